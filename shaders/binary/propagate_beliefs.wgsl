@@ -1,0 +1,12 @@
+// Belief propagation: log q = -c + Σ m.
+fn run(variable: u32, lane: u32) {
+    var sum = -fields[variable];
+    let range = link_range(variable);
+    for (var number = range.x; number < range.y; number++) {
+        let slot = link_of(variable, number).slot;
+        if slot != NONE {
+            sum += messages[slot];
+        }
+    }
+    beliefs[variable] = sum;
+}

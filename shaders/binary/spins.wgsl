@@ -1,0 +1,62 @@
+// Two-state formulas in log-odds, for an edge with the weight exp((a s + b t - K s t) / 2) on spins s, t = ±1.
+alias Value = f32;
+alias Pair = vec2f;
+
+// One for each edge, or one for all if the host sets SHARED.
+@group(0) @binding(9) var<storage, read> terms: array<f32>;
+// The state of belief propagation and of the relaxed sweep, by slot.
+@group(0) @binding(10) var<storage, read_write> messages: array<f32>;
+
+fn coupling_of(edge: u32) -> f32 {
+    return terms[select(edge, 0u, SHARED)];
+}
+
+// The message to one end, given the other end's input.
+fn message(input: f32, coupling: f32) -> f32 {
+    let saturated = sign(coupling) * clamp(input, -abs(coupling), abs(coupling));
+    return log_ratio(exp(-min(abs(input - coupling), 25.0)), exp(-min(abs(input + coupling), 25.0))) - saturated;
+}
+
+fn log_marginals(edge: u32, potential: Pair) -> Pair {
+    let coupling = params.alpha * coupling_of(edge);
+    return potential + Pair(message(potential.y, coupling), message(potential.x, coupling));
+}
+
+fn magnitude(value: Value) -> f32 {
+    return abs(value);
+}
+
+fn belief_divergence(p: Value, q: Value) -> f32 {
+    return log_odds_divergence(p, q - p);
+}
+
+fn exponents(inputs: Pair, coupling: f32) -> vec4f {
+    let sum = inputs.x + inputs.y;
+    let difference = inputs.x - inputs.y;
+    return 0.5 * vec4f(-sum - coupling, coupling - difference, coupling + difference, sum - coupling);
+}
+
+// KL = ln(1 + E[exp(-δ) - 1 + δ]) if δ has mean 0, which needs no normaliser of the second belief.
+fn edge_divergence(edge: u32, potential: Pair, multiplier: Pair) -> f32 {
+    let coupling = coupling_of(edge);
+    var logs = exponents(potential, params.alpha * coupling);
+    logs -= max(max(logs.x, logs.y), max(logs.z, logs.w));
+    let weights = exp(max(logs, vec4f(-40.0)));
+    let total = dot(weights, vec4f(1.0));
+    var deltas = exponents(potential - multiplier, (params.alpha - 1.0) * coupling);
+    deltas -= dot(weights, deltas) / total;
+    let others = exp(clamp(logs - deltas, vec4f(-40.0), vec4f(80.0)));
+    let sum = divergence_term(weights.x, others.x, deltas.x) + divergence_term(weights.y, others.y, deltas.y)
+        + divergence_term(weights.z, others.z, deltas.z) + divergence_term(weights.w, others.w, deltas.w);
+    return log_one_plus(abs(sum) / total);
+}
+
+// The message into a link's slot, from the neighbour's belief and its own message.
+fn incoming(link: Link) -> f32 {
+    return message(beliefs[link.neighbour] - messages[link.slot ^ 1u], coupling_of(link.slot / 2u));
+}
+
+// The active set: each variable's share of the residuals, whether it is swept, and those that are, by colour.
+@group(0) @binding(11) var<storage, read_write> heat: array<f32>;
+@group(0) @binding(12) var<storage, read_write> awake: array<f32>;
+@group(0) @binding(13) var<storage, read_write> worklist: array<u32>;

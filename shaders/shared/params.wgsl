@@ -1,0 +1,34 @@
+// What changes from one dispatch to the next. `src/gpu/recorder.rs` has its twin.
+struct Params {
+    // The items of this dispatch.
+    first: u32,
+    count: u32,
+    // The variables that this part of the model owns. The others are copies from neighbouring parts.
+    owned_first: u32,
+    owned_count: u32,
+    // Where a reduction's partial sums start.
+    output: u32,
+    penalty: f32,
+    pull: f32,
+    alpha: f32,
+    relaxation: f32,
+    damping: f32,
+    message_floor: f32,
+    threshold: f32,
+}
+
+@group(0) @binding(0) var<uniform> params: Params;
+
+const WORKGROUP = 64u;
+const NONE = 0xffffffffu;
+// Stands for minus infinity, which shaders may not use.
+const LOWEST = -3e38;
+
+fn is_owned(variable: u32) -> bool {
+    return variable - params.owned_first < params.owned_count;
+}
+
+// A dispatch has two dimensions, since one holds only 65,535 workgroups.
+fn group_number(group: vec3u, groups: vec3u) -> u32 {
+    return group.y * groups.x + group.x;
+}

@@ -1,0 +1,42 @@
+//! Sharing work between threads.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+/// Runs `work` on each task, and returns the results in order.
+pub(super) fn run<T: Send, R: Send>(tasks: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {
+    if tasks.len() < 2 || rayon::current_num_threads() < 2 {
+        tasks.into_iter().map(work).collect()
+    } else {
+        tasks.into_par_iter().map(work).collect()
+    }
+}
+
+/// Runs `work` on each of some consecutive `ranges` of items, with its own part of each array.
+/// `span` says which of an array's values belong to a range.
+pub(super) fn run_on<T: Send, R: Send, const N: usize>(
+    ranges: impl IntoIterator<Item = Range<usize>>,
+    span: impl Fn(Range<usize>) -> Range<usize>,
+    mut arrays: [&mut [T]; N],
+    work: impl Fn(Range<usize>, [&mut [T]; N]) -> R + Sync + Send,
+) -> Vec<R> {
+    let task = |range: Range<usize>| {
+        let length = span(range.clone()).len();
+        (range, arrays.each_mut().map(|rest| rest.split_off_mut(..length).expect("the arrays cover the ranges")))
+    };
+    run(ranges.into_iter().map(task).collect(), |(range, parts)| work(range, parts))
+}
+
+/// Cuts `0..count` into ranges that each weigh about `budget`.
+pub(super) fn by_weight(count: usize, budget: usize, weight: impl Fn(usize) -> usize) -> Vec<Range<usize>> {
+    let (mut ranges, mut start, mut load) = (Vec::new(), 0, 0);
+    for item in 0..count {
+        load += weight(item);
+        if load >= budget || item + 1 == count {
+            ranges.push(start..item + 1);
+            (start, load) = (item + 1, 0);
+        }
+    }
+    ranges
+}

@@ -1,0 +1,181 @@
+//! The fixed workloads of `bethe bench`, and how each is measured.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::check::Outcome;
+use super::report::{Benchmark, Row};
+use super::{adapters, cpu_description, time_iterations};
+use crate::gpu::{self, Gpu};
+use crate::solve::{Form, Place, Problem};
+use crate::{Device, Kernels, Method, Model, Options, Result, Status};
+
+struct Workload {
+    full: &'static str,
+    quick: &'static str,
+    /// The solver whose iterations are timed. The certified answer always comes from `auto`.
+    method: Method,
+    tolerance: f64,
+}
+
+const WORKLOADS: [Workload; 5] = [
+    Workload {
+        full: "spin-glass:50x50x50,sigma=5",
+        quick: "spin-glass:12x12x12,sigma=5",
+        method: Method::Badmm,
+        tolerance: 1e-6,
+    },
+    Workload {
+        full: "spin-glass:50x50x50,sigma=1",
+        quick: "spin-glass:12x12x12,sigma=1",
+        method: Method::Bp,
+        tolerance: 1e-6,
+    },
+    Workload {
+        full: "spin-glass:100x100,sigma=1,states=8",
+        quick: "spin-glass:12x12,sigma=1,states=8",
+        method: Method::Badmm,
+        tolerance: 1e-6,
+    },
+    Workload {
+        full: "sensors:sigma=0.02,reach=0.2",
+        quick: "sensors:sigma=0.05,reach=0.3,count=12,steps=5",
+        method: Method::Badmm,
+        tolerance: 1e-4,
+    },
+    Workload {
+        full: "quantum-ising:30x30,hx=1.05,hz=0.5,coupling=1",
+        quick: "quantum-ising:6x6,hx=1.05,hz=0.5,coupling=1",
+        method: Method::Badmm,
+        tolerance: 1e-6,
+    },
+];
+const AGREEMENT_ITERATIONS: u64 = 10;
+
+impl Benchmark {
+    /// Runs the workloads on the device and threads of `options`, where [`Device::Auto`] stands for
+    /// the reference path, the CPU and every adapter. `quick` shrinks them to a smoke test.
+    /// `label` names this machine in merged tables.
+    pub fn run(label: &str, options: &Options, quick: bool) -> Result<Self> {
+        let every =
+            || [Device::Reference, Device::Cpu].into_iter().chain((0..adapters().len()).map(Device::Adapter)).collect();
+        let devices: Vec<Device> = if options.device == Device::Auto { every() } else { vec![options.device] };
+        options.monitor.begin("benchmarking", WORKLOADS.len() * devices.len());
+        let mut rows = Vec::new();
+        for workload in &WORKLOADS {
+            let name = if quick { workload.quick } else { workload.full };
+            let model = Model::load(name)?;
+            let Some(problem) = super::core_of(&model, &crate::Evidence::new(), &Options::new())? else { continue };
+            let expected =
+                Outcome::of(&Place::Reference, &problem, workload.method, Kernels::Auto, AGREEMENT_ITERATIONS)?;
+            for &device in &devices {
+                let own = Options {
+                    device,
+                    threads: options.threads,
+                    gpu_buffer_limit: options.gpu_buffer_limit,
+                    tolerance: workload.tolerance,
+                    ..Options::new()
+                };
+                own.validate()?;
+                let job = Job {
+                    label,
+                    name,
+                    model: &model,
+                    problem: &problem,
+                    method: workload.method,
+                    options: own,
+                    expected: &expected,
+                };
+                rows.push(job.options.thread_pool(&problem)?.install(|| job.measure(if quick { 2 } else { 5 }))?);
+                options.monitor.advance(1);
+            }
+        }
+        Ok(Self::of(rows))
+    }
+}
+
+struct Job<'a> {
+    label: &'a str,
+    name: &'a str,
+    model: &'a Model,
+    problem: &'a Problem,
+    method: Method,
+    options: Options,
+    expected: &'a Outcome,
+}
+
+impl Job<'_> {
+    fn measure(&self, repeats: usize) -> Result<Row> {
+        let timing = time_iterations(self.model, &self.options.clone().method(self.method), repeats)?;
+        let bytes = least_traffic(self.problem, self.method);
+        let (place, driver, copy_bandwidth) = match self.options.device {
+            Device::Reference => (Place::Reference, cpu_description(), None),
+            Device::Cpu => (Place::Cpu, cpu_description(), Some(cpu_copy_bandwidth(bytes / 2))),
+            device => {
+                let gpu = Arc::new(Gpu::open(device, self.options.gpu_buffer_limit)?);
+                (Place::Gpu(gpu.clone()), gpu.adapter.driver.clone(), Some(gpu::copy_bandwidth(&gpu, bytes / 2)?))
+            }
+        };
+        let is_reference = matches!(place, Place::Reference);
+        let found = (!is_reference)
+            .then(|| Outcome::of(&place, self.problem, self.method, Kernels::Auto, AGREEMENT_ITERATIONS))
+            .transpose()?;
+        Ok(Row {
+            machine: self.label.into(),
+            model: self.name.into(),
+            solver: self.method,
+            driver,
+            software: matches!(&place, Place::Gpu(gpu) if gpu.adapter.is_software()),
+            ns_per_edge: timing.nanoseconds_per_factor(),
+            bandwidth_gb_per_second: (!is_reference).then(|| 1e-9 * bytes as f64 / timing.seconds[1]),
+            copy_gb_per_second: copy_bandwidth.map(|bandwidth| 1e-9 * bandwidth),
+            certified_seconds: if is_reference { None } else { self.time_to_certificate(repeats)? },
+            belief_difference: found.map(|found| found.belief_difference(self.expected)),
+            timing,
+        })
+    }
+
+    /// The least, median and most over repeats. Slow runs are repeated less.
+    fn time_to_certificate(&self, repeats: usize) -> Result<Option<[f64; 3]>> {
+        let (mut solver, mut times) = (crate::Solver::new(self.model, &self.options)?, Vec::new());
+        while times.len() < repeats && times.iter().sum::<f64>() < 3.0 {
+            let solution = solver.solve()?;
+            if solution.status() != Status::Converged {
+                return Ok(None);
+            }
+            times.push(solution.solve_seconds());
+        }
+        times.sort_by(f64::total_cmp);
+        Ok(Some([0, times.len() / 2, times.len() - 1].map(|at| times[at])))
+    }
+}
+
+/// The bytes that an iteration must move in f32: each table read once, and the state read and written once.
+fn least_traffic(problem: &Problem, method: Method) -> usize {
+    let (graph, is_binary) = (&problem.graph, problem.form == Form::LogOdds);
+    let slot_values =
+        problem.form.slot_span(graph, 0..graph.factors()).len() * if method == Method::Badmm { 3 } else { 1 };
+    let (tables, beliefs) = if is_binary {
+        (problem.tables.extents.count(), graph.variables())
+    } else {
+        (problem.tables.costs.len(), graph.values.total())
+    };
+    4 * (tables + 2 * slot_values + 3 * beliefs)
+}
+
+/// The bytes a second that the current threads read and write in a plain copy, at best.
+fn cpu_copy_bandwidth(bytes: usize) -> f64 {
+    const PIECE: usize = 1 << 16;
+    let (source, mut destination) = (vec![1u8; bytes], vec![2u8; bytes]);
+    let mut time = || {
+        let started = Instant::now();
+        destination
+            .par_chunks_mut(PIECE)
+            .zip(source.par_chunks(PIECE))
+            .for_each(|(to, from)| std::hint::black_box(to).copy_from_slice(from));
+        started.elapsed().as_secs_f64()
+    };
+    2.0 * bytes as f64 / (0..10).map(|_| time()).fold(f64::INFINITY, f64::min)
+}

@@ -1,0 +1,136 @@
+//! Holding every device and kernel family against the reference path.
+
+use std::sync::Arc;
+
+use crate::error::{Result, fail};
+use crate::gpu::{Gpu, adapters};
+use crate::math::worst;
+use crate::reference::certificate;
+use crate::solve::{Form, Place, Problem, Residuals, State, Step};
+use crate::{Device, Evidence, Kernels, Method, Model, Options};
+
+/// A measurement only steers a run, so it need not be as accurate as the beliefs.
+const RESIDUAL_SLACK: f64 = 100.0;
+
+/// One engine beside the reference path, after the same iterations from the same start.
+#[derive(Clone, Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// `cpu`, or the adapter.
+    pub device: String,
+    /// The kernel family.
+    pub kernels: String,
+    /// The solver.
+    pub solver: Method,
+    /// The iterations that both did.
+    pub iterations: u64,
+    /// The largest difference in any variable's belief.
+    pub belief_difference: f64,
+    /// The larger relative difference in the two residuals, as each measured them.
+    pub residual_difference: f64,
+}
+
+impl Comparison {
+    /// Whether the beliefs agree to `tolerance`, and the residuals to a hundred times that.
+    pub fn passes(&self, tolerance: f64) -> bool {
+        self.belief_difference <= tolerance && self.residual_difference <= RESIDUAL_SLACK * tolerance
+    }
+}
+
+/// Runs each solver and kernel family that fits the model, and compares it with the reference path.
+///
+/// [`Device::Auto`] stands for the CPU and every adapter, and fails if there is no adapter. The ADMM
+/// does `iterations`; message passing, which amplifies rounding much faster, does a fifth of them.
+/// The list is empty if presolve leaves nothing to iterate on.
+pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: u64) -> Result<Vec<Comparison>> {
+    let open = |device| Gpu::open(device, options.gpu_buffer_limit).map(|gpu| Place::Gpu(Arc::new(gpu)));
+    let places: Vec<Place> = match options.device {
+        Device::Reference => {
+            fail!(Usage, "the reference is what the other devices are checked against; name one of those")
+        }
+        Device::Cpu => vec![Place::Cpu],
+        // With no adapter, opening the first gives the advice on what to install.
+        Device::Auto => [Ok(Place::Cpu)]
+            .into_iter()
+            .chain((0..adapters().len().max(1)).map(|index| open(Device::Adapter(index))))
+            .collect::<Result<_>>()?,
+        device => vec![open(device)?],
+    };
+    let Some(problem) = super::core_of(model, evidence, options)? else { return Ok(Vec::new()) };
+    let runs = [
+        (Method::Badmm, iterations),
+        (Method::RelaxedBp, iterations.div_ceil(5)),
+        (Method::Bp, iterations.div_ceil(5)),
+    ];
+    let comparisons = options
+        .thread_pool(&problem)?
+        .install(|| runs.map(|(method, iterations)| compare(&problem, &places, method, iterations)));
+    let comparisons = comparisons.into_iter().collect::<Result<Vec<_>>>()?.concat();
+    match Place::obstacle(true, &problem, Method::Badmm, Kernels::Auto) {
+        Some(what) => fail!(Unsupported, "only the reference path can run {what}, so there is nothing to check"),
+        None => Ok(comparisons),
+    }
+}
+
+pub(crate) const STEP: Step = Step { penalty: 1.0, relaxation: 1.0, damping: 0.5, belief_floor: 0.0 };
+
+/// What an engine has after some iterations.
+pub(crate) struct Outcome {
+    pub kernels: &'static str,
+    pub beliefs: Vec<f64>,
+    pub residuals: Residuals,
+}
+
+impl Outcome {
+    pub fn of(place: &Place, problem: &Problem, method: Method, kernels: Kernels, iterations: u64) -> Result<Self> {
+        let mut engine = place.engine(problem, method, kernels)?;
+        engine.load(&State::uniform(problem))?;
+        engine.advance(&STEP, iterations)?;
+        let residuals = engine.measure(None)?;
+        let beliefs = certificate::beliefs(problem, &engine.state()?, false).variables;
+        Ok(Self { kernels: engine.kernels(), beliefs, residuals })
+    }
+
+    pub fn belief_difference(&self, other: &Self) -> f64 {
+        self.beliefs.iter().zip(&other.beliefs).map(|(a, b)| (a - b).abs()).fold(0.0, worst)
+    }
+}
+
+/// Every family that can run `method` in these places.
+pub(crate) fn compare(problem: &Problem, places: &[Place], method: Method, iterations: u64) -> Result<Vec<Comparison>> {
+    let mut families = vec![(problem.clone(), Kernels::Auto), (problem.clone(), Kernels::Dense)];
+    if problem.form == Form::LogOdds {
+        // The general kernels fit a binary model too.
+        families.push(families[0].clone());
+        families[2].0.form = Form::Full;
+    }
+    let runs =
+        places.iter().flat_map(|place| families.iter().map(move |(problem, kernels)| (place, problem, *kernels)));
+    let runs: Vec<_> = runs
+        .filter(|(place, problem, kernels)| {
+            Place::obstacle(matches!(place, Place::Gpu(_)), problem, method, *kernels).is_none()
+        })
+        .collect();
+    if runs.is_empty() {
+        return Ok(Vec::new());
+    }
+    let expected = Outcome::of(&Place::Reference, problem, method, Kernels::Auto, iterations)?;
+    // Residuals this small are mostly the rounding of f32.
+    let noise = 1e-8 * problem.graph.slots.total() as f64;
+    let relative = |found: f64, expected: f64| (found - expected).abs() / (expected + noise);
+    let comparison = |(place, problem, kernels): (&Place, &Problem, Kernels)| {
+        let found = Outcome::of(place, problem, method, kernels, iterations)?;
+        Ok(Comparison {
+            device: place.name(),
+            kernels: found.kernels.into(),
+            solver: method,
+            iterations,
+            belief_difference: found.belief_difference(&expected),
+            residual_difference: worst(
+                relative(found.residuals.primal, expected.residuals.primal),
+                relative(found.residuals.dual, expected.residuals.dual),
+            ),
+        })
+    };
+    runs.into_iter().map(comparison).collect()
+}

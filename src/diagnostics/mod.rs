@@ -1,0 +1,38 @@
+//! Listing devices, holding them against the reference path, and timing them.
+
+mod benchmark;
+pub(crate) mod check;
+pub(crate) mod report;
+mod timing;
+
+pub use check::{Comparison, check};
+pub use report::Benchmark;
+pub use timing::{Timing, time_iterations};
+
+pub use crate::gpu::{Adapter, adapters};
+use crate::presolve::{Elimination, Presolved};
+use crate::solve::{Problem, pose};
+use crate::{Evidence, Model, Options, Result};
+
+/// The CPU, and the instruction set and threads that the device `cpu` uses on it.
+pub fn cpu_description() -> String {
+    let mut system = sysinfo::System::new();
+    system.refresh_cpu_list(sysinfo::CpuRefreshKind::nothing());
+    let name = system.cpus().first().map_or("unknown", |cpu| cpu.brand().trim());
+    format!(
+        "{name}, {}, {} threads",
+        crate::cpu::instruction_set(),
+        std::thread::available_parallelism().map_or(1, usize::from)
+    )
+}
+
+/// What the kernels would work on. `None` if presolve leaves them nothing.
+fn core_of(model: &Model, evidence: &Evidence, options: &Options) -> Result<Option<Problem>> {
+    options.validate()?;
+    evidence.check(model)?;
+    let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Elimination::Sum, true);
+    Ok(presolved
+        .ok()
+        .filter(|presolved| presolved.core.graph.variables() > 0)
+        .map(|presolved| Problem::new(presolved.core)))
+}

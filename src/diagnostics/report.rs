@@ -1,0 +1,129 @@
+//! A benchmark's results: as JSON that merges across machines, and as a table.
+
+use std::fmt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::Timing;
+use crate::Method;
+use crate::error::{Result, fail};
+use crate::io::Text;
+
+const VERSION: u32 = 1;
+
+/// One workload on one device. `docs/formats.md` says what the fields mean.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Row {
+    pub machine: String,
+    pub model: String,
+    pub solver: Method,
+    #[serde(flatten)]
+    pub timing: Timing,
+    pub driver: String,
+    pub software: bool,
+    pub ns_per_edge: f64,
+    pub bandwidth_gb_per_second: Option<f64>,
+    pub copy_gb_per_second: Option<f64>,
+    pub certified_seconds: Option<[f64; 3]>,
+    pub belief_difference: Option<f64>,
+}
+
+/// The results of `bethe bench`, from one machine or many. It prints as a table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Benchmark {
+    format_version: u32,
+    rows: Vec<Row>,
+}
+
+impl Benchmark {
+    pub(super) fn of(rows: Vec<Row>) -> Self {
+        Self { format_version: VERSION, rows }
+    }
+
+    /// Reads files written from [`to_json`](Self::to_json), and joins their rows.
+    pub fn merge(paths: &[impl AsRef<Path>]) -> Result<Self> {
+        let mut rows = Vec::new();
+        for path in paths.iter().map(AsRef::as_ref) {
+            let text = Text::read(path)?;
+            let version = serde_json::from_str::<serde_json::Value>(text.as_str())
+                .ok()
+                .and_then(|value| value["format_version"].as_u64());
+            if let Some(version) = version.filter(|&version| version != u64::from(VERSION)) {
+                fail!(Input, "{}: format_version is {version}, and this release reads {VERSION}", path.display());
+            }
+            match serde_json::from_str::<Self>(text.as_str()) {
+                Ok(benchmark) => rows.extend(benchmark.rows),
+                Err(cause) => fail!(Input, "{}: not the output of bethe bench --json: {cause}", path.display()),
+            }
+        }
+        Ok(Self::of(rows))
+    }
+
+    /// One JSON object.
+    pub fn to_json(&self) -> String {
+        serde_json::json!(self).to_string()
+    }
+
+    /// Each workload's title and rows, in the order that they first appear.
+    pub(crate) fn workloads(&self) -> Vec<(String, Vec<&Row>)> {
+        let mut groups: Vec<(String, Vec<&Row>)> = Vec::new();
+        for row in &self.rows {
+            let title = printable(&format!("{}, {}", row.model, row.solver));
+            match groups.iter_mut().find(|group| group.0 == title) {
+                Some(group) => group.1.push(row),
+                None => groups.push((title, vec![row])),
+            }
+        }
+        groups
+    }
+
+    /// A row's device, with its machine if there are several.
+    pub(crate) fn label(&self, row: &Row) -> String {
+        let several = self.rows.iter().any(|other| other.machine != row.machine);
+        printable(&if several { format!("{}: {}", row.machine, row.timing.device) } else { row.timing.device.clone() })
+    }
+}
+
+/// Text from other people's files must not steer a terminal or break an SVG.
+fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
+impl fmt::Display for Benchmark {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let with_spread = |[least, median, most]: [f64; 3], scale: f64| {
+            format!("{:.3} ±{:.0}%", scale * median, 50.0 * (most - least) / median)
+        };
+        let or_dash = |text: Option<String>| text.unwrap_or("-".into());
+        for (title, rows) in self.workloads() {
+            writeln!(
+                out,
+                "{title}\n  {:>18} {:>8} {:>9} {:>14} {:>10}  device",
+                "ns/edge/iteration", "GB/s", "copy GB/s", "certified, s", "difference"
+            )?;
+            for row in rows {
+                let [reached, copy] = [row.bandwidth_gb_per_second, row.copy_gb_per_second]
+                    .map(|speed| or_dash(speed.map(|speed| format!("{speed:.1}"))));
+                let certified = or_dash(row.certified_seconds.map(|seconds| with_spread(seconds, 1.0)));
+                let difference = or_dash(row.belief_difference.map(|difference| format!("{difference:.0e}")));
+                let time = with_spread(row.timing.seconds, 1e9 / row.timing.factors as f64);
+                writeln!(
+                    out,
+                    "  {time:>18} {reached:>8} {copy:>9} {certified:>14} {difference:>10}  {}",
+                    self.label(row)
+                )?;
+            }
+            writeln!(out)?;
+        }
+        let mut drivers: Vec<String> =
+            self.rows.iter().map(|row| format!("{}: {}", self.label(row), printable(&row.driver))).collect();
+        drivers.sort();
+        drivers.dedup();
+        drivers.iter().try_for_each(|driver| writeln!(out, "{driver}"))?;
+        if self.rows.iter().any(|row| row.software) {
+            writeln!(out, "Software adapters run on the CPU: their times say nothing about a GPU.")?;
+        }
+        Ok(())
+    }
+}

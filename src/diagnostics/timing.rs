@@ -1,0 +1,71 @@
+//! Timing iterations alone, without set-up, measurements or the certificate.
+
+use std::time::Instant;
+
+use crate::error::{Result, fail};
+use crate::solve::{Course, State, Workshop};
+use crate::{Evidence, Method, Model, Options};
+
+/// Past the first iterations of the ADMM, α is 1 and the kernels take their lasting form.
+const WARM_UP_ITERATIONS: u64 = 50;
+const WARM_UP_SECONDS: f64 = 1.0;
+const SECONDS_PER_REPEAT: f64 = 0.15;
+
+/// The time of one iteration on the whole model, over some repeats.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Timing {
+    /// Where it ran.
+    pub device: String,
+    /// The kernel family.
+    pub kernels: String,
+    /// The factors that presolve left.
+    pub factors: usize,
+    /// The least, the median and the most.
+    pub seconds: [f64; 3],
+    /// Whether the times are the GPU's own timestamps, and not the host's clock.
+    pub timestamps: bool,
+}
+
+impl Timing {
+    /// The median time for each factor and iteration.
+    pub fn nanoseconds_per_factor(&self) -> f64 {
+        1e9 * self.seconds[1] / self.factors as f64
+    }
+}
+
+/// Warms up, and then times `repeats` runs of iterations with the solver, device and threads of `options`.
+pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Result<Timing> {
+    let Some(problem) = super::core_of(model, &Evidence::new(), options)?.filter(|_| options.method != Method::Exact)
+    else {
+        fail!(Unsupported, "nothing iterates: the model has no loops, or the solver is exact");
+    };
+    options.thread_pool(&problem)?.install(|| {
+        let (mut workshop, course) = (Workshop::default(), Course::new(options, &problem, 0));
+        crate::solve::check_support(&problem, options)?;
+        workshop.mount(&problem, &course, options, Some(&State::uniform(&problem)))?;
+        let (device, engine) = (workshop.place().name(), workshop.engine());
+        let kernels = engine.kernels().into();
+        let mut time = |iterations: u64| {
+            let started = Instant::now();
+            engine.advance(&course.step, iterations)?;
+            let own = engine.lap()?;
+            Ok((own.unwrap_or(started.elapsed().as_secs_f64()) / iterations as f64, own.is_some()))
+        };
+        let (started, mut pace) = (Instant::now(), time(1)?.0);
+        for _ in (1..WARM_UP_ITERATIONS).take_while(|_| started.elapsed().as_secs_f64() < WARM_UP_SECONDS) {
+            pace = time(1)?.0;
+        }
+        let iterations = (SECONDS_PER_REPEAT / pace).clamp(1.0, 1e4) as u64;
+        let mut laps = (0..repeats.max(1)).map(|_| time(iterations)).collect::<Result<Vec<_>>>()?;
+        laps.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let seconds = [0, laps.len() / 2, laps.len() - 1].map(|at| laps[at].0);
+        Ok(Timing {
+            device,
+            kernels,
+            factors: problem.graph.factors(),
+            seconds,
+            timestamps: laps.iter().all(|lap| lap.1),
+        })
+    })
+}

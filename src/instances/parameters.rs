@@ -1,0 +1,71 @@
+//! The part of a built-in model's name after the colon: `50x50,sigma=5,periodic`.
+
+use std::str::FromStr;
+
+use crate::error::{Result, fail, suggest};
+
+pub(super) struct Parameters<'a> {
+    size: Option<&'a str>,
+    named: Vec<(&'a str, Option<&'a str>)>,
+}
+
+impl<'a> Parameters<'a> {
+    /// `sized` says whether a lattice's size may come first.
+    pub fn parse(text: &'a str, sized: bool, known: &[&str]) -> Result<Self> {
+        let mut items = text.split(',').map(str::trim).filter(|item| !item.is_empty()).peekable();
+        let size = items.next_if(|item| sized && !item.contains('='));
+        let mut named: Vec<(&str, Option<&str>)> = Vec::new();
+        for item in items {
+            let (name, value) =
+                item.split_once('=').map_or((item, None), |(name, value)| (name.trim(), Some(value.trim())));
+            if !known.contains(&name) {
+                let hint = if name.parse::<u64>().is_ok() {
+                    "write decimals with a point".into()
+                } else {
+                    suggest(name, known)
+                };
+                fail!(Input, "unknown parameter '{name}'; {hint}");
+            }
+            if named.iter().any(|given| given.0 == name) {
+                fail!(Input, "'{name}' is given twice");
+            }
+            named.push((name, value));
+        }
+        Ok(Self { size, named })
+    }
+
+    pub fn sides(&self) -> Result<Vec<usize>> {
+        let Some(size) = self.size else { fail!(Input, "the lattice's size comes first, such as 50x50") };
+        match size.split(['x', 'X', '×']).map(|side| side.trim().parse()).collect() {
+            Ok(sides) => Ok(sides),
+            Err(_) => fail!(Input, "'{size}' is not a lattice size, such as 50x50"),
+        }
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool> {
+        if self.named.contains(&(name, None)) { Ok(true) } else { self.value(name, Some(false), "true or false") }
+    }
+
+    pub fn number(&self, name: &str, default: Option<f64>) -> Result<f64> {
+        let number = self.value(name, default, "a number")?;
+        if !(-1e30..=1e30).contains(&number) {
+            fail!(Input, "{name} must be a number within ±1e30, not {number:?}");
+        }
+        Ok(number)
+    }
+
+    pub fn whole(&self, name: &str, default: u32) -> Result<u32> {
+        self.value(name, Some(default), "a whole number below 2^32")
+    }
+
+    fn value<T: FromStr>(&self, name: &str, default: Option<T>, expected: &str) -> Result<T> {
+        match (self.named.iter().find(|given| given.0 == name), default) {
+            (Some((_, text)), _) => match text.unwrap_or("").parse() {
+                Ok(value) => Ok(value),
+                Err(_) => fail!(Input, "{name} must be {expected}, not '{}'", text.unwrap_or("")),
+            },
+            (None, Some(default)) => Ok(default),
+            (None, None) => fail!(Input, "{name}=... is missing"),
+        }
+    }
+}

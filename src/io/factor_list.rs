@@ -1,0 +1,58 @@
+//! A model as the plain list of factors that the text formats hold.
+
+use std::io;
+
+use crate::math;
+use crate::model::{Network, Table};
+
+/// Costs beyond this have potentials that other programs would read as 0 or infinity.
+const PORTABLE_COST: f64 = 600.0;
+/// A constant that needs more factors than this is written with a long exponent instead.
+const MAX_CONSTANT_FACTORS: f64 = 1e6;
+
+/// Every variable's unary table, then the factors, then the constant as factors over no variables.
+pub(super) struct FactorList<'a> {
+    network: &'a Network,
+    constant_piece: [f64; 1],
+    constant_pieces: usize,
+}
+
+/// What to take from a table's costs so that its largest potential is an ordinary number.
+fn shift(costs: &[f64]) -> f64 {
+    let least = math::least(costs);
+    if least.is_finite() && least.abs() > PORTABLE_COST { least } else { 0.0 }
+}
+
+impl<'a> FactorList<'a> {
+    pub fn new(network: &'a Network) -> Self {
+        let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable));
+        let tables = (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs);
+        let constant = network.constant + unary.chain(tables).map(shift).sum::<f64>();
+        let needed = (constant.abs() / PORTABLE_COST).ceil();
+        let pieces = if needed > MAX_CONSTANT_FACTORS { 1.0 } else { needed };
+        Self { network, constant_piece: [constant / pieces], constant_pieces: pieces as usize }
+    }
+
+    pub fn len(&self) -> usize {
+        self.network.graph.variables() + self.network.graph.factors() + self.constant_pieces
+    }
+
+    /// Visits each factor's scope and table.
+    pub fn try_for_each(&self, mut visit: impl FnMut(&[u32], Table) -> io::Result<()>) -> io::Result<()> {
+        let graph = &self.network.graph;
+        let mut shifted = |scope: &[u32], table: Table| {
+            let shift = shift(table.costs);
+            visit(scope, Table { costs: &table.costs.iter().map(|cost| cost - shift).collect::<Vec<_>>(), ..table })
+        };
+        (0..graph.variables())
+            .try_for_each(|variable| shifted(&[variable as u32], Table::dense(self.network.unary_of(variable))))?;
+        let mut outcome = Ok(());
+        graph.for_each_scope(0..graph.factors(), |factor, scope| {
+            if outcome.is_ok() {
+                outcome = shifted(scope, self.network.tables.of(factor));
+            }
+        });
+        outcome?;
+        (0..self.constant_pieces).try_for_each(|_| visit(&[], Table::dense(&self.constant_piece)))
+    }
+}

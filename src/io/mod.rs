@@ -1,0 +1,101 @@
+//! Files: one module per format, and the choice between them.
+
+pub(crate) mod atomic;
+pub(crate) mod checkpoint;
+mod evidence;
+mod factor_list;
+mod fg;
+mod json;
+mod npz;
+mod npz_model;
+mod npz_result;
+mod potential;
+mod results;
+mod text;
+mod uai;
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Instant;
+
+use flate2::write::GzEncoder;
+pub use results::ResultFormat;
+pub(crate) use text::Text;
+
+use crate::error::{Error, Result, fail};
+use crate::{Model, Monitor, instances};
+
+/// In lower case.
+pub(crate) fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+/// The extension before any `.gz`, and whether there is one.
+fn inner_extension(path: &Path) -> (String, bool) {
+    if extension(path) == "gz" { (extension(&path.with_extension("")), true) } else { (extension(path), false) }
+}
+
+fn write_row(out: &mut impl Write, items: impl IntoIterator<Item = impl Display>) -> io::Result<()> {
+    items.into_iter().enumerate().try_for_each(|(at, item)| write!(out, "{}{item}", if at > 0 { " " } else { "" }))?;
+    writeln!(out)
+}
+
+impl Model {
+    /// Reads a `.uai`, `.fg` or `.npz` file (the first two also as `.gz`), or makes a built-in
+    /// model such as `spin-glass:50x50,sigma=5`.
+    pub fn load(source: impl AsRef<Path>) -> Result<Self> {
+        Self::load_watched(source, &Monitor::new())
+    }
+
+    /// Like [`load`](Self::load), and reports its progress.
+    pub fn load_watched(source: impl AsRef<Path>, monitor: &Monitor) -> Result<Self> {
+        let (path, started) = (source.as_ref(), Instant::now());
+        monitor.begin("building", 0);
+        let model = match path.to_str().filter(|name| !path.exists() && instances::looks_built_in(name)) {
+            Some(name) => instances::build(name, monitor)?,
+            None => read(path)?,
+        };
+        Ok(Self { load_seconds: started.elapsed().as_secs_f64(), ..model })
+    }
+
+    /// Writes the model atomically as `.uai`, `.fg` (both also as `.gz`) or `.npz`.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let (format, zipped) = inner_extension(path);
+        let fits = || match (format.as_str(), zipped) {
+            ("npz", false) => npz_model::check_fits(self),
+            ("uai" | "fg", _) if self.is_quantum() => fail!(Unsupported, "only .npz can hold a quantum model"),
+            ("uai", _) => uai::check_fits(&self.network),
+            ("fg", _) => Ok(()),
+            _ => fail!(Usage, "a model's name ends in .uai, .uai.gz, .fg, .fg.gz or .npz"),
+        };
+        fits().map_err(|error| error.at(path.display()))?;
+        let write_text = |mut out: &mut dyn Write| {
+            if format == "uai" { uai::write(&self.network, &mut out) } else { fg::write(self, &mut out) }
+        };
+        atomic::write(path, |out| match (format.as_str(), zipped) {
+            ("npz", _) => npz_model::write(self, out),
+            (_, false) => write_text(out),
+            (_, true) => {
+                let mut packed = io::BufWriter::new(GzEncoder::new(out, flate2::Compression::fast()));
+                write_text(&mut packed)?;
+                packed.into_inner().map_err(io::IntoInnerError::into_error)?.finish().map(drop)
+            }
+        })
+    }
+}
+
+fn read(path: &Path) -> Result<Model> {
+    let format = inner_extension(path).0;
+    if format == "npz" {
+        let file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
+        return npz_model::read(file).map_err(|error| error.at(path.display()));
+    }
+    // A .uai file announces itself, so it may have any name, or come through a pipe.
+    let text = Text::read(path)?;
+    let mut tokens = text.tokens();
+    let model = if format == "fg" { fg::read(&mut tokens) } else { uai::read(&mut tokens) };
+    model.map_err(|error| tokens.locate(error))
+}

@@ -1,0 +1,77 @@
+//! Results as `.npz` archives.
+
+use std::io::{self, Seek, Write};
+
+use super::npz::{self, Writer};
+use crate::Solution;
+
+pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<()> {
+    let (model, graph) = (&solution.model, &solution.model.network.graph);
+    let (variables, width) = (graph.variables(), graph.values.longest());
+    let mut archive = Writer::new(out)?;
+    archive.array("converged", &[], [solution.status() == crate::Status::Converged])?;
+    archive.array(
+        "log_z",
+        &[],
+        [solution.log_z()].map(|value| if value.is_nan() { f64::NEG_INFINITY } else { value }),
+    )?;
+    archive.array("summary", &[solution.to_json().len()], solution.to_json().into_bytes())?;
+    if model.is_quantum() {
+        let sites = (0..variables).flat_map(|site| solution.density_matrix(site).unwrap_or_default());
+        archive.array("marginals", &[variables, width.isqrt(), width.isqrt()], sites)?;
+    } else {
+        let padded = |variable: usize| {
+            solution.report_written(variable);
+            solution.marginal(variable).iter().copied().chain(std::iter::repeat(0.0)).take(width)
+        };
+        archive.array("marginals", &[variables, width], (0..variables).flat_map(padded))?;
+    }
+    if solution.has_qubits() {
+        archive.array("pauli", &[variables, 3], (0..variables).flat_map(|site| solution.bloch_vector(site)))?;
+    }
+    if solution.factor_beliefs.is_some() {
+        write_factor_beliefs(solution, &mut archive)?;
+    }
+    for (name, numbers) in [("labels", model.labels()), ("map", solution.joint_state())] {
+        if let Some(numbers) = numbers {
+            archive.array(name, &[variables], numbers.iter().map(|&number| number as i64))?;
+        }
+    }
+    if let Some(positions) = solution.positions() {
+        archive.array("positions", &[variables, 2], positions.into_flattened())?;
+    }
+    archive.finish()
+}
+
+fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + Seek>) -> io::Result<()> {
+    let graph = &solution.model.network.graph;
+    let (factors, width) = (0..graph.factors(), graph.values.longest());
+    let belief = |factor: usize| solution.factor_belief(factor).unwrap_or_default();
+    if !graph.is_pairwise() {
+        let tables: crate::model::Offsets = factors.clone().map(|factor| belief(factor).len()).collect();
+        for (name, offsets) in [("scope_offsets", &graph.slots), ("factor_offsets", &tables)] {
+            archive.array(
+                name,
+                &[factors.len() + 1],
+                (0..=factors.len()).map(|factor| offsets.start(factor) as i64),
+            )?;
+        }
+        archive.array("scopes", &[graph.slots.total()], npz::members(graph))?;
+        return archive.array("factor_beliefs", &[tables.total()], factors.flat_map(belief));
+    }
+    archive.array("edges", &[factors.len(), 2], npz::members(graph))?;
+    let shape = [factors.len(), width, width];
+    if solution.model.is_quantum() {
+        return archive.array(
+            "pair_marginals",
+            &shape,
+            factors.flat_map(|edge| solution.pair_density_matrix(edge).unwrap_or_default()),
+        );
+    }
+    let columns = |factor: usize| graph.values.common_length().unwrap_or_else(|| graph.width(graph.scope(factor)[1]));
+    archive.array(
+        "pair_marginals",
+        &shape,
+        factors.flat_map(|factor| npz::padded(&belief(factor), columns(factor), width, 0.0)),
+    )
+}

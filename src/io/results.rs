@@ -1,0 +1,128 @@
+//! Writing a solution to a file, in the format that its name says.
+
+use std::f64::consts::LN_10;
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::{atomic, extension, json, npz_result, write_row};
+use crate::error::{Result, fail};
+use crate::solve::CHUNK;
+use crate::{Model, Solution, Status};
+
+/// A format that [`Solution::save`] writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ResultFormat {
+    /// `.MAR`: marginals.
+    Mar,
+    /// `.PR`: log10 Z.
+    Pr,
+    /// `.MAP`: a joint state, which [`Options::joint_state`](crate::Options::joint_state) must have asked for.
+    Map,
+    /// `.json`: the figures and all beliefs.
+    Json,
+    /// `.csv`: a row for each state of each variable.
+    Csv,
+    /// `.npz`: NumPy arrays.
+    Npz,
+}
+
+impl ResultFormat {
+    /// The format that `path` names, if a file can be written there. Call it before a long run.
+    pub fn of_writable(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let format = match extension(path).as_str() {
+            "mar" => Self::Mar,
+            "pr" => Self::Pr,
+            "map" => Self::Map,
+            "json" => Self::Json,
+            "csv" => Self::Csv,
+            "npz" => Self::Npz,
+            _ => fail!(Usage, "{}: a result's name ends in .MAR, .PR, .MAP, .json, .csv or .npz", path.display()),
+        };
+        atomic::check_writable(path).map(|()| format)
+    }
+
+    /// Fails if the format cannot hold this model's results.
+    pub fn check_fits(self, model: &Model) -> Result<()> {
+        if model.is_quantum() && matches!(self, Self::Mar | Self::Map) {
+            fail!(
+                Unsupported,
+                "a quantum model has density matrices, which .MAR and .MAP cannot hold; use .json, .csv or .npz"
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether the format has anything to say of a run that ended this way.
+    pub fn can_report(self, status: Status) -> bool {
+        status != Status::Infeasible || matches!(self, Self::Pr | Self::Json)
+    }
+}
+
+impl Solution {
+    /// Writes the file atomically, in the [`ResultFormat`] of its extension.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let format = ResultFormat::of_writable(path)?;
+        format.check_fits(&self.model)?;
+        if !format.can_report(self.status()) {
+            fail!(Unsupported, "{}: the model is infeasible, so it has no beliefs to write", path.display());
+        }
+        if format == ResultFormat::Map && self.joint_state().is_none() {
+            fail!(Usage, "{}: no joint state was asked for when solving", path.display());
+        }
+        self.monitor.begin("writing", self.model.variables());
+        atomic::write(path, |out| match format {
+            ResultFormat::Mar => self.write_marginals(out),
+            ResultFormat::Pr => {
+                writeln!(out, "PR\n{}", if self.log_z().is_nan() { f64::NEG_INFINITY } else { self.log_z() / LN_10 })
+            }
+            ResultFormat::Map => writeln!(out, "MAP").and_then(|()| {
+                write_row(out, [self.model.variables()].iter().chain(self.joint_state().unwrap_or_default()))
+            }),
+            ResultFormat::Json => json::write(self, out),
+            ResultFormat::Csv if self.model.is_quantum() => self.write_density_rows(out),
+            ResultFormat::Csv => self.write_probability_rows(out),
+            ResultFormat::Npz => npz_result::write(self, out),
+        })
+    }
+
+    pub(super) fn report_written(&self, variable: usize) {
+        if variable % CHUNK == CHUNK - 1 {
+            self.monitor.advance(CHUNK);
+        }
+    }
+
+    fn write_marginals(&self, out: &mut impl Write) -> io::Result<()> {
+        write!(out, "MAR\n{}", self.model.variables())?;
+        for variable in 0..self.model.variables() {
+            self.report_written(variable);
+            write!(out, " {}", self.marginal(variable).len())?;
+            self.marginal(variable).iter().try_for_each(|probability| write!(out, " {probability:?}"))?;
+        }
+        writeln!(out)
+    }
+
+    fn write_probability_rows(&self, out: &mut impl Write) -> io::Result<()> {
+        writeln!(out, "variable,state,probability")?;
+        for variable in 0..self.model.variables() {
+            self.report_written(variable);
+            for (state, probability) in self.marginal(variable).iter().enumerate() {
+                writeln!(out, "{},{state},{probability:?}", self.model.label_of(variable))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_density_rows(&self, out: &mut impl Write) -> io::Result<()> {
+        writeln!(out, "site,row,column,real,imaginary")?;
+        for site in 0..self.model.variables() {
+            let side = self.model.states(site);
+            for (at, entry) in self.density_matrix(site).unwrap_or_default().iter().enumerate() {
+                writeln!(out, "{site},{},{},{:?},{:?}", at / side, at % side, entry.re, entry.im)?;
+            }
+        }
+        Ok(())
+    }
+}

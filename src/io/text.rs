@@ -1,0 +1,137 @@
+//! Text files as people save them: any line ends, byte-order marks, UTF-16, gzip and `#` comments.
+
+use std::fmt::Display;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, ErrorKind, Result, fail};
+use crate::memory;
+
+/// A file's contents as UTF-8.
+pub(crate) struct Text {
+    path: PathBuf,
+    text: String,
+}
+
+impl Text {
+    pub fn read(path: &Path) -> Result<Self> {
+        let failed = |cause| Error::io(path, "read", cause);
+        memory::require(4.0 * std::fs::metadata(path).map_err(failed)?.len() as f64, "reading it")
+            .map_err(|error| error.at(path.display()))?;
+        let mut bytes = std::fs::read(path).map_err(failed)?;
+        if bytes.starts_with(&[0x1f, 0x8b]) {
+            bytes = inflate(&bytes).map_err(|error| error.at(path.display()))?;
+        }
+        // These formats start with ASCII, so a zero byte shows UTF-16 that has no mark.
+        let unmarked = match bytes[..] {
+            [0, 1..=0x7f, ..] => encoding_rs::UTF_16BE,
+            [1..=0x7f, 0, ..] => encoding_rs::UTF_16LE,
+            _ => encoding_rs::UTF_8,
+        };
+        Ok(Self { path: path.to_owned(), text: unmarked.decode(&bytes).0.into_owned() })
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.text
+    }
+
+    pub(super) fn tokens(&self) -> Tokens<'_> {
+        Tokens { source: self, rest: &self.text, last: 0 }
+    }
+}
+
+fn inflate(compressed: &[u8]) -> Result<Vec<u8>> {
+    let (mut decoder, mut bytes) = (flate2::read::MultiGzDecoder::new(compressed), Vec::new());
+    loop {
+        let more = bytes.len().max(1 << 20);
+        memory::require(4.0 * more as f64, "unpacking it")?;
+        match decoder.by_ref().take(more as u64).read_to_end(&mut bytes) {
+            Ok(0) => return Ok(bytes),
+            Ok(_) => {}
+            Err(cause) => fail!(Input, "the gzip data is damaged or cut short: {cause}"),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Tokens<'a> {
+    source: &'a Text,
+    rest: &'a str,
+    /// Where the last token began.
+    last: usize,
+}
+
+fn is_blank(character: char) -> bool {
+    // Also a byte-order mark left by joining files, and the end-of-file mark of DOS.
+    character.is_whitespace() || matches!(character, '\u{feff}' | '\u{1a}')
+}
+
+impl<'a> Iterator for Tokens<'a> {
+    type Item = &'a str;
+
+    fn next(&mut self) -> Option<&'a str> {
+        self.rest = self.rest.trim_start_matches(is_blank);
+        while self.rest.starts_with('#') {
+            self.rest = self
+                .rest
+                .trim_start_matches(|character| !matches!(character, '\n' | '\r'))
+                .trim_start_matches(is_blank);
+        }
+        if self.rest.is_empty() {
+            return None;
+        }
+        self.last = self.source.text.len() - self.rest.len();
+        let token;
+        (token, self.rest) = self
+            .rest
+            .split_at(self.rest.find(|character| is_blank(character) || character == '#').unwrap_or(self.rest.len()));
+        Some(token)
+    }
+}
+
+impl<'a> Tokens<'a> {
+    /// Puts the file and the last token's line in front of an error.
+    pub fn locate(&self, error: Error) -> Error {
+        let before = &self.source.text[..self.last];
+        let line = 1 + before.matches(['\n', '\r']).count() - before.matches("\r\n").count();
+        error.at(format!("{}: line {line}", self.source.path.display()))
+    }
+
+    pub fn word(&mut self, what: impl Display) -> Result<&'a str> {
+        self.next().ok_or_else(|| Error::new(ErrorKind::Input, format!("the file ends where {what} should be")))
+    }
+
+    pub fn whole(&mut self, what: impl Display) -> Result<usize> {
+        let token = self.word(&what)?;
+        // Spreadsheets and NumPy write whole numbers as 2.0 or 2e+00.
+        let as_float = || {
+            token
+                .parse::<f64>()
+                .ok()
+                .filter(|value| value.fract() == 0.0 && (0.0..9e15).contains(value))
+                .map(|value| value as usize)
+        };
+        match token.parse().ok().or_else(as_float) {
+            Some(number) => Ok(number),
+            None => fail!(Input, "expected {what}, a whole number from 0 up, and found {}", quoted(token)),
+        }
+    }
+
+    /// Room for `count` items, or for as many as the rest of the file could hold.
+    pub fn room_for<T>(&self, count: usize) -> Vec<T> {
+        Vec::with_capacity(count.min(self.rest.len() / 2 + 1))
+    }
+
+    pub fn expect_end(&mut self, after: &str) -> Result<()> {
+        match self.next() {
+            Some(token) => fail!(Input, "unexpected {} after {after}; is a count too small?", quoted(token)),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A token made safe and short for a message.
+pub(super) fn quoted(token: &str) -> String {
+    let shown: String = token.chars().take(24).flat_map(char::escape_debug).collect();
+    format!("'{shown}{}'", if token.chars().count() > 24 { "..." } else { "" })
+}

@@ -1,0 +1,44 @@
+//! Marginals and ln Z of large graphical models, classical or quantum, by minimising the Bethe
+//! free energy on a GPU or the CPU. Every answer is certified in f64 on the CPU.
+//!
+//! ```
+//! use bethe::{Model, Options, Status};
+//!
+//! let model = Model::load("spin-glass:50x50,sigma=5")?;
+//! let solution = bethe::solve(&model, &Options::new())?;
+//! assert_eq!(solution.status(), Status::Converged);
+//! println!("ln Z = {}, P(x0) = {:?}", solution.log_z(), solution.marginal(0));
+//! # Ok::<(), bethe::Error>(())
+//! ```
+//!
+//! Start at [`Model`], then [`Options`], [`Solver`] and [`Solution`].
+//!
+//! The default feature `cli` builds the command; without it, `plot` adds `Solution::plot`.
+
+#![warn(missing_docs)]
+
+mod cpu;
+pub mod diagnostics;
+mod error;
+mod exact;
+mod gpu;
+mod hermitian;
+mod instances;
+mod io;
+mod layout;
+mod math;
+mod memory;
+mod model;
+mod monitor;
+#[cfg(feature = "plot")]
+mod plot;
+mod presolve;
+mod reference;
+mod solve;
+
+pub use error::{Error, ErrorKind, Result};
+pub use io::ResultFormat;
+pub use model::{Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
+pub use monitor::{Measurement, Monitor, Progress};
+pub use num_complex::Complex64;
+pub use solve::{Device, Kernels, Method, Options, Solution, Solver, Start, Status, solve};

@@ -1,0 +1,41 @@
+//! Refusing work that cannot fit, before anything is allocated for it.
+
+use crate::error::{Result, fail};
+
+/// Requests below this are granted without asking the system, which takes time.
+const TRIVIAL_BYTES: f64 = 32e6;
+
+/// Bytes that this process can still use, if the system says.
+fn available() -> Option<f64> {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    let mut bytes = system.available_memory();
+    if let Some(container) = system.cgroup_limits() {
+        // The container's own `free_memory` counts the file cache as used.
+        bytes = bytes.min(container.total_memory.saturating_sub(container.rss));
+    }
+    (bytes > 0).then_some(bytes as f64)
+}
+
+/// Fails unless `bytes` more can be allocated for `what`.
+pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
+    if bytes < TRIVIAL_BYTES {
+        return Ok(());
+    }
+    let available = available().unwrap_or(isize::MAX as f64);
+    if bytes > available {
+        fail!(Memory, "{what} needs {} of memory, and {} is available", readable(bytes), readable(available));
+    }
+    Ok(())
+}
+
+pub(crate) fn readable(bytes: f64) -> String {
+    let mut size = bytes;
+    for unit in ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB"] {
+        if size < 1024.0 {
+            return format!("{size:.1} {unit}");
+        }
+        size /= 1024.0;
+    }
+    if bytes.is_finite() { format!("{bytes:.1e} bytes") } else { "over 1e308 bytes".into() }
+}

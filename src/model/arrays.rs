@@ -1,0 +1,110 @@
+//! Building pairwise models in bulk, from flat arrays.
+
+use num_complex::Complex64;
+
+use super::{Graph, Kind, Lattice, Model, Network, Offsets, Tables, validate};
+use crate::error::{Result, fail};
+
+impl Model {
+    /// A pairwise model in which every variable has `states` states.
+    ///
+    /// `unary` holds each variable's costs in turn. `pairwise` holds one table per edge, or one for
+    /// all; a table's rows belong to the edge's first variable.
+    pub fn pairwise(states: usize, unary: Vec<f64>, edges: &[[usize; 2]], pairwise: Vec<f64>) -> Result<Self> {
+        validate::states(states)?;
+        classical(edge_graph(states, unary.len(), edges)?, unary, pairwise)
+    }
+
+    /// Like [`pairwise`](Self::pairwise), on a lattice of one to three `sides`, which the fastest kernels need.
+    ///
+    /// Site (x, y, z) is variable x + Lx (y + Ly z). Edges run from the lower coordinate to the
+    /// higher, in the order that [`scope`](Self::scope) gives.
+    pub fn lattice(
+        sides: &[usize],
+        periodic: bool,
+        states: usize,
+        unary: Vec<f64>,
+        pairwise: Vec<f64>,
+    ) -> Result<Self> {
+        validate::states(states)?;
+        classical(lattice_graph(sides, periodic, states)?, unary, pairwise)
+    }
+
+    /// A quantum model whose sites have this local `dimension`, r.
+    ///
+    /// `unary` holds a Hermitian r x r matrix per site, row by row. `pairwise` holds a Hermitian
+    /// r² x r² matrix per edge, or one for all, indexed by (first site's state) r + (second's).
+    pub fn quantum(
+        dimension: usize,
+        unary: &[Complex64],
+        edges: &[[usize; 2]],
+        pairwise: &[Complex64],
+    ) -> Result<Self> {
+        if !(1..=MAX_DIMENSION).contains(&dimension) {
+            fail!(Input, "a site cannot have dimension {dimension}: the limits are 1 and {MAX_DIMENSION}");
+        }
+        let width = dimension * dimension;
+        let graph = edge_graph(width, unary.len(), edges)?;
+        let pack = |matrices: &[Complex64], side: usize, name: &str| {
+            let mut packed = Vec::with_capacity(matrices.len());
+            for (index, matrix) in matrices.chunks(side * side).enumerate() {
+                packed.extend(validate::hermitian(matrix, side).map_err(|error| error.at(format!("{name}[{index}]")))?);
+            }
+            Ok(packed)
+        };
+        assemble(Kind::Quantum, graph, pack(unary, dimension, "unary")?, pack(pairwise, width, "pairwise")?)
+    }
+}
+
+const MAX_DIMENSION: usize = 64;
+
+fn edge_graph(width: usize, unary_length: usize, edges: &[[usize; 2]]) -> Result<Graph> {
+    if !unary_length.is_multiple_of(width) {
+        fail!(Input, "unary: {unary_length} entries are not {width} for each variable");
+    }
+    let variables = unary_length / width;
+    validate::count(variables, "variables")?;
+    validate::count(edges.len(), "edges")?;
+    for (index, edge) in edges.iter().enumerate() {
+        if edge[0] == edge[1] {
+            fail!(Input, "edges[{index}]: a self-loop, joining variable {} to itself", edge[0]);
+        }
+        validate::scope(edge, variables).map_err(|error| error.at(format!("edges[{index}]")))?;
+    }
+    let members = edges.as_flattened().iter().map(|&end| end as u32).collect();
+    Ok(Graph::listed(
+        Offsets::Uniform { count: variables, length: width },
+        Offsets::Uniform { count: edges.len(), length: 2 },
+        members,
+    ))
+}
+
+pub(crate) fn lattice_graph(sides: &[usize], periodic: bool, width: usize) -> Result<Graph> {
+    let lattice = Lattice::new(sides, periodic)?;
+    validate::count(sides.iter().fold(1, |sites: usize, &side| sites.saturating_mul(side)), "sites")?;
+    let graph = Graph::on_lattice(lattice, width);
+    validate::count(graph.factors(), "edges")?;
+    Ok(graph)
+}
+
+fn classical(graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model> {
+    validate::costs(&unary).map_err(|error| error.at("unary"))?;
+    validate::costs(&pairwise).map_err(|error| error.at("pairwise"))?;
+    assemble(Kind::Classical, graph, unary, pairwise)
+}
+
+pub(crate) fn assemble(kind: Kind, graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model> {
+    let (size, edges) = (graph.values.longest().pow(2), graph.factors());
+    if unary.len() != graph.values.total() {
+        fail!(Input, "unary: expected {} entries, found {}", graph.values.total(), unary.len());
+    }
+    if pairwise.len() != size && Some(pairwise.len()) != size.checked_mul(edges) {
+        fail!(
+            Input,
+            "pairwise: expected one table of {size} entries, or one for each of {edges} edges; found {} entries",
+            pairwise.len()
+        );
+    }
+    let tables = Tables::uniform(pairwise, size, edges);
+    Ok(Model::new(Network { kind, graph: graph.into(), unary: unary.into(), tables: tables.into(), constant: 0.0 }))
+}

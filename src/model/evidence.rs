@@ -1,0 +1,94 @@
+//! What is known about some variables.
+
+use std::sync::Arc;
+
+use super::{Model, Network};
+use crate::error::{Result, fail};
+
+/// Observed states and likelihoods. ln Z then becomes the log of the evidence's total weight.
+///
+/// Variables go by their numbers, or by their [labels](Model::labels) if the model has any.
+/// Two different observations of one variable make the model infeasible.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Evidence {
+    observed: Vec<(usize, usize)>,
+    /// Each likelihood as its cost, -ln.
+    likelihoods: Vec<(usize, Vec<f64>)>,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Evidence {
+    /// No evidence.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds that `variable` is in `state`.
+    #[must_use]
+    pub fn observe(mut self, variable: usize, state: usize) -> Self {
+        self.observed.push((variable, state));
+        self
+    }
+
+    /// Multiplies the weight of each state of `variable` by its likelihood, whatever the temperature.
+    #[must_use]
+    pub fn weigh(self, variable: usize, likelihoods: &[f64]) -> Self {
+        self.with_costs(variable, likelihoods.iter().map(|likelihood| -likelihood.ln()).collect())
+    }
+
+    pub(crate) fn with_costs(mut self, variable: usize, costs: Vec<f64>) -> Self {
+        self.likelihoods.push((variable, costs));
+        self
+    }
+
+    /// Adds all of `other`.
+    #[must_use]
+    pub fn and(mut self, other: Self) -> Self {
+        self.observed.extend(other.observed);
+        self.likelihoods.extend(other.likelihoods);
+        self.warnings.extend(other.warnings);
+        self
+    }
+
+    pub(crate) fn check(&self, model: &Model) -> Result<()> {
+        for &(label, state) in &self.observed {
+            let states = states_of(model, label)?;
+            if state >= states {
+                fail!(Input, "state {state} of variable {label} is out of range: it has {states}, numbered from 0");
+            }
+        }
+        for (label, likelihoods) in &self.likelihoods {
+            let states = states_of(model, *label)?;
+            if likelihoods.len() != states {
+                fail!(Input, "variable {label} has {states} states, but {} likelihoods", likelihoods.len());
+            }
+            if super::validate::costs(likelihoods).is_err() {
+                fail!(Input, "variable {label} has a likelihood that is negative or not finite");
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the evidence into the unary costs of `network`, which is `model` at some temperature.
+    pub(crate) fn apply(&self, model: &Model, network: &mut Network) -> Result<()> {
+        let mut add = |label: usize, cost_of: &dyn Fn(usize) -> f64| {
+            let range = network.graph.values.range(model.variable_of(label)?);
+            Arc::make_mut(&mut network.unary)[range]
+                .iter_mut()
+                .enumerate()
+                .for_each(|(state, cost)| *cost += cost_of(state));
+            Ok(())
+        };
+        for &(label, observed) in &self.observed {
+            add(label, &|state| if state == observed { 0.0 } else { f64::INFINITY })?;
+        }
+        self.likelihoods.iter().try_for_each(|(label, costs)| add(*label, &|state| costs[state]))
+    }
+}
+
+fn states_of(model: &Model, label: usize) -> Result<usize> {
+    if model.is_quantum() {
+        fail!(Unsupported, "a quantum model takes no evidence");
+    }
+    Ok(model.states(model.variable_of(label)?))
+}

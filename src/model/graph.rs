@@ -1,0 +1,190 @@
+//! Which variables each factor joins.
+//!
+//! A *slot* is one variable's place in one factor. Solvers keep a vector of values per slot, laid
+//! out factor by factor.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use super::{Lattice, Offsets};
+
+/// A slot, as its variable sees it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Link {
+    factor: u32,
+    place: u32,
+}
+
+impl Link {
+    pub fn new(factor: usize, place: usize) -> Self {
+        Self { factor: factor as u32, place: place as u32 }
+    }
+
+    pub fn factor(self) -> usize {
+        self.factor as usize
+    }
+
+    pub fn place(self) -> usize {
+        self.place as usize
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Graph {
+    /// Each variable's values: one per state, or r² for a quantum site.
+    pub values: Offsets,
+    /// Each factor's slots.
+    pub slots: Offsets,
+    /// The values of all of each factor's slots.
+    pub factor_values: Offsets,
+    pub lattice: Option<Lattice>,
+    /// Each slot's variable. A lattice fills this in only if something asks for it.
+    members: OnceLock<Vec<u32>>,
+    links: OnceLock<(Offsets, Vec<Link>)>,
+}
+
+impl Graph {
+    pub fn listed(values: Offsets, slots: Offsets, members: Vec<u32>) -> Self {
+        let width = |scope: Range<usize>| members[scope].iter().map(|&v| values.length(v as usize)).sum();
+        let factor_values = slots.ranges().map(width).collect();
+        Self { values, slots, factor_values, members: members.into(), ..Self::default() }
+    }
+
+    pub fn on_lattice(lattice: Lattice, width: usize) -> Self {
+        let count = lattice.edges_before(lattice.sites());
+        Self {
+            values: Offsets::Uniform { count: lattice.sites(), length: width },
+            slots: Offsets::Uniform { count, length: 2 },
+            factor_values: Offsets::Uniform { count, length: 2 * width },
+            lattice: Some(lattice),
+            ..Self::default()
+        }
+    }
+
+    pub fn variables(&self) -> usize {
+        self.values.count()
+    }
+
+    pub fn factors(&self) -> usize {
+        self.slots.count()
+    }
+
+    pub fn is_pairwise(&self) -> bool {
+        self.factors() == 0 || self.slots.common_length() == Some(2)
+    }
+
+    #[inline]
+    pub fn width(&self, variable: u32) -> usize {
+        self.values.length(variable as usize)
+    }
+
+    /// Each slot's variable. On a lattice this builds the list: prefer `for_each_scope`.
+    #[inline]
+    pub fn members(&self) -> &[u32] {
+        self.members.get_or_init(|| {
+            let mut members = Vec::with_capacity(self.slots.total());
+            if self.lattice.is_some() {
+                self.for_each_scope(0..self.factors(), |_, scope| members.extend(scope));
+            }
+            members
+        })
+    }
+
+    #[inline]
+    pub fn scope(&self, factor: usize) -> &[u32] {
+        &self.members()[self.slots.range(factor)]
+    }
+
+    pub fn shape(&self, scope: &[u32]) -> Vec<usize> {
+        scope.iter().map(|&variable| self.width(variable)).collect()
+    }
+
+    #[inline]
+    pub fn for_each_scope(&self, factors: Range<usize>, mut visit: impl FnMut(usize, &[u32])) {
+        match &self.lattice {
+            Some(lattice) => {
+                lattice.for_each_edge(factors, |factor, edge| visit(factor, &edge.ends.map(|end| end as u32)))
+            }
+            None => factors.for_each(|factor| visit(factor, self.scope(factor))),
+        }
+    }
+
+    /// Each variable of `scope`, with the range of its slot's values among the factor's.
+    #[inline]
+    pub fn slots_of<'a>(&'a self, scope: &'a [u32]) -> impl Iterator<Item = (usize, Range<usize>)> + 'a {
+        let mut end = 0;
+        scope.iter().map(move |&variable| {
+            let start = end;
+            end += self.width(variable);
+            (variable as usize, start..end)
+        })
+    }
+
+    /// The range of a slot's values among those of all slots.
+    #[inline]
+    pub fn slot_values(&self, link: Link) -> Range<usize> {
+        let scope = self.scope(link.factor());
+        let before: usize = scope[..link.place()].iter().map(|&variable| self.width(variable)).sum();
+        let start = self.factor_values.start(link.factor()) + before;
+        start..start + self.width(scope[link.place()])
+    }
+
+    pub fn slot(&self, link: Link) -> usize {
+        self.slots.start(link.factor()) + link.place()
+    }
+
+    pub fn degrees(&self) -> Vec<u32> {
+        let mut degrees = vec![0; self.variables()];
+        self.for_each_scope(0..self.factors(), |_, scope| scope.iter().for_each(|&v| degrees[v as usize] += 1));
+        degrees
+    }
+
+    /// A variable's slots, in the order of their factors.
+    #[inline]
+    pub fn links(&self, variable: usize) -> &[Link] {
+        let (offsets, links) = self.links.get_or_init(|| {
+            let offsets: Offsets = self.degrees().iter().map(|&degree| degree as usize).collect();
+            let mut next: Vec<usize> = offsets.ranges().map(|range| range.start).collect();
+            let mut links = vec![Link::default(); offsets.total()];
+            self.for_each_scope(0..self.factors(), |factor, scope| {
+                for (place, &variable) in scope.iter().enumerate() {
+                    links[next[variable as usize]] = Link::new(factor, place);
+                    next[variable as usize] += 1;
+                }
+            });
+            (offsets, links)
+        });
+        &links[offsets.range(variable)]
+    }
+
+    /// The variables of all of a variable's factors: itself too, and with repeats.
+    pub fn neighbourhood(&self, variable: usize) -> impl Iterator<Item = usize> {
+        self.links(variable).iter().flat_map(|link| self.scope(link.factor())).map(|&other| other as usize)
+    }
+
+    /// Every variable, each connected part in breadth-first order.
+    pub fn breadth_first(&self) -> Vec<u32> {
+        let mut seen = vec![false; self.variables()];
+        let mut order = Vec::with_capacity(self.variables());
+        let mut next = 0;
+        for root in 0..self.variables() {
+            if !std::mem::replace(&mut seen[root], true) {
+                order.push(root as u32);
+            }
+            while let Some(&variable) = order.get(next) {
+                next += 1;
+                let unseen =
+                    self.neighbourhood(variable as usize).filter(|&other| !std::mem::replace(&mut seen[other], true));
+                order.extend(unseen.map(|other| other as u32));
+            }
+        }
+        order
+    }
+}
+
+impl PartialEq for Graph {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.values, &self.slots, self.lattice) == (&other.values, &other.slots, other.lattice)
+            && (self.lattice.is_some() || self.members() == other.members())
+    }
+}

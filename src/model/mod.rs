@@ -1,0 +1,140 @@
+//! Variables, factors, tables, lattices and evidence. Nothing here knows a solver.
+
+mod arrays;
+mod builder;
+mod evidence;
+mod graph;
+mod lattice;
+mod network;
+mod offsets;
+mod pauli;
+mod sensors;
+mod tables;
+pub(crate) mod validate;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub(crate) use arrays::{assemble, lattice_graph};
+pub use builder::{ModelBuilder, SharedTable};
+pub use evidence::Evidence;
+pub(crate) use graph::{Graph, Link};
+pub(crate) use lattice::Lattice;
+pub(crate) use network::{Draft, Kind, Network};
+pub(crate) use offsets::{Offsets, chunks};
+pub(crate) use pauli::weighted_sum;
+pub use pauli::{Pauli, PauliBuilder};
+pub use sensors::SensorBuilder;
+pub(crate) use sensors::{SensorField, distance};
+pub(crate) use tables::{OwnedTable, Table, Tables, Usage, position};
+pub(crate) use validate::MAX_SCOPE;
+
+use crate::error::{Result, fail};
+
+/// A classical or quantum graphical model. It never changes, and clones are cheap.
+///
+/// Make one with [`Model::load`], [`Model::pairwise`], [`Model::lattice`], [`Model::quantum`],
+/// a [`ModelBuilder`], a [`PauliBuilder`] or a [`SensorBuilder`].
+#[derive(Clone)]
+pub struct Model {
+    pub(crate) network: Network,
+    pub(crate) labels: Option<Arc<[usize]>>,
+    pub(crate) sensors: Option<Arc<SensorField>>,
+    /// The time that `load` took.
+    pub(crate) load_seconds: f64,
+}
+
+impl Model {
+    pub(crate) fn new(network: Network) -> Self {
+        Self { network, labels: None, sensors: None, load_seconds: 0.0 }
+    }
+
+    /// The number of variables, or of quantum sites.
+    pub fn variables(&self) -> usize {
+        self.network.graph.variables()
+    }
+
+    /// The number of factors over two or more variables.
+    pub fn factors(&self) -> usize {
+        self.network.graph.factors()
+    }
+
+    /// A variable's state count, or a quantum site's dimension.
+    ///
+    /// # Panics
+    /// If there is no such variable.
+    pub fn states(&self, variable: usize) -> usize {
+        assert!(variable < self.variables(), "there is no variable {variable}");
+        self.network.states(variable)
+    }
+
+    /// A factor's variables.
+    ///
+    /// # Panics
+    /// If there is no such factor.
+    pub fn scope(&self, factor: usize) -> Vec<usize> {
+        self.network.graph.scope(factor).iter().map(|&variable| variable as usize).collect()
+    }
+
+    /// Whether the terms are Hermitian matrices.
+    pub fn is_quantum(&self) -> bool {
+        self.network.kind == Kind::Quantum
+    }
+
+    /// Each variable's label, in rising order, if they came from a `.fg` file and are not 0, 1, 2, ...
+    pub fn labels(&self) -> Option<&[usize]> {
+        self.labels.as_deref()
+    }
+
+    /// The same classical model with other unary costs, given for each variable in turn. The factors are shared, not copied.
+    pub fn with_unary(&self, unary: Vec<f64>) -> Result<Self> {
+        if self.is_quantum() {
+            fail!(Unsupported, "unary: a quantum model's terms are matrices; build a new model instead");
+        }
+        if unary.len() != self.network.unary.len() {
+            fail!(Input, "unary: expected {} entries, found {}", self.network.unary.len(), unary.len());
+        }
+        validate::costs(&unary).map_err(|error| error.at("unary"))?;
+        Ok(Self { network: Network { unary: unary.into(), ..self.network.clone() }, load_seconds: 0.0, ..self.clone() })
+    }
+
+    /// The logarithm of σ, which the paper proves to lie below every belief at every local minimum.
+    ///
+    /// σ itself is usually too small for an `f64`. The theorem covers classical pairwise models
+    /// with one state count and finite costs; others give `None`.
+    pub fn log_belief_bound(&self) -> Option<f64> {
+        let Network { graph, unary, tables, .. } = &self.network;
+        let r = graph
+            .values
+            .common_length()
+            .filter(|&r| r > 0 && graph.is_pairwise() && !self.is_quantum() && !tables.any_sparse())?
+            as f64;
+        let largest_cost = unary.iter().chain(&tables.costs).fold(0.0f64, |top, cost| top.max(cost.abs()));
+        let degree = f64::from(graph.degrees().into_iter().max()?);
+        let bound = -2.0 * degree * r * (r.ln() + 1.5 * largest_cost) - 2.0 * largest_cost * r - 2.0 * r.ln();
+        bound.is_finite().then_some(bound)
+    }
+
+    pub(crate) fn label_of(&self, variable: usize) -> usize {
+        self.labels().map_or(variable, |labels| labels[variable])
+    }
+
+    pub(crate) fn variable_of(&self, label: usize) -> Result<usize> {
+        match self.labels().map(|labels| labels.binary_search(&label)) {
+            Some(Ok(variable)) => Ok(variable),
+            Some(Err(_)) => fail!(Input, "the model has no variable with the label {label}"),
+            None => validate::variable(label, self.variables()).map(|()| label),
+        }
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Model")
+            .field("variables", &self.variables())
+            .field("factors", &self.factors())
+            .field("quantum", &self.is_quantum())
+            .finish()
+    }
+}

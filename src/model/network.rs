@@ -1,0 +1,144 @@
+//! A graph with its costs: what a model holds, and what a solver works on.
+
+use std::sync::Arc;
+
+use super::{Graph, Offsets, Table, Tables, Usage, position};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Kind {
+    #[default]
+    Classical,
+    /// Costs are packed Hermitian matrices (see `hermitian`), and factors are pairs.
+    Quantum,
+}
+
+/// Clones share the large arrays.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Network {
+    pub kind: Kind,
+    pub graph: Arc<Graph>,
+    pub unary: Arc<Vec<f64>>,
+    pub tables: Arc<Tables>,
+    pub constant: f64,
+}
+
+impl Network {
+    #[inline]
+    pub fn unary_of(&self, variable: usize) -> &[f64] {
+        &self.unary[self.graph.values.range(variable)]
+    }
+
+    /// The state count, or the local dimension.
+    pub fn states(&self, variable: usize) -> usize {
+        let width = self.graph.values.length(variable);
+        if self.kind == Kind::Quantum { width.isqrt() } else { width }
+    }
+
+    /// The costs divided by `temperature`.
+    pub fn at_temperature(&self, temperature: f64) -> Self {
+        let mut scaled = self.clone();
+        if temperature != 1.0 {
+            let costs = Arc::make_mut(&mut scaled.tables).costs.iter_mut();
+            costs
+                .chain(Arc::make_mut(&mut scaled.unary))
+                .chain([&mut scaled.constant])
+                .for_each(|cost| *cost /= temperature);
+        }
+        scaled
+    }
+
+    /// Whether the two differ in nothing but their unary costs and constant.
+    pub fn shares_factors_with(&self, other: &Self) -> bool {
+        fn same<T: PartialEq>(a: &Arc<T>, b: &Arc<T>) -> bool {
+            Arc::ptr_eq(a, b) || a == b
+        }
+        self.kind == other.kind && same(&self.graph, &other.graph) && same(&self.tables, &other.tables)
+    }
+
+    /// The cost of one factor, with `state_of` giving each variable's state.
+    pub fn factor_cost(&self, factor: usize, scope: &[u32], state_of: impl Fn(usize) -> usize) -> f64 {
+        self.tables.of(factor).cost_at(position(scope.iter().map(|&v| (state_of(v as usize), self.graph.width(v)))))
+    }
+
+    pub fn cost_of(&self, states: &[usize]) -> f64 {
+        let mut cost = self.constant
+            + states.iter().enumerate().map(|(variable, &state)| self.unary_of(variable)[state]).sum::<f64>();
+        self.graph.for_each_scope(0..self.graph.factors(), |factor, scope| {
+            cost += self.factor_cost(factor, scope, |v| states[v])
+        });
+        cost
+    }
+
+    /// The entries of all factors, shared ones counted each time: a measure of an iteration's work.
+    pub fn entries(&self) -> usize {
+        match self.tables.extents.common_length() {
+            Some(size) => size * self.graph.factors(),
+            None => (0..self.graph.factors()).map(|factor| self.tables.of(factor).costs.len()).sum(),
+        }
+    }
+}
+
+/// Collects the parts of a network, and checks nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Draft {
+    pub values: Offsets,
+    pub unary: Vec<f64>,
+    pub tables: Tables,
+    pub constant: f64,
+    slots: Offsets,
+    members: Vec<u32>,
+    table_ids: Vec<u32>,
+}
+
+impl Draft {
+    pub fn add_variable(&mut self, costs: impl IntoIterator<Item = f64>) -> u32 {
+        self.unary.extend(costs);
+        self.values.push(self.unary.len() - self.values.total());
+        self.values.count() as u32 - 1
+    }
+
+    pub fn factors(&self) -> usize {
+        self.slots.count()
+    }
+
+    /// Adds a table over any scope. Returns its id, unless it went into a unary cost or the constant.
+    pub fn add(&mut self, scope: &[u32], table: Table) -> Option<usize> {
+        match scope {
+            [] => self.constant += table.cost_at(0),
+            &[variable] => {
+                for (state, cost) in self.unary[self.values.range(variable as usize)].iter_mut().enumerate() {
+                    *cost += table.cost_at(state as u64);
+                }
+            }
+            _ => {
+                let id = self.tables.push(table);
+                self.add_factor(scope, id);
+                return Some(id);
+            }
+        }
+        None
+    }
+
+    pub fn add_factor(&mut self, scope: &[u32], table: usize) {
+        self.slots.push(scope.len());
+        self.members.extend(scope);
+        self.table_ids.push(table as u32);
+    }
+
+    pub fn finish(mut self, kind: Kind) -> Network {
+        let one_each = self.table_ids.iter().map(|&id| id as usize).eq(0..self.tables.extents.count());
+        self.tables.usage = match self.tables.extents.count() {
+            _ if one_each => Usage::OneEach,
+            1 => Usage::AllShareOne,
+            _ => Usage::Listed(self.table_ids),
+        };
+        let graph = Graph::listed(self.values, self.slots, self.members);
+        Network {
+            kind,
+            graph: graph.into(),
+            unary: self.unary.into(),
+            tables: self.tables.into(),
+            constant: self.constant,
+        }
+    }
+}

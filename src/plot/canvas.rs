@@ -1,0 +1,84 @@
+//! Turning a picture into a file, and the look that all pictures share.
+
+use std::io::{self, Write};
+use std::ops::Range;
+use std::path::Path;
+
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use crate::error::{Result, fail};
+use crate::io::{atomic, extension};
+
+pub(super) type Area<B> = DrawingArea<B, Shift>;
+pub(super) type Drawn<B> = DrawResult<(), B>;
+
+/// Colours that people with any common colour blindness can tell apart.
+pub(super) const FIRST: RGBColor = RGBColor(0, 114, 178);
+pub(super) const SECOND: RGBColor = RGBColor(213, 94, 0);
+pub(super) const FAINT: RGBColor = RGBColor(228, 228, 228);
+
+pub(super) trait Picture {
+    fn size(&self) -> (u32, u32);
+
+    fn draw<B: DrawingBackend>(&self, area: &Area<B>) -> Drawn<B>;
+}
+
+pub(super) fn font(size: u32) -> TextStyle<'static> {
+    ("sans-serif", size).into_font().color(&BLACK)
+}
+
+/// A titled chart with room for its axes' labels.
+pub(super) fn chart<'a, B: DrawingBackend>(
+    area: &'a Area<B>,
+    title: &str,
+    label_width: u32,
+) -> ChartBuilder<'a, 'static, B> {
+    let mut builder = ChartBuilder::on(area);
+    builder.margin(14).caption(title, font(17)).x_label_area_size(42).y_label_area_size(label_width);
+    builder
+}
+
+/// A range around the values, which is never empty.
+pub(super) fn around(values: impl Iterator<Item = f64>) -> Range<f64> {
+    let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+    let margin = (0.05 * (high - low)).max(1e-6 * high.abs()).max(1e-9);
+    if low <= high { low - margin..high + margin } else { 0.0..1.0 }
+}
+
+pub(super) fn check(path: &Path) -> Result<()> {
+    if !matches!(extension(path).as_str(), "svg" | "png") {
+        fail!(Usage, "{}: a plot's name ends in .svg or .png", path.display());
+    }
+    atomic::check_writable(path)
+}
+
+fn render<B: DrawingBackend>(picture: &impl Picture, backend: B) -> io::Result<()> {
+    let area = backend.into_drawing_area();
+    area.fill(&WHITE)
+        .and_then(|()| picture.draw(&area))
+        .and_then(|()| area.present())
+        .map_err(|cause| io::Error::other(cause.to_string()))
+}
+
+pub(super) fn save(picture: &impl Picture, path: &Path) -> Result<()> {
+    check(path)?;
+    let (width, height) = picture.size();
+    atomic::write(path, |out| {
+        // Built in, so that a machine with no fonts draws the same picture.
+        plotters::style::register_font("sans-serif", FontStyle::Normal, dejavu::sans::regular())
+            .map_err(|_| io::Error::other("the font is damaged"))?;
+        if extension(path) == "svg" {
+            let mut text = String::new();
+            render(picture, SVGBackend::with_string(&mut text, (width, height)))?;
+            return out.write_all(text.as_bytes());
+        }
+        let mut pixels = vec![0; 3 * width as usize * height as usize];
+        render(picture, BitMapBackend::with_buffer(&mut pixels, (width, height)))?;
+        let mut encoder = png::Encoder::new(out, width, height);
+        encoder.set_color(png::ColorType::Rgb);
+        let mut writer = encoder.write_header()?;
+        writer.write_image_data(&pixels)?;
+        Ok(writer.finish()?)
+    })
+}

@@ -1,0 +1,66 @@
+//! Residuals and free energy by iteration.
+
+use plotters::prelude::*;
+
+use super::canvas::{Area, Drawn, FAINT, FIRST, SECOND, around, chart, font};
+use crate::{Measurement, Solution};
+
+fn iterations(solution: &Solution) -> std::ops::Range<u64> {
+    0..solution.iterations().max(1)
+}
+
+pub(super) fn residuals<B: DrawingBackend>(area: &Area<B>, solution: &Solution) -> Drawn<B> {
+    let curve = |of: fn(&Measurement) -> f64| {
+        solution.history().iter().map(|at| (at.iteration, of(at).max(1e-16).log10())).collect::<Vec<_>>()
+    };
+    let curves = [("primal", FIRST, curve(|at| at.primal_residual)), ("dual", SECOND, curve(|at| at.dual_residual))];
+    let decades = around(curves.iter().flat_map(|curve| &curve.2).map(|point| point.1));
+    let mut chart = chart(area, "residuals", 52)
+        .build_cartesian_2d(iterations(solution), decades.start.floor()..decades.end.ceil())?;
+    let power = |exponent: &f64| if exponent.fract() == 0.0 { format!("1e{exponent}") } else { String::new() };
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(FAINT)
+        .label_style(font(14))
+        .x_labels(6)
+        .x_desc("iteration")
+        .y_label_formatter(&power)
+        .draw()?;
+    for (name, colour, points) in curves {
+        chart.draw_series(points.last().map(|&point| Circle::new(point, 3, colour.filled())))?;
+        chart
+            .draw_series(LineSeries::new(points, colour.stroke_width(2)))?
+            .label(name)
+            .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(2)));
+    }
+    chart
+        .configure_series_labels()
+        .position(SeriesLabelPosition::UpperRight)
+        .label_font(font(14))
+        .background_style(WHITE.mix(0.85))
+        .draw()
+}
+
+pub(super) fn free_energy<B: DrawingBackend>(area: &Area<B>, solution: &Solution) -> Drawn<B> {
+    let samples = solution.history().iter().filter_map(|at| Some((at.iteration, at.free_energy?)));
+    let points: Vec<_> = samples
+        .chain([(solution.iterations(), solution.free_energy())])
+        .filter(|point| point.1.abs() < 1e300)
+        .collect();
+    let range = around(points.iter().map(|point| point.1));
+    let digits = (1.5 - (range.end - range.start).log10()).clamp(0.0, 6.0) as usize;
+    let label = |value: &f64| if value.abs() < 1e9 { format!("{value:.digits$}") } else { format!("{value:.3e}") };
+    let mut chart = chart(area, "free energy", 78).build_cartesian_2d(iterations(solution), range)?;
+    chart
+        .configure_mesh()
+        .max_light_lines(0)
+        .bold_line_style(FAINT)
+        .label_style(font(14))
+        .x_labels(6)
+        .x_desc("iteration")
+        .y_label_formatter(&label)
+        .draw()?;
+    chart.draw_series(points.last().map(|&point| Circle::new(point, 3, FIRST.filled())))?;
+    chart.draw_series(LineSeries::new(points, FIRST.stroke_width(2))).map(drop)
+}

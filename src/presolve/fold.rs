@@ -1,0 +1,197 @@
+//! Folding leaves into their factors, again and again, which solves trees outright.
+//!
+//! A factor's table is summed over all its leaves at once: when one variable is left, or at the end.
+
+use std::collections::HashMap;
+
+use super::{Beliefs, Elimination, FactorBeliefs};
+use crate::math;
+use crate::model::{Draft, Kind, Network, OwnedTable, position};
+
+pub(super) struct Fold {
+    /// The old number of each new variable.
+    pub kept: Vec<u32>,
+    /// The old number of each new factor.
+    surviving: Vec<usize>,
+    /// Each factor that was folded away, in order, with the variable that took it in.
+    absorbed: Vec<(usize, u32)>,
+    is_leaf: Vec<bool>,
+    /// Variables in no factor, from the start or after folding.
+    isolated: Vec<usize>,
+    /// Unary costs with all that was folded into them.
+    unary: Vec<f64>,
+    elimination: Elimination,
+}
+
+impl Fold {
+    /// `None` if there is nothing to do.
+    pub fn apply(before: &Network, elimination: Elimination) -> Option<(Self, Network)> {
+        let graph = &before.graph;
+        let mut degrees = graph.degrees();
+        if degrees.iter().all(|&degree| degree >= 2) {
+            return None;
+        }
+        let is_leaf = vec![false; graph.variables()];
+        let mut this = Self {
+            kept: vec![],
+            surviving: vec![],
+            absorbed: vec![],
+            is_leaf,
+            isolated: vec![],
+            unary: before.unary.to_vec(),
+            elimination,
+        };
+        let mut draft = Draft::default();
+        draft.constant = before.constant + this.peel(before, &mut degrees);
+
+        let mut new_variables = vec![0; graph.variables()];
+        for variable in (0..graph.variables()).filter(|&variable| !this.is_leaf[variable]) {
+            let costs = this.unary[graph.values.range(variable)].iter().copied();
+            if degrees[variable] == 0 {
+                this.isolated.push(variable);
+                draft.constant += costs.fold(f64::INFINITY, elimination.combine());
+            } else {
+                this.kept.push(variable as u32);
+                new_variables[variable] = draft.add_variable(costs);
+            }
+        }
+        let mut unchanged_tables = HashMap::new();
+        for &factor in &this.surviving {
+            let rest = this.rest_of(before, factor);
+            let scope: Vec<u32> = rest.iter().map(|&variable| new_variables[variable as usize]).collect();
+            let id = before.tables.id_of(factor);
+            let table = if rest.len() == graph.slots.length(factor) {
+                *unchanged_tables.entry(id).or_insert_with(|| draft.tables.push(before.tables.get(id)))
+            } else {
+                draft.tables.push(this.project(before, factor, &rest).view())
+            };
+            draft.add_factor(&scope, table);
+        }
+        Some((this, draft.finish(Kind::Classical)))
+    }
+
+    /// Finds the leaves and folds away what it can. Returns the cost that moves to the constant.
+    fn peel(&mut self, before: &Network, degrees: &mut [u32]) -> f64 {
+        let graph = &before.graph;
+        let mut constant = 0.0;
+        let mut gone = vec![false; graph.factors()];
+        let mut leaves: Vec<usize> = (0..graph.variables()).filter(|&variable| degrees[variable] == 1).collect();
+        while let Some(leaf) = leaves.pop() {
+            let Some(factor) = graph.links(leaf).iter().map(|link| link.factor()).find(|&factor| !gone[factor]) else {
+                continue;
+            };
+            self.is_leaf[leaf] = true;
+            let [root] = self.rest_of(before, factor)[..] else { continue };
+            let message = self.project(before, factor, &[root]);
+            let costs = &mut self.unary[graph.values.range(root as usize)];
+            costs.iter_mut().enumerate().for_each(|(state, cost)| *cost += message.view().cost_at(state as u64));
+            // Costs stay near 0, or a long chain would round away their differences.
+            let cheapest = math::least(costs);
+            costs.iter_mut().for_each(|cost| *cost -= cheapest);
+            constant += cheapest;
+            gone[factor] = true;
+            self.absorbed.push((factor, root));
+            degrees[root as usize] -= 1;
+            if degrees[root as usize] == 1 {
+                leaves.push(root as usize);
+            }
+        }
+        self.surviving = (0..graph.factors()).filter(|&factor| !gone[factor]).collect();
+        constant
+    }
+
+    fn rest_of(&self, before: &Network, factor: usize) -> Vec<u32> {
+        before.graph.scope(factor).iter().copied().filter(|&variable| !self.is_leaf[variable as usize]).collect()
+    }
+
+    /// Visits each entry with its index, its states, its position over `rest`, and its cost with the leaves' added.
+    fn for_each_entry(
+        &self,
+        before: &Network,
+        factor: usize,
+        rest: &[u32],
+        mut visit: impl FnMut(usize, &[usize], u64, f64),
+    ) {
+        let graph = &before.graph;
+        let scope = graph.scope(factor);
+        before.tables.of(factor).for_each_allowed(&graph.shape(scope), |index, states, cost| {
+            let members = || scope.iter().copied().zip(states.iter().copied());
+            let leaves = members().filter(|(variable, _)| !rest.contains(variable));
+            let leaf_cost: f64 =
+                leaves.map(|(leaf, state)| self.unary[graph.values.start(leaf as usize) + state]).sum();
+            let others = members().filter(|(variable, _)| rest.contains(variable));
+            visit(
+                index,
+                states,
+                position(others.map(|(variable, state)| (state, graph.width(variable)))),
+                cost + leaf_cost,
+            );
+        });
+    }
+
+    fn project(&self, before: &Network, factor: usize, rest: &[u32]) -> OwnedTable {
+        let mut entries = Vec::new();
+        self.for_each_entry(before, factor, rest, |_, _, position, cost| entries.push((position, cost)));
+        OwnedTable::collect(&before.graph.shape(rest), entries, self.elimination.combine())
+    }
+
+    /// Every factor with its variables that are not leaves, each after those that decide these.
+    fn outwards(&self, before: &Network) -> impl Iterator<Item = (usize, Vec<u32>)> {
+        let surviving = self.surviving.iter().map(move |&factor| (factor, self.rest_of(before, factor)));
+        surviving.chain(self.absorbed.iter().rev().map(|&(factor, root)| (factor, vec![root])))
+    }
+
+    pub fn lift(&self, before: &Network, after: &Network, beliefs: &Beliefs) -> Beliefs {
+        let graph = &before.graph;
+        let known = beliefs.factors.as_ref().expect("a restructured model is solved with its factor beliefs");
+        let mut variables = vec![0.0; self.unary.len()];
+        for (&variable, range) in self.kept.iter().zip(after.graph.values.ranges()) {
+            variables[graph.values.range(variable as usize)].copy_from_slice(&beliefs.variables[range]);
+        }
+        for range in self.isolated.iter().map(|&variable| graph.values.range(variable)) {
+            variables[range.clone()].copy_from_slice(&math::boltzmann(&self.unary[range]));
+        }
+        let mut factors = FactorBeliefs::zeros(before);
+        for (order, (factor, rest)) in self.outwards(before).enumerate() {
+            let projected = self.project(before, factor, &rest);
+            let belief = factors.of_mut(factor);
+            self.for_each_entry(before, factor, &rest, |index, states, position, cost| {
+                let given = match rest[..] {
+                    [root] => variables[graph.values.start(root as usize) + position as usize],
+                    _ => known.at(after, order, position),
+                };
+                belief[index] = given * (projected.view().cost_at(position) - cost).exp();
+                for (&leaf, state) in
+                    graph.scope(factor).iter().zip(states).filter(|(variable, _)| !rest.contains(variable))
+                {
+                    variables[graph.values.start(leaf as usize) + state] += belief[index];
+                }
+            });
+        }
+        Beliefs { variables, factors: Some(factors) }
+    }
+
+    pub fn lift_states(&self, before: &Network, known: &[usize]) -> Vec<usize> {
+        let graph = &before.graph;
+        let mut states = vec![0; graph.variables()];
+        self.kept.iter().zip(known).for_each(|(&variable, &state)| states[variable as usize] = state);
+        for &variable in &self.isolated {
+            states[variable] = math::cheapest(&self.unary[graph.values.range(variable)]);
+        }
+        for (factor, rest) in self.outwards(before) {
+            let wanted = position(rest.iter().map(|&variable| (states[variable as usize], graph.width(variable))));
+            let mut best = f64::INFINITY;
+            self.for_each_entry(before, factor, &rest, |_, entry, position, cost| {
+                if position == wanted && cost < best {
+                    best = cost;
+                    graph
+                        .scope(factor)
+                        .iter()
+                        .zip(entry)
+                        .for_each(|(&variable, &state)| states[variable as usize] = state);
+                }
+            });
+        }
+        states
+    }
+}

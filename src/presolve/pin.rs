@@ -1,0 +1,65 @@
+//! Replacing forbidden states by costs too high to matter, which leaves the graph as it is.
+//!
+//! A lattice then stays a lattice under evidence, and a model already on a GPU can stay there.
+
+use std::sync::Arc;
+
+use super::Beliefs;
+use crate::math;
+use crate::model::Network;
+
+/// A pinned state's probability is below exp(-MARGIN), which f64 cannot tell from 0 beside 1.
+const MARGIN: f64 = 40.0;
+
+/// Needs finite tables. Fails with a variable that has no allowed state.
+pub(super) fn apply(network: &Network) -> Result<Network, usize> {
+    let graph = &network.graph;
+    let spread = |costs: &[f64]| math::largest(costs) - math::least(costs);
+    let spreads: Vec<f64> =
+        (0..network.tables.extents.count()).map(|id| spread(network.tables.get(id).costs)).collect();
+    let mut pull = vec![0.0; graph.variables()];
+    graph.for_each_scope(0..graph.factors(), |factor, scope| {
+        scope.iter().for_each(|&variable| pull[variable as usize] += spreads[network.tables.id_of(factor)]);
+    });
+    let mut unary = network.unary.to_vec();
+    for (variable, range) in graph.values.ranges().enumerate() {
+        let costs = &mut unary[range];
+        let cheapest = math::least(costs);
+        if cheapest == f64::INFINITY {
+            return Err(variable);
+        }
+        costs
+            .iter_mut()
+            .filter(|cost| **cost == f64::INFINITY)
+            .for_each(|cost| *cost = cheapest + pull[variable] + MARGIN);
+    }
+    Ok(Network { unary: Arc::new(unary), ..network.clone() })
+}
+
+/// Makes the pinned states' probabilities exactly 0.
+pub(super) fn lift(before: &Network, mut beliefs: Beliefs) -> Beliefs {
+    let graph = &before.graph;
+    let forbidden = |variable: usize, state: usize| before.unary_of(variable)[state] == f64::INFINITY;
+    for (variable, range) in graph.values.ranges().enumerate() {
+        keep_only(&mut beliefs.variables[range], |state| !forbidden(variable, state));
+    }
+    if let Some(factors) = &mut beliefs.factors {
+        let mut allowed = Vec::new();
+        graph.for_each_scope(0..graph.factors(), |factor, scope| {
+            allowed.clear();
+            before.tables.of(factor).for_each_allowed(&graph.shape(scope), |_, states, _| {
+                allowed.push(!scope.iter().zip(states).any(|(&variable, &state)| forbidden(variable as usize, state)));
+            });
+            keep_only(factors.of_mut(factor), |entry| allowed[entry]);
+        });
+    }
+    beliefs
+}
+
+fn keep_only(probabilities: &mut [f64], keep: impl Fn(usize) -> bool) {
+    for (at, probability) in probabilities.iter_mut().enumerate() {
+        *probability = if keep(at) { probability.max(f64::MIN_POSITIVE) } else { 0.0 };
+    }
+    let total: f64 = probabilities.iter().sum();
+    probabilities.iter_mut().for_each(|probability| *probability /= total);
+}

@@ -1,0 +1,80 @@
+//! A presolved network, with what every engine wants to know about it.
+
+use std::ops::Deref;
+
+use super::Form;
+use crate::model::{Kind, Network};
+
+#[derive(Clone)]
+pub(crate) struct Problem {
+    pub network: Network,
+    /// The largest finite cost in size, and at least 1.
+    pub scale: f64,
+    /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs.
+    pub form: Form,
+    has_zeros: bool,
+}
+
+impl Problem {
+    pub fn new(network: Network) -> Self {
+        let (mut scales, mut has_zeros) = ([1.0f64; 8], network.tables.any_sparse());
+        // Eight running maxima, so that the loop vectorises.
+        for costs in network.unary.chunks(8).chain(network.tables.costs.chunks(8)) {
+            for (scale, &cost) in scales.iter_mut().zip(costs) {
+                has_zeros |= cost == f64::INFINITY;
+                *scale = if cost.abs() > *scale && cost < f64::INFINITY { cost.abs() } else { *scale };
+            }
+        }
+        let graph = &network.graph;
+        let binary = network.kind == Kind::Classical
+            && graph.is_pairwise()
+            && graph.values.common_length() == Some(2)
+            && !has_zeros;
+        Self {
+            scale: crate::math::largest(&scales),
+            form: if binary { Form::LogOdds } else { Form::Full },
+            has_zeros,
+            network,
+        }
+    }
+
+    /// Where log messages are clamped. With forbidden entries they can fall for ever in a good run.
+    pub fn message_floor(&self) -> f64 {
+        if self.has_zeros { -1e3 * self.scale.max(10.0) } else { -1e30 }
+    }
+
+    pub fn is_quantum(&self) -> bool {
+        self.kind == Kind::Quantum
+    }
+}
+
+impl Deref for Problem {
+    type Target = Network;
+
+    fn deref(&self) -> &Network {
+        &self.network
+    }
+}
+
+/// A 2 x 2 table as mean + (tilts[0] s + tilts[1] t + coupling s t) / 2, with s = -1 for state 0 and +1 for state 1.
+#[derive(Clone, Copy)]
+pub(crate) struct SpinTable {
+    pub mean: f64,
+    pub tilts: [f64; 2],
+    pub coupling: f64,
+}
+
+impl SpinTable {
+    #[inline]
+    pub fn of(network: &Network, factor: usize) -> Self {
+        let start = network.tables.extents.start(network.tables.id_of(factor));
+        let costs = &network.tables.costs[start..start + 4];
+        let (diagonal, across) = (costs[3] - costs[0], costs[2] - costs[1]);
+        let (same, different) = (costs[0] + costs[3], costs[1] + costs[2]);
+        Self {
+            mean: (same + different) / 4.0,
+            tilts: [(diagonal + across) / 2.0, (diagonal - across) / 2.0],
+            coupling: (same - different) / 2.0,
+        }
+    }
+}

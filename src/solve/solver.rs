@@ -1,0 +1,332 @@
+//! From a model to a solution: pose, presolve, drive, and translate back.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::driver::Driver;
+use super::{Course, Device, Method, Options, Problem, Solution, Start, State, Status, Workshop, decode};
+use crate::error::{Result, fail};
+use crate::hermitian::Spectrum;
+use crate::instances::Stream;
+use crate::io::checkpoint::Fingerprint;
+use crate::model::{Evidence, Model, Network, validate};
+use crate::presolve::{Beliefs, Contradiction, Elimination, FactorBeliefs, Presolved};
+use crate::reference::certificate::Certificate;
+use crate::{exact, io, math, memory};
+
+/// Solves a model once, with no evidence. See [`Solver`] for more.
+pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
+    Solver::new(model, options)?.solve()
+}
+
+/// Solves a model again and again, as its evidence or costs change.
+///
+/// The model stays on the device for as long as its factors, after presolve, stay the same.
+///
+/// ```
+/// use bethe::{Evidence, Model, Options, Solver};
+///
+/// let model = Model::load("spin-glass:10x10,sigma=1")?;
+/// let mut solver = Solver::new(&model, &Options::new())?;
+/// let free = solver.solve()?;
+/// solver.set_evidence(Evidence::new().observe(0, 1))?;
+/// let observed = solver.solve_warm()?;
+/// assert_eq!(observed.marginal(0), [0.0, 1.0]);
+/// assert!(observed.log_z() < free.log_z());
+/// # Ok::<(), bethe::Error>(())
+/// ```
+pub struct Solver {
+    model: Model,
+    options: Options,
+    evidence: Evidence,
+    pub(super) workshop: Workshop,
+    pool: rayon::ThreadPool,
+    /// The last run's marginals, unless it failed.
+    last_marginals: Option<Arc<Vec<f64>>>,
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Solver")
+            .field("model", &self.model)
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Solver {
+    /// Checks the options, and that a checkpoint could be written if they ask for one.
+    pub fn new(model: &Model, options: &Options) -> Result<Self> {
+        options.validate()?;
+        options.checkpoint.as_deref().map_or(Ok(()), io::checkpoint::check_target)?;
+        let pool = options.thread_pool(&model.network)?;
+        Ok(Self {
+            model: model.clone(),
+            options: options.clone(),
+            evidence: Evidence::new(),
+            workshop: Workshop::default(),
+            pool,
+            last_marginals: None,
+        })
+    }
+
+    /// Replaces the evidence.
+    pub fn set_evidence(&mut self, evidence: Evidence) -> Result<()> {
+        evidence.check(&self.model)?;
+        self.evidence = evidence;
+        Ok(())
+    }
+
+    /// Replaces the model with one that has the same variables, such as one from [`Model::with_unary`].
+    pub fn set_model(&mut self, model: &Model) -> Result<()> {
+        let (old, new) = (&self.model, model);
+        if (old.network.kind, &old.network.graph.values, old.labels())
+            != (new.network.kind, &new.network.graph.values, new.labels())
+        {
+            fail!(Input, "the new model must have the same variables as the solver's");
+        }
+        self.model = model.clone();
+        Ok(())
+    }
+
+    /// Replaces the monitor, such as one that was stopped.
+    pub fn set_monitor(&mut self, monitor: crate::Monitor) {
+        self.options.monitor = monitor;
+    }
+
+    /// Solves from the start that the options name. Earlier runs leave no trace in the result.
+    pub fn solve(&mut self) -> Result<Solution> {
+        self.run(false)
+    }
+
+    /// Solves from where the last run ended, which is quicker after a small change.
+    pub fn solve_warm(&mut self) -> Result<Solution> {
+        self.run(true)
+    }
+
+    fn run(&mut self, warm: bool) -> Result<Solution> {
+        let warm = self.last_marginals.take().filter(|_| warm);
+        let Self { model, options, evidence, workshop, pool, .. } = self;
+        workshop.notes.clone_from(&evidence.warnings);
+        let mut solution = pool.install(|| Job::new(model, evidence, options)?.solve(workshop, warm))?;
+        solution.notes.splice(..0, workshop.notes.drain(..));
+        self.options.resume = None;
+        if !matches!(solution.status, Status::Diverged | Status::Infeasible) {
+            self.last_marginals = Some(solution.marginals.clone());
+        }
+        Ok(solution)
+    }
+}
+
+/// The model at the temperature, with the evidence in its unary costs.
+pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<Network> {
+    let Network { unary, tables, .. } = &model.network;
+    if temperature != 1.0 {
+        memory::require(8.0 * (unary.len() + tables.costs.len()) as f64, "a copy of the model at this temperature")?;
+        if unary
+            .iter()
+            .chain(&tables.costs)
+            .any(|cost| cost.is_finite() && validate::costs(&[cost.abs() / temperature.max(1e-200)]).is_err())
+            || temperature < 1e-200
+        {
+            fail!(Usage, "the temperature {temperature:e} is so low that the costs overflow");
+        }
+    }
+    let mut network = model.network.at_temperature(temperature);
+    evidence.apply(model, &mut network)?;
+    Ok(network)
+}
+
+pub(super) fn first_state<'a>(problem: &'a Problem, options: &Options) -> State<'a> {
+    match options.start {
+        Start::Uniform => State::uniform(problem),
+        Start::Random => {
+            let mut stream = Stream::new(options.seed);
+            State::from_beliefs(problem, problem.unary.iter().map(|_| stream.normal()).collect())
+        }
+    }
+}
+
+/// One run.
+struct Job<'a> {
+    model: &'a Model,
+    options: &'a Options,
+    posed: Network,
+    started: Instant,
+    solution: Solution,
+}
+
+impl<'a> Job<'a> {
+    fn new(model: &'a Model, evidence: &Evidence, options: &'a Options) -> Result<Self> {
+        let started = Instant::now();
+        options.monitor.begin("presolving", 0);
+        if options.method == Method::Exact && !matches!(options.device, Device::Auto | Device::Cpu | Device::Reference)
+        {
+            fail!(
+                Unsupported,
+                "the device {} cannot run the solver exact; use the device auto or reference",
+                options.device
+            );
+        }
+        Ok(Self {
+            model,
+            options,
+            posed: pose(model, evidence, options.temperature)?,
+            started,
+            solution: Solution::infeasible(model, options),
+        })
+    }
+
+    fn solve(mut self, workshop: &mut Workshop, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
+        let presolved = match Presolved::new(&self.posed, Elimination::Sum, self.options.method != Method::Exact) {
+            Ok(presolved) => presolved,
+            Err(contradiction) => return Ok(self.infeasible(contradiction)),
+        };
+        let with_factors = self.options.factor_beliefs || presolved.is_restructured();
+        if with_factors {
+            memory::require(8.0 * (self.posed.entries() + presolved.core.entries()) as f64, "the factors' beliefs")?;
+        }
+        let mut solving_since = Instant::now();
+        let core = if self.options.method == Method::Exact {
+            match exact::solve(&presolved.core, &self.options.monitor)? {
+                exact::Answer::Found(log_z, beliefs) => {
+                    (self.solution.status, self.solution.log_z, self.solution.free_energy) =
+                        (Status::Converged, log_z, -log_z);
+                    beliefs
+                }
+                exact::Answer::Contradiction(variable) => {
+                    return Ok(self.infeasible(Contradiction::Variable(presolved.origin_of(variable))));
+                }
+            }
+        } else {
+            self.iterate(&presolved, workshop, warm, with_factors, &mut solving_since)?
+        };
+        if self.options.joint_state && !self.model.is_quantum() {
+            self.decode(&core.variables)?;
+        }
+        let beliefs = presolved.lift(core);
+        if let (Some(factors), true) =
+            (&beliefs.factors, presolved.is_restructured() || self.options.method == Method::Exact)
+        {
+            let of_factors = (0..self.posed.graph.factors())
+                .map(|factor| math::expectation(factors.of(factor), self.posed.tables.of(factor).costs));
+            self.solution.energy = self.posed.constant
+                + math::expectation(&beliefs.variables, &self.posed.unary)
+                + of_factors.sum::<f64>();
+        }
+        self.solution.marginals = Arc::new(beliefs.variables);
+        self.solution.factor_beliefs = beliefs.factors.filter(|_| self.options.factor_beliefs).map(Arc::new);
+        self.solution.build_seconds += (solving_since - self.started).as_secs_f64();
+        self.solution.solve_seconds = solving_since.elapsed().as_secs_f64();
+        Ok(self.solution)
+    }
+
+    /// Fills in the figures, and returns the beliefs about the core.
+    fn iterate(
+        &mut self,
+        presolved: &Presolved,
+        workshop: &mut Workshop,
+        warm: Option<Arc<Vec<f64>>>,
+        with_factors: bool,
+        solving_since: &mut Instant,
+    ) -> Result<Beliefs> {
+        let (options, problem) = (self.options, Problem::new(presolved.core.clone()));
+        let course = Course::new(options, &problem, 0);
+        check_support(&problem, options)?;
+        if problem.graph.variables() == 0 {
+            self.solution.device = workshop.choose(&problem, course.method, options)?.name();
+            self.solution.record(Status::Converged, &Certificate::of_constant(problem.constant));
+            workshop.note("presolve solved the model exactly: it has no loops left");
+            return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
+        }
+        let start = match warm {
+            Some(_) if workshop.can_continue(&problem) => None,
+            Some(marginals) => Some(State::from_beliefs(&problem, soft_logs(&problem, &presolved.lower(&marginals)))),
+            None => Some(first_state(&problem, options)),
+        };
+        let mut driver = Driver {
+            problem: &problem,
+            options,
+            workshop,
+            fingerprint: (options.checkpoint.is_some() || options.resume.is_some())
+                .then(|| Fingerprint::of(&self.posed)),
+            with_factor_beliefs: with_factors,
+            started: self.started,
+            course,
+            history: Vec::new(),
+            saved: options.resume.clone(),
+            iterating_since: None,
+        };
+        let ending = driver.run(start)?;
+        *solving_since = driver.iterating_since.unwrap_or(*solving_since);
+        let solution = &mut self.solution;
+        solution.record(ending.status, &ending.certificate);
+        (solution.method, solution.device, solution.kernels) = (driver.course.requested, ending.device, ending.kernels);
+        (solution.iterations, solution.history) = (driver.course.iteration, driver.history);
+        Ok(ending.beliefs)
+    }
+
+    /// Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
+    fn decode(&mut self, core_marginals: &[f64]) -> Result<()> {
+        self.options.monitor.begin("decoding", 0);
+        let is_exact = self.options.method == Method::Exact;
+        let Ok(presolved) = Presolved::new(&self.posed, Elimination::Best, !is_exact) else { return Ok(()) };
+        let core = &presolved.core;
+        let states = presolved.lift_states(if is_exact {
+            exact::best_state(core, &self.options.monitor)?
+        } else {
+            decode::decode(core, core_marginals)
+        });
+        let cost = self.posed.cost_of(&states);
+        if cost == f64::INFINITY {
+            self.solution.notes.push("the joint state has a forbidden entry: the search found none without".into());
+        } else if !is_exact && core.graph.variables() > 0 {
+            self.solution.notes.push("the joint state is approximate, because the model has loops".into());
+        }
+        self.solution.joint_state = Some((states, cost));
+        Ok(())
+    }
+
+    fn infeasible(mut self, contradiction: Contradiction) -> Solution {
+        self.solution.notes.push(match contradiction {
+            Contradiction::Variable(variable) => format!(
+                "infeasible: variable {} has no state that its factors and the evidence allow",
+                self.model.label_of(variable)
+            ),
+            Contradiction::ConstantFactor => "infeasible: a factor with an empty scope has the value 0".into(),
+        });
+        self.solution.build_seconds += self.started.elapsed().as_secs_f64();
+        self.solution
+    }
+}
+
+/// Log beliefs for a warm start, with no state ruled out for good.
+fn soft_logs(problem: &Problem, marginals: &[f64]) -> Vec<f64> {
+    let log = |probability: f64| probability.max(1e-4).ln();
+    if problem.is_quantum() {
+        problem.graph.values.ranges().flat_map(|site| Spectrum::of(&marginals[site]).map(log)).collect()
+    } else {
+        marginals.iter().map(|&probability| log(probability)).collect()
+    }
+}
+
+/// Fails if the solver cannot take this problem on any device.
+pub(crate) fn check_support(problem: &Problem, options: &Options) -> Result<()> {
+    let (method, states) = (options.method, problem.graph.values.longest());
+    match method {
+        Method::BadmmExact | Method::BadmmLinear | Method::RelaxedBp | Method::Cccp if problem.is_quantum() => {
+            fail!(
+                Unsupported,
+                "the solver {method} is classical; a quantum model takes auto, badmm, bp, bp-sequential or exact"
+            )
+        }
+        Method::BadmmExact if !problem.graph.is_pairwise() => {
+            fail!(Unsupported, "the solver {method} needs a pairwise model")
+        }
+        Method::BadmmExact if options.tau * states as f64 >= 1.0 => {
+            fail!(Usage, "tau must be below 1 / {states}, one over the largest state count")
+        }
+        _ => Ok(()),
+    }
+}

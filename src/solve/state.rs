@@ -1,0 +1,192 @@
+//! An engine's state, in terms that every other engine, the certificate and checkpoints can read.
+//!
+//! It is the log beliefs log q, the multipliers λ, and the potentials a that give the factor
+//! beliefs log Q = norm(-α C + Σ a). Message-passing solvers have α = 1 and a = λ = log q - m.
+//! Slots are read a range of factors at a time, so that a large state is never copied whole.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use super::SpinTable;
+use crate::model::{Graph, Network, chunks};
+
+/// Factors read at a time, when the reader has no reason to choose.
+pub(crate) const CHUNK: usize = 4096;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Form {
+    /// A value per state, up to a constant per vector.
+    Full,
+    /// One number per variable or slot. Slots leave out their table's tilt (see `SpinTable`).
+    LogOdds,
+}
+
+impl Form {
+    pub fn slot_span(self, graph: &Graph, factors: Range<usize>) -> Range<usize> {
+        match self {
+            Self::Full => graph.factor_values.span(factors),
+            Self::LogOdds => graph.slots.span(factors),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Field {
+    Multipliers,
+    Potentials,
+    Messages,
+}
+
+pub(crate) trait Slots: Sync {
+    /// A field that the state holds, for these factors, in the state's form.
+    fn read(&self, field: Field, factors: Range<usize>) -> Vec<f64>;
+}
+
+impl<F: Fn(Field, Range<usize>) -> Vec<f64> + Sync> Slots for F {
+    fn read(&self, field: Field, factors: Range<usize>) -> Vec<f64> {
+        self(field, factors)
+    }
+}
+
+pub(crate) struct State<'a> {
+    pub form: Form,
+    pub alpha: f64,
+    /// Whether every value is exactly an f32.
+    pub single: bool,
+    /// Messages; or multipliers, with or without potentials.
+    pub fields: Vec<Field>,
+    pub log_beliefs: Vec<f64>,
+    pub slots: Box<dyn Slots + 'a>,
+}
+
+impl<'a> State<'a> {
+    /// The paper's start: uniform beliefs and no multipliers.
+    pub fn uniform(network: &'a Network) -> Self {
+        let zeros = |_, factors| vec![0.0; network.graph.factor_values.span(factors).len()];
+        Self::start(vec![0.0; network.unary.len()], zeros)
+    }
+
+    /// Factors that agree with these beliefs, and multipliers that hold them in place but for the costs.
+    pub fn from_beliefs(network: &'a Network, log_beliefs: Vec<f64>) -> Self {
+        let (graph, degrees, copy) = (&network.graph, network.graph.degrees(), log_beliefs.clone());
+        Self::start(log_beliefs, move |field, factors| {
+            let mut values = Vec::new();
+            graph.for_each_scope(factors, |_, scope| {
+                for variable in scope.iter().map(|&variable| variable as usize) {
+                    let share = if field == Field::Potentials { 1.0 } else { 1.0 - 1.0 / f64::from(degrees[variable]) };
+                    values.extend(copy[graph.values.range(variable)].iter().map(|log| share * log));
+                }
+            });
+            values
+        })
+    }
+
+    fn start(log_beliefs: Vec<f64>, slots: impl Slots + 'a) -> Self {
+        let fields = vec![Field::Multipliers, Field::Potentials];
+        Self { form: Form::Full, alpha: 0.0, single: false, fields, log_beliefs, slots: Box::new(slots) }
+    }
+
+    /// A state held as one array per field.
+    pub fn in_arrays<T: Copy + Into<f64> + Sync + 'a>(
+        graph: std::sync::Arc<Graph>,
+        form: Form,
+        alpha: f64,
+        log_beliefs: Vec<f64>,
+        arrays: Vec<(Field, Cow<'a, [T]>)>,
+    ) -> Self {
+        let fields = arrays.iter().map(|(field, _)| *field).collect();
+        let slots = move |wanted: Field, factors: Range<usize>| {
+            let span = form.slot_span(&graph, factors);
+            let array = arrays.iter().filter(|(field, _)| *field == wanted);
+            array
+                .map(|(_, values)| values[span.clone()].iter().map(|&value| value.into()).collect())
+                .next()
+                .unwrap_or_default()
+        };
+        Self { form, alpha, single: size_of::<T>() == 4, fields, log_beliefs, slots: Box::new(slots) }
+    }
+
+    /// A copy that outlives its engine.
+    pub fn detach(self, network: &Network) -> State<'static> {
+        if self.single { self.copy(network, |value| value as f32) } else { self.copy(network, |value| value) }
+    }
+
+    fn copy<T: Copy + Into<f64> + Sync + 'static>(self, network: &Network, narrow: fn(f64) -> T) -> State<'static> {
+        let all = 0..network.graph.factors();
+        let array = |&field: &Field| {
+            let mut values = Vec::with_capacity(self.form.slot_span(&network.graph, all.clone()).len());
+            chunks(all.clone(), CHUNK)
+                .for_each(|factors| values.extend(self.slots.read(field, factors).into_iter().map(narrow)));
+            (field, Cow::Owned(values))
+        };
+        let arrays = self.fields.iter().map(array).collect();
+        State::in_arrays(network.graph.clone(), self.form, self.alpha, self.log_beliefs, arrays)
+    }
+
+    pub fn has_potentials(&self) -> bool {
+        self.fields.contains(&Field::Potentials)
+    }
+
+    /// Any field in any form, whichever the state holds.
+    pub fn read(&self, network: &Network, field: Field, form: Form, factors: Range<usize>) -> Vec<f64> {
+        let values = self.in_own_form(&network.graph, field, factors.clone());
+        if form == self.form {
+            return values;
+        }
+        let weight = match field {
+            Field::Multipliers => 1.0,
+            Field::Potentials => self.alpha,
+            Field::Messages => -1.0,
+        };
+        let mut converted = Vec::with_capacity(4 * factors.len());
+        for (at, factor) in factors.enumerate() {
+            for (place, tilt) in SpinTable::of(network, factor).tilts.into_iter().enumerate() {
+                let slot = 2 * at + place;
+                match form {
+                    Form::LogOdds => converted.push(values[2 * slot + 1] - values[2 * slot] - weight * tilt),
+                    Form::Full => converted.extend(spread(values[slot] + weight * tilt)),
+                }
+            }
+        }
+        converted
+    }
+
+    fn in_own_form(&self, graph: &Graph, field: Field, factors: Range<usize>) -> Vec<f64> {
+        if self.fields.contains(&field) {
+            return self.slots.read(field, factors);
+        }
+        if field == Field::Potentials {
+            return self.in_own_form(graph, Field::Multipliers, factors);
+        }
+        // Multipliers and messages add up to the log beliefs.
+        let mut values = self.slots.read(self.fields[0], factors.clone());
+        let mut at = 0;
+        graph.for_each_scope(factors, |_, scope| {
+            for variable in scope.iter().map(|&variable| variable as usize) {
+                let range = if self.form == Form::Full { graph.values.range(variable) } else { variable..variable + 1 };
+                for belief in &self.log_beliefs[range] {
+                    values[at] = belief - values[at];
+                    at += 1;
+                }
+            }
+        });
+        values
+    }
+
+    pub fn beliefs_as(&self, form: Form) -> Cow<'_, [f64]> {
+        match form {
+            _ if form == self.form => Cow::Borrowed(&self.log_beliefs),
+            Form::LogOdds => self.log_beliefs.chunks_exact(2).map(|pair| pair[1] - pair[0]).collect(),
+            Form::Full => self.log_beliefs.iter().flat_map(|&log_odds| spread(log_odds)).collect(),
+        }
+    }
+}
+
+/// Two logs with these log-odds, the larger of them 0.
+fn spread(log_odds: f64) -> [f64; 2] {
+    if log_odds > 0.0 { [-log_odds, 0.0] } else { [0.0, log_odds] }
+}
