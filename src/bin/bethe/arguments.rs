@@ -1,0 +1,97 @@
+//! Arguments that several subcommands take.
+
+use std::ffi::OsStr;
+use std::marker::PhantomData;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use bethe::{Device, Evidence, Model, Monitor, Options, Result};
+use clap::builder::{PossibleValue, TypedValueParser};
+
+pub const MODEL_HELP: &str = "\
+A .uai, .uai.gz, .fg or .npz file, or a built-in model. Lattices have one to three sides, and take `periodic`.
+  spin-glass:50x50x50,sigma=5[,states=2][,seed=5489]
+  ising:128x128x128,coupling=0.1[,field=0]
+  sensors:sigma=0.02,reach=0.2[,outliers=0][,count=100][,anchors=4][,steps=10][,seed=5489]
+  quantum-ising:30x30,hx=1.05,coupling=1[,hz=0]
+  heisenberg:8x8,coupling=1[,delta=1][,hz=0]";
+
+/// Parses with the library's own words and messages, and offers those words to help and completion.
+#[derive(Clone)]
+pub struct Named<T>(&'static [&'static str], PhantomData<T>);
+
+pub fn named<T>(names: &'static [&'static str]) -> Named<T> {
+    Named(names, PhantomData)
+}
+
+impl<T: FromStr<Err = bethe::Error> + Clone + Send + Sync + 'static> TypedValueParser for Named<T> {
+    type Value = T;
+
+    fn parse_ref(
+        &self,
+        command: &clap::Command,
+        argument: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> std::result::Result<T, clap::Error> {
+        T::from_str.parse_ref(command, argument, value)
+    }
+
+    fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
+        Some(Box::new(self.0.iter().map(PossibleValue::new)))
+    }
+}
+
+pub fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
+    let seconds =
+        text.parse::<f64>().ok().filter(|&seconds| seconds >= 0.0).ok_or("expected a number of seconds, from 0 up")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}
+
+/// A model, and what is known about it.
+#[derive(clap::Args)]
+pub struct Question {
+    #[arg(help = MODEL_HELP)]
+    pub model: PathBuf,
+    /// Observed states: `count variable state ...`
+    #[arg(long, value_name = "FILE")]
+    pub evidence: Option<PathBuf>,
+    /// Likelihoods: a count, then `variable states likelihood...` for each
+    #[arg(long, value_name = "FILE")]
+    pub soft_evidence: Option<PathBuf>,
+    /// What every cost is divided by
+    #[arg(long, value_name = "T", default_value_t = 1.0, allow_negative_numbers = true)]
+    pub temperature: f64,
+}
+
+impl Question {
+    pub fn load(&self, monitor: &Monitor) -> Result<(Model, Evidence)> {
+        let model = Model::load_watched(&self.model, monitor)?;
+        let hard = self.evidence.as_ref().map(|path| Evidence::load(path, &model)).transpose()?;
+        let soft = self.soft_evidence.as_ref().map(|path| Evidence::load_soft(path, &model)).transpose()?;
+        Ok((model, hard.unwrap_or_default().and(soft.unwrap_or_default())))
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Hardware")]
+pub struct Hardware {
+    /// Where to run; also gpu:N, as `bethe devices` numbers them
+    #[arg(long, default_value = "auto", value_parser = named::<Device>(Device::NAMES))]
+    pub device: Device,
+    /// CPU threads [default: one per core]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+    /// The most bytes in one GPU buffer; larger models are split [default: the adapter's limit]
+    #[arg(long, value_name = "BYTES")]
+    gpu_buffer_limit: Option<u64>,
+}
+
+impl Hardware {
+    pub fn options(&self) -> Options {
+        Options::new()
+            .device(self.device)
+            .threads(self.threads.unwrap_or(0))
+            .gpu_buffer_limit(self.gpu_buffer_limit.unwrap_or(u64::MAX))
+    }
+}

@@ -1,0 +1,35 @@
+//! `bethe convert`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use bethe::{Model, Monitor, Result};
+
+use crate::arguments::MODEL_HELP;
+use crate::terminal::{grouped, say, with_progress};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  bethe convert spin-glass:50x50,sigma=5 glass.uai\n  bethe convert glass.uai glass.npz"
+)]
+pub struct Arguments {
+    #[arg(help = MODEL_HELP)]
+    model: PathBuf,
+    /// The file to write: .uai, .uai.gz, .fg, .fg.gz or .npz
+    out: PathBuf,
+}
+
+pub fn run(arguments: Arguments) -> Result<ExitCode> {
+    let monitor = Monitor::new();
+    let model = with_progress(&monitor, 1.0, || {
+        let model = Model::load_watched(&arguments.model, &monitor)?;
+        model.save(&arguments.out).map(|()| model)
+    })?;
+    say(format!(
+        "wrote {}: {} variables, {} factors",
+        arguments.out.display(),
+        grouped(model.variables()),
+        grouped(model.factors())
+    ));
+    Ok(ExitCode::SUCCESS)
+}

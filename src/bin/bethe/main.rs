@@ -1,0 +1,83 @@
+//! The `bethe` command.
+
+mod arguments;
+mod bench;
+mod check;
+mod convert;
+mod devices;
+mod reproduce;
+mod solve;
+mod terminal;
+
+use std::process::ExitCode;
+
+use bethe::ErrorKind;
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  bethe solve spin-glass:50x50x50,sigma=5
+  bethe solve model.uai --evidence model.uai.evid -o model.MAR
+  bethe check spin-glass:20x20x20,sigma=2
+
+Exit codes: 0 converged or done, 1 bad input or a failure, 2 usage, 3 not converged, 4 infeasible, 130 interrupted.";
+
+/// Certified marginals and ln Z of large graphical models, on any GPU or CPU.
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLES, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Compute marginals and ln Z
+    Solve(Box<solve::Arguments>),
+    /// Hold every adapter and kernel family against the reference path
+    Check(check::Arguments),
+    /// Write a file or a built-in model as .uai, .fg or .npz
+    Convert(convert::Arguments),
+    /// List adapters, back ends and limits
+    Devices(devices::Arguments),
+    /// Time the same work on every device
+    Bench(bench::Arguments),
+    /// Put our figures beside those of the paper's tables
+    Reproduce(reproduce::Arguments),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  bethe completions bash > ~/.local/share/bash-completion/completions/bethe")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// On a machine with no desktop session, Mesa complains on standard error while it looks for a display.
+fn quieten_mesa() {
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none_or(|folder| folder.is_empty()) {
+        // SAFETY: this runs first in `main`, before there is another thread that could read the environment.
+        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
+    }
+}
+
+fn main() -> ExitCode {
+    quieten_mesa();
+    let outcome = match Cli::parse().command {
+        Command::Solve(arguments) => solve::run(*arguments),
+        Command::Check(arguments) => check::run(arguments),
+        Command::Convert(arguments) => convert::run(arguments),
+        Command::Devices(arguments) => Ok(devices::run(arguments)),
+        Command::Bench(arguments) => bench::run(arguments),
+        Command::Reproduce(arguments) => reproduce::run(arguments),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "bethe", &mut script);
+            terminal::say(String::from_utf8_lossy(&script));
+            Ok(ExitCode::SUCCESS)
+        }
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        ExitCode::from(if error.kind() == ErrorKind::Usage { 2 } else { 1 })
+    })
+}

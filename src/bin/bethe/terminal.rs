@@ -1,0 +1,66 @@
+//! Standard output, and the progress bar on standard error.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, IsTerminal, Write};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use bethe::{Monitor, Progress};
+use indicatif::{ProgressBar, ProgressStyle};
+
+const STEPS: f64 = 1000.0;
+
+/// Prints a line. A reader that has left, as `head` does, is no failure.
+pub fn say(line: impl Display) {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            eprintln!("error: cannot write to standard output: {cause}");
+            std::process::exit(1);
+        }
+        _ => {}
+    }
+}
+
+/// Runs `work`, and on a terminal shows what `monitor` reports meanwhile. While iterating, the
+/// bar is the way from the largest residual so far down to `tolerance`, in decades.
+pub fn with_progress<T>(monitor: &Monitor, tolerance: f64, work: impl FnOnce() -> T) -> T {
+    if !std::io::stderr().is_terminal() {
+        return work();
+    }
+    let (working, finished) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            let style = ProgressStyle::with_template("{spinner} {prefix:12} [{bar:28}] {elapsed:>4} {wide_msg}");
+            let bar = ProgressBar::new(STEPS as u64)
+                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "));
+            let mut largest = tolerance;
+            while finished.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
+                let Progress { phase, done, total, measurement, .. } = monitor.progress();
+                let (share, message) = match measurement.filter(|_| phase == "iterating") {
+                    Some(last) => {
+                        let residual = last.primal_residual.max(last.dual_residual);
+                        largest = largest.max(residual);
+                        (
+                            (largest / residual).ln() / (largest / tolerance).ln(),
+                            format!("iteration {}, residual {residual:.1e}", last.iteration),
+                        )
+                    }
+                    None => (done as f64 / total.max(1) as f64, String::new()),
+                };
+                bar.set_position((STEPS * share.min(1.0)) as u64);
+                bar.set_prefix(phase);
+                bar.set_message(message);
+                bar.tick();
+            }
+            bar.finish_and_clear();
+        });
+        let _working = working;
+        work()
+    })
+}
+
+/// 1234567 as 1,234,567.
+pub fn grouped(number: impl Display) -> String {
+    let digits: Vec<char> = number.to_string().chars().collect();
+    digits.rchunks(3).rev().map(String::from_iter).collect::<Vec<_>>().join(",")
+}
