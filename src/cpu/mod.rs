@@ -1,7 +1,7 @@
 //! The CPU engines: f32, SIMD chosen at run time, and threads.
 //!
 //! Work is cut into tasks by size alone and sums are taken in order, so results do not depend on
-//! the thread count. Everything that a `dispatch!` calls must be inlined into it, or it would be
+//! the thread count. Everything that `with_simd!` calls must be inlined into it, or it would be
 //! compiled without the SIMD instructions; hence `#[inline(always)]`, and loops in place of closures.
 
 mod binary;
@@ -23,6 +23,6 @@ pub(crate) fn engine(problem: &Problem, method: Method) -> Result<Box<dyn Engine
 
 /// The widest instruction set that this processor has.
 pub(crate) fn instruction_set() -> String {
-    let level = format!("{:?}", fearless_simd::Level::new());
+    let level = format!("{:?}", simd::best_level());
     level.split('(').next().unwrap_or_default().to_uppercase()
 }

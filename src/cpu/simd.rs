@@ -2,19 +2,45 @@
 
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, mask32x16, u32x16};
+use fearless_simd::{Level, f32x16, mask32x16, u32x16};
 
 pub(super) const LANES: usize = 16;
 pub(super) type Lanes<S> = f32x16<S>;
 pub(super) type Mask<S> = mask32x16<S>;
 
-/// Runs an expression with `$simd` set to the best instruction set there is.
+/// Runs an expression with `$simd` set to the best instruction set there is. On x86-64 that is one
+/// of three; each more would lengthen the build by a quarter.
 macro_rules! with_simd {
-    ($simd:ident => $body:expr) => {
-        fearless_simd::dispatch!(fearless_simd::Level::new(), $simd => $body)
-    };
+    ($simd:ident => $body:expr) => {{
+        let level = $crate::cpu::simd::best_level();
+        #[cfg(target_arch = "x86_64")]
+        let result = {
+            use fearless_simd::Simd;
+            match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
+                (Some($simd), ..) => $simd.vectorize(#[inline(always)] || $body),
+                (_, Some($simd), _) => $simd.vectorize(#[inline(always)] || $body),
+                (.., Some($simd)) => $simd.vectorize(#[inline(always)] || $body),
+                _ => unreachable!("every x86-64 processor has SSE2"),
+            }
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let result = fearless_simd::dispatch!(level, $simd => $body);
+        result
+    }};
 }
 pub(super) use with_simd;
+
+/// The processor's best instruction set, unless the variable `BETHE_SIMD` asks for `avx2` or `baseline`.
+pub(super) fn best_level() -> Level {
+    static LEVEL: std::sync::LazyLock<Level> =
+        std::sync::LazyLock::new(|| match std::env::var("BETHE_SIMD").as_deref() {
+            Ok("baseline") => Level::baseline(),
+            #[cfg(target_arch = "x86_64")]
+            Ok("avx2") => Level::new().as_avx2().map_or(Level::new(), Level::Avx2),
+            _ => Level::new(),
+        });
+    *LEVEL
+}
 
 /// One cache line of values.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -62,6 +88,25 @@ pub(super) fn mask<S: Simd>(simd: S, bits: u16) -> Mask<S> {
     Mask::from_bitmask(simd, bits.into())
 }
 
+/// The lanes of a block that lie before `count`.
+#[inline(always)]
+pub(super) fn lanes_before(count: usize, block: usize) -> u16 {
+    ((1u32 << (count - block * LANES).min(LANES)) - 1) as u16
+}
+
+/// A block of the first `count` values, with `padding` after them. It is quickest if `values` goes on beyond those.
+#[inline(always)]
+pub(super) fn load_or<S: Simd>(simd: S, values: &[f32], count: usize, block: usize, padding: f32) -> Lanes<S> {
+    let rest = &values[block * LANES..];
+    let lanes = rest.first_chunk().copied().unwrap_or_else(|| padded(rest));
+    mask(simd, lanes_before(count, block)).select(lanes.simd_into(simd), splat(simd, padding))
+}
+
+#[cold]
+fn padded(values: &[f32]) -> [f32; LANES] {
+    std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0))
+}
+
 /// `lanes` where `keep` is set, and 0 elsewhere.
 #[inline(always)]
 pub(super) fn only<S: Simd>(keep: Mask<S>, lanes: Lanes<S>) -> Lanes<S> {
@@ -89,14 +134,20 @@ pub(super) fn exp<S: Simd>(x: Lanes<S>, floor: f32) -> Lanes<S> {
     let rounded = x.mul_add(std::f32::consts::LOG2_E, ROUNDER);
     let power = rounded - ROUNDER;
     let rest = power.mul_add(-LN_2_LOW, power.mul_add(-LN_2_HIGH, x));
-    let series = polynomial(rest, [1.0 / 5040.0, 1.0 / 720.0, 1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0, 1.0]);
+    let high = polynomial(rest, [1.0 / 5040.0, 1.0 / 720.0, 1.0 / 120.0]);
+    let square = rest * rest;
+    // In pieces, since the kernels wait on long chains of operations more than on their number.
+    let series =
+        (high * rest).mul_add(square, polynomial(rest, [1.0 / 24.0, 1.0 / 6.0, 0.5])).mul_add(square, rest) + 1.0;
     (series.bitcast::<u32x16<S>>() + (rounded.bitcast::<u32x16<S>>() << 23)).bitcast()
 }
 
 /// atanh(z) / z, from z² <= 1/9.
 #[inline(always)]
 pub(super) fn atanh_ratio<S: Simd>(square: Lanes<S>) -> Lanes<S> {
-    polynomial(square, [1.0 / 13.0, 1.0 / 11.0, 1.0 / 9.0, 1.0 / 7.0, 0.2, 1.0 / 3.0, 1.0])
+    let high = polynomial(square, [1.0 / 13.0, 1.0 / 11.0, 1.0 / 9.0]);
+    let fourth = square * square;
+    high.mul_add(fourth, square.mul_add(1.0 / 7.0, 0.2)).mul_add(fourth, square.mul_add(1.0 / 3.0, 1.0))
 }
 
 /// ln((1 + x) / (1 + y)), for x and y between 0 and 1, with a small relative error.
@@ -177,7 +228,7 @@ pub(super) fn in_blocks(values: &mut Vec<f32>, padding: f32) -> &mut [[f32; LANE
 #[cfg(test)]
 mod tests {
     use approx::assert_relative_eq;
-    use fearless_simd::{Level, dispatch};
+    use fearless_simd::dispatch;
 
     use super::*;
 

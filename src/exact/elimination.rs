@@ -1,10 +1,12 @@
 //! Variable elimination on a bucket tree. Only messages are stored, never a cluster's whole table.
 
+use super::Watch;
 use super::order::{self, Cluster};
+use super::walk::{Level, Settled, Walk};
 use crate::error::Result;
+use crate::math;
 use crate::model::{Network, Table, position};
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
-use crate::{Monitor, math};
 
 /// A table in a bucket: a factor of the model, or an earlier bucket's message.
 #[derive(Clone, Copy)]
@@ -22,7 +24,9 @@ pub(super) struct BucketTree<'a> {
 }
 
 impl<'a> BucketTree<'a> {
-    pub fn eliminate(network: &'a Network, elimination: Elimination, monitor: &Monitor) -> Result<Self> {
+    /// `None` if the run was stopped.
+    pub fn eliminate(network: &'a Network, elimination: Elimination, watch: &Watch) -> Result<Option<Self>> {
+        let monitor = watch.monitor;
         monitor.begin("ordering", 0);
         let clusters = order::min_fill(&network.graph)?;
         let mut turns = vec![0; clusters.len()];
@@ -36,7 +40,7 @@ impl<'a> BucketTree<'a> {
         monitor.begin("eliminating", turns.len());
         for turn in 0..turns.len() {
             let mut message = Vec::new();
-            tree.for_each_separator_state(turn, |costs, _| {
+            let send = |costs: &[f64], _: &mut [f64]| {
                 let least = math::least(costs);
                 let sums = elimination == Elimination::Sum && least < f64::INFINITY;
                 message.push(if sums {
@@ -44,11 +48,14 @@ impl<'a> BucketTree<'a> {
                 } else {
                     least
                 });
-            });
+            };
+            if !tree.walk(turn).run(watch, send, |_, _, _| {}) {
+                return Ok(None);
+            }
             tree.messages.push(message);
             monitor.advance(1);
         }
-        Ok(tree)
+        Ok(Some(tree))
     }
 
     fn scope(&self, source: Source) -> &[u32] {
@@ -73,36 +80,31 @@ impl<'a> BucketTree<'a> {
             .map_or(0, |place| scope[place + 1..].iter().map(|&later| self.network.graph.width(later) as u64).product())
     }
 
-    /// For each joint state of a bucket's separator, in order: the cost of each state of its
-    /// variable, and each source's position at the first of those.
-    fn for_each_separator_state(&self, turn: usize, mut visit: impl FnMut(&[f64], &[u64])) {
+    /// A walk over the joint states of a bucket's variables.
+    fn walk(&self, turn: usize) -> Walk<'_> {
         let (Cluster { variable, separator }, sources) = (&self.clusters[turn], &self.buckets[turn]);
-        let strides_of =
-            |variable: u32| sources.iter().map(|&source| self.stride(source, variable)).collect::<Vec<_>>();
-        let (own_strides, strides): (_, Vec<_>) =
-            (strides_of(*variable), separator.iter().map(|&other| strides_of(other)).collect());
-        let tables: Vec<Table> = sources.iter().map(|&source| self.table(source)).collect();
-        let (shape, unary) = (self.network.graph.shape(separator), self.network.unary_of(*variable as usize));
-        let (mut states, mut positions, mut costs) = (vec![0; shape.len()], vec![0u64; sources.len()], unary.to_vec());
-        for _ in 0..shape.iter().product::<usize>() {
-            costs.copy_from_slice(unary);
-            for ((table, position), stride) in tables.iter().zip(&positions).zip(&own_strides) {
-                costs.iter_mut().zip(0..).for_each(|(cost, state)| *cost += table.cost_at(position + state * stride));
-            }
-            visit(&costs, &positions);
-            for place in (0..shape.len()).rev() {
-                states[place] += 1;
-                if states[place] < shape[place] {
-                    positions.iter_mut().zip(&strides[place]).for_each(|(position, stride)| *position += stride);
-                    break;
-                }
-                states[place] = 0;
-                positions
-                    .iter_mut()
-                    .zip(&strides[place])
-                    .for_each(|(position, stride)| *position -= stride * (shape[place] as u64 - 1));
-            }
+        let level = |&member: &u32| Level {
+            states: self.network.graph.width(member),
+            strides: sources
+                .iter()
+                .map(|&source| self.stride(source, member))
+                .enumerate()
+                .filter(|&(_, stride)| stride > 0)
+                .collect(),
+            settled: Vec::new(),
+        };
+        let mut levels: Vec<Level> = separator.iter().map(level).collect();
+        levels.insert(0, Level { states: 1, strides: Vec::new(), settled: Vec::new() });
+        for (number, &source) in sources.iter().enumerate() {
+            let last =
+                levels.iter().rposition(|level| level.strides.iter().any(|moved| moved.0 == number)).unwrap_or(0);
+            levels[last].settled.push(Settled {
+                number,
+                table: self.table(source),
+                stride: self.stride(source, *variable),
+            });
         }
+        Walk { levels, unary: self.network.unary_of(*variable as usize), sources: sources.len() }
     }
 
     pub fn contradiction(&self) -> Option<usize> {
@@ -116,7 +118,8 @@ impl<'a> BucketTree<'a> {
     }
 
     /// Walks back through the buckets, each handing its sources their share of the probability.
-    pub fn beliefs(&self, monitor: &Monitor) -> Beliefs {
+    pub fn beliefs(&self, watch: &Watch) -> Option<Beliefs> {
+        let monitor = watch.monitor;
         monitor.begin("marginalising", self.clusters.len());
         let mut variables = vec![0.0; self.network.unary.len()];
         let mut factors = FactorBeliefs::zeros(self.network);
@@ -128,28 +131,24 @@ impl<'a> BucketTree<'a> {
             .collect();
         for (turn, cluster) in self.clusters.iter().enumerate().rev() {
             let marginal = &mut variables[self.network.graph.values.range(cluster.variable as usize)];
-            let sources: Vec<_> = self.buckets[turn]
-                .iter()
-                .map(|&source| (source, self.table(source), self.stride(source, cluster.variable)))
-                .collect();
             let mut given = std::mem::take(&mut separators[turn]).into_iter().zip(&self.messages[turn]);
-            self.for_each_separator_state(turn, |costs, positions| {
+            let weigh = |costs: &[f64], probabilities: &mut [f64]| {
                 let Some((given, message)) = given.next().filter(|(given, _)| *given > 0.0) else { return };
-                for (state, cost) in costs.iter().enumerate() {
-                    let probability = given * (message - cost).exp();
-                    marginal[state] += probability;
-                    for (&(source, table, stride), position) in sources.iter().zip(positions) {
-                        match (source, table.index_of(position + state as u64 * stride)) {
-                            (Source::Factor(factor), Some(index)) => factors.of_mut(factor)[index] += probability,
-                            (Source::Message(earlier), Some(index)) => separators[earlier][index] += probability,
-                            (_, None) => {}
-                        }
-                    }
+                for ((probability, sum), cost) in probabilities.iter_mut().zip(&mut *marginal).zip(costs) {
+                    *probability = given * (message - cost).exp();
+                    *sum += *probability;
                 }
-            });
+            };
+            let hand_over = |source: usize, index: usize, probability: f64| match self.buckets[turn][source] {
+                Source::Factor(factor) => factors.of_mut(factor)[index] += probability,
+                Source::Message(earlier) => separators[earlier][index] += probability,
+            };
+            if !self.walk(turn).run(watch, weigh, hand_over) {
+                return None;
+            }
             monitor.advance(1);
         }
-        Beliefs { variables, factors: Some(factors) }
+        Some(Beliefs { variables, factors: Some(factors) })
     }
 
     pub fn best_state(&self) -> Vec<usize> {

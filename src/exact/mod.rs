@@ -3,6 +3,7 @@
 mod diagonalise;
 mod elimination;
 mod order;
+mod walk;
 
 use crate::Monitor;
 use crate::error::Result;
@@ -15,21 +16,27 @@ pub(crate) enum Answer {
     Found(f64, Beliefs),
     /// No joint state is allowed, as came out at this variable.
     Contradiction(usize),
+    Stopped,
 }
 
-pub(crate) fn solve(network: &Network, monitor: &Monitor) -> Result<Answer> {
+pub(crate) struct Watch<'a> {
+    pub monitor: &'a Monitor,
+    pub must_stop: &'a dyn Fn() -> bool,
+}
+
+pub(crate) fn solve(network: &Network, watch: &Watch) -> Result<Answer> {
     if network.kind == Kind::Quantum {
-        monitor.begin("diagonalising", 0);
+        watch.monitor.begin("diagonalising", 0);
         return diagonalise::solve(network);
     }
-    let tree = BucketTree::eliminate(network, Elimination::Sum, monitor)?;
+    let Some(tree) = BucketTree::eliminate(network, Elimination::Sum, watch)? else { return Ok(Answer::Stopped) };
     Ok(match tree.contradiction() {
         Some(variable) => Answer::Contradiction(variable),
-        None => Answer::Found(-tree.total_cost(), tree.beliefs(monitor)),
+        None => tree.beliefs(watch).map_or(Answer::Stopped, |beliefs| Answer::Found(-tree.total_cost(), beliefs)),
     })
 }
 
-/// A joint state of least cost.
-pub(crate) fn best_state(network: &Network, monitor: &Monitor) -> Result<Vec<usize>> {
-    Ok(BucketTree::eliminate(network, Elimination::Best, monitor)?.best_state())
+/// A joint state of least cost. `None` if the run was stopped.
+pub(crate) fn best_state(network: &Network, watch: &Watch) -> Result<Option<Vec<usize>>> {
+    Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.map(|tree| tree.best_state()))
 }

@@ -152,7 +152,10 @@ impl Gpu {
                 bind_group_layouts: &[Some(&layout)],
                 ..Default::default()
             })),
-            module: &self.shader_module(&source),
+            module: &self.device.create_shader_module(wgpu::ShaderModuleDescriptor {
+                label: None,
+                source: wgpu::ShaderSource::Wgsl(source.as_str().into()),
+            }),
             entry_point: None,
             // Every kernel writes its workgroup memory before it reads it.
             compilation_options: wgpu::PipelineCompilationOptions {
@@ -162,15 +165,5 @@ impl Gpu {
             cache: None,
         });
         Ok(pipelines.entry(source).or_insert(Arc::new(Pipeline { pipeline, layout, buffers })).clone())
-    }
-
-    fn shader_module(&self, source: &str) -> wgpu::ShaderModule {
-        let descriptor = wgpu::ShaderModuleDescriptor { label: None, source: wgpu::ShaderSource::Wgsl(source.into()) };
-        let checks = wgpu::ShaderRuntimeChecks {
-            force_loop_bounding: std::env::var("NOLOOP").is_err(),
-            bounds_checks: std::env::var("NOBOUNDS").is_err(),
-            ..wgpu::ShaderRuntimeChecks::checked()
-        };
-        unsafe { self.device.create_shader_module_trusted(descriptor, checks) }
     }
 }

@@ -54,9 +54,13 @@ impl ResultFormat {
         Ok(())
     }
 
-    /// Whether the format has anything to say of a run that ended this way.
-    pub fn can_report(self, status: Status) -> bool {
-        status != Status::Infeasible || matches!(self, Self::Pr | Self::Json)
+    /// Whether the solution has what this format holds. An infeasible model has no beliefs, for one.
+    pub fn can_report(self, solution: &Solution) -> bool {
+        match self {
+            Self::Json => true,
+            Self::Pr => !solution.log_z().is_nan(),
+            _ => !solution.marginals.is_empty() || solution.status() == Status::Converged,
+        }
     }
 }
 
@@ -66,8 +70,13 @@ impl Solution {
         let path = path.as_ref();
         let format = ResultFormat::of_writable(path)?;
         format.check_fits(&self.model)?;
-        if !format.can_report(self.status()) {
-            fail!(Unsupported, "{}: the model is infeasible, so it has no beliefs to write", path.display());
+        if !format.can_report(self) {
+            fail!(
+                Unsupported,
+                "{}: there is nothing to write, since the run ended as {}",
+                path.display(),
+                self.status()
+            );
         }
         if format == ResultFormat::Map && self.joint_state().is_none() {
             fail!(Usage, "{}: no joint state was asked for when solving", path.display());
@@ -76,7 +85,7 @@ impl Solution {
         atomic::write(path, |out| match format {
             ResultFormat::Mar => self.write_marginals(out),
             ResultFormat::Pr => {
-                writeln!(out, "PR\n{}", if self.log_z().is_nan() { f64::NEG_INFINITY } else { self.log_z() / LN_10 })
+                writeln!(out, "PR\n{}", self.log_z() / LN_10)
             }
             ResultFormat::Map => writeln!(out, "MAP").and_then(|()| {
                 write_row(out, [self.model.variables()].iter().chain(self.joint_state().unwrap_or_default()))

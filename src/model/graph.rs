@@ -133,6 +133,13 @@ impl Graph {
         self.slots.start(link.factor()) + link.place()
     }
 
+    /// On a lattice this needs no list of links.
+    pub fn degree(&self, variable: usize) -> usize {
+        let Some(lattice) = &self.lattice else { return self.links(variable).len() };
+        let at = lattice.coordinates(variable);
+        (0..3).map(|axis| lattice.neighbours(variable, at, axis).iter().flatten().count()).sum()
+    }
+
     pub fn degrees(&self) -> Vec<u32> {
         let mut degrees = vec![0; self.variables()];
         self.for_each_scope(0..self.factors(), |_, scope| scope.iter().for_each(|&v| degrees[v as usize] += 1));

@@ -103,8 +103,22 @@ pub(crate) fn message(network: &Network, factor: usize, place: usize, alpha: f64
     out.iter_mut().zip(sums).for_each(|(top, sum)| *top += sum.ln());
 }
 
+/// Shifts a message so that its largest entry is 0, and raises any below `floor`. Returns the shift.
+pub(crate) fn level(message: &mut [f64], floor: f64) -> f64 {
+    let top = math::largest(message);
+    message.iter_mut().for_each(|value| *value = (*value - top).clamp(floor, 0.0));
+    top
+}
+
 /// The log marginals of norm(-α C + Σ inputs), slot by slot. Returns the logarithm of the total.
-pub(crate) fn log_marginals(network: &Network, factor: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) -> f64 {
+pub(crate) fn log_marginals(
+    network: &Network,
+    factor: usize,
+    alpha: f64,
+    inputs: &[f64],
+    message_floor: f64,
+    out: &mut [f64],
+) -> f64 {
     if network.kind == Kind::Quantum {
         return log_partial_traces(&log_joint(network, factor, alpha, inputs), 0.0, out);
     }
@@ -112,8 +126,9 @@ pub(crate) fn log_marginals(network: &Network, factor: usize, alpha: f64, inputs
     for (place, (_, slot)) in network.graph.slots_of(network.graph.scope(factor)).enumerate() {
         let out = &mut out[slot.clone()];
         message(network, factor, place, alpha, inputs, out);
+        let top = level(out, message_floor);
         out.iter_mut().zip(&inputs[slot]).for_each(|(message, input)| *message += input);
-        total = math::normalise(out);
+        total = top + math::normalise(out);
     }
     total
 }

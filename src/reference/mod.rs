@@ -123,13 +123,8 @@ impl Reference {
     fn update_marginals(&mut self) {
         let inputs = if self.is_admm() { &self.potentials } else { &self.multipliers };
         for (factor, values) in self.problem.graph.factor_values.ranges().enumerate() {
-            algebra::log_marginals(
-                &self.problem,
-                factor,
-                self.alpha,
-                inputs.run(values.clone()),
-                self.log_marginals.run_mut(values),
-            );
+            let (inputs, out) = (inputs.run(values.clone()), self.log_marginals.run_mut(values));
+            algebra::log_marginals(&self.problem, factor, self.alpha, inputs, self.problem.message_floor(), out);
         }
     }
 
@@ -153,8 +148,7 @@ impl Reference {
     /// The same with its largest entry 0, and none below the floor.
     fn message(&self, link: Link, out: &mut [f64]) {
         self.raw_message(link, out);
-        let (top, floor) = (crate::math::largest(out), self.problem.message_floor());
-        out.iter_mut().for_each(|value| *value = (*value - top).max(floor));
+        algebra::level(out, self.problem.message_floor());
     }
 }
 

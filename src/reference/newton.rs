@@ -17,7 +17,7 @@ pub(super) fn solve_pair(network: &Network, factor: usize, penalty: f64, pull: &
     let size = pull.len();
     let evaluate = |potentials: &[f64]| {
         let mut marginals = vec![0.0; size];
-        algebra::log_marginals(network, factor, 1.0, potentials, &mut marginals);
+        algebra::log_marginals(network, factor, 1.0, potentials, f64::NEG_INFINITY, &mut marginals);
         let misfit = Mat::from_fn(size, 1, |at, _| potentials[at] + penalty * marginals[at] - pull[at]);
         (marginals, misfit)
     };

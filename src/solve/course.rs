@@ -11,10 +11,6 @@ const CHECK_INTERVAL: u64 = 10;
 /// Progress is judged over windows of this much work, in iterations on the whole model.
 const WINDOW: f64 = 200.0;
 
-fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 /// What the driver must do before it goes on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Turn {
@@ -36,6 +32,10 @@ pub(crate) struct Course {
     /// The share of the residuals below which a variable may rest.
     pub threshold: Option<f64>,
     penalty_floor: f64,
+    /// How often `auto` has changed its method.
+    changes: u32,
+    /// Whether lowering γ has ever made the residual rise.
+    has_overshot: bool,
     last_residual: Option<f64>,
     window: Window,
     /// Certificates that failed although the engine's own test passed, and when to try the next.
@@ -88,6 +88,8 @@ impl Course {
             step: Step { penalty: options.rho, relaxation: 1.0, damping: options.damping, belief_floor: options.tau },
             threshold: None,
             penalty_floor: 1e-3,
+            changes: 0,
+            has_overshot: false,
             last_residual: None,
             window: Window::default(),
             rejections: 0,
@@ -113,7 +115,7 @@ impl Course {
     pub fn steer(&mut self, residuals: &Residuals, active_share: f64, problem: &Problem, options: &Options) -> Turn {
         let before = (self.method, self.precise);
         let interval = self.interval(active_share);
-        let stalled = self.window.stalled(residuals.worse(), interval as f64 * active_share.max(0.1));
+        let stalled = self.window.stalled(residuals.worse(), interval as f64 * active_share.max(0.25));
         self.next_check = self.iteration + interval;
         match self.method {
             Method::Badmm | Method::BadmmLinear => self.steer_penalty(residuals, stalled),
@@ -124,12 +126,8 @@ impl Course {
         }
         if self.is_held_up_by_rounding(residuals, stalled, problem, options.tolerance) && !self.precise {
             self.precise = true;
-        } else if stalled
-            && self.requested == Method::Auto
-            && !problem.is_quantum()
-            && options.kernels == super::Kernels::Auto
-        {
-            self.change_method_if_stuck();
+        } else if self.may_change_method(problem, options) && self.window.stalls >= 3 << self.changes.min(10) {
+            self.change_method();
         }
         self.last_residual = Some(residuals.worse());
         if (self.method, self.precise) == before { Turn::Straight } else { Turn::HandOver }
@@ -140,9 +138,7 @@ impl Course {
             Method::Bp | Method::BpSequential => 1,
             Method::Cccp => CCCP_INNER_STEPS,
             // A measurement covers the whole model, so cheap sweeps get fewer of them.
-            Method::RelaxedBp => {
-                (knob("IW", 4.0) / active_share).clamp(CHECK_INTERVAL as f64, knob("IMAX", 40.0)) as u64
-            }
+            Method::RelaxedBp => ((4.0 / active_share) as u64).clamp(CHECK_INTERVAL, 4 * CHECK_INTERVAL),
             _ => CHECK_INTERVAL,
         }
     }
@@ -161,51 +157,52 @@ impl Course {
         }
     }
 
+    /// γ = 1 is safe and slow, and γ = 0, belief propagation, is quick where it works. γ starts safe,
+    /// which leads to a low free energy, and then feels for the least value that keeps the residual falling.
     fn steer_sweeps(&mut self, residuals: &Residuals, problem: &Problem, tolerance: f64) {
         let (residual, variables) = (residuals.worse(), problem.graph.variables() as f64);
         let relaxation = &mut self.step.relaxation;
-        let falling = self.last_residual.is_none_or(|last| residual < knob("FALL", 1.0) * last);
-        if falling && residual < knob("SMALL", 1e-2) * variables {
-            *relaxation = (*relaxation * knob("DOWN", 0.5)).max(knob("GMIN", 0.02));
-        } else if !falling {
-            *relaxation = (*relaxation * knob("UP", 2.0)).max(knob("GUP", 0.25)).min(1.0);
-        }
-        if self.window.stalls > 0 {
+        if self.window.stalls > 0 || self.changes > 0 {
             *relaxation = 1.0;
+        } else if self.last_residual.is_some_and(|last| residual >= last) {
+            *relaxation = (1.5 * *relaxation).clamp(0.4, 1.0);
+            self.has_overshot = true;
+        } else if residual < 1e-2 * variables {
+            *relaxation *= if self.has_overshot { 0.95 } else { 0.5 };
         }
-        if std::env::var("TRACE").is_ok() {
-            eprintln!(
-                "{} {:.2e} {:.2e} g={:.3} next={}",
-                self.iteration, residuals.primal, residuals.dual, relaxation, self.next_check
-            );
-        }
-        // Once the engine's own test passes and the certificate fails, the cause is out of its sight.
-        self.threshold =
-            (residual >= tolerance).then(|| (knob("TT", 0.3) * tolerance).max(knob("TR", 1e-2) * residual) / variables);
+        // All resting variables together hold at most this much. Once the engine's own test
+        // passes and the certificate fails, the cause is out of its sight, so none may rest.
+        let left_aside = (0.3 * tolerance).max(1e-3 * residual);
+        self.threshold = (residual >= tolerance).then_some(left_aside / variables);
     }
 
+    /// `noise` is about a hundred times the least residual that f32 can reach.
     fn is_held_up_by_rounding(&self, residuals: &Residuals, stalled: bool, problem: &Problem, tolerance: f64) -> bool {
         let noise = problem.graph.slots.total() as f64 * (3e-8 * problem.scale.max(8.0)).powi(2);
-        let allowance = if self.window.stalls >= 3 { 1e4 } else { 1.0 };
+        let allowance = if self.window.stalls >= 10 { 100.0 } else { 1.0 };
         let stuck = stalled && residuals.worse() < (allowance * noise).min(1e-3);
         stuck || (self.rejections >= 10 && residuals.worse() < tolerance)
     }
 
-    /// Each of `auto`'s two methods converges on models where the other does not.
-    fn change_method_if_stuck(&mut self) {
-        let (patience, other) = if self.method == Method::Badmm {
-            (knob("PB", 5.0) as u32, Method::RelaxedBp)
-        } else {
-            (knob("PR", 2.0) as u32, Method::Badmm)
-        };
-        if self.window.stalls >= patience {
-            if std::env::var("TRACE").is_ok() {
-                eprintln!("switch {other}");
-            }
-            self.method = other;
-            (self.step.penalty, self.penalty_floor, self.step.relaxation) = (1.0, 1e-3, 1.0);
-            (self.window, self.threshold) = (Window::default(), None);
+    fn may_change_method(&self, problem: &Problem, options: &Options) -> bool {
+        self.requested == Method::Auto && !problem.is_quantum() && options.kernels == super::Kernels::Auto
+    }
+
+    /// Each of `auto`'s two methods converges on models where the other does not. Its patience doubles with each change.
+    fn change_method(&mut self) {
+        self.method = if self.method == Method::Badmm { Method::RelaxedBp } else { Method::Badmm };
+        (self.step.penalty, self.penalty_floor, self.step.relaxation) = (1.0, 1e-3, 1.0);
+        (self.window, self.threshold, self.changes) = (Window::default(), None, self.changes + 1);
+    }
+
+    /// After a blow-up: returns whether to start again with `auto`'s other method.
+    pub fn recovers(&mut self, problem: &Problem, options: &Options) -> bool {
+        let recovers = self.may_change_method(problem, options) && self.changes < 8;
+        if recovers {
+            self.change_method();
+            self.next_check = self.iteration + CHECK_INTERVAL;
         }
+        recovers
     }
 }
 

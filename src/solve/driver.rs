@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use super::course::Turn;
+use super::solver::first_state;
 use super::{Course, Method, Options, Place, Problem, State, Status, Workshop, symmetry};
 use crate::Measurement;
 use crate::error::Result;
@@ -47,7 +48,7 @@ impl<'a> Driver<'a> {
             let from_checkpoint = self.saved.is_some();
             match self.begin(start.take()).and_then(|()| self.leave_saddles(from_checkpoint)) {
                 Err(error) if self.workshop.falls_back(&error, self.options) => {
-                    start = Some(super::solver::first_state(self.problem, self.options))
+                    start = Some(first_state(self.problem, self.options))
                 }
                 ending => return ending,
             }
@@ -119,7 +120,8 @@ impl<'a> Driver<'a> {
         }
         let (mut slice, mut last_saved) = (1, Instant::now());
         loop {
-            if let Some(status) = self.limit_reached(limit) {
+            let out_of_iterations = (self.course.iteration >= limit).then_some(Status::IterationLimit);
+            if let Some(status) = self.options.reason_to_stop(self.started).or(out_of_iterations) {
                 return Ok(self.end(status)?.expect("only convergence can be refused"));
             }
             self.options.monitor.begin("iterating", 0);
@@ -140,21 +142,15 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn limit_reached(&self, iteration_limit: u64) -> Option<Status> {
-        if self.options.monitor.is_stopped() {
-            Some(Status::Interrupted)
-        } else if self.course.iteration >= iteration_limit {
-            Some(Status::IterationLimit)
-        } else {
-            self.options.time_limit.filter(|&limit| self.started.elapsed() >= limit).map(|_| Status::TimeLimit)
-        }
-    }
-
     /// Measures, steers, and ends the run if it has converged or blown up.
     fn check(&mut self) -> Result<Option<Ending>> {
         let residuals = self.workshop.engine().measure(self.course.threshold)?;
         if residuals.have_diverged(self.problem) {
-            return self.end(Status::Diverged);
+            if !self.course.recovers(self.problem, self.options) {
+                return self.end(Status::Diverged);
+            }
+            let start = first_state(self.problem, self.options);
+            return self.workshop.mount(self.problem, &self.course, self.options, Some(&start)).map(|()| None);
         }
         let free_energy = self.sample_free_energy()?;
         let measurement = Measurement {

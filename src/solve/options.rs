@@ -1,9 +1,9 @@
 //! How to solve.
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::{Device, Kernels, Method, Start};
+use super::{Device, Kernels, Method, Start, Status};
 use crate::Monitor;
 use crate::error::{Result, fail};
 
@@ -162,6 +162,12 @@ impl Options {
             fail!(Usage, "the exact solver does not iterate, so it has no checkpoints");
         }
         Ok(())
+    }
+
+    /// Whether a run that began at `started` was asked to stop, or is out of time.
+    pub(crate) fn reason_to_stop(&self, started: Instant) -> Option<Status> {
+        let out_of_time = self.time_limit.filter(|&limit| started.elapsed() >= limit).map(|_| Status::TimeLimit);
+        self.monitor.is_stopped().then_some(Status::Interrupted).or(out_of_time)
     }
 
     /// A pool of our own, unlike rayon's global one, survives a fork in a Python process.

@@ -39,7 +39,7 @@ pub struct Solver {
     model: Model,
     options: Options,
     evidence: Evidence,
-    pub(super) workshop: Workshop,
+    pub(crate) workshop: Workshop,
     pool: rayon::ThreadPool,
     /// The last run's marginals, unless it failed.
     last_marginals: Option<Arc<Vec<f64>>>,
@@ -112,7 +112,7 @@ impl Solver {
         let mut solution = pool.install(|| Job::new(model, evidence, options)?.solve(workshop, warm))?;
         solution.notes.splice(..0, workshop.notes.drain(..));
         self.options.resume = None;
-        if !matches!(solution.status, Status::Diverged | Status::Infeasible) {
+        if solution.status != Status::Diverged && !solution.marginals.is_empty() {
             self.last_marginals = Some(solution.marginals.clone());
         }
         Ok(solution)
@@ -189,7 +189,8 @@ impl<'a> Job<'a> {
         }
         let mut solving_since = Instant::now();
         let core = if self.options.method == Method::Exact {
-            match exact::solve(&presolved.core, &self.options.monitor)? {
+            match self.watched(|watch| exact::solve(&presolved.core, watch))? {
+                exact::Answer::Stopped => return Ok(self.stopped(solving_since)),
                 exact::Answer::Found(log_z, beliefs) => {
                     (self.solution.status, self.solution.log_z, self.solution.free_energy) =
                         (Status::Converged, log_z, -log_z);
@@ -273,19 +274,32 @@ impl<'a> Job<'a> {
         let is_exact = self.options.method == Method::Exact;
         let Ok(presolved) = Presolved::new(&self.posed, Elimination::Best, !is_exact) else { return Ok(()) };
         let core = &presolved.core;
-        let states = presolved.lift_states(if is_exact {
-            exact::best_state(core, &self.options.monitor)?
-        } else {
-            decode::decode(core, core_marginals)
-        });
+        let best = if is_exact { self.watched(|watch| exact::best_state(core, watch))? } else { None };
+        let is_best = best.is_some() || core.graph.variables() == 0;
+        let states = presolved.lift_states(best.unwrap_or_else(|| decode::decode(core, core_marginals)));
         let cost = self.posed.cost_of(&states);
         if cost == f64::INFINITY {
             self.solution.notes.push("the joint state has a forbidden entry: the search found none without".into());
-        } else if !is_exact && core.graph.variables() > 0 {
+        } else if !is_best {
             self.solution.notes.push("the joint state is approximate, because the model has loops".into());
         }
         self.solution.joint_state = Some((states, cost));
         Ok(())
+    }
+
+    fn watched<T>(&self, work: impl FnOnce(&exact::Watch) -> T) -> T {
+        work(&exact::Watch {
+            monitor: &self.options.monitor,
+            must_stop: &|| self.options.reason_to_stop(self.started).is_some(),
+        })
+    }
+
+    /// The exact solver has no answer until it has the whole answer.
+    fn stopped(mut self, solving_since: Instant) -> Solution {
+        self.solution.status = self.options.reason_to_stop(self.started).unwrap_or(Status::Interrupted);
+        (self.solution.log_z, self.solution.free_energy) = (f64::NAN, f64::NAN);
+        self.solution.solve_seconds = solving_since.elapsed().as_secs_f64();
+        self.solution
     }
 
     fn infeasible(mut self, contradiction: Contradiction) -> Solution {

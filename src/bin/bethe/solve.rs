@@ -125,7 +125,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
     let monitor = Monitor::new();
     let options = arguments.options(&formats).monitor(monitor.clone());
     options.validate()?;
-    stop_on_signals(monitor.clone(), arguments.solver == Method::Exact);
+    stop_on_signals(monitor.clone());
 
     let solution = with_progress(&monitor, arguments.tol, || {
         let (model, evidence) = arguments.question.load(&monitor)?;
@@ -143,9 +143,9 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
     // One file that fails must not cost the others.
     let written: Vec<Result<()>> = with_progress(&monitor, arguments.tol, || {
         let (wanted, skipped): (Vec<_>, Vec<_>) =
-            arguments.outputs.iter().zip(formats).partition(|(_, format)| format.can_report(solution.status()));
+            arguments.outputs.iter().zip(formats).partition(|(_, format)| format.can_report(&solution));
         skipped.iter().for_each(|(path, _)| {
-            eprintln!("note: {} was not written, since an infeasible model has no beliefs", path.display())
+            eprintln!("note: {} was not written, since the run ended as {}", path.display(), solution.status())
         });
         wanted
             .iter()
@@ -163,9 +163,9 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
 }
 
 /// The first Ctrl-C or SIGTERM ends the run in good order. It ends the process if there is nothing to save, as does a second.
-fn stop_on_signals(monitor: Monitor, is_exact: bool) {
+fn stop_on_signals(monitor: Monitor) {
     let handler = move || {
-        if monitor.is_stopped() || is_exact || monitor.progress().phase == "building" {
+        if monitor.is_stopped() || matches!(monitor.progress().phase, "building" | "diagonalising") {
             eprintln!("interrupted");
             std::process::exit(INTERRUPTED.into());
         }
@@ -189,7 +189,7 @@ fn summarise(solution: &Solution) {
     let model = solution.model();
     line("status", solution.status().to_string());
     line("model", format!("{} variables, {} factors", grouped(model.variables()), grouped(model.factors())));
-    if solution.status() != Status::Infeasible {
+    if solution.iterations() > 0 || solution.log_z().is_finite() {
         let kernels = if matches!(solution.kernels(), "none" | "reference") {
             String::new()
         } else {

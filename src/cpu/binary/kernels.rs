@@ -5,8 +5,8 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::spins::{divergence, edge_divergence, message};
-use super::wiring::{Sides, Wiring, lanes_before};
-use crate::cpu::simd::{Block, Lanes, mask, only, splat};
+use super::wiring::{Sides, Wiring};
+use crate::cpu::simd::{Block, Lanes, lanes_before, mask, only, splat};
 use crate::layout::EdgeStep;
 use crate::solve::Residuals;
 

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
-use super::wiring::{Sides, Wiring, lanes_before};
-use crate::cpu::simd::{Block, LANES, Lanes, Mask, flat, load, mask, only, splat};
+use super::wiring::{Sides, Wiring};
+use crate::cpu::simd::{Block, LANES, Lanes, Mask, flat, lanes_before, load, mask, only, splat};
 use crate::model::Lattice;
 
 /// Which of a block's sites lie on each axis's first and last face, and which have colour 1.
@@ -137,7 +137,9 @@ impl Wiring for Shifted {
     fn degrees<S: Simd>(&self, simd: S, variable_block: usize) -> Lanes<S> {
         let (faces, mut degrees) = (&self.faces[variable_block], splat(simd, 2.0 * self.axes as f32));
         if !self.lattice.periodic {
-            for axis in 0..self.axes {
+            // An axis of length 1 has every site on its faces, and takes 1 off as if it had one edge.
+            degrees = splat(simd, 3.0 + self.axes as f32);
+            for axis in 0..3 {
                 degrees -= only(mask(simd, faces.first[axis] | faces.last[axis]), splat(simd, 1.0));
             }
         }
@@ -148,6 +150,14 @@ impl Wiring for Shifted {
     #[inline(always)]
     fn summed<S: Simd>(&self, simd: S, sides: &Sides, block: usize) -> Lanes<S> {
         let mut sum = splat(simd, 0.0);
+        let (start, [first_ends, second_ends]) = (block * LANES, sides);
+        if !self.lattice.periodic && self.axes == 3 && start + self.strides[2] + LANES <= self.sites {
+            for axis in 0..3 {
+                let on = load(simd, flat(first_ends), self.place(axis, start + self.strides[axis]));
+                sum += on + second_ends[axis * self.faces.len() + block].load(simd);
+            }
+            return sum;
+        }
         for axis in 0..self.axes {
             let (first_ends, stride) = (&flat(&sides[0])[self.place(axis, 0)..], self.strides[axis]);
             let mut on = self.shifted(simd, first_ends, block, stride);

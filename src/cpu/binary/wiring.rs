@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 
-use crate::cpu::simd::{Block, LANES, Lanes, Mask, flat, mask, splat};
+use crate::cpu::simd::{Block, LANES, Lanes, Mask, flat, lanes_before, mask, splat};
 use crate::layout;
 use crate::model::Graph;
 
@@ -46,12 +46,6 @@ pub(super) trait Wiring: Send + Sync + 'static {
 
     /// The sum over each variable's slots.
     fn summed<S: Simd>(&self, simd: S, sides: &Sides, variable_block: usize) -> Lanes<S>;
-}
-
-/// The lanes of a block that lie before `count`.
-#[inline(always)]
-pub(super) fn lanes_before(count: usize, block: usize) -> u16 {
-    ((1u32 << (count - block * LANES).min(LANES)) - 1) as u16
 }
 
 /// Any graph, by index lists.

@@ -126,7 +126,7 @@ impl Terms {
         marginals: &mut [f32],
         scratch: &mut Scratch,
     ) {
-        scratch.messenger.compute(simd, &self.tables.words, slots, inputs);
+        self.fresh_messages(simd, slots, inputs, scratch);
         for ((marginal, message), input) in marginals.iter_mut().zip(&scratch.messenger.messages).zip(inputs.values) {
             *marginal = message + input;
         }
@@ -150,12 +150,7 @@ impl Terms {
     #[inline(always)]
     pub fn fresh_messages<S: Simd>(&self, simd: S, slots: &[Slot], inputs: Inputs, scratch: &mut Scratch) {
         scratch.messenger.compute(simd, &self.tables.words, slots, inputs);
-        let mut rest = &mut scratch.messenger.messages[..];
-        for slot in slots {
-            let message;
-            (message, rest) = rest.split_at_mut(slot.states as usize);
-            level(simd, message);
-        }
+
         for value in &mut scratch.messenger.messages {
             *value = if *value < self.floor { self.floor } else { *value };
         }

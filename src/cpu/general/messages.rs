@@ -2,7 +2,9 @@
 
 use fearless_simd::prelude::*;
 
-use crate::cpu::simd::{Block, LANES, exp, flat, in_blocks, largest, level, ln, load, log_ratio, splat, sum};
+use crate::cpu::simd::{
+    Block, LANES, exp, flat, in_blocks, lanes_before, largest, level, ln, load, load_or, log_ratio, mask, splat,
+};
 use crate::layout::tables::{ENTRIES, POTTS, PRODUCTS, Slot};
 
 /// A term this far below the largest adds nothing in f32.
@@ -32,14 +34,16 @@ impl<'a> Inputs<'a> {
 
 #[derive(Default)]
 pub(super) struct Messenger {
-    /// The slots' messages one after another, each up to a constant.
+    /// The slots' messages one after another, each with 0 as its largest entry.
     pub messages: Vec<f32>,
     /// Small tables fill no vector alone, so their terms are gathered here and exponentiated together.
     terms: Vec<f32>,
     /// For each state of those: where its message is, and its number of terms.
     pending: Vec<[u32; 2]>,
     sums: Vec<f32>,
-    weights: Vec<f32>,
+    weights: Vec<Block>,
+    /// The rows of a table that can matter.
+    rows_in_play: Vec<(usize, f32)>,
     row: Vec<Block>,
 }
 
@@ -57,15 +61,44 @@ impl Messenger {
             let (table, states) = (bytemuck::cast_slice(&words[slot.table as usize..]), slot.states as usize);
             self.row.resize(states.div_ceil(LANES), Block([0.0; LANES]));
             match slot.kind {
-                POTTS => self.potts(simd, [table[0], table[1]], inputs.opposite(slot), inputs.alpha),
-                PRODUCTS if inputs.alpha == 1.0 => {
-                    self.products(simd, &table[states * slot.others as usize..], states, inputs.opposite(slot))
-                }
+                POTTS => self.potts(simd, [table[0], table[1]], inputs.from(slot.other_values()), states, inputs.alpha),
+                PRODUCTS if inputs.alpha == 1.0 => self.products(
+                    simd,
+                    &table[states * slot.others as usize..],
+                    states,
+                    inputs.from(slot.other_values()),
+                    slot.others as usize,
+                ),
                 _ => self.rows(simd, table, states, inputs.opposite(slot), inputs.alpha),
             }
-            self.messages.extend_from_slice(&flat(&self.row)[..states]);
+            self.append_row(simd, states);
+        }
+        if slots.iter().all(|slot| slot.kind != ENTRIES) {
+            return;
         }
         self.finish_entries(simd);
+        let mut rest = &mut self.messages[..];
+        for slot in slots {
+            let message;
+            (message, rest) = rest.split_at_mut(slot.states as usize);
+            if slot.kind == ENTRIES {
+                level(simd, message);
+            }
+        }
+    }
+
+    /// Levels `row` and appends it, in whole blocks, which is quicker than a copy of just the right length.
+    #[inline(always)]
+    fn append_row<S: Simd>(&mut self, simd: S, states: usize) {
+        let (end, mut tops) = (self.messages.len() + states, splat(simd, f32::MIN));
+        for (block, values) in self.row.iter().enumerate() {
+            tops = mask(simd, lanes_before(states, block)).select(tops.max(values.load(simd)), tops);
+        }
+        let top = tops.reduce_max();
+        for values in &self.row {
+            self.messages.extend_from_slice(&(values.load(simd) - top).to_array());
+        }
+        self.messages.truncate(end);
     }
 
     #[inline(always)]
@@ -112,16 +145,26 @@ impl Messenger {
     /// In the log domain, which is safe for any costs. Lanes past a row's end hold nothing of use.
     #[inline(always)]
     fn rows<S: Simd>(&mut self, simd: S, costs: &[f32], states: usize, inputs: &[f32], alpha: f32) {
-        self.row.fill(Block([f32::MIN; LANES]));
+        // No cost is negative, so a row whose input is far below every term of the best row need not be read.
+        let top = largest(simd, inputs);
+        let best = inputs.iter().position(|&input| input == top).unwrap_or(0);
+        let cutoff = top - alpha * largest(simd, &costs[best * states..][..states]) + NEGLIGIBLE;
+        self.rows_in_play.clear();
         for (other, &input) in inputs.iter().enumerate() {
-            for (block, top) in self.row.iter_mut().enumerate() {
-                top.store(top.load(simd).max(load(simd, costs, other * states + block * LANES).mul_add(-alpha, input)));
+            if input >= cutoff || other == best {
+                self.rows_in_play.push((other * states, input));
+            }
+        }
+        self.row.fill(Block([f32::MIN; LANES]));
+        for &(start, input) in &self.rows_in_play {
+            for (top, costs) in self.row.iter_mut().zip(costs[start..].as_chunks::<LANES>().0) {
+                top.store(top.load(simd).max(load(simd, costs, 0).mul_add(-alpha, input)));
             }
         }
         for (block, out) in self.row.iter_mut().enumerate() {
-            let (top, mut total) = (out.load(simd), splat(simd, 0.0));
-            for (other, &input) in inputs.iter().enumerate() {
-                let term = load(simd, costs, other * states + block * LANES).mul_add(-alpha, input) - top;
+            let (top, costs, mut total) = (out.load(simd), &costs[block * LANES..], splat(simd, 0.0));
+            for &(start, input) in &self.rows_in_play {
+                let term = load(simd, costs, start).mul_add(-alpha, input) - top;
                 if term.simd_gt(NEGLIGIBLE).any_true() {
                     total += exp(term, NEGLIGIBLE);
                 }
@@ -130,22 +173,26 @@ impl Messenger {
         }
     }
 
-    /// Sets `weights` to the exponentials of the inputs over the largest.
+    /// Sets `weights` to the exponentials of the first `count` inputs over the largest, which it returns.
     #[inline(always)]
-    fn exponentiate<S: Simd>(&mut self, simd: S, inputs: &[f32], floor: f32) {
-        self.weights.clear();
-        self.weights.extend_from_slice(inputs);
-        level(simd, &mut self.weights);
-        for block in in_blocks(&mut self.weights, floor) {
-            exp(load(simd, block, 0), floor).store_slice(block);
+    fn exponentiate<S: Simd>(&mut self, simd: S, inputs: &[f32], count: usize, floor: f32) -> f32 {
+        self.weights.resize(count.div_ceil(LANES), Block([0.0; LANES]));
+        let mut tops = splat(simd, f32::MIN);
+        for block in 0..self.weights.len() {
+            tops = tops.max(load_or(simd, inputs, count, block, f32::MIN));
         }
+        let top = tops.reduce_max();
+        for (block, weights) in self.weights.iter_mut().enumerate() {
+            weights.store(exp(load_or(simd, inputs, count, block, f32::MIN) - top, floor));
+        }
+        top
     }
 
     /// One multiplication for each entry, and no exponential.
     #[inline(always)]
-    fn products<S: Simd>(&mut self, simd: S, table: &[f32], states: usize, inputs: &[f32]) {
-        self.exponentiate(simd, inputs, NEGLIGIBLE_INPUT);
-        let (pairs, rest) = self.weights[..inputs.len()].as_chunks::<2>();
+    fn products<S: Simd>(&mut self, simd: S, table: &[f32], states: usize, inputs: &[f32], others: usize) {
+        self.exponentiate(simd, inputs, others, NEGLIGIBLE_INPUT);
+        let (pairs, rest) = flat(&self.weights)[..others].as_chunks::<2>();
         for (block, out) in self.row.iter_mut().enumerate() {
             let (mut even, mut odd, mut at) = (splat(simd, 0.0), splat(simd, 0.0), block * LANES);
             for &[first, second] in pairs {
@@ -162,25 +209,21 @@ impl Messenger {
 
     /// Each state meets one equal state and the sum of the rest, so the work is linear in the states.
     #[inline(always)]
-    fn potts<S: Simd>(&mut self, simd: S, [equal, different]: [f32; 2], inputs: &[f32], alpha: f32) {
-        self.exponentiate(simd, inputs, -70.0);
-        let top = largest(simd, inputs);
-        // The largest weight is left out of the sum, so that taking it away again cannot cancel.
-        let best = inputs.iter().position(|&input| input == top).unwrap_or(0);
-        self.weights[best] = 0.0;
-        let rest = sum(simd, &self.weights);
-        for weight in &mut self.weights {
-            *weight = rest - *weight + 1.0;
+    fn potts<S: Simd>(&mut self, simd: S, [equal, different]: [f32; 2], inputs: &[f32], states: usize, alpha: f32) {
+        let top = self.exponentiate(simd, inputs, states, -70.0);
+        // The largest weights are counted apart, so that taking one away again cannot cancel.
+        let (zero, mut below, mut ties) = (splat(simd, 0.0), splat(simd, 0.0), 0);
+        for (block, weights) in self.weights.iter().enumerate() {
+            let is_top = load_or(simd, inputs, states, block, f32::MIN).simd_eq(top);
+            below += is_top.select(zero, weights.load(simd));
+            ties += is_top.to_bitmask().count_ones();
         }
-        self.weights[best] = rest;
-        self.sums.clear();
-        self.sums.extend_from_slice(inputs);
-        for ((out, input), others) in
-            self.row.iter_mut().zip(in_blocks(&mut self.sums, top)).zip(self.weights.as_chunks::<LANES>().0)
-        {
-            let (same, other) =
-                (load(simd, input, 0) - top - alpha * equal, ln(load(simd, others, 0)) - alpha * different);
-            out.store(same.max(other) + log_ratio(exp(-(same - other).abs(), NEGLIGIBLE), splat(simd, 0.0)));
+        let (below, ties) = (below.reduce_sum(), ties as f32);
+        for (block, (out, weights)) in self.row.iter_mut().zip(&self.weights).enumerate() {
+            let input = load_or(simd, inputs, states, block, f32::MIN) - top;
+            let rest = input.simd_eq(0.0).select(splat(simd, below + (ties - 1.0)), -weights.load(simd) + below + ties);
+            let (same, other) = (input - alpha * equal, ln(rest.max(1e-30)) - alpha * different);
+            out.store(same.max(other) + log_ratio(exp(-(same - other).abs(), NEGLIGIBLE), zero));
         }
     }
 }

@@ -60,7 +60,7 @@ pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Ce
     let mut total = Certificate::default();
     // Each variable's Σ λ and Σ m, as log-odds.
     let mut sums = vec![[0.0; 2]; graph.variables()];
-    let mut degrees = vec![0u32; graph.variables()];
+
     in_chunks(
         graph.factors(),
         CHUNK,
@@ -71,14 +71,13 @@ pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Ce
             for (variable, [multiplier, message]) in slots {
                 sums[variable][0] += multiplier;
                 sums[variable][1] += message;
-                degrees[variable] += 1;
             }
         },
     );
 
     let variable_terms = |variable: usize| {
         let (costs, [multiplier, message]) = (network.unary_of(variable), sums[variable]);
-        let (log_odds, others) = (state.log_beliefs[variable], f64::from(degrees[variable]) - 1.0);
+        let (log_odds, others) = (state.log_beliefs[variable], graph.degree(variable) as f64 - 1.0);
         let belief @ [down, up] = from_log_odds(log_odds);
         let implied = (costs[1] - costs[0] + multiplier) / others;
         let mut terms = Certificate { energy: math::expectation(&belief, costs), ..Certificate::default() };

@@ -20,7 +20,7 @@ pub(super) struct Summary {
 impl Summary {
     pub fn of(network: &Network, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
         let mut log_marginals = vec![0.0; inputs.len()];
-        let log_total = algebra::log_marginals(network, factor, alpha, inputs, &mut log_marginals);
+        let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
         let belief = network.kind.belief(&algebra::log_joint(network, factor, alpha, inputs));
         Self { log_total, log_marginals, energy: expectation(&belief, network.tables.of(factor).costs) }
     }
