@@ -17,6 +17,10 @@
 
 #![warn(missing_docs)]
 
+#[cfg(doctest)]
+#[doc = concat!(include_str!("../docs/rust.md"), include_str!("../docs/quantum.md"))]
+struct SnippetsInTheDocs;
+
 mod cpu;
 pub mod diagnostics;
 mod error;

@@ -6,7 +6,7 @@ use crate::error::{Result, fail};
 use crate::gpu::{Gpu, adapters};
 use crate::math::worst;
 use crate::reference::certificate;
-use crate::solve::{Form, Place, Problem, Residuals, State, Step};
+use crate::solve::{Engine, Form, Place, Problem, Residuals, State, Step};
 use crate::{Device, Evidence, Kernels, Method, Model, Options};
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
@@ -85,7 +85,11 @@ impl Outcome {
     pub fn of(place: &Place, problem: &Problem, method: Method, kernels: Kernels, iterations: u64) -> Result<Self> {
         let mut engine = place.engine(problem, method, kernels)?;
         engine.load(&State::uniform(problem))?;
-        engine.advance(&STEP, iterations)?;
+        Self::after(engine.as_mut(), problem, &STEP, iterations)
+    }
+
+    pub fn after(engine: &mut dyn Engine, problem: &Problem, step: &Step, iterations: u64) -> Result<Self> {
+        engine.advance(step, iterations)?;
         let residuals = engine.measure(None)?;
         let beliefs = certificate::beliefs(problem, &engine.state()?, false).variables;
         Ok(Self { kernels: engine.kernels(), beliefs, residuals })
@@ -97,20 +101,28 @@ impl Outcome {
 }
 
 /// Every family that can run `method` in these places.
-pub(crate) fn compare(problem: &Problem, places: &[Place], method: Method, iterations: u64) -> Result<Vec<Comparison>> {
+pub(crate) fn families<'a>(
+    problem: &Problem,
+    places: &'a [Place],
+    method: Method,
+) -> Vec<(&'a Place, Problem, Kernels)> {
     let mut families = vec![(problem.clone(), Kernels::Auto), (problem.clone(), Kernels::Dense)];
     if problem.form == Form::LogOdds {
         // The general kernels fit a binary model too.
         families.push(families[0].clone());
         families[2].0.form = Form::Full;
     }
-    let runs =
-        places.iter().flat_map(|place| families.iter().map(move |(problem, kernels)| (place, problem, *kernels)));
-    let runs: Vec<_> = runs
-        .filter(|(place, problem, kernels)| {
-            Place::obstacle(matches!(place, Place::Gpu(_)), problem, method, *kernels).is_none()
-        })
-        .collect();
+    let runs = places
+        .iter()
+        .flat_map(|place| families.iter().map(move |(problem, kernels)| (place, problem.clone(), *kernels)));
+    runs.filter(|(place, problem, kernels)| {
+        Place::obstacle(matches!(place, Place::Gpu(_)), problem, method, *kernels).is_none()
+    })
+    .collect()
+}
+
+pub(crate) fn compare(problem: &Problem, places: &[Place], method: Method, iterations: u64) -> Result<Vec<Comparison>> {
+    let runs = families(problem, places, method);
     if runs.is_empty() {
         return Ok(Vec::new());
     }
@@ -118,8 +130,8 @@ pub(crate) fn compare(problem: &Problem, places: &[Place], method: Method, itera
     // Residuals this small are mostly the rounding of f32.
     let noise = 1e-8 * problem.graph.slots.total() as f64;
     let relative = |found: f64, expected: f64| (found - expected).abs() / (expected + noise);
-    let comparison = |(place, problem, kernels): (&Place, &Problem, Kernels)| {
-        let found = Outcome::of(place, problem, method, kernels, iterations)?;
+    let comparison = |(place, problem, kernels): (&Place, Problem, Kernels)| {
+        let found = Outcome::of(place, &problem, method, kernels, iterations)?;
         Ok(Comparison {
             device: place.name(),
             kernels: found.kernels.into(),

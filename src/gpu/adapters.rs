@@ -1,6 +1,7 @@
 //! Finding adapters, and choosing one.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use wgpu::{Backend, Backends, DeviceType};
 
@@ -59,17 +60,15 @@ fn rank(adapter: &wgpu::Adapter) -> (usize, bool) {
     (KINDS.iter().take_while(|kind| kind.0 != info.device_type).count(), info.backend == Backend::Gl)
 }
 
-/// Every adapter that can run the kernels, best first.
-pub(super) fn all() -> Vec<(Adapter, wgpu::Adapter)> {
-    // One instance for the process: tearing one down can unload a driver that another still uses.
-    static INSTANCE: std::sync::OnceLock<wgpu::Instance> = std::sync::OnceLock::new();
-    let instance = INSTANCE.get_or_init(|| {
-        let quiet = wgpu::InstanceDescriptor {
-            flags: wgpu::InstanceFlags::empty(),
-            ..wgpu::InstanceDescriptor::new_without_display_handle()
-        };
-        wgpu::Instance::new(quiet.with_env())
-    });
+/// Found once for the process. A second search would give OpenGL a second lock on its one context.
+static ALL: LazyLock<Vec<(Adapter, wgpu::Adapter)>> = LazyLock::new(search);
+
+fn search() -> Vec<(Adapter, wgpu::Adapter)> {
+    let quiet = wgpu::InstanceDescriptor {
+        flags: wgpu::InstanceFlags::empty(),
+        ..wgpu::InstanceDescriptor::new_without_display_handle()
+    };
+    let instance = wgpu::Instance::new(quiet.with_env());
     let mut found = pollster::block_on(instance.enumerate_adapters(Backends::all()));
     found.retain(|adapter| {
         adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
@@ -96,19 +95,19 @@ pub(super) fn all() -> Vec<(Adapter, wgpu::Adapter)> {
 
 /// Every adapter that can run the kernels, best first. The variable `WGPU_BACKEND` narrows the back ends.
 pub fn adapters() -> Vec<Adapter> {
-    all().into_iter().map(|(description, _)| description).collect()
+    ALL.iter().map(|(description, _)| description.clone()).collect()
 }
 
 pub(super) fn choose(device: Device) -> Result<(Adapter, wgpu::Adapter)> {
-    let mut all = all();
+    let all = &*ALL;
     let suits = |adapter: &Adapter| match device {
         Device::Auto => !adapter.is_software(),
         Device::Gpu => true,
         Device::Adapter(index) => adapter.index == index,
         backend => adapter.backend == backend.to_string(),
     };
-    match all.iter().position(|(adapter, _)| suits(adapter)) {
-        Some(at) => Ok(all.swap_remove(at)),
+    match all.iter().find(|(adapter, _)| suits(adapter)) {
+        Some(found) => Ok(found.clone()),
         None if all.is_empty() => fail!(Gpu, "no GPU adapter was found: {WHAT_TO_INSTALL}"),
         None => fail!(
             Gpu,

@@ -88,9 +88,10 @@ impl GpuEngine {
         engine.write_variables("fields", &engine.family.fields(&engine.problem)).map(|()| engine)
     }
 
+    /// For each part, the bytes of each of its buffers.
     #[cfg(test)]
-    pub fn parts(&self) -> usize {
-        self.shards.len()
+    pub fn buffer_sizes(&self) -> Vec<Vec<u64>> {
+        self.shards.iter().map(|shard| shard.buffers.values().map(wgpu::Buffer::size).collect()).collect()
     }
 
     /// Runs `work`, and turns any failure of the device into an error.

@@ -33,10 +33,11 @@ pub(super) fn plan(parts: &[&Part], span: impl Fn(Range<usize>) -> Range<usize>)
                 let (owned, end) = (&parts[from].owned, run.end.min(parts[from].owned.end));
                 let (start, length) =
                     (owned_starts[from] + span(owned.start..run.start).len(), span(run.start..end).len());
+                let words = start..start + length;
                 match transfers.last_mut() {
                     _ if from == to => {}
-                    Some(last) if from == last_owner => last.words.push(start..start + length),
-                    _ => transfers.push(Transfer { from, to, words: vec![start..start + length], destination }),
+                    Some(last) if from == last_owner => last.words.push(words),
+                    _ => transfers.push(Transfer { from, to, words: vec![words], destination }),
                 }
                 (destination, last_owner, run.start) = (destination + length, from, end);
             }

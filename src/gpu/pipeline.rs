@@ -11,7 +11,7 @@ use crate::error::{Result, fail};
 /// The text of a file under `shaders/`.
 macro_rules! shader {
     ($path:literal) => {
-        include_str!(concat!("../../shaders/", $path, ".wgsl"))
+        include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $path, ".wgsl"))
     };
 }
 pub(super) use shader;

@@ -10,6 +10,7 @@ use crate::{hermitian, memory};
 
 /// A Pauli matrix. State 0 has Z = +1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Pauli {
     /// [[0, 1], [1, 0]]
     X,

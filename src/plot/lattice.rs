@@ -33,7 +33,7 @@ pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, latti
         let mut chart = chart(area, what, 44).build_cartesian_2d(0..width, -0.02..1.02)?;
         chart
             .configure_mesh()
-            .max_light_lines(0)
+            .light_line_style(TRANSPARENT)
             .bold_line_style(FAINT)
             .label_style(font(14))
             .x_labels(6)

@@ -20,7 +20,7 @@ pub(super) fn residuals<B: DrawingBackend>(area: &Area<B>, solution: &Solution) 
     let power = |exponent: &f64| if exponent.fract() == 0.0 { format!("1e{exponent}") } else { String::new() };
     chart
         .configure_mesh()
-        .max_light_lines(0)
+        .light_line_style(TRANSPARENT)
         .bold_line_style(FAINT)
         .label_style(font(14))
         .x_labels(6)
@@ -54,7 +54,7 @@ pub(super) fn free_energy<B: DrawingBackend>(area: &Area<B>, solution: &Solution
     let mut chart = chart(area, "free energy", 78).build_cartesian_2d(iterations(solution), range)?;
     chart
         .configure_mesh()
-        .max_light_lines(0)
+        .light_line_style(TRANSPARENT)
         .bold_line_style(FAINT)
         .label_style(font(14))
         .x_labels(6)

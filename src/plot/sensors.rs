@@ -15,7 +15,7 @@ pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, field
     let mut chart = chart(area, &title, 44).build_cartesian_2d(across, up)?;
     chart
         .configure_mesh()
-        .max_light_lines(0)
+        .light_line_style(TRANSPARENT)
         .bold_line_style(FAINT)
         .label_style(font(14))
         .x_labels(6)

@@ -162,7 +162,10 @@ impl Course {
     fn steer_sweeps(&mut self, residuals: &Residuals, problem: &Problem, tolerance: f64) {
         let (residual, variables) = (residuals.worse(), problem.graph.variables() as f64);
         let relaxation = &mut self.step.relaxation;
-        if self.window.stalls > 0 || self.changes > 0 {
+        if self.changes == 2 {
+            // Both safe methods have stalled once, and on some hard constraints the bold one does not.
+            *relaxation = 0.0;
+        } else if self.window.stalls > 0 || self.changes > 0 {
             *relaxation = 1.0;
         } else if self.last_residual.is_some_and(|last| residual >= last) {
             *relaxation = (1.5 * *relaxation).clamp(0.4, 1.0);

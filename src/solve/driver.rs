@@ -113,10 +113,11 @@ impl<'a> Driver<'a> {
         let had_converged = |last: &Measurement| {
             last.iteration == self.course.iteration && last.primal_residual.max(last.dual_residual) < tolerance
         };
-        if from_checkpoint && self.history.last().is_some_and(had_converged) {
-            if let Some(ending) = self.end(Status::Converged)? {
-                return Ok(ending);
-            }
+        if from_checkpoint
+            && self.history.last().is_some_and(had_converged)
+            && let Some(ending) = self.end(Status::Converged)?
+        {
+            return Ok(ending);
         }
         let (mut slice, mut last_saved) = (1, Instant::now());
         loop {
@@ -130,10 +131,10 @@ impl<'a> Driver<'a> {
             self.workshop.engine().advance(&self.course.step, iterations)?;
             self.course.iteration += iterations;
             slice = (iterations as f64 * SLICE_SECONDS / slice_started.elapsed().as_secs_f64()).clamp(1.0, 1e3) as u64;
-            if self.course.iteration == self.course.next_check {
-                if let Some(ending) = self.check()? {
-                    return Ok(ending);
-                }
+            if self.course.iteration == self.course.next_check
+                && let Some(ending) = self.check()?
+            {
+                return Ok(ending);
             }
             if last_saved.elapsed() >= self.options.checkpoint_interval {
                 self.save()?;

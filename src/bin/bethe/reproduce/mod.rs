@@ -64,10 +64,11 @@ impl Row {
         }
     }
 
-    /// The device that was asked for, if it runs this solver. Quantum rows need f64 to match in every digit.
+    /// The device that was asked for, if it runs this solver. Some rows need f64 to match in every digit.
     fn device(&self, model: &Model, asked: Device) -> Device {
         let has_kernels = self.solver == Method::Badmm || (self.solver == Method::Bp && !model.is_quantum());
-        if has_kernels && !(model.is_quantum() && asked == Device::Auto) { asked } else { Device::Reference }
+        let needs_f64 = model.is_quantum() || (self.solver == Method::Bp && self.table.starts_with("sensors"));
+        if has_kernels && !(needs_f64 && asked == Device::Auto) { asked } else { Device::Reference }
     }
 
     fn is_quick(&self, model: &Model, device: Device) -> bool {
@@ -81,12 +82,13 @@ impl Row {
     }
 
     fn verdict(&self, ours: &Solution) -> &'static str {
+        let (has_leaves, is_single) = (self.name.contains("reach=0.1"), ours.kernels() != "reference");
         match (self.paper, ours.status() == Status::Converged) {
             (Outcome::Reached(iterations, free_energy), true) => {
                 // The paper prints eight digits.
                 let last_digit = 10f64.powf(free_energy.abs().log10().floor() - 7.0);
                 let excess = ours.free_energy() - free_energy;
-                let (has_leaves, is_single) = (self.name.contains("reach=0.1"), ours.kernels() != "reference");
+
                 if ours.iterations() == iterations && excess.abs() <= 0.55 * last_digit {
                     "match"
                 } else if is_single
@@ -100,6 +102,7 @@ impl Row {
                     "differs"
                 }
             }
+            (Outcome::Stopped(_), true) if has_leaves => "leaves",
             (Outcome::Spurious(..), false) => "rejected",
             (Outcome::Stopped(_) | Outcome::BlewUp, false) => "match",
             _ => "differs",

@@ -1,0 +1,95 @@
+//! Speed, as ratios in one run: `cargo bench --bench speed [-- iterations | certified | growth]`.
+
+use std::time::Instant;
+
+use bethe::diagnostics::{adapters, cpu_description, time_iterations};
+use bethe::{Device, Method, Model, Options, Result, Status};
+
+const GLASS: &str = "spin-glass:50x50x50,sigma=5";
+/// Contenders take turns this often, and each keeps its best, since other work on the machine only ever slows one.
+const ROUNDS: usize = 3;
+
+fn gpu() -> Option<Device> {
+    adapters().first().map(|_| Device::Gpu)
+}
+
+fn iterations() -> Result<()> {
+    let potts = (0..64 * 64).map(|entry| f64::from(entry % 65 != 0)).collect();
+    let smooth = (0..64 * 64).map(|entry: i32| f64::from((entry / 64 - entry % 64).abs().min(8))).collect();
+    let image =
+        |table| Model::lattice(&[40, 40], false, 64, (0..1600 * 64).map(|at| f64::from(at).sin()).collect(), table);
+    let named = [GLASS, "sensors:sigma=0.02,reach=0.2", "quantum-ising:30x30,hx=1.05,hz=0.5,coupling=1"]
+        .map(|name| (name, Model::load(name)));
+    for (name, model) in named
+        .into_iter()
+        .chain([("40x40, 64 states, one shared table", image(smooth)), ("40x40, 64 states, Potts", image(potts))])
+    {
+        println!("\n{name}: badmm, ns per edge and iteration");
+        let runs = [
+            ("reference", Device::Reference, 1),
+            ("cpu, one thread", Device::Cpu, 1),
+            ("cpu, two threads", Device::Cpu, 2),
+        ];
+        let runs: Vec<_> = runs.into_iter().chain(gpu().map(|gpu| ("gpu:0", gpu, 0))).collect();
+        let (model, mut best) = (model?, vec![f64::INFINITY; runs.len()]);
+        for (at, &(_, device, threads)) in runs.iter().enumerate().cycle().take(ROUNDS * runs.len()) {
+            let timing =
+                time_iterations(&model, &Options::new().method(Method::Badmm).device(device).threads(threads), 2)?;
+            best[at] = best[at].min(1e9 * timing.seconds[0] / timing.factors as f64);
+        }
+        for ((label, ..), time) in runs.iter().zip(&best) {
+            println!(
+                "  {label:18}{time:10.2} {:8.1} x the reference {:6.2} x one thread",
+                best[0] / time,
+                best[1] / time
+            );
+        }
+    }
+    Ok(())
+}
+
+fn certified() -> Result<()> {
+    println!("\n{GLASS}: seconds to the certificate");
+    let model = Model::load(GLASS)?;
+    for (device, rounds) in [(Device::Cpu, ROUNDS)].into_iter().chain(gpu().map(|gpu| (gpu, 1))) {
+        let mut best = [f64::INFINITY; 2];
+        for (at, method) in [Method::Badmm, Method::Auto].into_iter().enumerate().cycle().take(2 * rounds) {
+            let solution = bethe::solve(&model, &Options::new().method(method).device(device))?;
+            assert_eq!(solution.status(), Status::Converged);
+            best[at] = best[at].min(solution.solve_seconds());
+            println!("  {device} {method:6}{:6} iterations, F = {:.2}", solution.iterations(), solution.free_energy());
+        }
+        println!("  {device}: badmm {:.2}, auto {:.2}, {:.1} x sooner", best[0], best[1], best[0] / best[1]);
+    }
+    Ok(())
+}
+
+/// Reading and presolve should take ten times as long on a model ten times the size.
+fn growth() -> Result<()> {
+    println!("\nseconds to read a .uai file and solve it");
+    let folder = tempfile::tempdir().expect("a temporary folder");
+    for (name, size, is_hub) in [("chain", 1_000_000, false), ("hub", 100_000, true)] {
+        let time = |variables: usize| {
+            let edges: Vec<[usize; 2]> =
+                (1..variables).map(|variable| [if is_hub { 0 } else { variable - 1 }, variable]).collect();
+            let path = folder.path().join("model.uai");
+            Model::pairwise(2, vec![0.0; 2 * variables], &edges, vec![0.0, 1.0, 1.0, 0.0])?.save(&path)?;
+            let started = Instant::now();
+            bethe::solve(&Model::load(&path)?, &Options::new()).map(|_| started.elapsed().as_secs_f64())
+        };
+        let (small, large) = (time(size / 10)?, time(size)?);
+        println!("  {name} of {size}: {large:.2}, {:.1} x that of a tenth", large / small);
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    println!("{}", cpu_description());
+    adapters().first().inspect(|adapter| println!("{adapter}"));
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts = [("iterations", iterations as fn() -> Result<()>), ("certified", certified), ("growth", growth)];
+    parts
+        .iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+        .try_for_each(|(_, part)| part())
+}

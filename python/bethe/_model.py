@@ -1,0 +1,236 @@
+"""Models, and the ways to make one."""
+
+from __future__ import annotations
+
+import errno
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _interop, _native
+from ._arrays import check_shape, flat_complexes, flat_edges, flat_reals, numbers
+
+Path: TypeAlias = str | os.PathLike[str]
+
+
+class Model:
+    """A classical or quantum graphical model. It never changes.
+
+    Arrays hold costs: a joint state's probability is proportional to exp(-total cost), and
+    ``inf`` forbids an entry. Any numeric type and memory order will do.
+
+    Args:
+        unary: the shape (n, r); for a quantum model, Hermitian matrices of the shape (n, r, r).
+        edges: the shape (m, 2).
+        pairwise: the shape (m, r, r), or (r, r) for one table that all edges share. Rows belong
+            to an edge's first variable. A quantum model has r² in place of r.
+
+    Attributes:
+        names: each variable's name, or None if they go by their numbers.
+        state_names: for each variable that has them, its states' names.
+    """
+
+    names: tuple[Hashable, ...] | None = None
+    state_names: Mapping[Hashable, tuple[Hashable, ...]] = {}
+    _grid: tuple[int, ...] | None = None
+
+    def __init__(self, unary: ArrayLike, edges: ArrayLike, pairwise: ArrayLike) -> None:
+        unary, ends, pairwise = numbers(unary, "unary"), flat_edges(edges), numbers(pairwise, "pairwise")
+        if unary.ndim not in (2, 3) or unary.shape[1] != unary.shape[-1] or unary.shape[1] == 0:
+            raise ValueError(f"unary: expected the shape (n, r), or (n, r, r) if quantum; found {unary.shape}")
+        states = unary.shape[1]
+        side = states ** (unary.ndim - 1)
+        if ends.size or pairwise.size:
+            check_shape(pairwise, "pairwise", (ends.size // 2, side, side), (side, side))
+        if unary.ndim == 3:
+            self._native = _native.Model.quantum(states, flat_complexes(unary), ends, flat_complexes(pairwise))
+        else:
+            costs = flat_reals(unary, "unary")
+            self._native = _native.Model.pairwise(states, costs, ends, flat_reals(pairwise, "pairwise"))
+
+    @classmethod
+    def _wrap(cls, native: _native.Model) -> Model:
+        model = cls.__new__(cls)
+        model._native = native
+        return model
+
+    @classmethod
+    def grid(cls, unary: ArrayLike, pairwise: ArrayLike, *, periodic: bool = False) -> Model:
+        """A grid of one to three dimensions with one table for all neighbours.
+
+        ``unary`` has the grid's shape and then (r,), and ``pairwise`` the shape (r, r); for a quantum
+        model, (r, r) and (r², r²). Marginals come back in the shape of ``unary``, and evidence
+        may name a variable by its tuple of indices.
+        """
+        unary, pairwise = numbers(unary, "unary"), numbers(pairwise, "pairwise")
+        states = unary.shape[-1] if unary.ndim else 0
+        quantum = states > 1 and pairwise.shape == (states**2,) * 2 and unary.shape[-2:] == (states, states)
+        shape = unary.shape[: -2 if quantum else -1]
+        if not 1 <= len(shape) <= 3 or unary.size == 0:
+            raise ValueError(f"unary: expected one to three sides and then the states, found the shape {unary.shape}")
+        if quantum:
+            wiring = cls.grid(np.zeros((*shape, 1)), [[0]], periodic=periodic)
+            model = cls(unary.reshape(-1, states, states), wiring.edges, pairwise)
+        else:
+            check_shape(pairwise, "pairwise", (states, states))
+            costs, table = flat_reals(unary, "unary"), flat_reals(pairwise, "pairwise")
+            model = cls._wrap(_native.Model.lattice(shape[::-1], bool(periodic), states, costs, table))
+        model._grid = shape
+        return model
+
+    @classmethod
+    def from_factors(
+        cls,
+        states: Sequence[int] | Mapping[Any, int | Sequence[Hashable]],
+        factors: Iterable[tuple[Sequence[Hashable], ArrayLike]],
+    ) -> Model:
+        """A classical model with any state counts and factors over any number of variables.
+
+        Args:
+            states: each variable's state count; or a mapping from names to counts or to lists of state names.
+            factors: pairs of a scope and its costs, with an axis for each variable of the scope.
+        """
+        named: dict[Any, Any] = dict(states) if isinstance(states, Mapping) else dict(enumerate(states))
+        state_names = {name: tuple(given) for name, given in named.items() if isinstance(given, Iterable)}
+        counts = [len(state_names[name]) if name in state_names else given for name, given in named.items()]
+        if not all(isinstance(count, int | np.integer) and count > 0 for count in counts):
+            raise ValueError("states: every variable needs a whole number of states, at least 1")
+        places = {name: place for place, name in enumerate(named)}
+        tables = []
+        for index, (scope, costs) in enumerate(factors):
+            where = f"factors[{index}]"
+            if unknown := [name for name in scope if name not in places]:
+                raise ValueError(f"{where}: there is no variable {unknown[0]!r}")
+            check_shape(numbers(costs, where), where, tuple(counts[places[name]] for name in scope))
+            tables.append(([places[name] for name in scope], flat_reals(costs, where)))
+        model = cls._wrap(_native.Model.from_factors(counts, tables))
+        model.names, model.state_names = tuple(named) if isinstance(states, Mapping) else None, state_names
+        return model
+
+    @classmethod
+    def from_paulis(cls, sites: int, terms: Iterable[tuple[float, str, Sequence[int]]]) -> Model:
+        """Qubits, from terms such as ``(0.5, "X", [0])`` and ``(-1.0, "ZZ", [0, 1])``."""
+        listed = [(weight, letters, list(on)) for weight, letters, on in terms]
+        if sites < 0 or any(site < 0 for _, _, on in listed for site in on):
+            raise ValueError("terms: sites are numbered from 0")
+        return cls._wrap(_native.Model.from_paulis(sites, listed))
+
+    @classmethod
+    def from_networkx(cls, graph: Any, *, unary: str = "unary", pairwise: str = "pairwise") -> Model:
+        """A model from the costs, or Hermitian terms, in a graph's attributes. Nodes keep their names.
+
+        A node with no ``unary`` has no costs, and an edge with no ``pairwise`` takes the graph's.
+        A table that is not symmetric needs a DiGraph, where its rows belong to the edge's source.
+        """
+        nodes, edges = _interop.networkx_terms(graph, unary, pairwise)
+        if not any(term.ndim == 2 for term in nodes.values()):
+            factors: list[tuple[Sequence[Hashable], ArrayLike]] = [((node,), costs) for node, costs in nodes.items()]
+            return cls.from_factors({node: len(costs) for node, costs in nodes.items()}, [*factors, *edges])
+        places = {node: place for place, node in enumerate(nodes)}
+        ends = [[places[node] for node in pair] for pair, _ in edges]
+        model = cls(list(nodes.values()), ends, [term for _, term in edges])
+        model.names = tuple(nodes)
+        return model
+
+    @classmethod
+    def from_pgmpy(cls, network: Any) -> Model:
+        """A model from a discrete Bayesian network, Markov network or factor graph, with all its names."""
+        return cls.from_factors(*_interop.pgmpy_factors(network))
+
+    def with_unary(self, unary: ArrayLike) -> Model:
+        """The same classical model with other unary costs, in the shape of its marginals. Factors are shared."""
+        costs, width = numbers(unary, "unary"), self._width
+        check_shape(costs, "unary", (self.variables, width), (*self._shape, width))
+        flat = flat_reals(costs, "unary")
+        model = self._wrap(self._native.with_unary(flat[self._used.ravel()] if self._is_ragged else flat))
+        model.names, model.state_names, model._grid = self.names, self.state_names, self._grid
+        return model
+
+    def save(self, path: Path) -> None:
+        """Write the model as .uai, .uai.gz, .fg or .npz. Names are not saved."""
+        self._native.save(path)
+
+    @property
+    def variables(self) -> int:
+        """The number of variables."""
+        return len(self.states)
+
+    @property
+    def factors(self) -> int:
+        """The number of factors over two or more variables."""
+        return self._native.factors()
+
+    @property
+    def is_quantum(self) -> bool:
+        """Whether the terms are Hermitian matrices."""
+        return self._native.is_quantum()
+
+    @cached_property
+    def states(self) -> NDArray[np.int64]:
+        """Each variable's state count, or each site's dimension."""
+        states = self._native.states()
+        states.flags.writeable = False
+        return states
+
+    @property
+    def edges(self) -> NDArray[np.int64]:
+        """The variables of each factor of a pairwise model, in the shape (m, 2)."""
+        sizes, members = self._native.scopes()
+        if (sizes != 2).any():
+            raise ValueError("the model has factors over more than two variables, so it has no list of edges")
+        return members.reshape(-1, 2)
+
+    def __repr__(self) -> str:
+        kind = "quantum" if self.is_quantum else "classical"
+        return f"<bethe.Model: {kind}, {self.variables:,} variables, {self.factors:,} factors>"
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return self._grid or (self.variables,)
+
+    @property
+    def _width(self) -> int:
+        return int(self.states.max(initial=0))
+
+    @property
+    def _is_ragged(self) -> bool:
+        return bool((self.states != self._width).any())
+
+    @property
+    def _used(self) -> NDArray[np.bool_]:
+        """Which places of a padded (n, r) array hold a state."""
+        return np.arange(self._width) < self.states[:, None]
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {name: place for place, name in enumerate(self.names or ())}
+
+    def _place(self, variable: Hashable, argument: str) -> int:
+        """The number of a variable that is given by its name, its number or its grid indices."""
+        try:
+            if self.names is not None:
+                return self._places[variable]
+            if isinstance(variable, tuple):
+                return int(np.ravel_multi_index(variable, self._shape))
+            if isinstance(variable, int | np.integer) and 0 <= variable < self.variables:
+                return int(variable)
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise ValueError(f"{argument}: the model has no variable {variable!r}")
+
+
+def load(source: Path) -> Model:
+    """Read a .uai, .uai.gz, .fg or .npz file, or make a built-in model such as ``spin-glass:50x50,sigma=5``."""
+    try:
+        model = Model._wrap(_native.Model.load(source))
+    except OSError:
+        if not os.path.exists(source):
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(source)) from None
+        raise
+    if labels := model._native.labels():
+        model.names = tuple(labels)
+    return model

@@ -1,0 +1,129 @@
+"""The result of a run."""
+
+import json
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._model import Model, Path
+
+
+class Result:
+    """Beliefs and figures. Look at ``status`` first.
+
+    The attributes are the fields of ``bethe solve --json``, with None for a figure that the run
+    does not have or that is not finite. Energies are in units of the temperature.
+    """
+
+    status: str
+    solver: str
+    device: str
+    kernels: str
+    variables: int
+    factors: int
+    iterations: int
+    free_energy: float | None
+    log_z: float | None
+    primal_residual: float | None
+    dual_residual: float | None
+    message_gap: float | None
+    build_seconds: float
+    solve_seconds: float
+    energy: float | None
+    entropy: float | None
+    notes: list[str]
+    rmsd: float | None = None
+    map_cost: float | None = None
+    magnetisation: list[float] | None = None
+
+    def __init__(self, model: Model, native: _native.Solution) -> None:
+        """Results come from ``solve``; there is no need to call this."""
+        self.model = model
+        self._native = native
+        vars(self).update(self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, as ``bethe solve --json`` prints them."""
+        return dict(json.loads(self._native.json()))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the answer passed the certificate."""
+        return self.status == "converged"
+
+    @cached_property
+    def marginals(self) -> NDArray[Any]:
+        """Probabilities of the shape (n, r), padded with zeros; or density matrices, (n, r, r).
+
+        A grid has its own shape in place of n. Raises ValueError if the model is infeasible.
+        """
+        model, width = self.model, self.model._width
+        flat = self._native.density_matrices() if model.is_quantum else self._native.marginals()
+        if flat is None or (model.variables and not flat.size):
+            raise ValueError(f"there are no marginals, since the run ended as {self.status}")
+        if model.is_quantum:
+            return flat.reshape(*model._shape, width, width)
+        if not model._is_ragged:
+            return flat.reshape(*model._shape, width)
+        padded = np.zeros((model.variables, width))
+        padded[model._used] = flat
+        return padded
+
+    def marginal(self, variable: Hashable) -> NDArray[Any]:
+        """One variable's probabilities or density matrix, by its name, number or grid indices."""
+        place = self.model._place(variable, "variable")
+        return np.asarray(self.marginals[np.unravel_index(place, self.model._shape)][: self.model.states[place]])
+
+    @cached_property
+    def pair_marginals(self) -> NDArray[Any]:
+        """For each of ``model.edges``, probabilities of the shape (r, r), or a density matrix, (r², r²)."""
+        model, ends = self.model, self.model.edges
+        side = model._width ** (2 if model.is_quantum else 1)
+        if not model._is_ragged:
+            return self._flat_factor_beliefs().reshape(len(ends), side, side)
+        padded = np.zeros((len(ends), side, side))
+        padded[model._used[ends[:, 0], :, None] & model._used[ends[:, 1], None, :]] = self._flat_factor_beliefs()
+        return padded
+
+    @cached_property
+    def factor_beliefs(self) -> list[NDArray[Any]]:
+        """The beliefs of each factor over two or more variables, in the shape of its costs."""
+        if self.model.is_quantum:
+            return list(self.pair_marginals)
+        sizes, members = self.model._native.scopes()
+        shapes = np.split(self.model.states[members], np.cumsum(sizes))[:-1]
+        tables = np.split(self._flat_factor_beliefs(), np.cumsum([shape.prod() for shape in shapes], dtype=int))
+        return [table.reshape(shape) for table, shape in zip(tables, shapes, strict=False)]
+
+    @cached_property
+    def joint_state(self) -> NDArray[np.int64] | None:
+        """A state for each variable, if ``joint_state=True`` asked for one. With loops it is approximate."""
+        states = self._native.joint_state()
+        return None if states is None else states.reshape(self.model._shape)
+
+    @cached_property
+    def positions(self) -> NDArray[np.float64] | None:
+        """For a sensor network, each sensor's mean position."""
+        positions = self._native.positions()
+        return None if positions is None else np.array(positions)
+
+    def save(self, path: Path) -> None:
+        """Write the results as .MAR, .PR, .MAP, .json, .csv or .npz."""
+        self._native.save(path)
+
+    def plot(self, path: Path) -> None:
+        """Draw the run as .svg or .png. The free energy has a curve if ``trace=True`` was set."""
+        self._native.plot(path)
+
+    def __repr__(self) -> str:
+        return f"<bethe.Result: {self.status} after {self.iterations:,} iterations, log_z={self.log_z}>"
+
+    def _flat_factor_beliefs(self) -> NDArray[Any]:
+        flat = self._native.pair_density_matrices() if self.model.is_quantum else self._native.factor_beliefs()
+        if flat is None:
+            raise ValueError("there are no factor beliefs: they need a feasible model, and factor_beliefs=True")
+        return flat

@@ -1,0 +1,32 @@
+//! The native part of the Python package. It takes flat arrays; `python/bethe/` gives them shapes and names.
+
+mod model;
+mod solution;
+mod solver;
+
+use bethe::ErrorKind;
+use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+
+fn exception(error: bethe::Error) -> PyErr {
+    match error.kind() {
+        ErrorKind::Io => PyOSError::new_err(error.to_string()),
+        ErrorKind::Memory => PyMemoryError::new_err(error.to_string()),
+        ErrorKind::Gpu => PyRuntimeError::new_err(error.to_string()),
+        _ => PyValueError::new_err(error.to_string()),
+    }
+}
+
+#[pyfunction]
+fn adapters(py: Python) -> Vec<String> {
+    py.detach(|| bethe::diagnostics::adapters().iter().map(ToString::to_string).collect())
+}
+
+#[pymodule]
+fn _native(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(adapters, module)?)?;
+    module.add_class::<model::Model>()?;
+    module.add_class::<solver::Solver>()?;
+    module.add_class::<solution::Solution>()
+}

@@ -1,0 +1,124 @@
+use std::path::PathBuf;
+
+use bethe::{Complex64, ModelBuilder, Pauli, PauliBuilder};
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::exception;
+
+type Costs<'py> = PyReadonlyArray1<'py, f64>;
+type Matrices<'py> = PyReadonlyArray1<'py, Complex64>;
+type Numbers<'py> = PyReadonlyArray1<'py, usize>;
+
+#[pyclass(frozen, module = "bethe._native")]
+pub struct Model(pub bethe::Model);
+
+fn built(py: Python, build: impl FnOnce() -> bethe::Result<bethe::Model> + Send) -> PyResult<Model> {
+    py.detach(build).map(Model).map_err(exception)
+}
+
+fn named(name: &str, index: usize) -> impl Fn(bethe::Error) -> PyErr {
+    move |error| PyValueError::new_err(format!("{name}[{index}]: {error}"))
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn load(py: Python, source: PathBuf) -> PyResult<Self> {
+        built(py, || bethe::Model::load(source))
+    }
+
+    #[staticmethod]
+    fn pairwise(py: Python, states: usize, unary: Costs, edges: Numbers, pairwise: Costs) -> PyResult<Self> {
+        let (unary, edges, pairwise) =
+            (unary.as_slice()?.to_vec(), edges.as_slice()?.to_vec(), pairwise.as_slice()?.to_vec());
+        built(py, || bethe::Model::pairwise(states, unary, edges.as_chunks().0, pairwise))
+    }
+
+    #[staticmethod]
+    fn lattice(
+        py: Python,
+        sides: Vec<usize>,
+        periodic: bool,
+        states: usize,
+        unary: Costs,
+        pairwise: Costs,
+    ) -> PyResult<Self> {
+        let (unary, pairwise) = (unary.as_slice()?.to_vec(), pairwise.as_slice()?.to_vec());
+        built(py, || bethe::Model::lattice(&sides, periodic, states, unary, pairwise))
+    }
+
+    #[staticmethod]
+    fn quantum(py: Python, dimension: usize, unary: Matrices, edges: Numbers, pairwise: Matrices) -> PyResult<Self> {
+        let (unary, edges, pairwise) =
+            (unary.as_slice()?.to_vec(), edges.as_slice()?.to_vec(), pairwise.as_slice()?.to_vec());
+        built(py, || bethe::Model::quantum(dimension, &unary, edges.as_chunks().0, &pairwise))
+    }
+
+    #[staticmethod]
+    fn from_factors(states: Vec<usize>, factors: Vec<(Vec<usize>, Costs)>) -> PyResult<Self> {
+        let mut builder = ModelBuilder::new();
+        for (index, count) in states.into_iter().enumerate() {
+            builder.add_variable(count).map_err(named("states", index))?;
+        }
+        for (index, (scope, costs)) in factors.iter().enumerate() {
+            builder.add_factor(scope, costs.as_slice()?).map_err(named("factors", index))?;
+        }
+        Ok(Self(builder.build()))
+    }
+
+    #[staticmethod]
+    fn from_paulis(sites: usize, terms: Vec<(f64, String, Vec<usize>)>) -> PyResult<Self> {
+        let mut builder = PauliBuilder::new(sites).map_err(exception)?;
+        let pauli = |letter| "XYZ".find(letter).map(|at| [Pauli::X, Pauli::Y, Pauli::Z][at]);
+        for (index, (weight, letters, on)) in terms.into_iter().enumerate() {
+            let added = match (&letters.chars().map(pauli).collect::<Vec<_>>()[..], &on[..]) {
+                (&[Some(only)], &[site]) => builder.add_field(weight, site, only),
+                (&[Some(first), Some(second)], &[i, j]) => builder.add_coupling(weight, (i, first), (j, second)),
+                _ => {
+                    return Err(PyValueError::new_err(format!(
+                        "terms[{index}]: expected one or two of X, Y and Z, with a site for each"
+                    )));
+                }
+            };
+            added.map_err(named("terms", index))?;
+        }
+        Ok(Self(builder.build()))
+    }
+
+    fn with_unary(&self, py: Python, unary: Costs) -> PyResult<Self> {
+        let unary = unary.as_slice()?.to_vec();
+        built(py, || self.0.with_unary(unary))
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        py.detach(|| self.0.save(path)).map_err(exception)
+    }
+
+    fn factors(&self) -> usize {
+        self.0.factors()
+    }
+
+    fn is_quantum(&self) -> bool {
+        self.0.is_quantum()
+    }
+
+    fn labels(&self) -> Option<&[usize]> {
+        self.0.labels()
+    }
+
+    fn states<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<i64>> {
+        PyArray1::from_iter(py, (0..self.0.variables()).map(|variable| self.0.states(variable) as i64))
+    }
+
+    /// Each factor's number of variables, and all their variables in turn.
+    fn scopes<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<i64>>, Bound<'py, PyArray1<i64>>) {
+        let (mut sizes, mut members) = (Vec::new(), Vec::new());
+        for scope in (0..self.0.factors()).map(|factor| self.0.scope(factor)) {
+            sizes.push(scope.len() as i64);
+            members.extend(scope.into_iter().map(|variable| variable as i64));
+        }
+        (PyArray1::from_vec(py, sizes), PyArray1::from_vec(py, members))
+    }
+}

@@ -1,0 +1,62 @@
+use std::path::PathBuf;
+
+use bethe::Complex64;
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+use crate::exception;
+
+#[pyclass(frozen, module = "bethe._native")]
+pub struct Solution(pub bethe::Solution);
+
+/// `count` lists joined into one array, or `None` if any is missing.
+fn joined<T: numpy::Element + Send>(
+    py: Python<'_>,
+    count: usize,
+    list: impl Fn(usize) -> Option<Vec<T>> + Sync,
+) -> Option<Bound<'_, PyArray1<T>>> {
+    let append = |mut all: Vec<T>, index| {
+        all.extend(list(index)?);
+        Some(all)
+    };
+    py.detach(|| (0..count).try_fold(Vec::new(), append)).map(|all| PyArray1::from_vec(py, all))
+}
+
+#[pymethods]
+impl Solution {
+    fn json(&self) -> String {
+        self.0.to_json()
+    }
+
+    fn marginals<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_slice(py, self.0.marginals())
+    }
+
+    fn factor_beliefs<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
+        joined(py, self.0.model().factors(), |factor| self.0.factor_belief(factor))
+    }
+
+    fn density_matrices<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<Complex64>>> {
+        joined(py, self.0.model().variables(), |site| self.0.density_matrix(site))
+    }
+
+    fn pair_density_matrices<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<Complex64>>> {
+        joined(py, self.0.model().factors(), |edge| self.0.pair_density_matrix(edge))
+    }
+
+    fn joint_state<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<i64>>> {
+        self.0.joint_state().map(|states| PyArray1::from_iter(py, states.iter().map(|&state| state as i64)))
+    }
+
+    fn positions(&self) -> Option<Vec<[f64; 2]>> {
+        self.0.positions()
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        py.detach(|| self.0.save(path)).map_err(exception)
+    }
+
+    fn plot(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        py.detach(|| self.0.plot(path)).map_err(exception)
+    }
+}

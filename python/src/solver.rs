@@ -1,0 +1,154 @@
+use std::path::PathBuf;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use bethe::{Evidence, Measurement, Monitor, Options};
+use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::exception;
+use crate::model::Model;
+use crate::solution::Solution;
+
+/// How often the calling thread looks for Ctrl-C.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
+
+#[pyclass(frozen, module = "bethe._native")]
+pub struct Solver(Mutex<bethe::Solver>);
+
+fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<Options> {
+    fn word<T: std::str::FromStr<Err = bethe::Error>>(value: &Bound<PyAny>) -> PyResult<T> {
+        value.extract::<String>()?.parse().map_err(exception)
+    }
+    let seconds = || match value.extract::<f64>()? {
+        seconds if seconds >= 0.0 => Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)),
+        _ => Err(PyValueError::new_err("expected a number of seconds, from 0 up")),
+    };
+    Ok(match name {
+        "solver" => options.method(word(value)?),
+        "device" => options.device(word(value)?),
+        "kernels" => options.kernels(word(value)?),
+        "start" => options.start(word(value)?),
+        "tol" => options.tolerance(value.extract()?),
+        "max_iter" => options.max_iterations(value.extract()?),
+        "time_limit" => options.time_limit(seconds()?),
+        "temperature" => options.temperature(value.extract()?),
+        "rho" => options.rho(value.extract()?),
+        "damping" => options.damping(value.extract()?),
+        "tau" => options.tau(value.extract()?),
+        "threads" => options.threads(value.extract()?),
+        "seed" => options.seed(value.extract()?),
+        "factor_beliefs" => options.factor_beliefs(value.is_truthy()?),
+        "joint_state" => options.joint_state(value.is_truthy()?),
+        "trace" => options.trace(value.is_truthy()?),
+        "checkpoint" => options.checkpoint(value.extract::<PathBuf>()?),
+        "checkpoint_every" => options.checkpoint_interval(seconds()?),
+        "resume" => options.resume(value.extract::<PathBuf>()?),
+        "gpu_buffer_limit" => options.gpu_buffer_limit(value.extract()?),
+        _ => return Err(PyTypeError::new_err("there is no such option")),
+    })
+}
+
+/// Evidence as Python gives it: in a file, or listed.
+#[derive(FromPyObject)]
+enum Given<T> {
+    File(PathBuf),
+    Listed(Vec<(usize, T)>),
+}
+
+enum Event {
+    Measured(Measurement),
+    Finished(Box<bethe::Result<bethe::Solution>>),
+}
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(py: Python, model: &Model, options: &Bound<PyDict>) -> PyResult<Self> {
+        let mut settings = Options::new();
+        for (name, value) in options.iter().filter(|(_, value)| !value.is_none()) {
+            let name: String = name.extract()?;
+            settings = with_option(settings, &name, &value).map_err(|error| {
+                let message = format!("{name}: {}", error.value(py));
+                if error.is_instance_of::<PyTypeError>(py) {
+                    PyTypeError::new_err(message)
+                } else {
+                    PyValueError::new_err(message)
+                }
+            })?;
+        }
+        bethe::Solver::new(&model.0, &settings).map(|solver| Self(Mutex::new(solver))).map_err(exception)
+    }
+
+    fn solve(
+        &self,
+        py: Python,
+        model: &Model,
+        hard: Given<usize>,
+        soft: Given<Vec<f64>>,
+        warm: bool,
+        callback: Option<Bound<PyAny>>,
+    ) -> PyResult<Solution> {
+        let hard = match hard {
+            Given::File(path) => Evidence::load(path, &model.0).map_err(exception)?,
+            Given::Listed(pairs) => {
+                pairs.into_iter().fold(Evidence::new(), |evidence, (variable, state)| evidence.observe(variable, state))
+            }
+        };
+        let soft = match soft {
+            Given::File(path) => Evidence::load_soft(path, &model.0).map_err(exception)?,
+            Given::Listed(pairs) => pairs
+                .into_iter()
+                .fold(Evidence::new(), |evidence, (variable, likelihoods)| evidence.weigh(variable, &likelihoods)),
+        };
+        let mut solver =
+            self.0.try_lock().map_err(|_| PyRuntimeError::new_err("this solver is busy; give each thread its own"))?;
+        solver.set_model(&model.0).and_then(|()| solver.set_evidence(hard.and(soft))).map_err(exception)?;
+        supervise(py, &mut solver, warm, callback).map(Solution)
+    }
+}
+
+/// Solves on another thread. This one waits without the GIL, and wakes for callbacks and signals.
+fn supervise(
+    py: Python,
+    solver: &mut bethe::Solver,
+    warm: bool,
+    callback: Option<Bound<PyAny>>,
+) -> PyResult<bethe::Solution> {
+    let ((events, mut inbox), (go_on, replies)) = (mpsc::channel(), mpsc::channel::<()>());
+    let (reports, replies) = (events.clone(), Mutex::new(replies));
+    let report = move |measurement: &Measurement| {
+        reports.send(Event::Measured(*measurement)).ok();
+        replies.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
+    };
+    let monitor = if callback.is_some() { Monitor::with_callback(report) } else { Monitor::new() };
+    solver.set_monitor(monitor.clone());
+    std::thread::scope(|scope| {
+        let worker = scope.spawn(move || {
+            events.send(Event::Finished(Box::new(if warm { solver.solve_warm() } else { solver.solve() }))).is_ok()
+        });
+        let mut raised = None;
+        loop {
+            let (inbox, was_finished) = (&mut inbox, worker.is_finished());
+            let event = py.detach(move || inbox.recv_timeout(SIGNAL_INTERVAL));
+            let outcome = match (&event, &callback) {
+                (Ok(Event::Measured(at)), Some(callback)) if raised.is_none() => {
+                    callback.call1((at.iteration, at.primal_residual, at.dual_residual)).map(drop)
+                }
+                _ => Ok(()),
+            };
+            if let Err(error) = outcome.and_then(|()| py.check_signals()) {
+                raised.get_or_insert(error);
+                monitor.stop();
+            }
+            match event {
+                Ok(Event::Finished(solution)) => return raised.map_or_else(|| solution.map_err(exception), Err),
+                Ok(Event::Measured(_)) => go_on.send(()).unwrap_or(()),
+                Err(RecvTimeoutError::Timeout) if !was_finished => {}
+                Err(_) => return Err(PyRuntimeError::new_err("the solver's thread stopped")),
+            }
+        }
+    })
+}

@@ -1,0 +1,127 @@
+use std::time::Duration;
+
+use approx::assert_abs_diff_eq;
+use bethe::Method::{Auto, Badmm};
+use bethe::{Device, Model, Options, Status};
+
+use crate::support::{Folder, all_devices, converged, fast_devices, run, with};
+
+const GLASS: &str = "spin-glass:50x50,sigma=5";
+
+#[test]
+fn a_resumed_run_ends_as_an_unbroken_one() {
+    let folder = Folder::new();
+    let path = folder.path("run");
+    for name in
+        ["spin-glass:14x13,sigma=3", "spin-glass:7x6,sigma=2,states=4", "quantum-ising:5x4,hx=2,hz=0.3,coupling=2"]
+    {
+        for (device, pause) in all_devices().into_iter().flat_map(|device| [(device, 7), (device, 21)]) {
+            let unbroken = run(name, with(Badmm, device));
+            assert_eq!(
+                run(name, with(Badmm, device).max_iterations(pause).checkpoint(&path)).status(),
+                Status::IterationLimit
+            );
+            // The second time there is nothing left to do.
+            for _ in 0..2 {
+                let resumed = run(name, with(Auto, device).resume(&path).checkpoint(&path));
+                assert_eq!(
+                    (resumed.status(), resumed.method(), resumed.iterations()),
+                    (Status::Converged, Badmm, unbroken.iterations())
+                );
+                assert_abs_diff_eq!(
+                    resumed.free_energy(),
+                    unbroken.free_energy(),
+                    epsilon = if device == Device::Reference { 1e-10 } else { 0.0 }
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_run_resumes_on_any_device() {
+    let (folder, model) = (Folder::new(), Model::load(GLASS).unwrap());
+    let (path, devices) = (folder.path("run"), all_devices());
+    for (first, second) in devices.iter().zip(devices.iter().cycle().skip(1)) {
+        for (method, pause) in [(Auto, 25), (Badmm, 100)] {
+            run(GLASS, with(method, *first).max_iterations(pause).checkpoint(&path));
+            let resumed = converged(&model, with(method, *second).resume(&path));
+            assert_abs_diff_eq!(resumed.free_energy(), -15034.679, epsilon = 0.01);
+            assert!(method == Auto || resumed.iterations() == 261);
+        }
+    }
+}
+
+#[test]
+fn a_bad_checkpoint_is_refused_by_name_and_left_untouched() {
+    let folder = Folder::new();
+    let path = folder.path("run.ckpt");
+    run(GLASS, Options::new().max_iterations(5).checkpoint(&path));
+    let good = std::fs::read(&path).unwrap();
+    let mut flipped = good.clone();
+    flipped[good.len() / 2] ^= 4;
+    let cases = [
+        (&good[..good.len() - 9], GLASS, 1.0, "damaged or cut short"),
+        (&good[..10], GLASS, 1.0, "damaged or cut short"),
+        (&flipped, GLASS, 1.0, "damaged or cut short"),
+        (&good, "spin-glass:50x50,sigma=5,seed=1", 1.0, "another model"),
+        (&good, GLASS, 2.0, "another temperature"),
+        (b"my notes, which I still need", GLASS, 1.0, "not a checkpoint"),
+    ];
+    for (bytes, model, temperature, cause) in cases {
+        folder.write("run.ckpt", bytes);
+        let error = bethe::solve(
+            &Model::load(model).unwrap(),
+            &Options::new().temperature(temperature).resume(&path).checkpoint(&path),
+        )
+        .unwrap_err();
+        assert!(error.to_string().contains("run.ckpt: ") && error.to_string().contains(cause), "{error}");
+        assert_eq!(std::fs::read(&path).unwrap(), bytes);
+    }
+}
+
+/// Starts a run that saves all the time, and returns once it has saved.
+fn start_saving(folder: &Folder, arguments: &str) -> std::process::Child {
+    let child = folder
+        .command(&format!("{arguments} --checkpoint run --checkpoint-every 0"))
+        .stdout(std::process::Stdio::piped())
+        .spawn()
+        .unwrap();
+    assert!((0..30_000).any(|_| {
+        std::thread::sleep(Duration::from_millis(2));
+        folder.path("run").exists()
+    }));
+    child
+}
+
+#[test]
+fn a_killed_run_resumes_to_the_same_answer() {
+    for (device, delay) in fast_devices().into_iter().take(2).flat_map(|device| [(device, 0), (device, 23)]) {
+        let (folder, arguments) = (Folder::new(), format!("solve {GLASS} --solver badmm --device {device} --json"));
+        let mut child = start_saving(&folder, &arguments);
+        std::thread::sleep(Duration::from_millis(delay));
+        child.kill().unwrap();
+        child.wait().unwrap();
+        let [resumed, unbroken] =
+            [format!("{arguments} --resume run"), arguments].map(|arguments| folder.bethe(&arguments).json());
+        assert_eq!((&resumed["iterations"], &resumed["free_energy"]), (&261.into(), &unbroken["free_energy"]));
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_signal_saves_the_run_and_its_results() {
+    for signal in ["INT", "TERM"] {
+        let folder = Folder::new();
+        let child = start_saving(&folder, &format!("solve {GLASS} --solver bp --max-iter 100000000 --json -o r.MAR"));
+        std::process::Command::new("sh").args(["-c", &format!("kill -{signal} {}", child.id())]).status().unwrap();
+        let output = child.wait_with_output().unwrap();
+        let summary: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        assert_eq!((output.status.code(), summary["status"].as_str()), (Some(130), Some("interrupted")));
+        assert!(folder.read("r.MAR").starts_with("MAR\n2500 2 "));
+        assert_eq!(
+            folder.bethe(&format!("solve {GLASS} --resume run --max-iter 0 --json")).json()["iterations"],
+            summary["iterations"]
+        );
+    }
+}

@@ -1,0 +1,14 @@
+//! Tests through the public interface and the command. They are one binary, so that they link once.
+
+mod auto;
+mod brute_force;
+mod checkpoints;
+mod command_line;
+mod edge_cases;
+mod formats;
+mod paper;
+mod properties;
+mod quantum;
+mod reuse;
+mod samples;
+mod support;

@@ -1,0 +1,62 @@
+//! Files written by earlier releases, one for each version of each format. They must open for ever: never regenerate them.
+
+use approx::assert_abs_diff_eq;
+use bethe::diagnostics::Benchmark;
+use bethe::{Device, Evidence, Method, Model, Options, Status};
+use serde_json::Value;
+
+use crate::support::{Folder, converged, given, run, sample, with};
+
+#[test]
+fn version_1_checkpoints_resume() {
+    let samples = [
+        ("binary", "spin-glass:6x5,sigma=3", Method::Badmm),
+        ("quantum", "heisenberg:3x2,coupling=1,hz=0.5", Method::Badmm),
+        ("auto", "spin-glass:4x4,sigma=2,states=3", Method::Auto),
+    ];
+    for (name, model, method) in samples {
+        let path = sample(&format!("v1-{name}.ckpt"));
+        assert_eq!(run(model, Options::new().resume(&path).max_iterations(0)).iterations(), 15);
+        let (resumed, unbroken) = (run(model, Options::new().resume(&path)), run(model, with(method, Device::Cpu)));
+        assert_eq!((resumed.status(), resumed.method()), (Status::Converged, method));
+        assert_abs_diff_eq!(resumed.log_z(), unbroken.log_z(), epsilon = 1e-4);
+    }
+}
+
+/// The state is that of what presolve leaves, so this holds presolve to its layout.
+#[test]
+fn a_version_1_checkpoint_of_a_presolved_model_resumes() {
+    let model = Model::load(sample("pump.uai")).unwrap();
+    let evidence = Evidence::load(sample("pump.uai.evid"), &model).unwrap();
+    let resumed = given(&model, evidence.clone(), Options::new().resume(sample("v1-presolved.ckpt")).max_iterations(0));
+    assert_eq!(resumed.status(), Status::Converged);
+    assert_abs_diff_eq!(resumed.marginals(), given(&model, evidence, Options::new()).marginals(), epsilon = 2e-3);
+}
+
+#[test]
+fn a_version_1_model_archive_opens() {
+    let [stored, built] = [sample("v1-model.npz"), "spin-glass:6x5,sigma=3".into()]
+        .map(|source| converged(&Model::load(source).unwrap(), Options::new()));
+    assert_abs_diff_eq!(stored.marginals(), built.marginals(), epsilon = 1e-6);
+}
+
+#[test]
+fn a_version_1_benchmark_opens_whole() {
+    let stored: Value = serde_json::from_slice(&std::fs::read(sample("v1-bench.json")).unwrap()).unwrap();
+    assert_eq!(
+        serde_json::from_str::<Value>(&Benchmark::merge(&[sample("v1-bench.json")]).unwrap().to_json()).unwrap(),
+        stored
+    );
+}
+
+#[test]
+fn results_keep_every_field_of_version_1() {
+    let folder = Folder::new();
+    let model = Model::load(sample("pump.uai")).unwrap();
+    converged(&model, Options::new().factor_beliefs(true).joint_state(true)).save(folder.path("r.json")).unwrap();
+    let [stored, fresh] = [sample("v1-result.json"), folder.path("r.json")]
+        .map(|path| serde_json::from_slice::<Value>(&std::fs::read(path).unwrap()).unwrap());
+    for (field, value) in stored.as_object().unwrap() {
+        assert_eq!(std::mem::discriminant(value), std::mem::discriminant(&fresh[field]), "{field}");
+    }
+}
