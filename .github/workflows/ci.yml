@@ -19,6 +19,17 @@ jobs:
           python-version: "3.11"
       - run: bash .ci/run
 
+  packages:
+    runs-on: ubuntu-latest
+    timeout-minutes: 40
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: cargo package --locked
+      - run: pip install . && python -c 'import bethe; assert bethe.solve("spin-glass:50x50,sigma=5").converged'
+
   cross-check:
     strategy:
       fail-fast: false

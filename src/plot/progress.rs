@@ -44,6 +44,8 @@ pub(super) fn residuals<B: DrawingBackend>(area: &Area<B>, solution: &Solution) 
 
 pub(super) fn free_energy<B: DrawingBackend>(area: &Area<B>, solution: &Solution) -> Drawn<B> {
     let samples = solution.history().iter().filter_map(|at| Some((at.iteration, at.free_energy?)));
+    // The first iterations are so far off that they would flatten the rest.
+    let samples = samples.filter(|point| 50 * point.0 >= solution.iterations());
     let points: Vec<_> = samples
         .chain([(solution.iterations(), solution.free_energy())])
         .filter(|point| point.1.abs() < 1e300)

@@ -9,7 +9,9 @@ const UNDECIDED: usize = usize::MAX;
 const NEIGHBOUR_WEIGHT: f64 = 0.05;
 /// Stands in for an infinite cost, so that fewer broken factors count as better.
 const FORBIDDEN: f64 = 1e12;
-const MAX_DEAD_ENDS: usize = 50_000;
+const DEAD_ENDS_TO_DECODE: usize = 50_000;
+/// Every run on a model with zeros pays for these.
+const DEAD_ENDS_TO_REFUTE: usize = 100;
 const MAX_POLISHING_SWEEPS: usize = 20;
 
 /// A variable in the search, with the states not yet tried, the best last.
@@ -22,7 +24,8 @@ struct Choice {
 
 struct Decoder<'a> {
     network: &'a Network,
-    marginals: &'a [f64],
+    /// With none, states are tried in order.
+    marginals: Option<&'a [f64]>,
     states: Vec<usize>,
 }
 
@@ -33,9 +36,9 @@ pub(super) fn decode(network: &Network, marginals: &[f64]) -> Vec<usize> {
     order.sort_by_cached_key(|&variable| {
         (97.0 * (1.0 - math::largest(&marginals[graph.values.range(variable as usize)]))) as u8
     });
-    let mut decoder = Decoder { network, marginals, states: vec![UNDECIDED; graph.variables()] };
+    let mut decoder = Decoder { network, marginals: Some(marginals), states: vec![UNDECIDED; graph.variables()] };
     if network.tables.any_sparse() || network.tables.costs.contains(&f64::INFINITY) {
-        decoder.search(&order);
+        decoder.search(&order, DEAD_ENDS_TO_DECODE);
     }
     for variable in order.iter().map(|&variable| variable as usize) {
         if decoder.states[variable] == UNDECIDED {
@@ -44,6 +47,13 @@ pub(super) fn decode(network: &Network, marginals: &[f64]) -> Vec<usize> {
     }
     decoder.polish();
     decoder.states
+}
+
+/// A variable at which a short search proves that no joint state is allowed. The Bethe
+/// approximation cannot see such a contradiction if each factor alone can be satisfied.
+pub(super) fn refute(network: &Network) -> Option<usize> {
+    let mut decoder = Decoder { network, marginals: None, states: vec![UNDECIDED; network.graph.variables()] };
+    decoder.search(&network.graph.breadth_first(), DEAD_ENDS_TO_REFUTE)
 }
 
 impl Decoder<'_> {
@@ -66,7 +76,8 @@ impl Decoder<'_> {
     }
 
     fn scores(&self, variable: usize) -> Vec<f64> {
-        let belief = &self.marginals[self.network.graph.values.range(variable)];
+        let Some(marginals) = self.marginals else { return vec![0.0; self.network.states(variable)] };
+        let belief = &marginals[self.network.graph.values.range(variable)];
         let mut scores = self.neighbour_costs(variable);
         scores
             .iter_mut()
@@ -76,8 +87,9 @@ impl Decoder<'_> {
     }
 
     /// Backtracking with arc consistency. If it gives up, some variables are left undecided.
-    fn search(&mut self, order: &[u32]) {
-        let Ok(mut domains) = Domains::supported(self.network) else { return };
+    /// If it has tried everything in vain, it returns the variable of its last dead end.
+    fn search(&mut self, order: &[u32], max_dead_ends: usize) -> Option<usize> {
+        let mut domains = Domains::supported(self.network).ok()?;
         let mut stack: Vec<Choice> = Vec::new();
         let (mut cursor, mut dead_ends) = (0, 0);
         // The variable of the last dead end goes first until it fits, which finds the choice at fault quickly.
@@ -85,14 +97,14 @@ impl Decoder<'_> {
         loop {
             cursor +=
                 order[cursor..].iter().take_while(|&&variable| self.states[variable as usize] != UNDECIDED).count();
-            let Some(variable) = culprit.or(order.get(cursor).map(|&variable| variable as usize)) else { return };
+            let variable = culprit.or(order.get(cursor).map(|&variable| variable as usize))?;
             let scores = self.scores(variable);
             let mut untried: Vec<usize> =
                 (0..scores.len()).rev().filter(|&state| domains.of(variable)[state]).collect();
             untried.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
             stack.push(Choice { variable, untried, mark: domains.mark(), cursor });
             loop {
-                let Some(choice) = stack.last_mut() else { return };
+                let Some(choice) = stack.last_mut() else { return culprit };
                 domains.undo(choice.mark);
                 (self.states[choice.variable], cursor) = (UNDECIDED, choice.cursor);
                 match choice.untried.pop() {
@@ -102,7 +114,7 @@ impl Decoder<'_> {
                         break;
                     }
                     Some(_) => {}
-                    None if dead_ends == MAX_DEAD_ENDS => return,
+                    None if dead_ends == max_dead_ends => return None,
                     None => {
                         culprit = culprit.or(Some(choice.variable));
                         dead_ends += 1;

@@ -12,7 +12,8 @@ pub(crate) struct Problem {
     pub scale: f64,
     /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs.
     pub form: Form,
-    has_zeros: bool,
+    /// Whether any entry is forbidden.
+    pub has_zeros: bool,
 }
 
 impl Problem {

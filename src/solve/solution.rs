@@ -64,8 +64,9 @@ impl Solution {
 
     pub(super) fn record(&mut self, status: Status, certificate: &Certificate) {
         (self.status, self.certificate) = (status, Some(*certificate));
+        // Adding 0 turns -0 into 0.
         (self.free_energy, self.log_z, self.energy) =
-            (certificate.free_energy(), certificate.log_z, certificate.energy);
+            (certificate.free_energy(), certificate.log_z + 0.0, certificate.energy);
     }
 
     /// How the run ended.

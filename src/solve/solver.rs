@@ -8,11 +8,11 @@ use super::{Course, Device, Method, Options, Problem, Solution, Start, State, St
 use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
 use crate::instances::Stream;
-use crate::io::checkpoint::Fingerprint;
+use crate::io::checkpoint::{self, Fingerprint};
 use crate::model::{Evidence, Model, Network, validate};
 use crate::presolve::{Beliefs, Contradiction, Elimination, FactorBeliefs, Presolved};
 use crate::reference::certificate::Certificate;
-use crate::{exact, io, math, memory};
+use crate::{exact, math, memory};
 
 /// Solves a model once, with no evidence. See [`Solver`] for more.
 pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
@@ -59,7 +59,7 @@ impl Solver {
     /// Checks the options, and that a checkpoint could be written if they ask for one.
     pub fn new(model: &Model, options: &Options) -> Result<Self> {
         options.validate()?;
-        options.checkpoint.as_deref().map_or(Ok(()), io::checkpoint::check_target)?;
+        options.checkpoint.as_deref().map_or(Ok(()), checkpoint::check_target)?;
         let pool = options.thread_pool(&model.network)?;
         Ok(Self {
             model: model.clone(),
@@ -148,6 +148,12 @@ pub(super) fn first_state<'a>(problem: &'a Problem, options: &Options) -> State<
     }
 }
 
+/// What a warm start has of the last run: its whole state if the graph is the same, or else its marginals.
+enum Warmth {
+    State,
+    Marginals(Vec<f64>),
+}
+
 /// One run.
 struct Job<'a> {
     model: &'a Model,
@@ -201,7 +207,18 @@ impl<'a> Job<'a> {
                 }
             }
         } else {
-            self.iterate(&presolved, workshop, warm, with_factors, &mut solving_since)?
+            let problem = Problem::new(presolved.core.clone());
+            if let Some(variable) = problem.has_zeros.then(|| decode::refute(&problem)).flatten() {
+                return Ok(self.infeasible(Contradiction::Variable(presolved.origin_of(variable))));
+            }
+            let warm = warm.map(|marginals| {
+                if workshop.can_continue(&problem) {
+                    Warmth::State
+                } else {
+                    Warmth::Marginals(presolved.lower(&marginals))
+                }
+            });
+            self.iterate(problem, workshop, warm, with_factors, &mut solving_since)?
         };
         if self.options.joint_state && !self.model.is_quantum() {
             self.decode(&core.variables)?;
@@ -226,32 +243,47 @@ impl<'a> Job<'a> {
     /// Fills in the figures, and returns the beliefs about the core.
     fn iterate(
         &mut self,
-        presolved: &Presolved,
+        problem: Problem,
         workshop: &mut Workshop,
-        warm: Option<Arc<Vec<f64>>>,
+        warm: Option<Warmth>,
         with_factors: bool,
         solving_since: &mut Instant,
     ) -> Result<Beliefs> {
-        let (options, problem) = (self.options, Problem::new(presolved.core.clone()));
+        let options = self.options;
+        let fingerprint =
+            (options.checkpoint.is_some() || options.resume.is_some()).then(|| Fingerprint::of(&self.posed));
         let course = Course::new(options, &problem, 0);
         check_support(&problem, options)?;
         if problem.graph.variables() == 0 {
+            // There is no state to carry, but a wrong checkpoint is still refused and a wanted one written.
+            if let Some((path, fingerprint)) = options.resume.as_ref().zip(fingerprint.as_ref()) {
+                checkpoint::read(path, fingerprint, &problem, |_, _, _| Ok(()))?;
+            }
+            if let Some((path, fingerprint)) = options.checkpoint.as_ref().zip(fingerprint.as_ref()) {
+                checkpoint::write(
+                    path,
+                    fingerprint,
+                    &problem,
+                    (&course, &[]),
+                    &State::uniform(&problem),
+                    &options.monitor,
+                )?;
+            }
             self.solution.device = workshop.choose(&problem, course.method, options)?.name();
             self.solution.record(Status::Converged, &Certificate::of_constant(problem.constant));
             workshop.note("presolve solved the model exactly: it has no loops left");
             return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
         }
         let start = match warm {
-            Some(_) if workshop.can_continue(&problem) => None,
-            Some(marginals) => Some(State::from_beliefs(&problem, soft_logs(&problem, &presolved.lower(&marginals)))),
+            Some(Warmth::State) => None,
+            Some(Warmth::Marginals(marginals)) => Some(State::from_beliefs(&problem, soft_logs(&problem, &marginals))),
             None => Some(first_state(&problem, options)),
         };
         let mut driver = Driver {
             problem: &problem,
             options,
             workshop,
-            fingerprint: (options.checkpoint.is_some() || options.resume.is_some())
-                .then(|| Fingerprint::of(&self.posed)),
+            fingerprint,
             with_factor_beliefs: with_factors,
             started: self.started,
             course,

@@ -39,6 +39,13 @@ fn a_resumed_run_ends_as_an_unbroken_one() {
 }
 
 #[test]
+fn a_model_that_presolve_solves_has_a_checkpoint_too() {
+    let folder = Folder::new();
+    let first = run("ising:5,coupling=1", Options::new().checkpoint(folder.path("run")));
+    assert_eq!(run("ising:5,coupling=1", Options::new().resume(folder.path("run"))).log_z(), first.log_z());
+}
+
+#[test]
 fn a_run_resumes_on_any_device() {
     let (folder, model) = (Folder::new(), Model::load(GLASS).unwrap());
     let (path, devices) = (folder.path("run"), all_devices());
@@ -65,6 +72,7 @@ fn a_bad_checkpoint_is_refused_by_name_and_left_untouched() {
         (&good[..10], GLASS, 1.0, "damaged or cut short"),
         (&flipped, GLASS, 1.0, "damaged or cut short"),
         (&good, "spin-glass:50x50,sigma=5,seed=1", 1.0, "another model"),
+        (&good, "ising:5,coupling=1", 1.0, "another model"),
         (&good, GLASS, 2.0, "another temperature"),
         (b"my notes, which I still need", GLASS, 1.0, "not a checkpoint"),
     ];

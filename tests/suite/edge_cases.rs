@@ -103,6 +103,13 @@ fn a_contradiction_names_a_variable() {
 }
 
 #[test]
+fn an_odd_ring_of_inequalities_is_infeasible_though_each_factor_can_be_met() {
+    let differ = [0.0, 1.0, 1.0, 0.0];
+    let model = model_of(&[2; 3], &[(&[0, 1], &differ), (&[1, 2], &differ), (&[2, 0], &differ)]);
+    assert_eq!(bethe::solve(&model, &Options::new()).unwrap().status(), Status::Infeasible);
+}
+
+#[test]
 fn a_factor_may_be_an_exclusive_or() {
     let xor = [1.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 0.0];
     let solution = solved(&[2, 2, 2], &[(&[0, 1, 2], &xor), (&[0], &[1.0, 3.0]), (&[1], &[1.0, 4.0])]);

@@ -80,8 +80,9 @@ proptest! {
 
     #[test]
     fn with_loops_and_zeros_auto_converges_and_decodes_an_allowed_state(case in cases(7, 2.0, 0.15)) {
-        prop_assume!(case.truth().z > 0.0);
         let solution = solve(&case, Options::new());
+        assert_eq!(solution.status() == Status::Infeasible, case.truth().z == 0.0);
+        prop_assume!(solution.status() != Status::Infeasible);
         assert_eq!(solution.status(), Status::Converged);
         assert!(case.cost(solution.joint_state().unwrap()).is_finite());
         assert_abs_diff_eq!(solution.marginals().iter().sum::<f64>(), case.states.len() as f64, epsilon = 1e-9);
