@@ -84,7 +84,9 @@ def compare(name: str) -> None:
 
     def nanoseconds(run: Callable[[int], object]) -> float:
         """From the difference between a long run and a short one, so that set-up counts for neither."""
-        return 1e9 * (best_seconds(lambda: run(LONG)) - best_seconds(lambda: run(SHORT))) / (LONG - SHORT) / model.factors
+        return (
+            1e9 * (best_seconds(lambda: run(LONG)) - best_seconds(lambda: run(SHORT))) / (LONG - SHORT) / model.factors
+        )
 
     their_time, our_time = nanoseconds(theirs), nanoseconds(ours)
     print(f"{name}: {model.factors:,} edges, {os.cpu_count()} cores")

@@ -21,11 +21,11 @@ def flat_reals(value: ArrayLike, name: str) -> NDArray[np.float64]:
     array = numbers(value, name)
     if array.dtype.kind == "c" and array.imag.any():
         raise ValueError(f"{name}: complex values belong to a quantum model, whose unary holds matrices")
-    return np.require(array.real, np.float64, "CA").ravel()
+    return np.require(array.real, np.float64, ["C", "A"]).ravel()
 
 
 def flat_complexes(array: NDArray[Any]) -> NDArray[np.complex128]:
-    return np.require(array, np.complex128, "CA").ravel()
+    return np.require(array, np.complex128, ["C", "A"]).ravel()
 
 
 def flat_edges(value: ArrayLike) -> NDArray[np.uintp]:

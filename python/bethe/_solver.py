@@ -132,7 +132,9 @@ class Solver:
         report = None if callback is None else lambda *figures: callback(Progress(*figures))
         result = Result(self.model, self._native.solve(model._native, hard, soft, bool(warm), report))
         if not result.converged:
-            message = "; ".join([f"the run ended as {result.status} after {result.iterations} iterations", *result.notes])
+            message = "; ".join(
+                [f"the run ended as {result.status} after {result.iterations} iterations", *result.notes]
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return result
 
