@@ -39,6 +39,19 @@ pub(super) fn chart<'a, B: DrawingBackend>(
     builder
 }
 
+/// A chart's axes and grid, to be finished and drawn. A function would have to spell out the bounds on both axes.
+macro_rules! mesh {
+    ($chart:expr) => {
+        $chart
+            .configure_mesh()
+            .light_line_style(TRANSPARENT)
+            .bold_line_style(super::canvas::FAINT)
+            .label_style(font(14))
+            .x_labels(6)
+    };
+}
+pub(super) use mesh;
+
 /// A range around the values, which is never empty.
 pub(super) fn around(values: impl Iterator<Item = f64>) -> Range<f64> {
     let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));

@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-use super::canvas::{Area, Drawn, FAINT, FIRST, SECOND, chart, font};
+use super::canvas::{Area, Drawn, FIRST, SECOND, chart, font, mesh};
 use crate::Solution;
 use crate::model::Lattice;
 
@@ -31,14 +31,7 @@ pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, latti
     let what = if solution.marginal(0).len() > 2 { "mean state, from 0 to 1" } else { "P(state 0)" };
     if height == 1 {
         let mut chart = chart(area, what, 44).build_cartesian_2d(0..width, -0.02..1.02)?;
-        chart
-            .configure_mesh()
-            .light_line_style(TRANSPARENT)
-            .bold_line_style(FAINT)
-            .label_style(font(14))
-            .x_labels(6)
-            .x_desc("site")
-            .draw()?;
+        mesh!(chart).x_desc("site").draw()?;
         let sites = (0..width).step_by(width.div_ceil(10 * MAX_CELLS));
         return chart
             .draw_series(LineSeries::new(sites.map(|site| (site, shade(solution, site))), FIRST.stroke_width(2)))

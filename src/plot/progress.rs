@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-use super::canvas::{Area, Drawn, FAINT, FIRST, SECOND, around, chart, font};
+use super::canvas::{Area, Drawn, FIRST, SECOND, around, chart, font, mesh};
 use crate::{Measurement, Solution};
 
 fn iterations(solution: &Solution) -> std::ops::Range<u64> {
@@ -18,15 +18,7 @@ pub(super) fn residuals<B: DrawingBackend>(area: &Area<B>, solution: &Solution) 
     let mut chart = chart(area, "residuals", 52)
         .build_cartesian_2d(iterations(solution), decades.start.floor()..decades.end.ceil())?;
     let power = |exponent: &f64| if exponent.fract() == 0.0 { format!("1e{exponent}") } else { String::new() };
-    chart
-        .configure_mesh()
-        .light_line_style(TRANSPARENT)
-        .bold_line_style(FAINT)
-        .label_style(font(14))
-        .x_labels(6)
-        .x_desc("iteration")
-        .y_label_formatter(&power)
-        .draw()?;
+    mesh!(chart).x_desc("iteration").y_label_formatter(&power).draw()?;
     for (name, colour, points) in curves {
         chart.draw_series(points.last().map(|&point| Circle::new(point, 3, colour.filled())))?;
         chart
@@ -54,15 +46,7 @@ pub(super) fn free_energy<B: DrawingBackend>(area: &Area<B>, solution: &Solution
     let digits = (1.5 - (range.end - range.start).log10()).clamp(0.0, 6.0) as usize;
     let label = |value: &f64| if value.abs() < 1e9 { format!("{value:.digits$}") } else { format!("{value:.3e}") };
     let mut chart = chart(area, "free energy", 78).build_cartesian_2d(iterations(solution), range)?;
-    chart
-        .configure_mesh()
-        .light_line_style(TRANSPARENT)
-        .bold_line_style(FAINT)
-        .label_style(font(14))
-        .x_labels(6)
-        .x_desc("iteration")
-        .y_label_formatter(&label)
-        .draw()?;
+    mesh!(chart).x_desc("iteration").y_label_formatter(&label).draw()?;
     chart.draw_series(points.last().map(|&point| Circle::new(point, 3, FIRST.filled())))?;
     chart.draw_series(LineSeries::new(points, FIRST.stroke_width(2))).map(drop)
 }

@@ -2,7 +2,7 @@
 
 use plotters::prelude::*;
 
-use super::canvas::{Area, Drawn, FAINT, FIRST, SECOND, around, chart, font};
+use super::canvas::{Area, Drawn, FIRST, SECOND, around, chart, font, mesh};
 use crate::Solution;
 use crate::model::SensorField;
 
@@ -13,14 +13,7 @@ pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, field
     let up = up.start..up.end + 0.22 * (up.end - up.start);
     let title = solution.rmsd().map_or("positions".into(), |rmsd| format!("positions, RMSD {rmsd:.4}"));
     let mut chart = chart(area, &title, 44).build_cartesian_2d(across, up)?;
-    chart
-        .configure_mesh()
-        .light_line_style(TRANSPARENT)
-        .bold_line_style(FAINT)
-        .label_style(font(14))
-        .x_labels(6)
-        .y_labels(8)
-        .draw()?;
+    mesh!(chart).y_labels(8).draw()?;
     let at = |point: &[f64; 2]| (point[0], point[1]);
     if !truth.is_empty() {
         chart.draw_series(

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use super::course::Turn;
-use super::solver::first_state;
+use super::job::first_state;
 use super::{Course, Method, Options, Place, Problem, State, Status, Workshop, symmetry};
 use crate::Measurement;
 use crate::error::Result;
