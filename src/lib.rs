@@ -21,28 +21,31 @@
 #[doc = concat!(include_str!("../docs/rust.md"), include_str!("../docs/quantum.md"))]
 struct SnippetsInTheDocs;
 
-mod cpu;
+mod atomic;
+mod backends;
+mod certificate;
 pub mod diagnostics;
+mod driver;
+mod elimination;
+mod engine;
 mod error;
-mod exact;
-mod gpu;
 mod hermitian;
 mod instances;
 mod io;
-mod layout;
 mod math;
 mod memory;
 mod model;
 mod monitor;
+mod partition;
 #[cfg(feature = "plot")]
 mod plot;
 mod presolve;
-mod reference;
-mod solve;
+mod queries;
 
+pub use driver::{Device, Kernels, Method, Start, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use io::ResultFormat;
 pub use model::{Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
 pub use monitor::{Measurement, Monitor, Progress};
 pub use num_complex::Complex64;
-pub use solve::{Device, Kernels, Method, Options, Solution, Solver, Start, Status, solve};
+pub use queries::{Options, Solution, Solver, solve};

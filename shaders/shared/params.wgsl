@@ -1,4 +1,4 @@
-// What changes from one dispatch to the next. `src/gpu/recorder.rs` has its twin.
+// What changes from one dispatch to the next. `src/backends/gpu/recorder.rs` has its twin.
 struct Params {
     // The items of this dispatch.
     first: u32,

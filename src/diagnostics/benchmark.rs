@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use super::check::Outcome;
 use super::report::{Benchmark, Row};
 use super::{adapters, cpu_description, time_iterations};
-use crate::gpu::{self, Gpu};
-use crate::solve::{Form, Place, Problem};
+use crate::backends::gpu::{self, Gpu};
+use crate::driver::Place;
+use crate::engine::{Form, Problem};
 use crate::{Device, Kernels, Method, Model, Options, Result, Status};
 
 struct Workload {

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use crate::backends::gpu::{Gpu, adapters};
+use crate::driver::Place;
+use crate::engine::{Engine, Form, Problem, Residuals, State, Step};
 use crate::error::{Result, fail};
-use crate::gpu::{Gpu, adapters};
 use crate::math::worst;
-use crate::reference::certificate;
-use crate::solve::{Engine, Form, Place, Problem, Residuals, State, Step};
-use crate::{Device, Evidence, Kernels, Method, Model, Options};
+use crate::{Device, Evidence, Kernels, Method, Model, Options, certificate};
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
 const RESIDUAL_SLACK: f64 = 100.0;

@@ -9,9 +9,10 @@ pub use check::{Comparison, check};
 pub use report::Benchmark;
 pub use timing::{Timing, time_iterations};
 
-pub use crate::gpu::{Adapter, adapters};
+pub use crate::backends::gpu::{Adapter, adapters};
+use crate::engine::Problem;
 use crate::presolve::{Elimination, Presolved};
-use crate::solve::{Problem, pose};
+use crate::queries::pose;
 use crate::{Evidence, Model, Options, Result};
 
 /// The CPU, and the instruction set and threads that the device `cpu` uses on it.
@@ -21,7 +22,7 @@ pub fn cpu_description() -> String {
     let name = system.cpus().first().map_or("unknown", |cpu| cpu.brand().trim());
     format!(
         "{name}, {}, {} threads",
-        crate::cpu::instruction_set(),
+        crate::backends::cpu::instruction_set(),
         std::thread::available_parallelism().map_or(1, usize::from)
     )
 }

@@ -2,8 +2,9 @@
 
 use std::time::Instant;
 
+use crate::driver::{Course, Workshop};
+use crate::engine::State;
 use crate::error::{Result, fail};
-use crate::solve::{Course, State, Workshop};
 use crate::{Evidence, Method, Model, Options};
 
 /// Past the first iterations of the ADMM, α is 1 and the kernels take their lasting form.
@@ -42,7 +43,7 @@ pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Resu
     };
     options.thread_pool(&problem)?.install(|| {
         let (mut workshop, course) = (Workshop::default(), Course::new(options, &problem, 0));
-        crate::solve::check_support(&problem, options)?;
+        crate::queries::check_support(&problem, options)?;
         workshop.mount(&problem, &course, options, Some(&State::uniform(&problem)))?;
         let (device, engine) = (workshop.place().name(), workshop.engine());
         let kernels = engine.kernels().into();

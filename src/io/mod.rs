@@ -1,7 +1,5 @@
 //! Files: one module per format, and the choice between them.
 
-pub(crate) mod atomic;
-pub(crate) mod checkpoint;
 mod evidence;
 mod factor_list;
 mod fg;
@@ -25,7 +23,7 @@ pub use results::ResultFormat;
 pub(crate) use text::Text;
 
 use crate::error::{Error, Result, fail};
-use crate::{Model, Monitor, instances};
+use crate::{Model, Monitor, atomic, instances};
 
 /// In lower case.
 pub(crate) fn extension(path: &Path) -> String {

@@ -163,7 +163,7 @@ pub(super) fn padded(table: &[f64], columns: usize, side: usize, padding: f64) -
 
 /// Each factor's variables, one after another, without building a lattice's list.
 pub(super) fn members(graph: &crate::model::Graph) -> impl Iterator<Item = i64> {
-    crate::model::chunks(0..graph.factors(), crate::solve::CHUNK).flat_map(|factors| {
+    crate::model::chunks(0..graph.factors(), crate::engine::CHUNK).flat_map(|factors| {
         let mut members = Vec::new();
         graph.for_each_scope(factors, |_, scope| members.extend(scope.iter().map(|&variable| i64::from(variable))));
         members

@@ -4,10 +4,10 @@ use std::f64::consts::LN_10;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::{atomic, extension, json, npz_result, write_row};
+use super::{extension, json, npz_result, write_row};
+use crate::engine::CHUNK;
 use crate::error::{Result, fail};
-use crate::solve::CHUNK;
-use crate::{Model, Solution, Status};
+use crate::{Model, Solution, Status, atomic};
 
 /// A format that [`Solution::save`] writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,8 +7,9 @@ use std::path::Path;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
+use crate::atomic;
 use crate::error::{Result, fail};
-use crate::io::{atomic, extension};
+use crate::io::extension;
 
 pub(super) type Area<B> = DrawingArea<B, Shift>;
 pub(super) type Drawn<B> = DrawResult<(), B>;

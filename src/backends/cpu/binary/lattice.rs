@@ -1,0 +1,175 @@
+//! Wiring by arithmetic. Each axis has a lane for every site, for the edge that leads back from it,
+//! so a block's neighbours are the same array shifted by the axis's stride.
+
+use std::ops::Range;
+
+use fearless_simd::prelude::*;
+
+use super::wiring::{Sides, Wiring};
+use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, lanes_before, load, mask, only, splat};
+use crate::model::Lattice;
+
+/// Which of a block's sites lie on each axis's first and last face, and which have colour 1.
+#[derive(Clone, Copy, Default)]
+struct Faces {
+    first: [u16; 3],
+    last: [u16; 3],
+    odd: u16,
+}
+
+pub(super) struct Shifted {
+    lattice: Lattice,
+    strides: [usize; 3],
+    sites: usize,
+    axes: usize,
+    colours: usize,
+    faces: Vec<Faces>,
+}
+
+impl Shifted {
+    pub fn new(lattice: Lattice) -> Self {
+        let sites = lattice.sites();
+        let (mut faces, mut at) = (vec![Faces::default(); sites.div_ceil(LANES)], [0; 3]);
+        for site in 0..sites {
+            let (block, lane) = (&mut faces[site / LANES], site % LANES);
+            for (axis, &coordinate) in at.iter().enumerate() {
+                block.first[axis] |= u16::from(coordinate == 0) << lane;
+                block.last[axis] |= u16::from(coordinate + 1 == lattice.sides[axis]) << lane;
+            }
+            block.odd |= (((at[0] + at[1] + at[2]) % 2) as u16) << lane;
+            lattice.step(&mut at);
+        }
+        Self { lattice, strides: lattice.strides(), sites, axes: lattice.axes(), colours: lattice.colours(), faces }
+    }
+
+    #[inline(always)]
+    fn place(&self, axis: usize, site: usize) -> usize {
+        axis * self.faces.len() * LANES + site
+    }
+
+    /// An edge block's axis, and its block of sites.
+    #[inline(always)]
+    fn split(&self, edge_block: usize) -> (usize, usize) {
+        let axis = usize::from(edge_block >= self.faces.len()) + usize::from(edge_block >= 2 * self.faces.len());
+        (axis, edge_block - axis * self.faces.len())
+    }
+
+    /// The values of the sites `shift` on from a block's, around the end of the array.
+    #[inline(always)]
+    fn shifted<S: Simd>(&self, simd: S, values: &[f32], block: usize, shift: usize) -> Lanes<S> {
+        let start = block * LANES + shift;
+        let start = if start >= self.sites { start - self.sites } else { start };
+        if start + LANES <= self.sites {
+            load(simd, values, start)
+        } else {
+            wrapped(&values[..self.sites], start).simd_into(simd)
+        }
+    }
+}
+
+#[cold]
+fn wrapped(values: &[f32], start: usize) -> [f32; LANES] {
+    std::array::from_fn(|lane| values[(start + lane) % values.len()])
+}
+
+impl Wiring for Shifted {
+    fn edge_blocks(&self) -> usize {
+        self.axes * self.faces.len()
+    }
+
+    fn for_each_place(&self, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+        self.lattice.for_each_edge(factors, |factor, edge| visit(factor, self.place(edge.axis, edge.ends[1])));
+    }
+
+    #[inline]
+    fn for_each_link(&self, site: usize, mut visit: impl FnMut(usize, usize, usize)) {
+        let at = self.lattice.coordinates(site);
+        for axis in 0..self.axes {
+            let [back, on] = self.lattice.neighbours(site, at, axis);
+            back.inspect(|&back| visit(self.place(axis, site), 1, back));
+            on.inspect(|&on| visit(self.place(axis, on), 0, on));
+        }
+    }
+
+    fn ends_of(&self, place: usize) -> [usize; 2] {
+        let ((axis, block), lane) = (self.split(place / LANES), place % LANES);
+        let (site, wraps) = (block * LANES + lane, self.faces[block].first[axis] >> lane & 1 == 1);
+        [site + usize::from(wraps) * self.lattice.sides[axis] * self.strides[axis] - self.strides[axis], site]
+    }
+
+    fn colours(&self) -> usize {
+        self.colours
+    }
+
+    fn colour(&self, site: usize) -> usize {
+        match self.odd_variables(site / LANES) {
+            Some(odd) => usize::from(odd >> (site % LANES) & 1),
+            None => self.lattice.colour(self.lattice.coordinates(site)),
+        }
+    }
+
+    #[inline(always)]
+    fn odd_variables(&self, variable_block: usize) -> Option<u16> {
+        (self.colours == 2).then_some(self.faces[variable_block].odd)
+    }
+
+    #[inline(always)]
+    fn second_ends(&self, edge_block: usize) -> usize {
+        self.split(edge_block).1
+    }
+
+    #[inline(always)]
+    fn at_ends<S: Simd>(&self, simd: S, values: &[Block], edge_block: usize) -> ([Lanes<S>; 2], Mask<S>) {
+        let (axis, block) = self.split(edge_block);
+        let (stride, first, mut present) =
+            (self.strides[axis], self.faces[block].first[axis], lanes_before(self.sites, block));
+        let mut back = self.shifted(simd, flat(values), block, self.sites - stride);
+        if !self.lattice.periodic {
+            present &= !first;
+        } else if first != 0 {
+            back = mask(simd, first)
+                .select(self.shifted(simd, flat(values), block, (self.lattice.sides[axis] - 1) * stride), back);
+        }
+        ([back, values[block].load(simd)], mask(simd, present))
+    }
+
+    #[inline(always)]
+    fn degrees<S: Simd>(&self, simd: S, variable_block: usize) -> Lanes<S> {
+        let (faces, mut degrees) = (&self.faces[variable_block], splat(simd, 2.0 * self.axes as f32));
+        if !self.lattice.periodic {
+            // An axis of length 1 has every site on its faces, and takes 1 off as if it had one edge.
+            degrees = splat(simd, 3.0 + self.axes as f32);
+            for axis in 0..3 {
+                degrees -= only(mask(simd, faces.first[axis] | faces.last[axis]), splat(simd, 1.0));
+            }
+        }
+        degrees
+    }
+
+    /// On an open lattice, the lane one step on from the last face holds no edge, and so adds 0.
+    #[inline(always)]
+    fn summed<S: Simd>(&self, simd: S, sides: &Sides, block: usize) -> Lanes<S> {
+        let mut sum = splat(simd, 0.0);
+        let (start, [first_ends, second_ends]) = (block * LANES, sides);
+        if !self.lattice.periodic && self.axes == 3 && start + self.strides[2] + LANES <= self.sites {
+            for axis in 0..3 {
+                let on = load(simd, flat(first_ends), self.place(axis, start + self.strides[axis]));
+                sum += on + second_ends[axis * self.faces.len() + block].load(simd);
+            }
+            return sum;
+        }
+        for axis in 0..self.axes {
+            let (first_ends, stride) = (&flat(&sides[0])[self.place(axis, 0)..], self.strides[axis]);
+            let mut on = self.shifted(simd, first_ends, block, stride);
+            let last = self.faces[block].last[axis];
+            if self.lattice.periodic && last != 0 {
+                on = mask(simd, last).select(
+                    self.shifted(simd, first_ends, block, self.sites - (self.lattice.sides[axis] - 1) * stride),
+                    on,
+                );
+            }
+            sum += on + sides[1][axis * self.faces.len() + block].load(simd);
+        }
+        sum
+    }
+}

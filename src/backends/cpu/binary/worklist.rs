@@ -1,0 +1,174 @@
+//! Relaxed sweeps over some of the variables, on a compact copy of their state.
+//!
+//! Variables are ordered by colour, and their links follow one another. The inputs that come from
+//! resting neighbours cannot change, so they are copied once.
+
+use fearless_simd::prelude::*;
+
+use super::kernels::Terms;
+use super::spins::message;
+use super::wiring::{Sides, Wiring};
+use crate::backends::cpu::simd::{Block, LANES, flat, flat_mut, load, with_simd};
+use crate::backends::cpu::tasks;
+use crate::model::chunks;
+
+const LINKS_PER_TASK: usize = 8192;
+const VARIABLES_PER_TASK: usize = 2048;
+
+#[derive(Clone, Copy)]
+struct Member {
+    variable: u32,
+    degree: u32,
+    field: f32,
+    belief: f32,
+}
+
+#[derive(Default)]
+pub(super) struct Worklist {
+    members: Vec<Member>,
+    /// Where each colour's members start, and where its links do.
+    classes: Vec<[usize; 2]>,
+    // For each link:
+    /// Twice its edge's place, plus its side.
+    homes: Vec<u32>,
+    couplings: Vec<f32>,
+    messages: Vec<f32>,
+    /// Where in `multipliers` the edge's other end is.
+    sources: Vec<u32>,
+    /// The links' multipliers, and then the fixed ones of resting neighbours.
+    multipliers: Vec<f32>,
+    /// Each home's link, valid only if that link names it back.
+    links_by_home: Vec<u32>,
+}
+
+impl Worklist {
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn clear(&mut self) {
+        self.members.clear();
+    }
+
+    /// Copies in the state of `variables`.
+    pub fn fill<W: Wiring>(
+        &mut self,
+        terms: &Terms<W>,
+        variables: impl Iterator<Item = usize>,
+        beliefs: &[Block],
+        messages: &Sides,
+    ) {
+        let (beliefs, messages) = (flat(beliefs), [flat(&messages[0]), flat(&messages[1])]);
+        let mut classes = vec![Vec::new(); terms.wiring.colours()];
+        variables.for_each(|variable| classes[terms.wiring.colour(variable)].push(variable));
+        self.members.clear();
+        self.classes.clear();
+        [&mut self.couplings, &mut self.messages, &mut self.multipliers].into_iter().for_each(Vec::clear);
+        [&mut self.homes, &mut self.sources].into_iter().for_each(Vec::clear);
+        if self.links_by_home.is_empty() {
+            self.links_by_home = vec![0; 2 * messages[0].len()];
+        }
+        for class in classes {
+            self.classes.push([self.members.len(), self.homes.len()]);
+            for variable in class {
+                let (first, belief) = (self.homes.len(), beliefs[variable]);
+                terms.wiring.for_each_link(variable, |place, side, neighbour| {
+                    self.links_by_home[2 * place + side] = self.homes.len() as u32;
+                    self.homes.push((2 * place + side) as u32);
+                    self.couplings.push(flat(&terms.couplings)[place]);
+                    self.messages.push(messages[side][place]);
+                    self.multipliers.push(belief - messages[side][place]);
+                    self.sources.push(neighbour as u32);
+                });
+                self.members.push(Member {
+                    variable: variable as u32,
+                    degree: (self.homes.len() - first) as u32,
+                    field: flat(&terms.fields)[variable],
+                    belief,
+                });
+            }
+        }
+        self.classes.push([self.members.len(), self.homes.len()]);
+        for (source, home) in self.sources.iter_mut().zip(&self.homes) {
+            let (opposite, neighbour) = (home ^ 1, *source as usize);
+            *source = self.links_by_home[opposite as usize];
+            if self.homes.get(*source as usize) != Some(&opposite) {
+                *source = self.multipliers.len() as u32;
+                self.multipliers.push(beliefs[neighbour] - messages[opposite as usize & 1][opposite as usize / 2]);
+            }
+        }
+        // The last block of a class reads past its end.
+        self.sources.extend([0; LANES]);
+        self.couplings.extend([0.0; LANES]);
+    }
+
+    /// Copies the state back.
+    pub fn flush(&self, beliefs: &mut [Block], [first, second]: &mut Sides) {
+        if self.members.is_empty() {
+            return;
+        }
+        self.members.iter().for_each(|member| flat_mut(beliefs)[member.variable as usize] = member.belief);
+        let sides = [flat_mut(first), flat_mut(second)];
+        self.homes
+            .iter()
+            .zip(&self.messages)
+            .for_each(|(&home, &message)| sides[home as usize & 1][home as usize / 2] = message);
+    }
+
+    pub fn sweep(&mut self, relaxation: f32) {
+        for class in self.classes.windows(2) {
+            let (members, links) = (class[0][0]..class[1][0], class[0][1]..class[1][1]);
+            tasks::run_on(
+                chunks(links.clone(), LINKS_PER_TASK),
+                |links| links,
+                [&mut self.messages[links.clone()]],
+                |links, [out]| {
+                    with_simd!(simd => update_messages(simd, &self.sources[links.start..], &self.couplings[links.start..], &self.multipliers, out));
+                },
+            );
+            let (mut messages, mut multipliers) = (&self.messages[links.clone()], &mut self.multipliers[links]);
+            let parts = self.members[members].chunks_mut(VARIABLES_PER_TASK).map(|members| {
+                let count = if members.len() < VARIABLES_PER_TASK {
+                    messages.len()
+                } else {
+                    members.iter().map(|member| member.degree as usize).sum()
+                };
+                (
+                    members,
+                    messages.split_off(..count).unwrap_or_default(),
+                    multipliers.split_off_mut(..count).unwrap_or_default(),
+                )
+            });
+            tasks::run(parts.collect(), |(members, messages, multipliers)| {
+                update_beliefs(members, messages, multipliers, relaxation)
+            });
+        }
+    }
+}
+
+#[inline(always)]
+fn update_messages<S: Simd>(simd: S, sources: &[u32], couplings: &[f32], multipliers: &[f32], out: &mut [f32]) {
+    for (block, out) in out.chunks_mut(LANES).enumerate() {
+        let mut inputs = [0.0; LANES];
+        for (input, &source) in inputs.iter_mut().zip(&sources[block * LANES..][..LANES]) {
+            *input = multipliers[source as usize];
+        }
+        let fresh = message(inputs.simd_into(simd), load(simd, couplings, block * LANES));
+        if out.len() == LANES { fresh.store_slice(out) } else { out.copy_from_slice(&fresh.as_slice()[..out.len()]) }
+    }
+}
+
+fn update_beliefs(members: &mut [Member], messages: &[f32], multipliers: &mut [f32], relaxation: f32) {
+    let mut end = 0;
+    for member in members {
+        let links = end..end + member.degree as usize;
+        end = links.end;
+        let (messages, inertia) = (&messages[links.clone()], relaxation * (member.degree - 1) as f32);
+        let target = messages.iter().sum::<f32>() - member.field;
+        member.belief = target + (member.belief - target) * (inertia / (inertia + 1.0));
+        multipliers[links]
+            .iter_mut()
+            .zip(messages)
+            .for_each(|(multiplier, message)| *multiplier = member.belief - message);
+    }
+}

@@ -1,0 +1,277 @@
+//! The engine for any classical model: many or mixed states, zeros, and larger factors.
+
+mod divergences;
+mod kernels;
+mod messages;
+mod sweep;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::simd::with_simd;
+use super::tasks;
+use crate::backends::layout::tables::{self, Compiled};
+use crate::backends::layout::{self, EdgeStep};
+use crate::driver::Method;
+use crate::engine::{CHUNK, Engine, Field, Form, Problem, Residuals, State, Step};
+use crate::error::{Result, fail};
+use crate::model::chunks;
+use crate::{math, memory};
+use kernels::{SCRATCH, Terms};
+use messages::Inputs;
+use sweep::Schedule;
+
+/// In the units of `work_of`: some tens of microseconds.
+const WORK_PER_TASK: usize = 1 << 15;
+
+/// Roughly the cost of one of a factor's messages.
+fn work_of(problem: &Problem, factor: usize) -> usize {
+    32 + problem.tables.of(factor).costs.len()
+}
+
+/// Runs a kernel with this thread's scratch space.
+macro_rules! kernel {
+    ($simd:ident, $scratch:ident => $body:expr) => {
+        SCRATCH.with_borrow_mut(|$scratch| with_simd!($simd => $body))
+    };
+}
+
+pub(super) struct General {
+    terms: Terms,
+    method: Method,
+    variable_tasks: Vec<Range<usize>>,
+    factor_tasks: Vec<Range<usize>>,
+    beliefs: Vec<f32>,
+    multipliers: Vec<f32>,
+    /// The potentials of the ADMM, or else the messages.
+    companions: Vec<f32>,
+    marginals: Vec<f32>,
+    alpha: f64,
+    classes: Vec<Vec<u32>>,
+    schedule: Schedule,
+}
+
+impl General {
+    pub fn new(problem: &Problem, method: Method) -> Result<Self> {
+        let graph = &problem.graph;
+        let (values, slot_values) = (graph.values.total(), graph.factor_values.total());
+        let table_bytes = tables::total_bytes(problem);
+        memory::require(
+            (table_bytes + 16 * slot_values + 80 * graph.slots.total() + 48 * values) as f64,
+            "solving on the CPU",
+        )?;
+        if (table_bytes / 4).max(slot_values) > u32::MAX as usize {
+            fail!(
+                Unsupported,
+                "the device cpu holds at most 2^32 table entries and 2^32 slot values; use the device reference"
+            );
+        }
+        let tables = Compiled::new(problem);
+        let variables = 0..graph.variables();
+        let starts = variables
+            .clone()
+            .flat_map(|variable| graph.links(variable))
+            .map(|&link| tables.slots[graph.slot(link)].values)
+            .collect();
+        let links = (variables.map(|variable| graph.links(variable).len()).collect(), starts);
+        Ok(Self {
+            terms: Terms {
+                problem: problem.clone(),
+                tables,
+                costs: layout::unary_costs(problem),
+                links,
+                floor: problem.message_floor() as f32,
+            },
+            method,
+            variable_tasks: tasks::by_weight(graph.variables(), WORK_PER_TASK, |variable| {
+                graph.links(variable).len() * (8 + graph.values.length(variable))
+            }),
+            factor_tasks: tasks::by_weight(graph.factors(), WORK_PER_TASK, |factor| {
+                graph.slots.length(factor) * work_of(problem, factor)
+            }),
+            beliefs: vec![0.0; values],
+            multipliers: vec![0.0; slot_values],
+            companions: vec![0.0; slot_values],
+            marginals: vec![0.0; slot_values],
+            alpha: 1.0,
+            classes: if method == Method::RelaxedBp { layout::colour_classes(graph) } else { Vec::new() },
+            schedule: Schedule::default(),
+        })
+    }
+
+    fn update_beliefs(&mut self, penalty: Option<f32>) {
+        let (terms, admm) = (&self.terms, penalty.map(|penalty| (&self.marginals[..], penalty)));
+        let held = if admm.is_some() { &self.multipliers } else { &self.companions };
+        tasks::run_on(
+            self.variable_tasks.clone(),
+            |variables| terms.problem.graph.values.span(variables),
+            [&mut self.beliefs],
+            |variables, [beliefs]| {
+                with_simd!(simd => terms.beliefs(simd, variables, beliefs, held, admm));
+            },
+        );
+    }
+
+    /// Runs `work` on each task's factors, with their multipliers, companions and marginals.
+    fn over_factors(&mut self, work: impl Fn(&Terms, Range<usize>, [&mut [f32]; 3], &[f32]) + Sync) {
+        let (terms, arrays) = (&self.terms, [&mut self.multipliers[..], &mut self.companions, &mut self.marginals]);
+        tasks::run_on(
+            self.factor_tasks.clone(),
+            |factors| terms.problem.graph.factor_values.span(factors),
+            arrays,
+            |factors, arrays| work(terms, factors, arrays, &self.beliefs),
+        );
+    }
+
+    fn admm_factors(&mut self, step: EdgeStep) {
+        self.over_factors(|terms, factors, arrays, beliefs| kernel!(simd, scratch => terms.admm_factors(simd, factors, arrays, beliefs, step, scratch)));
+    }
+
+    fn derive_multipliers(&mut self) {
+        self.over_factors(|terms, factors, [multipliers, messages, _], beliefs| {
+            terms.multipliers(factors, multipliers, messages, beliefs)
+        });
+    }
+
+    fn focus(&mut self, hot: Option<Vec<bool>>) {
+        let (terms, graph) = (&self.terms, &self.terms.problem.graph);
+        match hot.filter(|hot| hot.contains(&false)) {
+            Some(hot) => {
+                self.schedule = Schedule::new(terms, &self.classes, |variable| {
+                    graph.neighbourhood(variable).any(|other| hot[other])
+                })
+            }
+            None if self.schedule.variables() < graph.variables() => {
+                self.schedule = Schedule::new(terms, &self.classes, |_| true)
+            }
+            None => {}
+        }
+    }
+
+    fn fields(&self) -> &'static [Field] {
+        if self.method == Method::Badmm { &[Field::Potentials, Field::Multipliers] } else { &[Field::Messages] }
+    }
+}
+
+impl Engine for General {
+    fn kernels(&self) -> &'static str {
+        "general"
+    }
+
+    fn load(&mut self, state: &State) -> Result<()> {
+        let problem = &self.terms.problem;
+        self.beliefs = layout::narrow(&state.beliefs_as(Form::Full));
+        for (&field, array) in self.fields().iter().zip([&mut self.companions, &mut self.multipliers]) {
+            array.clear();
+            chunks(0..problem.graph.factors(), CHUNK)
+                .for_each(|factors| array.extend(layout::narrow(&state.read(problem, field, Form::Full, factors))));
+        }
+        if self.method == Method::Badmm {
+            self.alpha = state.alpha;
+            self.marginals.fill(0.0);
+            self.admm_factors(EdgeStep::still(self.alpha));
+        } else {
+            self.derive_multipliers();
+            self.focus(None);
+        }
+        Ok(())
+    }
+
+    fn set_unary(&mut self, problem: &Problem) -> Result<()> {
+        (self.terms.costs, self.terms.floor, self.terms.problem) =
+            (layout::unary_costs(problem), problem.message_floor() as f32, problem.clone());
+        self.focus(None);
+        Ok(())
+    }
+
+    fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
+        let (arity, damping) = (self.terms.problem.graph.slots.longest(), step.damping as f32);
+        for _ in 0..iterations {
+            match self.method {
+                Method::Badmm => {
+                    self.update_beliefs(Some(step.penalty as f32));
+                    let edge_step = EdgeStep::next(step, &mut self.alpha, arity);
+                    self.admm_factors(edge_step);
+                }
+                Method::Bp => {
+                    self.update_beliefs(None);
+                    self.over_factors(|terms, factors, [multipliers, messages, _], beliefs| {
+                        kernel!(simd, scratch => terms.propagate(simd, factors, [messages, multipliers], beliefs, damping, scratch));
+                    });
+                }
+                _ => self.schedule.sweep(
+                    &self.terms,
+                    [&mut self.beliefs, &mut self.companions, &mut self.multipliers],
+                    step.relaxation as f32,
+                ),
+            }
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
+        if self.method == Method::Bp {
+            self.derive_multipliers();
+        }
+        let (terms, multipliers) = (&self.terms, &self.multipliers);
+        let mut total = Residuals {
+            largest_multiplier: multipliers.iter().map(|value| f64::from(value.abs())).fold(0.0, math::worst),
+            ..Residuals::default()
+        };
+        if self.method == Method::Badmm {
+            let potentials = Inputs { values: &self.companions, origin: 0, alpha: EdgeStep::still(self.alpha).alpha };
+            let of_factors = |factors| kernel!(simd, scratch => terms.measure_factors(simd, factors, potentials, multipliers, scratch));
+            total.dual = tasks::run(self.factor_tasks.clone(), of_factors).into_iter().sum();
+        } else {
+            tasks::run_on(
+                self.factor_tasks.clone(),
+                |factors| terms.problem.graph.factor_values.span(factors),
+                [&mut self.marginals],
+                |factors, [marginals]| {
+                    kernel!(simd, scratch => terms.implied_marginals(simd, factors, marginals, multipliers, scratch));
+                },
+            );
+        }
+        let (mut shares, arrays) =
+            (vec![[0.0; 2]; terms.problem.graph.variables()], [&self.beliefs[..], multipliers, &self.marginals]);
+        tasks::run_on(
+            self.variable_tasks.clone(),
+            |variables| variables,
+            [&mut shares],
+            |variables, [shares]| {
+                kernel!(simd, scratch => terms.measure_variables(simd, variables, shares, arrays, scratch));
+            },
+        );
+        for [primal, dual] in &shares {
+            (total.primal, total.dual) = (total.primal + f64::from(*primal), total.dual + f64::from(*dual));
+        }
+        self.focus(
+            threshold
+                .map(|threshold| shares.iter().map(|[primal, dual]| f64::from(primal + dual) > threshold).collect()),
+        );
+        Ok(total)
+    }
+
+    fn active_share(&self) -> f64 {
+        if self.method == Method::RelaxedBp {
+            self.schedule.variables() as f64 / self.terms.problem.graph.variables() as f64
+        } else {
+            1.0
+        }
+    }
+
+    fn state(&mut self) -> Result<State<'_>> {
+        let arrays = self
+            .fields()
+            .iter()
+            .copied()
+            .zip([&self.companions, &self.multipliers].map(|array| Cow::Borrowed(&array[..])));
+        Ok(State::in_arrays(
+            self.terms.problem.graph.clone(),
+            Form::Full,
+            self.alpha,
+            layout::widen(&self.beliefs),
+            arrays.collect(),
+        ))
+    }
+}

@@ -1,0 +1,106 @@
+//! The relaxed sweep: batches of variables of one colour are computed side by side, then written back.
+
+use fearless_simd::prelude::*;
+
+use super::kernels::{SCRATCH, Scratch, Terms};
+use super::messages::Inputs;
+use crate::backends::cpu::simd::{level, with_simd};
+use crate::backends::cpu::tasks;
+use crate::backends::layout::tables::Slot;
+
+#[derive(Default)]
+struct Batch {
+    variables: Vec<u32>,
+    /// The variables' slots in turn.
+    slots: Vec<Slot>,
+    beliefs: Vec<f32>,
+    messages: Vec<f32>,
+}
+
+/// The batches of each colour.
+#[derive(Default)]
+pub(super) struct Schedule(Vec<Vec<Batch>>);
+
+impl Schedule {
+    pub fn new(terms: &Terms, classes: &[Vec<u32>], is_active: impl Fn(usize) -> bool) -> Self {
+        let graph = &terms.problem.graph;
+        let batches = |class: &Vec<u32>| {
+            let active: Vec<u32> = class.iter().copied().filter(|&variable| is_active(variable as usize)).collect();
+            let links = |variable: &u32| graph.links(*variable as usize);
+            let work =
+                |at: usize| links(&active[at]).iter().map(|link| super::work_of(&terms.problem, link.factor())).sum();
+            let batch = |range: std::ops::Range<usize>| {
+                let slots = active[range.clone()]
+                    .iter()
+                    .flat_map(links)
+                    .map(|&link| terms.tables.slots[graph.slot(link)])
+                    .collect();
+                Batch { variables: active[range].to_vec(), slots, ..Batch::default() }
+            };
+            tasks::by_weight(active.len(), super::WORK_PER_TASK, work).into_iter().map(batch).collect()
+        };
+        Self(classes.iter().map(batches).collect())
+    }
+
+    pub fn variables(&self) -> usize {
+        self.0.iter().flatten().map(|batch| batch.variables.len()).sum()
+    }
+
+    pub fn sweep(&mut self, terms: &Terms, [beliefs, messages, multipliers]: [&mut [f32]; 3], relaxation: f32) {
+        for class in &mut self.0 {
+            tasks::run(class.iter_mut().collect(), |batch| {
+                SCRATCH.with_borrow_mut(
+                    |scratch| with_simd!(simd => batch.compute(simd, terms, beliefs, multipliers, relaxation, scratch)),
+                );
+            });
+            class.iter().for_each(|batch| batch.write_back(terms, beliefs, messages, multipliers));
+        }
+    }
+}
+
+impl Batch {
+    #[inline(always)]
+    fn compute<S: Simd>(
+        &mut self,
+        simd: S,
+        terms: &Terms,
+        old_beliefs: &[f32],
+        multipliers: &[f32],
+        relaxation: f32,
+        scratch: &mut Scratch,
+    ) {
+        terms.fresh_messages(simd, &self.slots, Inputs { values: multipliers, origin: 0, alpha: 1.0 }, scratch);
+        self.messages.clone_from(&scratch.messenger.messages);
+        self.beliefs.clear();
+        let mut rest = &self.messages[..];
+        for variable in self.variables.iter().map(|&variable| variable as usize) {
+            let (states, degree) = (terms.problem.graph.values.range(variable), terms.links.0.length(variable));
+            let (first, inertia) = (self.beliefs.len(), relaxation * (degree - 1) as f32);
+            self.beliefs.extend(terms.costs[states.clone()].iter().map(|cost| -cost));
+            let belief = &mut self.beliefs[first..];
+            for _ in 0..degree {
+                belief.iter_mut().zip(rest).for_each(|(log, message)| *log += message);
+                rest = &rest[belief.len()..];
+            }
+            level(simd, belief);
+            let keep = inertia / (1.0 + inertia);
+            belief.iter_mut().zip(&old_beliefs[states]).for_each(|(log, old)| *log += keep * (old - *log));
+            level(simd, belief);
+        }
+    }
+
+    fn write_back(&self, terms: &Terms, beliefs: &mut [f32], messages: &mut [f32], multipliers: &mut [f32]) {
+        let states = self.variables.iter().flat_map(|&variable| terms.problem.graph.values.range(variable as usize));
+        states.zip(&self.beliefs).for_each(|(at, &log)| beliefs[at] = log);
+        let mut fresh = &self.messages[..];
+        for slot in &self.slots {
+            let targets = messages[slot.range()].iter_mut().zip(&mut multipliers[slot.range()]);
+            for ((message, multiplier), (&fresh, belief)) in
+                targets.zip(fresh.iter().zip(&beliefs[slot.belief as usize..]))
+            {
+                (*message, *multiplier) = (fresh, belief - fresh);
+            }
+            fresh = &fresh[slot.states as usize..];
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! The CPU engines: f32, SIMD chosen at run time, and threads.
+//!
+//! Work is cut into tasks by size alone and sums are taken in order, so results do not depend on
+//! the thread count. Everything that `with_simd!` calls must be inlined into it, or it would be
+//! compiled without the SIMD instructions; hence `#[inline(always)]`, and loops in place of closures.
+
+mod binary;
+mod general;
+mod quantum;
+mod simd;
+mod tasks;
+
+use crate::driver::Method;
+use crate::engine::{Engine, Form, Problem};
+use crate::error::Result;
+
+pub(crate) fn engine(problem: &Problem, method: Method) -> Result<Box<dyn Engine>> {
+    Ok(match problem.form {
+        Form::LogOdds => binary::engine(problem, method)?,
+        Form::Full if problem.is_quantum() => Box::new(quantum::Qubits::new(problem)?),
+        Form::Full => Box::new(general::General::new(problem, method)?),
+    })
+}
+
+/// The widest instruction set that this processor has.
+pub(crate) fn instruction_set() -> String {
+    let level = format!("{:?}", simd::best_level());
+    level.split('(').next().unwrap_or_default().to_uppercase()
+}

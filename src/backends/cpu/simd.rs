@@ -1,0 +1,248 @@
+//! Sixteen lanes of f32, in as many registers as the processor needs, and elementary functions on them.
+
+use bytemuck::{Pod, Zeroable};
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, f32x16, mask32x16, u32x16};
+
+pub(super) const LANES: usize = 16;
+pub(super) type Lanes<S> = f32x16<S>;
+pub(super) type Mask<S> = mask32x16<S>;
+
+/// Runs an expression with `$simd` set to the best instruction set there is. On x86-64 that is one
+/// of three; each more would lengthen the build by a quarter.
+macro_rules! with_simd {
+    ($simd:ident => $body:expr) => {{
+        let level = $crate::backends::cpu::simd::best_level();
+        #[cfg(target_arch = "x86_64")]
+        let result = {
+            use fearless_simd::Simd;
+            match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
+                (Some($simd), ..) => $simd.vectorize(#[inline(always)] || $body),
+                (_, Some($simd), _) => $simd.vectorize(#[inline(always)] || $body),
+                (.., Some($simd)) => $simd.vectorize(#[inline(always)] || $body),
+                _ => unreachable!("every x86-64 processor has SSE2"),
+            }
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let result = fearless_simd::dispatch!(level, $simd => $body);
+        result
+    }};
+}
+pub(super) use with_simd;
+
+/// The processor's best instruction set, unless the variable `BETHE_SIMD` asks for `avx2` or `baseline`.
+pub(super) fn best_level() -> Level {
+    static LEVEL: std::sync::LazyLock<Level> =
+        std::sync::LazyLock::new(|| match std::env::var("BETHE_SIMD").as_deref() {
+            Ok("baseline") => Level::baseline(),
+            #[cfg(target_arch = "x86_64")]
+            Ok("avx2") => Level::new().as_avx2().map_or(Level::new(), Level::Avx2),
+            _ => Level::new(),
+        });
+    *LEVEL
+}
+
+/// One cache line of values.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(super) struct Block(pub [f32; LANES]);
+
+impl Block {
+    pub fn zeros(count: usize) -> Vec<Self> {
+        vec![Self::zeroed(); count]
+    }
+
+    #[inline(always)]
+    pub fn load<S: Simd>(&self, simd: S) -> Lanes<S> {
+        Lanes::simd_from(simd, self.0)
+    }
+
+    #[inline(always)]
+    pub fn store<S: Simd>(&mut self, lanes: Lanes<S>) {
+        lanes.store_slice(&mut self.0);
+    }
+}
+
+#[inline(always)]
+pub(super) fn flat(blocks: &[Block]) -> &[f32] {
+    bytemuck::cast_slice(blocks)
+}
+
+#[inline(always)]
+pub(super) fn flat_mut(blocks: &mut [Block]) -> &mut [f32] {
+    bytemuck::cast_slice_mut(blocks)
+}
+
+#[inline(always)]
+pub(super) fn splat<S: Simd>(simd: S, value: f32) -> Lanes<S> {
+    Lanes::splat(simd, value)
+}
+
+#[inline(always)]
+pub(super) fn load<S: Simd>(simd: S, values: &[f32], start: usize) -> Lanes<S> {
+    Lanes::from_slice(simd, &values[start..start + LANES])
+}
+
+#[inline(always)]
+pub(super) fn mask<S: Simd>(simd: S, bits: u16) -> Mask<S> {
+    Mask::from_bitmask(simd, bits.into())
+}
+
+/// The lanes of a block that lie before `count`.
+#[inline(always)]
+pub(super) fn lanes_before(count: usize, block: usize) -> u16 {
+    ((1u32 << (count - block * LANES).min(LANES)) - 1) as u16
+}
+
+/// A block of the first `count` values, with `padding` after them. It is quickest if `values` goes on beyond those.
+#[inline(always)]
+pub(super) fn load_or<S: Simd>(simd: S, values: &[f32], count: usize, block: usize, padding: f32) -> Lanes<S> {
+    let rest = &values[block * LANES..];
+    let lanes = rest.first_chunk().copied().unwrap_or_else(|| padded(rest));
+    mask(simd, lanes_before(count, block)).select(lanes.simd_into(simd), splat(simd, padding))
+}
+
+#[cold]
+fn padded(values: &[f32]) -> [f32; LANES] {
+    std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0))
+}
+
+/// `lanes` where `keep` is set, and 0 elsewhere.
+#[inline(always)]
+pub(super) fn only<S: Simd>(keep: Mask<S>, lanes: Lanes<S>) -> Lanes<S> {
+    keep.select(lanes, splat(lanes.simd, 0.0))
+}
+
+/// The coefficients run from the highest power down.
+#[inline(always)]
+fn polynomial<S: Simd, const N: usize>(x: Lanes<S>, coefficients: [f32; N]) -> Lanes<S> {
+    let mut sum = splat(x.simd, coefficients[0]);
+    for &coefficient in &coefficients[1..] {
+        sum = sum.mul_add(x, coefficient);
+    }
+    sum
+}
+
+/// exp(max(x, `floor`)), for `floor` >= -87 and x <= 88. A floor keeps later products clear of denormals, which are slow.
+#[inline(always)]
+pub(super) fn exp<S: Simd>(x: Lanes<S>, floor: f32) -> Lanes<S> {
+    // Adding this leaves the nearest integer in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    const LN_2_HIGH: f32 = 355.0 / 512.0;
+    const LN_2_LOW: f32 = (std::f64::consts::LN_2 - 355.0 / 512.0) as f32;
+    let x = x.max(floor);
+    let rounded = x.mul_add(std::f32::consts::LOG2_E, ROUNDER);
+    let power = rounded - ROUNDER;
+    let rest = power.mul_add(-LN_2_LOW, power.mul_add(-LN_2_HIGH, x));
+    let high = polynomial(rest, [1.0 / 5040.0, 1.0 / 720.0, 1.0 / 120.0]);
+    let square = rest * rest;
+    // In pieces, since the kernels wait on long chains of operations more than on their number.
+    let series =
+        (high * rest).mul_add(square, polynomial(rest, [1.0 / 24.0, 1.0 / 6.0, 0.5])).mul_add(square, rest) + 1.0;
+    (series.bitcast::<u32x16<S>>() + (rounded.bitcast::<u32x16<S>>() << 23)).bitcast()
+}
+
+/// atanh(z) / z, from z² <= 1/9.
+#[inline(always)]
+pub(super) fn atanh_ratio<S: Simd>(square: Lanes<S>) -> Lanes<S> {
+    let high = polynomial(square, [1.0 / 13.0, 1.0 / 11.0, 1.0 / 9.0]);
+    let fourth = square * square;
+    high.mul_add(fourth, square.mul_add(1.0 / 7.0, 0.2)).mul_add(fourth, square.mul_add(1.0 / 3.0, 1.0))
+}
+
+/// ln((1 + x) / (1 + y)), for x and y between 0 and 1, with a small relative error.
+#[inline(always)]
+pub(super) fn log_ratio<S: Simd>(x: Lanes<S>, y: Lanes<S>) -> Lanes<S> {
+    let z = (x - y) / (x + y + 2.0);
+    (z + z) * atanh_ratio(z * z)
+}
+
+/// The logarithm of positive, normal numbers.
+#[inline(always)]
+pub(super) fn ln<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    let bits = x.bitcast::<u32x16<S>>();
+    let mantissa: Lanes<S> = ((bits & 0x007F_FFFF) | 0x3F80_0000).bitcast();
+    // The exponent field, placed in the mantissa of 2^23.
+    let exponent = ((bits >> 23) | 0x4B00_0000).bitcast::<Lanes<S>>() - (8_388_608.0 + 127.0);
+    exponent.mul_add(std::f32::consts::LN_2, log_ratio(mantissa - 1.0, splat(x.simd, 0.0)))
+}
+
+/// One term of KL(p || q), p (exp(-δ) - 1 + δ) with δ = ln p - ln q: a series where the sum would cancel.
+#[inline(always)]
+pub(super) fn divergence_term<S: Simd>(p: Lanes<S>, q: Lanes<S>, delta: Lanes<S>) -> Lanes<S> {
+    let series = delta * delta * polynomial(delta, [1.0 / 720.0, -1.0 / 120.0, 1.0 / 24.0, -1.0 / 6.0, 0.5]);
+    delta.abs().simd_lt(0.25).select(p * series, p.mul_add(delta - 1.0, q))
+}
+
+#[inline(always)]
+pub(super) fn largest<S: Simd>(simd: S, values: &[f32]) -> f32 {
+    let (blocks, rest) = values.as_chunks::<LANES>();
+    let mut top = f32::MIN;
+    if !blocks.is_empty() {
+        let mut tops = splat(simd, top);
+        for block in blocks {
+            tops = tops.max(load(simd, block, 0));
+        }
+        top = tops.reduce_max();
+    }
+    for &value in rest {
+        top = if value > top { value } else { top };
+    }
+    top
+}
+
+#[inline(always)]
+pub(super) fn sum<S: Simd>(simd: S, values: &[f32]) -> f32 {
+    let (blocks, rest) = values.as_chunks::<LANES>();
+    let mut total = 0.0;
+    if !blocks.is_empty() {
+        let mut totals = splat(simd, 0.0);
+        for block in blocks {
+            totals += load(simd, block, 0);
+        }
+        total = totals.reduce_sum();
+    }
+    for value in rest {
+        total += value;
+    }
+    total
+}
+
+/// Shifts `values` so that the largest is 0, and returns the shift.
+#[inline(always)]
+pub(super) fn level<S: Simd>(simd: S, values: &mut [f32]) -> f32 {
+    let top = largest(simd, values);
+    for value in values {
+        *value -= top;
+    }
+    top
+}
+
+/// Pads `values` to whole blocks, and gives those.
+#[inline(always)]
+pub(super) fn in_blocks(values: &mut Vec<f32>, padding: f32) -> &mut [[f32; LANES]] {
+    values.resize(values.len().next_multiple_of(LANES), padding);
+    values.as_chunks_mut().0
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+    use fearless_simd::dispatch;
+
+    use super::*;
+
+    #[test]
+    fn elementary_functions_match_the_standard_library() {
+        for level in [Level::new(), Level::baseline()] {
+            for step in 0..2000 {
+                let x = -80.0 + 0.0731 * step as f32;
+                let small = (-x.abs() / 4.0).exp();
+                let found = dispatch!(level, simd => [exp(splat(simd, x), -87.0)[0], ln(splat(simd, x.exp()))[5], log_ratio(splat(simd, small), splat(simd, 0.0))[15]]);
+                assert_relative_eq!(found[0], x.exp(), epsilon = 0.0, max_relative = 3e-7);
+                assert_relative_eq!(found[1], x, epsilon = 3e-7, max_relative = 3e-7);
+                assert_relative_eq!(found[2], small.ln_1p(), epsilon = 0.0, max_relative = 4e-7);
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! The dense family: the paper's form of the ADMM, with C and Q stored for every edge.
+
+use super::family::Items::{Factors, OwnedVariables, Slots};
+use super::family::Op::{Exchange, Run};
+use super::family::{Contents, Family, Plan, Program};
+use super::pipeline::{Team, shader};
+use super::vectors;
+use crate::backends::layout::tables::{self, FORBIDDEN};
+use crate::engine::Problem;
+use crate::error::Result;
+use crate::partition::Part;
+use crate::{math, partition};
+
+pub(super) struct Dense(Team);
+
+impl Dense {
+    pub fn new(problem: &Problem) -> Self {
+        Self(vectors::team(&problem.graph))
+    }
+}
+
+fn matrix_bytes(problem: &Problem, scope: &[u32]) -> usize {
+    4 * problem.graph.width(scope[0]) * problem.graph.width(scope[1])
+}
+
+impl Family for Dense {
+    fn name(&self) -> &'static str {
+        "dense"
+    }
+
+    fn team(&self) -> Team {
+        self.0
+    }
+
+    fn program(&self) -> Program {
+        let (edges, dual) = (Run(shader!("dense/edges"), Factors), Run(shader!("dense/dual"), Slots));
+        Program {
+            restore: vec![Run(shader!("dense/restore"), Factors), edges, dual],
+            iterate: vec![Run(shader!("dense/softmax"), OwnedVariables), Exchange("beliefs"), edges, dual],
+            measure: [&vectors::MEASURE[..], &[Run(shader!("dense/measure_edges"), Factors)]].concat(),
+            focus: vec![],
+        }
+    }
+
+    fn bytes(&self, problem: &Problem) -> usize {
+        let mut bytes = vectors::state_bytes(&problem.graph);
+        problem.graph.for_each_scope(0..problem.graph.factors(), |_, scope| bytes += 2 * matrix_bytes(problem, scope));
+        bytes
+    }
+
+    fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
+        partition::listed(problem, limit, &|factor, scope, _| {
+            [vectors::factor_bytes(&problem.graph, factor), matrix_bytes(problem, scope)]
+        })
+    }
+
+    fn plan(&self, _: &Problem, part: &Part) -> Plan {
+        let network = vectors::network_of(part);
+        let (mut slots, mut costs) = (tables::slots(network), Vec::new());
+        for (edge, [first, second]) in slots.as_chunks_mut().0.iter_mut().enumerate() {
+            (first.table, second.table, first.others, second.others) =
+                (costs.len() as u32, costs.len() as u32, second.states, first.states);
+            let table = network.tables.of(edge);
+            let least = math::least(table.costs);
+            costs.extend(
+                (0..u64::from(first.states) * u64::from(second.states))
+                    .map(|entry| ((table.cost_at(entry) - least) as f32).min(FORBIDDEN).to_bits()),
+            );
+        }
+        let mut plan = vectors::plan(&network.graph, &slots);
+        plan.prelude += shader!("dense/tensors");
+        plan.buffers.extend([("joint", Contents::Zeros(costs.len())), ("costs", Contents::Words(costs))]);
+        plan
+    }
+}

@@ -1,0 +1,110 @@
+//! What a kernel family tells the engine: how to lay out a part, and which kernels make an iteration.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use wgpu::Buffer;
+
+use super::Gpu;
+use super::pipeline::Team;
+use crate::backends::layout;
+use crate::engine::{Form, Problem};
+use crate::error::Result;
+use crate::partition::Part;
+
+/// The items that a kernel runs on, in one part.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Items {
+    OwnedVariables,
+    AllVariables,
+    Factors,
+    Slots,
+    VariablesOfColour(usize),
+    SlotsOfColour(usize),
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Op {
+    /// A kernel's text, on these items of every part.
+    Run(&'static str, Items),
+    /// Brings the copies in this buffer up to date.
+    Exchange(&'static str),
+}
+
+#[derive(Default)]
+pub(super) struct Program {
+    /// Derives what a loaded state does not hold.
+    pub restore: Vec<Op>,
+    pub iterate: Vec<Op>,
+    pub measure: Vec<Op>,
+    /// Chooses the active set from a measurement, and advances `cursors` by the variables that it lists.
+    pub focus: Vec<Op>,
+}
+
+impl Program {
+    pub fn ops(&self) -> impl Iterator<Item = Op> {
+        [&self.restore, &self.iterate, &self.measure, &self.focus].into_iter().flatten().copied()
+    }
+}
+
+pub(super) enum Contents {
+    /// This many words.
+    Zeros(usize),
+    Words(Vec<u32>),
+}
+
+impl Contents {
+    pub fn of<T: bytemuck::Pod>(values: &[T]) -> Self {
+        Self::Words(bytemuck::cast_slice(values).to_vec())
+    }
+
+    pub fn upload(self, gpu: &Gpu) -> Result<Buffer> {
+        match self {
+            Self::Zeros(words) => Ok(gpu.zeros(words)),
+            Self::Words(words) => gpu.filled(&words),
+        }
+    }
+}
+
+/// One part, ready for the device.
+#[derive(Default)]
+pub(super) struct Plan {
+    /// Constants, and the shader files that the family's kernels share.
+    pub prelude: String,
+    /// By the names that the shaders use. The engine adds `fields`, `beliefs`, `cursors` and `partials`.
+    pub buffers: Vec<(&'static str, Contents)>,
+    pub items: HashMap<Items, Range<usize>>,
+    /// Whether `focus` rewrites each colour's variables as a compact list, with a cursor for each.
+    pub compacts: bool,
+}
+
+pub(super) trait Family: Send {
+    fn name(&self) -> &'static str;
+
+    fn team(&self) -> Team;
+
+    fn program(&self) -> Program;
+
+    /// About the bytes that the whole model takes on the device.
+    fn bytes(&self, problem: &Problem) -> usize;
+
+    fn split(&self, problem: &Problem, buffer_limit: usize) -> Result<Vec<Part>>;
+
+    fn plan(&self, problem: &Problem, part: &Part) -> Plan;
+
+    fn form(&self) -> Form {
+        Form::Full
+    }
+
+    /// The unary costs of the whole model, as the kernels read them.
+    fn fields(&self, problem: &Problem) -> Vec<f32> {
+        layout::unary_costs(problem)
+    }
+}
+
+/// Orders items by colour. Returns them, and each colour's range.
+pub(super) fn by_colour(items: impl Iterator<Item = (usize, usize)>, colours: usize) -> (Vec<u32>, Vec<Range<usize>>) {
+    let mut classes = vec![Vec::new(); colours];
+    items.for_each(|(item, colour)| classes[colour].push(item as u32));
+    (classes.concat(), classes.iter().map(Vec::len).collect::<crate::model::Offsets>().ranges().collect())
+}

@@ -1,0 +1,155 @@
+//! The general family: any classical model, with tables that are shared and only read.
+
+use super::family::Items::{Factors, OwnedVariables, Slots, SlotsOfColour, VariablesOfColour};
+use super::family::Op::{Exchange, Run};
+use super::family::{Contents, Family, Plan, Program, by_colour};
+use super::pipeline::{Team, shader};
+use super::vectors;
+use crate::backends::layout;
+use crate::backends::layout::tables::{self, Compiled, ENTRIES, POTTS, PRODUCTS, Slot};
+use crate::driver::Method;
+use crate::engine::Problem;
+use crate::error::Result;
+use crate::model::Graph;
+use crate::partition;
+use crate::partition::Part;
+
+pub(super) struct General {
+    method: Method,
+    team: Team,
+    /// Belief propagation has one colour for all.
+    colours: Vec<u32>,
+    colour_count: usize,
+}
+
+impl General {
+    pub fn new(problem: &Problem, method: Method) -> Self {
+        let colours = if method == Method::RelaxedBp {
+            layout::colours(&problem.graph)
+        } else {
+            vec![0; problem.graph.variables()]
+        };
+        Self {
+            method,
+            team: vectors::team(&problem.graph),
+            colour_count: colours.iter().max().map_or(0, |&last| last as usize + 1),
+            colours,
+        }
+    }
+
+    fn add_schedule(&self, plan: &mut Plan, part: &Part, slots: &[Slot]) {
+        let colours: Vec<usize> = part.model_variables().map(|variable| self.colours[variable] as usize).collect();
+        let (mut schedule, slot_ranges) =
+            by_colour(slots.iter().map(|slot| colours[slot.variable as usize]).enumerate(), self.colour_count);
+        let (variables, variable_ranges) =
+            by_colour(part.owned_locally.clone().map(|variable| (variable, colours[variable])), self.colour_count);
+        plan.items.extend((0..).map(SlotsOfColour).zip(slot_ranges));
+        plan.items.extend(
+            (0..)
+                .map(VariablesOfColour)
+                .zip(variable_ranges.into_iter().map(|range| slots.len() + range.start..slots.len() + range.end)),
+        );
+        schedule.extend(variables);
+        plan.buffers.extend([("schedule", Contents::Words(schedule)), ("awake", Contents::Zeros(colours.len()))]);
+    }
+}
+
+fn neighbourhoods(graph: &Graph) -> Contents {
+    let mut words = vec![graph.variables() as u32 + 1; graph.variables() + 1];
+    for variable in 0..graph.variables() {
+        words.extend(
+            graph
+                .neighbourhood(variable)
+                .filter(|&other| other != variable)
+                .chain([variable])
+                .map(|other| other as u32),
+        );
+        words[variable + 1] = words.len() as u32;
+    }
+    Contents::Words(words)
+}
+
+impl Family for General {
+    fn name(&self) -> &'static str {
+        "general"
+    }
+
+    fn team(&self) -> Team {
+        self.team
+    }
+
+    fn program(&self) -> Program {
+        if self.method == Method::Badmm {
+            let factors = [Run(shader!("general/admm_potentials"), Slots), Run(shader!("general/admm_dual"), Slots)];
+            return Program {
+                restore: factors.into(),
+                iterate: [[Run(shader!("general/admm_beliefs"), OwnedVariables), Exchange("beliefs")], factors]
+                    .concat(),
+                measure: [&vectors::MEASURE[..], &[Run(shader!("general/admm_measure_factors"), Factors)]].concat(),
+                focus: vec![],
+            };
+        }
+        let messages = |colour| Run(shader!("general/sweep_messages"), SlotsOfColour(colour));
+        let beliefs = |colour| Run(shader!("general/sweep_beliefs"), VariablesOfColour(colour));
+        let multipliers = |items| Run(shader!("general/sweep_multipliers"), items);
+        let mut program = Program {
+            restore: vec![multipliers(Slots)],
+            measure: [&[Run(shader!("general/implied_marginals"), Slots)], &vectors::MEASURE[..]].concat(),
+            ..Program::default()
+        };
+        if self.method == Method::Bp {
+            program.iterate = vec![beliefs(0), Exchange("beliefs"), multipliers(Slots), messages(0)];
+            program.measure.insert(0, multipliers(Slots));
+        } else {
+            program.iterate = (0..self.colour_count)
+                .flat_map(|colour| {
+                    [messages(colour), beliefs(colour), Exchange("beliefs"), multipliers(SlotsOfColour(colour))]
+                })
+                .collect();
+            program.focus = vec![
+                Run(shader!("general/gather_heat"), OwnedVariables),
+                Exchange("heat"),
+                Run(shader!("general/wake"), OwnedVariables),
+                Exchange("awake"),
+            ];
+        }
+        program
+    }
+
+    fn bytes(&self, problem: &Problem) -> usize {
+        vectors::state_bytes(&problem.graph) + tables::total_bytes(problem)
+    }
+
+    fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
+        let table_bytes =
+            |factor, scope: &[u32], is_new| if is_new { tables::table_bytes(problem, factor, scope) } else { 0 };
+        partition::listed(problem, limit, &|factor, scope, is_new| {
+            [vectors::factor_bytes(&problem.graph, factor), table_bytes(factor, scope, is_new)]
+        })
+    }
+
+    fn plan(&self, _: &Problem, part: &Part) -> Plan {
+        let network = vectors::network_of(part);
+        let (graph, Compiled { slots, words }) = (&network.graph, Compiled::new(network));
+        let mut plan = vectors::plan(graph, &slots);
+        for (name, kind) in [("ENTRIES", ENTRIES), ("PRODUCTS", PRODUCTS), ("POTTS", POTTS)] {
+            plan.prelude += &format!("const HAS_{name} = {};\n", slots.iter().any(|slot| slot.kind == kind));
+        }
+        plan.prelude += shader!("general/message");
+        plan.buffers
+            .extend([("tables", Contents::Words(words)), ("weights", Contents::Zeros(graph.factor_values.total()))]);
+        if self.method == Method::Badmm {
+            plan.buffers.push((
+                "last_slots",
+                Contents::Words(graph.slots.ranges().map(|slots| slots.end as u32 - 1).collect()),
+            ));
+        } else {
+            plan.buffers.extend([
+                ("messages", Contents::Zeros(graph.factor_values.total())),
+                ("neighbourhoods", neighbourhoods(graph)),
+            ]);
+            self.add_schedule(&mut plan, part, &slots);
+        }
+        plan
+    }
+}

@@ -1,0 +1,66 @@
+//! The GPU engine, through wgpu. The kernels are in `shaders/`.
+
+mod adapters;
+mod dense;
+mod device;
+mod engine;
+mod exchange;
+mod family;
+mod general;
+mod pairs;
+mod pipeline;
+mod recorder;
+mod shard;
+#[cfg(test)]
+pub(crate) mod tests;
+mod vectors;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+pub use adapters::{Adapter, adapters};
+pub(crate) use device::Gpu;
+use engine::GpuEngine;
+use family::Family;
+use pipeline::{Team, shader};
+use recorder::{Params, Recorder};
+
+use crate::driver::{Kernels, Method};
+use crate::engine::{Engine, Form, Problem};
+use crate::error::Result;
+
+fn family(problem: &Problem, method: Method, kernels: Kernels) -> Box<dyn Family> {
+    match kernels {
+        Kernels::Dense => Box::new(dense::Dense::new(problem)),
+        Kernels::Auto if problem.form == Form::LogOdds || problem.is_quantum() => {
+            Box::new(pairs::Pairs::new(problem, method))
+        }
+        Kernels::Auto => Box::new(general::General::new(problem, method)),
+    }
+}
+
+pub(crate) fn engine(gpu: &Arc<Gpu>, problem: &Problem, method: Method, kernels: Kernels) -> Result<Box<dyn Engine>> {
+    gpu.guard(|| {
+        Ok(Box::new(GpuEngine::new(gpu, family(problem, method, kernels), problem, method)?) as Box<dyn Engine>)
+    })
+}
+
+/// The bytes a second that a copy kernel reads and writes, at best, on buffers of about this size.
+pub(crate) fn copy_bandwidth(gpu: &Arc<Gpu>, bytes: usize) -> Result<f64> {
+    const COPIES: usize = 4;
+    gpu.guard(|| {
+        let vectors = bytes.min(gpu.adapter.max_buffer_bytes as usize) / 16;
+        let (mut recorder, source, destination) = (Recorder::new(gpu)?, gpu.zeros(4 * vectors), gpu.zeros(4 * vectors));
+        let kernel = gpu.kernel(Team::Alone, "", shader!("shared/copy"), &recorder.params, |name| {
+            if name == "source" { &source } else { &destination }
+        })?;
+        let mut best = f64::INFINITY;
+        for _ in 0..4 {
+            let started = Instant::now();
+            (0..COPIES)
+                .try_for_each(|_| recorder.dispatch(&kernel, Params { count: vectors as u32, ..Params::default() }))?;
+            best = best.min(recorder.lap()?.unwrap_or(started.elapsed().as_secs_f64()));
+        }
+        Ok((COPIES * 32 * vectors) as f64 / best)
+    })
+}

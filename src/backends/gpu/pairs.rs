@@ -1,0 +1,216 @@
+//! The binary and quantum families: pairwise models whose beliefs each fit one shader value.
+//!
+//! They share their ADMM kernels and both wirings, and differ in the formulas for an edge.
+
+use super::family::Items::{AllVariables, Factors, OwnedVariables, VariablesOfColour};
+use super::family::Op::{Exchange, Run};
+use super::family::{Contents, Family, Plan, Program};
+use super::pipeline::{Team, shader};
+use crate::backends::layout::{self, qubits};
+use crate::driver::Method;
+use crate::engine::{Form, Problem, SpinTable};
+use crate::error::Result;
+use crate::model::{Graph, Lattice, Offsets, Usage};
+use crate::partition;
+use crate::partition::{Part, Shape};
+
+pub(super) struct Pairs {
+    method: Method,
+    quantum: bool,
+    shared: bool,
+    /// Empty unless the method sweeps.
+    colours: Vec<u32>,
+    colour_count: usize,
+}
+
+impl Pairs {
+    pub fn new(problem: &Problem, method: Method) -> Self {
+        let colours = if method == Method::RelaxedBp { layout::colours(&problem.graph) } else { Vec::new() };
+        let colour_count = colours.iter().max().map_or(0, |&last| last as usize + 1);
+        Self {
+            method,
+            quantum: problem.is_quantum(),
+            shared: problem.tables.usage == Usage::AllShareOne,
+            colours,
+            colour_count,
+        }
+    }
+
+    /// The words of a belief, and of an edge's term.
+    fn words(&self) -> (usize, usize) {
+        if self.quantum { (4, 16) } else { (1, 1) }
+    }
+
+    fn terms(&self, problem: &Problem, part: &Part) -> Contents {
+        let size = self.words().1;
+        let mut terms = vec![0; size * if self.shared { 1 } else { part.places() }];
+        let mut put = |factor: usize, place: usize| match self.quantum {
+            true => terms[place * size..][..size]
+                .copy_from_slice(&qubits::split_term(problem.tables.of(factor).costs).map(f32::to_bits)),
+            false => terms[place] = (SpinTable::of(problem, factor).coupling as f32).to_bits(),
+        };
+        if self.shared {
+            put(0, 0);
+        } else {
+            part.for_each_factor_run(|factors, places| {
+                factors.zip(places).for_each(|(factor, place)| place.iter().for_each(|&place| put(factor, place)))
+            });
+        }
+        Contents::Words(terms)
+    }
+
+    fn links(&self, graph: &Graph, part: &Part) -> Contents {
+        let (mut links, mut next) = (Vec::new(), graph.variables() + 1);
+        for (local, variable) in part.model_variables().enumerate() {
+            links.extend([next as u32, self.colours.get(variable).copied().unwrap_or(0)]);
+            next += graph.links(local).len();
+        }
+        links.extend([next as u32, 0]);
+        for link in (0..graph.variables()).flat_map(|variable| graph.links(variable)) {
+            links.extend([graph.slot(*link) as u32, graph.members()[graph.slot(*link) ^ 1]]);
+        }
+        Contents::Words(links)
+    }
+}
+
+fn lattice_constants(lattice: &Lattice, part: &Part) -> String {
+    let (last, is_whole) = (lattice.axes() - 1, part.owned.len() == lattice.sites());
+    let (mut sides, mut origin) = (lattice.sides, [0; 3]);
+    (sides[last], origin[last]) =
+        (part.variable_count() / lattice.strides()[last], part.variables[0].start / lattice.strides()[last]);
+    if lattice.colours() == 2 {
+        // Only its parity matters then, and slabs that agree in that can share pipelines.
+        origin[last] %= 2;
+    }
+    let wraps = [0, 1, 2].map(|axis| usize::from(lattice.periodic && (axis < last || is_whole)));
+    let odd_rings = [0, 1, 2].map(|axis| usize::from(lattice.is_odd_ring(axis)));
+    let vectors = [
+        ("SIDES", sides),
+        ("WHOLE_SIDES", lattice.sides),
+        ("ORIGIN", origin),
+        ("WRAPS", wraps),
+        ("ODD_RINGS", odd_rings),
+    ];
+    let vectors = vectors.map(|(name, [x, y, z])| format!("const {name} = vec3u({x}, {y}, {z});\n"));
+    format!("{}const AXES = {}u;\nconst COLOURS = {}u;\n", vectors.concat(), lattice.axes(), lattice.colours())
+}
+
+impl Family for Pairs {
+    fn name(&self) -> &'static str {
+        if self.quantum { "quantum" } else { "binary" }
+    }
+
+    fn team(&self) -> Team {
+        Team::Alone
+    }
+
+    fn program(&self) -> Program {
+        let measure_messages = vec![Run(shader!("binary/measure_messages"), OwnedVariables)];
+        match self.method {
+            Method::Badmm => {
+                let edges = Run(shader!("shared/pairs/admm_edges"), Factors);
+                Program {
+                    restore: vec![edges],
+                    iterate: vec![
+                        Run(shader!("shared/pairs/admm_beliefs"), OwnedVariables),
+                        Exchange("beliefs"),
+                        edges,
+                    ],
+                    measure: vec![
+                        Run(shader!("shared/pairs/admm_measure_edges"), Factors),
+                        Run(shader!("shared/pairs/admm_measure_variables"), OwnedVariables),
+                    ],
+                    focus: vec![],
+                }
+            }
+            Method::Bp => Program {
+                iterate: vec![
+                    Run(shader!("binary/propagate_beliefs"), OwnedVariables),
+                    Exchange("beliefs"),
+                    Run(shader!("binary/propagate_edges"), Factors),
+                ],
+                measure: measure_messages,
+                ..Program::default()
+            },
+            _ => Program {
+                restore: vec![],
+                iterate: (0..self.colour_count)
+                    .flat_map(|colour| [Run(shader!("binary/sweep"), VariablesOfColour(colour)), Exchange("beliefs")])
+                    .collect(),
+                measure: measure_messages,
+                focus: vec![
+                    Exchange("heat"),
+                    Run(shader!("binary/wake"), OwnedVariables),
+                    Exchange("awake"),
+                    Run(shader!("binary/compact"), AllVariables),
+                ],
+            },
+        }
+    }
+
+    fn bytes(&self, problem: &Problem) -> usize {
+        let (graph, (width, term)) = (&problem.graph, self.words());
+        let slot_arrays = if self.method == Method::Badmm { 3 } else { 1 };
+        let per_edge =
+            2 * width * slot_arrays + if self.shared { 0 } else { term } + if graph.lattice.is_some() { 0 } else { 6 };
+        4 * (per_edge * graph.factors() + (2 * width + 3) * graph.variables())
+    }
+
+    fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
+        let (width, term) = self.words();
+        let edge_bytes = 4 * (2 * width).max(if self.shared { 0 } else { term });
+        let slabs = problem
+            .graph
+            .lattice
+            .and_then(|lattice| partition::slabs(lattice, limit / (edge_bytes * lattice.axes().max(1))));
+        // `links` has two entries for each edge, one for each of its ends at most, and one more.
+        slabs
+            .map_or_else(|| partition::listed(problem, limit.saturating_sub(8), &|_, _, _| [edge_bytes.max(32), 0]), Ok)
+    }
+
+    fn plan(&self, problem: &Problem, part: &Part) -> Plan {
+        let formulas = if self.quantum {
+            [shader!("quantum/eigen"), shader!("quantum/qubits")].join("\n")
+        } else {
+            shader!("binary/spins").into()
+        };
+        let mut plan = Plan { compacts: true, ..Plan::default() };
+        let (variables, slot_words) = (part.variable_count(), 2 * self.words().0 * part.places());
+        let (wiring, edge_items) = match &part.shape {
+            Shape::Slab(lattice) => (lattice_constants(lattice, part) + shader!("shared/pairs/lattice"), variables),
+            Shape::Listed { network, .. } => {
+                plan.buffers.extend([
+                    ("ends", Contents::of(network.graph.members())),
+                    ("links", self.links(&network.graph, part)),
+                ]);
+                (shader!("shared/pairs/graph").into(), part.places())
+            }
+        };
+        plan.prelude =
+            [&format!("const SHARED = {};", self.shared), shader!("shared/pairs/buffers"), &wiring, &formulas]
+                .join("\n");
+        plan.items.insert(Factors, 0..edge_items);
+        plan.buffers.push(("terms", self.terms(problem, part)));
+        if self.method == Method::Badmm {
+            plan.buffers
+                .extend(["multipliers", "potentials", "marginals"].map(|name| (name, Contents::Zeros(slot_words))));
+        } else {
+            plan.buffers.extend([("messages", Contents::Zeros(slot_words)), ("heat", Contents::Zeros(variables))]);
+        }
+        if self.method == Method::RelaxedBp {
+            plan.buffers.extend(["awake", "worklist"].map(|name| (name, Contents::Zeros(variables))));
+            let mut counts = vec![0; self.colour_count];
+            part.model_variables().for_each(|variable| counts[self.colours[variable] as usize] += 1);
+            plan.items.extend((0..).map(VariablesOfColour).zip(counts.into_iter().collect::<Offsets>().ranges()));
+        }
+        plan
+    }
+
+    fn form(&self) -> Form {
+        if self.quantum { Form::Full } else { Form::LogOdds }
+    }
+
+    fn fields(&self, problem: &Problem) -> Vec<f32> {
+        if self.quantum { qubits::to_bloch(&problem.unary) } else { layout::spin_fields(problem) }
+    }
+}

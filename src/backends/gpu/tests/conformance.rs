@@ -1,0 +1,119 @@
+//! One suite for every engine: each follows the reference step by step, and hands its state on.
+
+use std::sync::Arc;
+
+use super::{every_gpu, models};
+use crate::diagnostics::check::{Outcome, STEP, families};
+use crate::driver::Place;
+use crate::engine::{Engine, Problem, State, Step};
+use crate::{Kernels, Method};
+
+const METHODS: [Method; 3] = [Method::Badmm, Method::RelaxedBp, Method::Bp];
+
+fn places() -> Vec<Place> {
+    every_gpu().into_iter().map(|gpu| Place::Gpu(Arc::new(gpu))).chain([Place::Cpu]).collect()
+}
+
+fn started(place: &Place, problem: &Problem, method: Method, kernels: Kernels) -> Box<dyn Engine> {
+    let mut engine = place.engine(problem, method, kernels).unwrap();
+    engine.load(&State::uniform(problem)).unwrap();
+    engine
+}
+
+fn assert_close(found: &Outcome, expected: &Outcome, context: &str) {
+    let difference = found.belief_difference(expected);
+    assert!(difference < 3e-5, "{context}: beliefs differ by {difference:e}");
+    for (found, expected) in
+        [(found.residuals.primal, expected.residuals.primal), (found.residuals.dual, expected.residuals.dual)]
+    {
+        assert!((found - expected).abs() < 1e-3 * expected + 1e-8, "{context}: residual {found:e}, not {expected:e}");
+    }
+}
+
+#[test]
+fn every_family_follows_the_reference_step_by_step() {
+    let places = places();
+    // Single steps with a changing ρ, and then enough for α to reach 1.
+    let schedule = |method| [(1, 1.0), (1, 1.2), (1, 2.0), (if method == Method::Badmm { 50 } else { 2 }, 1.0)];
+    for (name, problem) in models::assorted() {
+        for method in METHODS.into_iter().filter(|&method| method == Method::Badmm || !problem.is_quantum()) {
+            let trace = |place: &Place, problem: &Problem, kernels| {
+                let mut engine = started(place, problem, method, kernels);
+                schedule(method).map(|(iterations, penalty)| {
+                    Outcome::after(
+                        engine.as_mut(),
+                        problem,
+                        &Step { penalty, relaxation: 1.0 / penalty, ..STEP },
+                        iterations,
+                    )
+                    .unwrap()
+                })
+            };
+            let expected = trace(&Place::Reference, &problem, Kernels::Auto);
+            for (place, problem, kernels) in families(&problem, &places, method) {
+                for (stage, (found, expected)) in trace(place, &problem, kernels).iter().zip(&expected).enumerate() {
+                    assert_close(
+                        found,
+                        expected,
+                        &format!("{name}, {method}, {} on {}, stage {stage}", found.kernels, place.name()),
+                    );
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_state_means_the_same_to_every_engine() {
+    let places = places();
+    for (name, problem) in models::assorted() {
+        for method in [Method::Badmm, Method::RelaxedBp] {
+            for (place, problem, kernels) in families(&problem, &places, method) {
+                let context = format!("{name}, {method} on {}", place.name());
+                let (mut reference, mut fast) =
+                    (started(&Place::Reference, &problem, method, kernels), started(place, &problem, method, kernels));
+                reference.advance(&STEP, 3).unwrap();
+                fast.load(&reference.state().unwrap()).unwrap();
+                fast.advance(&STEP, 2).unwrap();
+                let mut back = started(&Place::Reference, &problem, method, kernels);
+                back.load(&fast.state().unwrap()).unwrap();
+                let expected = Outcome::after(reference.as_mut(), &problem, &STEP, 3).unwrap();
+                assert_close(&Outcome::after(back.as_mut(), &problem, &STEP, 1).unwrap(), &expected, &context);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
+    let places = places();
+    let problems = [
+        models::built_in("spin-glass:21x19,sigma=1"),
+        models::random_graph(401, &[2], &[2], &[models::Costs::Normal(1.0)]),
+    ];
+    for mut problem in problems {
+        for (place, changed, kernels) in families(&problem, &places, Method::RelaxedBp).into_iter().chain([(
+            &Place::Reference,
+            problem.clone(),
+            Kernels::Auto,
+        )]) {
+            problem.form = changed.form;
+            let mut engine = started(place, &problem, Method::RelaxedBp, kernels);
+            let before = Outcome::after(engine.as_mut(), &problem, &STEP, 200).unwrap().beliefs;
+            let mut changed = changed;
+            Arc::make_mut(&mut changed.network.unary)[2 * 200] += 1.0;
+            engine.set_unary(&changed).unwrap();
+            engine.measure(Some(1e-6)).unwrap();
+            assert!(engine.active_share() < 0.03, "{}: {}", place.name(), engine.active_share());
+            let after = Outcome::after(engine.as_mut(), &changed, &STEP, 5).unwrap().beliefs;
+            let moved: Vec<usize> = (0..problem.graph.variables())
+                .filter(|&variable| before[2 * variable] != after[2 * variable])
+                .collect();
+            let mut near: Vec<usize> = problem.graph.neighbourhood(200).collect();
+            near.sort_unstable();
+            near.dedup();
+            assert_eq!(moved, near, "{}", place.name());
+            assert_eq!(engine.active_share(), 1.0);
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Wrong kernels and lost devices.
+
+use std::sync::Arc;
+
+use super::{every_gpu, models};
+use crate::backends::gpu::Gpu;
+use crate::diagnostics::check::compare;
+use crate::driver::{Place, Workshop};
+use crate::{Device, ErrorKind, Method, Model, Monitor, Options, Solver, Status};
+
+const MODEL: &str = "spin-glass:50x50,sigma=5";
+const WRONG_MESSAGE: (&str, &str) = ("- saturated;", "- 0.99 * saturated;");
+
+fn solver_on(gpu: Arc<Gpu>, options: Options) -> Solver {
+    let mut solver = Solver::new(&Model::load(MODEL).unwrap(), &options.method(Method::Badmm)).unwrap();
+    solver.workshop = Workshop::with_gpu(gpu);
+    solver
+}
+
+#[test]
+fn check_catches_a_wrong_kernel() {
+    let wrong_measure = ("return result;", "return 0.9 * result;");
+    for (sabotage, mut gpu) in [WRONG_MESSAGE, wrong_measure]
+        .into_iter()
+        .flat_map(|sabotage| every_gpu().into_iter().map(move |gpu| (sabotage, gpu)))
+    {
+        gpu.sabotage = Some(sabotage);
+        let comparisons =
+            compare(&models::built_in("spin-glass:9x7,sigma=2"), &[Place::Gpu(Arc::new(gpu))], Method::Badmm, 30)
+                .unwrap();
+        assert_eq!(comparisons.len(), 3);
+        for comparison in comparisons {
+            assert_eq!(
+                comparison.passes(1e-4),
+                sabotage == WRONG_MESSAGE && comparison.kernels != "binary",
+                "{comparison:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_certificate_refuses_a_wrong_kernels_answer() {
+    for mut gpu in every_gpu() {
+        gpu.sabotage = Some(WRONG_MESSAGE);
+        let solution =
+            solver_on(Arc::new(gpu), Options::new().device(Device::Gpu).max_iterations(321)).solve().unwrap();
+        assert!(solution.history().last().unwrap().primal_residual < 1e-6, "the engine believes that it has converged");
+        assert_eq!(solution.status(), Status::IterationLimit);
+    }
+}
+
+/// Destroys the device in the middle of the run.
+fn saboteur(gpu: &Arc<Gpu>) -> Monitor {
+    let gpu = gpu.clone();
+    Monitor::with_callback(move |measurement| {
+        if measurement.iteration == 101 {
+            gpu.device.destroy();
+        }
+    })
+}
+
+#[test]
+fn a_lost_device_is_an_error_if_it_was_named() {
+    for gpu in every_gpu().into_iter().map(Arc::new) {
+        let error =
+            solver_on(gpu.clone(), Options::new().device(Device::Gpu).monitor(saboteur(&gpu))).solve().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Gpu, "{error}");
+        assert!(error.to_string().contains(&gpu.adapter.name), "{error}");
+    }
+}
+
+#[test]
+fn after_a_lost_device_auto_goes_on_from_its_checkpoint_on_the_cpu() {
+    for gpu in every_gpu().into_iter().map(Arc::new) {
+        let (folder, destroy, seen) =
+            (tempfile::tempdir().unwrap(), saboteur(&gpu), Arc::new(std::sync::Mutex::new(Vec::new())));
+        let log = seen.clone();
+        let monitor = Monitor::with_callback(move |measurement| {
+            log.lock().unwrap().push(measurement.iteration);
+            destroy.report(measurement);
+        });
+        let options = Options::new()
+            .monitor(monitor)
+            .checkpoint(folder.path().join("run"))
+            .checkpoint_interval(std::time::Duration::ZERO);
+        let solution = solver_on(gpu, options).solve().unwrap();
+        assert_eq!((solution.status(), solution.device(), solution.iterations()), (Status::Converged, "cpu", 261));
+        assert!(solution.notes()[0].contains("went on from its last saved state"), "{:?}", solution.notes());
+        assert_eq!(
+            seen.lock().unwrap().iter().filter(|&&iteration| iteration == 1).count(),
+            1,
+            "it did not start again"
+        );
+    }
+}

@@ -1,0 +1,79 @@
+//! Every shader translates for every back end, with no device.
+
+use std::collections::BTreeSet;
+
+use naga::back::{glsl, hlsl, msl, spv};
+
+use super::models;
+use crate::backends::gpu::family::Op;
+use crate::backends::gpu::pipeline::{self, Team, shader};
+use crate::{Kernels, Method};
+
+fn every_source() -> BTreeSet<String> {
+    let loose = [shader!("shared/tick"), shader!("shared/total"), shader!("shared/gather"), shader!("shared/copy")];
+    let mut sources: BTreeSet<String> = loose.map(|kernel| pipeline::source(Team::Alone, "", kernel)).into();
+    let runs = [
+        (Method::Badmm, Kernels::Auto),
+        (Method::Badmm, Kernels::Dense),
+        (Method::Bp, Kernels::Auto),
+        (Method::RelaxedBp, Kernels::Auto),
+    ];
+    for (_, problem) in models::assorted() {
+        for (method, kernels) in runs
+            .into_iter()
+            .filter(|&(method, kernels)| crate::driver::Place::obstacle(true, &problem, method, kernels).is_none())
+        {
+            let family = crate::backends::gpu::family(&problem, method, kernels);
+            let prelude = family.plan(&problem, &family.split(&problem, 1 << 30).unwrap()[0]).prelude;
+            for op in family.program().ops() {
+                if let Op::Run(kernel, _) = op {
+                    sources.insert(pipeline::source(family.team(), &prelude, kernel));
+                }
+            }
+        }
+    }
+    sources
+}
+
+fn files_under(folder: &std::path::Path) -> Vec<std::path::PathBuf> {
+    let entries = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    entries.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
+}
+
+#[test]
+fn every_shader_translates_to_spirv_msl_hlsl_and_glsl() {
+    let sources = every_source();
+    for file in files_under(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders")) {
+        let text = std::fs::read_to_string(&file).unwrap();
+        assert!(sources.iter().any(|source| source.contains(&text)), "{} is in no kernel", file.display());
+    }
+    for source in sources {
+        let (module, info) = pipeline::parse(&source).unwrap();
+        let is_storage = |(handle, global): &(naga::Handle<naga::GlobalVariable>, &naga::GlobalVariable)| {
+            matches!(global.space, naga::AddressSpace::Storage { .. }) && !info.get_entry_point(0)[*handle].is_empty()
+        };
+        assert!(module.global_variables.iter().filter(is_storage).count() <= 8, "too many buffers in\n{source}");
+
+        spv::write_vec(&module, &info, &spv::Options::default(), None).unwrap();
+        msl::write_string(
+            &module,
+            &info,
+            &msl::Options { lang_version: (2, 1), ..Default::default() },
+            &Default::default(),
+        )
+        .unwrap();
+        let reflection = hlsl::Writer::new(&mut String::new(), &Default::default(), &Default::default())
+            .write(&module, &info, None)
+            .unwrap();
+        assert!(reflection.entry_point_names.iter().all(Result::is_ok));
+        let entry = glsl::PipelineOptions {
+            shader_stage: naga::ShaderStage::Compute,
+            entry_point: "main".into(),
+            multiview: None,
+        };
+        glsl::Writer::new(&mut String::new(), &module, &info, &Default::default(), &entry, Default::default())
+            .unwrap()
+            .write()
+            .unwrap();
+    }
+}

@@ -1,0 +1,61 @@
+//! What the dense and general families share: a vector for each variable and slot.
+
+use super::family::{Contents, Items, Op, Plan};
+use super::pipeline::{Team, shader};
+use crate::backends::layout::tables::Slot;
+use crate::model::{Graph, Network};
+use crate::partition::{Part, Shape};
+
+/// From this many states on average, a workgroup shares out each vector.
+const STATES_WORTH_A_TEAM: usize = 24;
+
+pub(super) const MEASURE: [Op; 2] = [
+    Op::Run(shader!("shared/slots/measure_variables"), Items::OwnedVariables),
+    Op::Run(shader!("shared/slots/measure_slots"), Items::Slots),
+];
+
+pub(super) fn team(graph: &Graph) -> Team {
+    if graph.factor_values.total() >= STATES_WORTH_A_TEAM * graph.slots.total() { Team::Together } else { Team::Alone }
+}
+
+/// The most bytes that a factor and its variables add to a buffer other than the tables'.
+pub(super) fn factor_bytes(graph: &Graph, factor: usize) -> usize {
+    let arity = graph.slots.length(factor);
+    (4 * graph.factor_values.length(factor)).max(size_of::<Slot>() * arity).max(4 * arity * (arity + 2))
+}
+
+/// About the bytes of everything but the tables.
+pub(super) fn state_bytes(graph: &Graph) -> usize {
+    24 * graph.factor_values.total() + 48 * graph.slots.total() + 8 * graph.values.total() + 32 * graph.variables()
+}
+
+pub(super) fn network_of(part: &Part) -> &Network {
+    match &part.shape {
+        Shape::Listed { network, .. } => network,
+        Shape::Slab(_) => unreachable!("these families list every part"),
+    }
+}
+
+pub(super) fn plan(graph: &Graph, slots: &[Slot]) -> Plan {
+    let variables = 0..graph.variables();
+    let (mut links, mut next) = (Vec::new(), 4 * graph.variables());
+    for (variable, states) in graph.values.ranges().enumerate() {
+        let end = next + graph.links(variable).len();
+        links.extend([states.start, states.len(), next, end].map(|word| word as u32));
+        next = end;
+    }
+    links.extend(
+        variables.clone().flat_map(|variable| graph.links(variable)).map(|&link| slots[graph.slot(link)].values),
+    );
+    let mut buffers = vec![
+        ("slots", Contents::of(slots)),
+        ("links", Contents::Words(links)),
+        ("heat", Contents::Zeros(variables.len())),
+    ];
+    buffers.extend(
+        ["multipliers", "potentials", "marginals", "slot_heat"]
+            .map(|name| (name, Contents::Zeros(graph.factor_values.total()))),
+    );
+    let items = [(Items::Factors, 0..graph.factors()), (Items::Slots, 0..slots.len())].into();
+    Plan { prelude: shader!("shared/slots/buffers").into(), buffers, items, compacts: false }
+}

@@ -1,0 +1,90 @@
+//! A problem's data in the f32 forms that the CPU and GPU engines share.
+
+pub(crate) mod qubits;
+pub(crate) mod tables;
+
+use crate::engine::{SpinTable, Step};
+use crate::model::{Graph, Network};
+
+/// Each variable's colour: no two of one colour share a factor. Every engine sweeps in this order.
+pub(crate) fn colours(graph: &Graph) -> Vec<u32> {
+    if let Some(lattice) = graph.lattice {
+        return (0..lattice.sites()).map(|site| lattice.colour(lattice.coordinates(site)) as u32).collect();
+    }
+    let mut colours: Vec<u32> = Vec::with_capacity(graph.variables());
+    // For each colour, the last variable that could not take it.
+    let mut barred: Vec<usize> = Vec::new();
+    for variable in 0..graph.variables() {
+        graph
+            .neighbourhood(variable)
+            .filter(|&other| other < variable)
+            .for_each(|other| barred[colours[other] as usize] = variable);
+        let colour = barred.iter().take_while(|&&last| last == variable).count();
+        barred.resize(barred.len().max(colour + 1), usize::MAX);
+        colours.push(colour as u32);
+    }
+    colours
+}
+
+/// The variables of each colour.
+pub(crate) fn colour_classes(graph: &Graph) -> Vec<Vec<u32>> {
+    let mut classes: Vec<Vec<u32>> = Vec::new();
+    for (colour, variable) in colours(graph).into_iter().zip(0..) {
+        classes.resize_with(classes.len().max(colour as usize + 1), Vec::new);
+        classes[colour as usize].push(variable);
+    }
+    classes
+}
+
+/// For the binary kernels: the cost of each variable's state 1 over its state 0, its tables' tilts included.
+pub(crate) fn spin_fields(network: &Network) -> Vec<f32> {
+    let mut fields: Vec<f64> = network.unary.chunks_exact(2).map(|costs| costs[1] - costs[0]).collect();
+    network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
+        scope
+            .iter()
+            .zip(SpinTable::of(network, factor).tilts)
+            .for_each(|(&variable, tilt)| fields[variable as usize] += tilt);
+    });
+    narrow(&fields)
+}
+
+/// Each variable's costs less the least of them, which f32 holds best.
+pub(crate) fn unary_costs(network: &Network) -> Vec<f32> {
+    let relative = |variable: usize| {
+        let costs = network.unary_of(variable);
+        let least = crate::math::least(costs);
+        costs.iter().map(move |cost| (cost - least) as f32)
+    };
+    (0..network.graph.variables()).flat_map(relative).collect()
+}
+
+pub(crate) fn narrow(values: &[f64]) -> Vec<f32> {
+    values.iter().map(|&value| value as f32).collect()
+}
+
+pub(crate) fn widen(values: &[f32]) -> Vec<f64> {
+    values.iter().map(|&value| value.into()).collect()
+}
+
+/// The edge step of the ADMM:  a += pull (λ + ρ (log q - u) - a),  then  λ -= ρ (u - log q).
+#[derive(Clone, Copy)]
+pub(crate) struct EdgeStep {
+    pub penalty: f32,
+    pub pull: f32,
+    pub alpha: f32,
+}
+
+impl EdgeStep {
+    /// Also moves `alpha` on.
+    pub fn next(step: &Step, alpha: &mut f64, arity: usize) -> Self {
+        *alpha = step.next_alpha(*alpha, arity);
+        let pull = 1.0 / (1.0 + arity as f64 * step.penalty);
+        Self { penalty: step.penalty as f32, pull: pull as f32, ..Self::still(*alpha) }
+    }
+
+    /// A step that only recomputes u. It runs the same code as a real one, so a resumed run matches to the bit.
+    pub fn still(alpha: f64) -> Self {
+        // Even at α = 0, α times the cost of a forbidden entry must rule it out.
+        Self { penalty: 0.0, pull: 0.0, alpha: alpha.max(1e-20) as f32 }
+    }
+}

@@ -1,0 +1,119 @@
+//! The certificate of any model, term by term.
+
+use std::ops::Range;
+
+use super::product::Products;
+use super::{Certificate, chunk_size, in_chunks};
+use crate::Monitor;
+use crate::engine::{Field, Form, Residuals, State, algebra, residuals};
+use crate::math::expectation;
+use crate::model::Network;
+
+/// What the certificate needs to know of norm(-α C + Σ inputs).
+pub(super) struct Summary {
+    pub log_total: f64,
+    pub log_marginals: Vec<f64>,
+    pub energy: f64,
+}
+
+impl Summary {
+    pub fn of(network: &Network, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
+        let mut log_marginals = vec![0.0; inputs.len()];
+        let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
+        let belief = network.kind.belief(&algebra::log_joint(network, factor, alpha, inputs));
+        Self { log_total, log_marginals, energy: expectation(&belief, network.tables.of(factor).costs) }
+    }
+}
+
+pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Certificate {
+    let graph = &network.graph;
+    let mut log_beliefs = state.log_beliefs.clone();
+    for states in graph.values.ranges() {
+        network.kind.normalise(&mut log_beliefs[states]);
+    }
+    let mut total = Certificate::default();
+    // c + Σ λ, and -c + Σ m.
+    let mut stress = network.unary.to_vec();
+    let mut incoming: Vec<f64> = stress.iter().map(|cost| -cost).collect();
+    let work = |factors| factor_terms(network, state, &log_beliefs, factors);
+    in_chunks(graph.factors(), chunk_size(network), monitor, work, |factors, (terms, slots)| {
+        total = total.join(terms);
+        let owners = graph.members()[graph.slots.span(factors)]
+            .iter()
+            .flat_map(|&variable| graph.values.range(variable as usize));
+        for (owner, [multiplier, message]) in owners.zip(slots) {
+            stress[owner] += multiplier;
+            incoming[owner] += message;
+        }
+    });
+
+    let degrees = graph.degrees();
+    let variable_terms = |variable: usize| {
+        let (states, degree) = (graph.values.range(variable), f64::from(degrees[variable]));
+        let (log_belief, stress) = (&log_beliefs[states.clone()], &stress[states.clone()]);
+        let belief = network.kind.belief(log_belief);
+        let entropy = (degree - 1.0) * expectation(&belief, log_belief);
+        Certificate {
+            residuals: Residuals {
+                dual: residuals::variable_dual(network.kind, log_belief, stress, degree),
+                ..Residuals::default()
+            },
+            message_gap: network.kind.distance(&belief, &network.kind.belief(&incoming[states])),
+            energy: expectation(&belief, network.unary_of(variable)),
+            entropy,
+            log_z: entropy - expectation(&belief, stress),
+        }
+    };
+    let work = |variables: Range<usize>| variables.map(variable_terms).fold(Certificate::default(), Certificate::join);
+    in_chunks(graph.variables(), 512, monitor, work, |_, terms| total = total.join(terms));
+    total
+}
+
+/// The factors' terms, and the multiplier and the message of each state of each slot.
+fn factor_terms(
+    network: &Network,
+    state: &State,
+    log_beliefs: &[f64],
+    factors: Range<usize>,
+) -> (Certificate, Vec<[f64; 2]>) {
+    let (graph, kind) = (&network.graph, network.kind);
+    let all_multipliers = state.read(network, Field::Multipliers, Form::Full, factors.clone());
+    let all_potentials =
+        state.has_potentials().then(|| state.read(network, Field::Potentials, Form::Full, factors.clone()));
+    let mut products = Products::default();
+    let mut summarise = |factor, alpha, inputs: &[f64]| {
+        products.summary(network, factor, alpha, inputs).unwrap_or_else(|| Summary::of(network, factor, alpha, inputs))
+    };
+    let mut terms = Certificate::default();
+    terms.residuals.largest_multiplier = residuals::largest_in_size(&all_multipliers);
+    let mut slots = Vec::with_capacity(all_multipliers.len());
+    for factor in factors {
+        let values = slots.len()..slots.len() + graph.factor_values.length(factor);
+        let multipliers = &all_multipliers[values.clone()];
+        let implied = summarise(factor, 1.0, multipliers);
+        slots.extend(
+            multipliers
+                .iter()
+                .zip(&implied.log_marginals)
+                .map(|(&multiplier, marginal)| [multiplier, marginal - multiplier]),
+        );
+        terms.log_z += implied.log_total;
+
+        let (held, potentials) = match &all_potentials {
+            Some(all) => {
+                terms.residuals.dual +=
+                    residuals::factor_dual(network, factor, state.alpha, &all[values.clone()], multipliers);
+                (summarise(factor, state.alpha, &all[values.clone()]), &all[values])
+            }
+            None => (implied, multipliers),
+        };
+        terms.energy += held.energy;
+        terms.entropy += state.alpha * held.energy + held.log_total;
+        for (variable, slot) in graph.slots_of(graph.scope(factor)) {
+            let log_marginal = &held.log_marginals[slot.clone()];
+            terms.residuals.primal += kind.divergence(&log_beliefs[graph.values.range(variable)], log_marginal);
+            terms.entropy -= expectation(&kind.belief(log_marginal), &potentials[slot]);
+        }
+    }
+    (terms, slots)
+}

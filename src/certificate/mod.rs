@@ -1,0 +1,133 @@
+//! The certificate: every reported figure, recomputed from a state in f64.
+//!
+//! ```text
+//! F   = Σ factors <Q, C + log Q> + Σ variables <q, c - (d - 1) log q>
+//! L   = -Σ factors logsumexp(-C + Σ λ) + Σ variables <q, c + Σ λ - (d - 1) log q>,    ln Z = -L
+//! gap = the largest |softmax(-c + Σ m) - q|,    m = (log marginal of norm(-C + Σ λ)) - λ
+//! ```
+//!
+//! Work is cut into chunks that do not depend on the thread count, and summed in order.
+
+mod binary;
+mod general;
+mod product;
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::engine::{Field, Form, Problem, Residuals, State, algebra};
+use crate::model::{Network, chunks};
+use crate::presolve::{Beliefs, FactorBeliefs};
+use crate::{Monitor, math};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Certificate {
+    pub residuals: Residuals,
+    pub message_gap: f64,
+    pub energy: f64,
+    pub entropy: f64,
+    pub log_z: f64,
+}
+
+impl Certificate {
+    pub fn of(problem: &Problem, state: &State, monitor: &Monitor) -> Self {
+        monitor.begin("certifying", problem.graph.factors() + problem.graph.variables());
+        let sums = match state.form {
+            Form::LogOdds => binary::certify(problem, state, monitor),
+            Form::Full => general::certify(problem, state, monitor),
+        };
+        sums.join(Self::of_constant(problem.constant))
+    }
+
+    /// The certificate of a model with nothing in it but a constant cost.
+    pub fn of_constant(cost: f64) -> Self {
+        Self { energy: cost, log_z: -cost, ..Self::default() }
+    }
+
+    pub fn free_energy(&self) -> f64 {
+        self.energy - self.entropy
+    }
+
+    pub fn has_diverged(&self, problem: &Problem) -> bool {
+        self.residuals.have_diverged(problem) || !(self.free_energy() + self.log_z + self.message_gap).is_finite()
+    }
+
+    pub fn passes(&self, problem: &Problem, tolerance: f64) -> bool {
+        !self.has_diverged(problem)
+            && self.residuals.worse() < tolerance
+            && self.message_gap < (30.0 * tolerance.sqrt()).min(0.1)
+    }
+
+    fn join(self, other: Self) -> Self {
+        Self {
+            residuals: self.residuals.join(other.residuals),
+            message_gap: math::worst(self.message_gap, other.message_gap),
+            energy: self.energy + other.energy,
+            entropy: self.entropy + other.entropy,
+            log_z: self.log_z + other.log_z,
+        }
+    }
+}
+
+/// Runs `work` on chunks of `count` items in parallel, and hands the results to `take` in order.
+fn in_chunks<T: Send>(
+    count: usize,
+    size: usize,
+    monitor: &Monitor,
+    work: impl Fn(Range<usize>) -> T + Sync,
+    mut take: impl FnMut(Range<usize>, T),
+) {
+    let ranges: Vec<Range<usize>> = chunks(0..count, size).collect();
+    for batch in ranges.chunks(8 * rayon::current_num_threads()) {
+        let results: Vec<T> = batch.par_iter().cloned().map(&work).collect();
+        for (range, result) in batch.iter().zip(results) {
+            monitor.advance(range.len());
+            take(range.clone(), result);
+        }
+    }
+}
+
+/// Factors in a chunk of a few thousand entries.
+fn chunk_size(network: &Network) -> usize {
+    (8192 * network.graph.factors() / network.entries().max(1)).max(8)
+}
+
+/// The beliefs that a state stands for. One that has blown up to NaN is given as uniform.
+pub(crate) fn beliefs(network: &Network, state: &State, with_factors: bool) -> Beliefs {
+    let (graph, quiet) = (&network.graph, Monitor::new());
+    let belief = |log: &[f64]| {
+        let belief = network.kind.belief(log);
+        if belief.iter().all(|value| value.is_finite()) { belief } else { network.kind.belief(&vec![0.0; log.len()]) }
+    };
+    let of_variables = |variables: Range<usize>| -> Vec<f64> {
+        match state.form {
+            Form::LogOdds => state.log_beliefs[variables]
+                .iter()
+                .flat_map(|&odds| math::from_log_odds(if odds.is_nan() { 0.0 } else { odds }))
+                .collect(),
+            Form::Full => {
+                variables.flat_map(|variable| belief(&state.log_beliefs[graph.values.range(variable)])).collect()
+            }
+        }
+    };
+    let mut variables = Vec::with_capacity(graph.values.total());
+    in_chunks(graph.variables(), 4096, &quiet, of_variables, |_, values| variables.extend(values));
+
+    let of_factors = |factors: Range<usize>| -> Vec<f64> {
+        let potentials = state.read(network, Field::Potentials, Form::Full, factors.clone());
+        let start = graph.factor_values.start(factors.start);
+        let inputs = |factor: usize| {
+            &potentials[graph.factor_values.start(factor) - start..][..graph.factor_values.length(factor)]
+        };
+        factors.flat_map(|factor| belief(&algebra::log_joint(network, factor, state.alpha, inputs(factor)))).collect()
+    };
+    let factors = with_factors.then(|| {
+        let mut all = FactorBeliefs::zeros(network);
+        in_chunks(graph.factors(), chunk_size(network), &quiet, of_factors, |factors, values| {
+            all.values[all.extents.span(factors)].copy_from_slice(&values)
+        });
+        all
+    });
+    Beliefs { variables, factors }
+}

@@ -1,0 +1,233 @@
+//! Checkpoints. The layout is in `docs/formats.md`.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::Path;
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use serde::{Deserialize, Serialize};
+
+use crate::driver::Course;
+use crate::engine::{CHUNK, Field, Form, Problem, State};
+use crate::error::{Error, ErrorKind, Result, fail};
+use crate::model::{Network, chunks};
+use crate::{Measurement, Monitor, atomic};
+
+const MAGIC: &[u8; 8] = b"BETHECKP";
+const VERSION: u32 = 1;
+/// The magic, the version and the header's length.
+const PREAMBLE_BYTES: u64 = 20;
+
+/// Tells one posed model from another.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fingerprint {
+    variables: usize,
+    factors: usize,
+    structure: u32,
+    costs: u32,
+}
+
+impl Fingerprint {
+    pub fn of(network: &Network) -> Self {
+        let graph = &network.graph;
+        let (mut structure, mut costs) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
+        // Rounded to 16 bits of mantissa, since the last bits of a logarithm differ between machines.
+        let rounded = |&cost: &f64| (((cost + 0.0) as f32).to_bits().wrapping_add(0x40) >> 7).to_le_bytes();
+        for variables in chunks(0..graph.variables(), CHUNK) {
+            structure.update(
+                &variables
+                    .clone()
+                    .flat_map(|variable| (graph.values.length(variable) as u32).to_le_bytes())
+                    .collect::<Vec<_>>(),
+            );
+            costs.update(
+                network.unary[graph.values.span(variables)].iter().map(rounded).collect::<Vec<_>>().as_flattened(),
+            );
+        }
+        for factors in chunks(0..graph.factors(), CHUNK) {
+            let (mut scopes, mut entries) = (Vec::new(), Vec::new());
+            graph.for_each_scope(factors, |factor, scope| {
+                let table = network.tables.of(factor);
+                scopes.extend([scope.len() as u32].iter().chain(scope).map(|number| number.to_le_bytes()));
+                scopes.extend(
+                    table.positions.unwrap_or_default().iter().map(|&position| (position as u32).to_le_bytes()),
+                );
+                entries.extend(table.costs.iter().map(rounded));
+            });
+            structure.update(scopes.as_flattened());
+            costs.update(entries.as_flattened());
+        }
+        Self {
+            variables: graph.variables(),
+            factors: graph.factors(),
+            structure: structure.finalize(),
+            costs: costs.finalize(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header<F, C, H> {
+    model: F,
+    course: C,
+    history: H,
+    form: Form,
+    alpha: f64,
+    value_bytes: usize,
+    belief_values: usize,
+    slot_values: usize,
+    fields: Vec<Field>,
+}
+
+/// Fails if a checkpoint could not be written here, or would replace a file of another kind.
+pub(crate) fn check_target(path: &Path) -> Result<()> {
+    atomic::check_writable(path)?;
+    let mut start = Vec::new();
+    if File::open(path).and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start)).is_ok()
+        && !MAGIC.starts_with(&start)
+    {
+        fail!(Input, "{}: this file is not a checkpoint, and is left as it is; choose another name", path.display());
+    }
+    Ok(())
+}
+
+pub(crate) fn write(
+    path: &Path,
+    model: &Fingerprint,
+    problem: &Problem,
+    (course, history): (&Course, &[Measurement]),
+    state: &State,
+    monitor: &Monitor,
+) -> Result<()> {
+    let factors = 0..problem.graph.factors();
+    let fields =
+        if state.has_potentials() { vec![Field::Multipliers, Field::Potentials] } else { vec![Field::Multipliers] };
+    let header = Header {
+        model,
+        course,
+        history,
+        form: state.form,
+        alpha: state.alpha,
+        value_bytes: if state.single { 4 } else { 8 },
+        belief_values: state.log_beliefs.len(),
+        slot_values: state.form.slot_span(&problem.graph, factors.clone()).len(),
+        fields,
+    };
+    monitor.begin("saving", header.fields.len() * factors.len());
+    let encode = |values: &[f64]| -> Vec<u8> {
+        if state.single {
+            values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect()
+        } else {
+            values.iter().flat_map(|value| value.to_le_bytes()).collect()
+        }
+    };
+    atomic::rewrite(path, |out| {
+        let mut checksum = crc32fast::Hasher::new();
+        let mut put = |bytes: &[u8]| {
+            checksum.update(bytes);
+            out.write_all(bytes)
+        };
+        let json = serde_json::to_vec(&header)?;
+        put(&[&MAGIC[..], &VERSION.to_le_bytes(), &(json.len() as u64).to_le_bytes(), &json].concat())?;
+        state.log_beliefs.chunks(CHUNK).try_for_each(|values| put(&encode(values)))?;
+        for &field in &header.fields {
+            for factors in chunks(factors.clone(), CHUNK) {
+                monitor.advance(factors.len());
+                put(&encode(&state.read(problem, field, state.form, factors)))?;
+            }
+        }
+        out.write_all(&checksum.finalize().to_le_bytes())
+    })
+}
+
+/// Checks the whole file, then lends its contents to `take`, which reads the slots straight from disk.
+pub(crate) fn read(
+    path: &Path,
+    model: &Fingerprint,
+    problem: &Problem,
+    take: impl FnOnce(Course, Vec<Measurement>, &State) -> Result<()>,
+) -> Result<()> {
+    let mut file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
+    let (header, values_start) = verify(&mut file, model, problem).map_err(|error| error.at(path.display()))?;
+    let (file, failure) = (Mutex::new(file), OnceLock::new());
+    let values = |range: Range<usize>| -> Vec<f64> {
+        let mut bytes = vec![0; range.len() * header.value_bytes];
+        let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
+        let start = SeekFrom::Start(values_start + (range.start * header.value_bytes) as u64);
+        if let Err(cause) = file.seek(start).and_then(|_| file.read_exact(&mut bytes)) {
+            failure.get_or_init(|| Error::io(path, "read", cause));
+        }
+        match header.value_bytes {
+            4 => bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect(),
+            _ => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
+        }
+    };
+    let slots = |field: Field, factors: Range<usize>| {
+        let start = header.belief_values + usize::from(field == Field::Potentials) * header.slot_values;
+        let span = header.form.slot_span(&problem.graph, factors);
+        values(start + span.start..start + span.end)
+    };
+    let log_beliefs = values(0..header.belief_values);
+    let state = State {
+        form: header.form,
+        alpha: header.alpha,
+        single: header.value_bytes == 4,
+        fields: header.fields.clone(),
+        log_beliefs,
+        slots: Box::new(slots),
+    };
+    take(header.course.clone(), header.history.clone(), &state)?;
+    failure.get().cloned().map_or(Ok(()), Err)
+}
+
+type OwnedHeader = Header<Fingerprint, Course, Vec<Measurement>>;
+
+/// Returns the header, and where the values start.
+fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(OwnedHeader, u64)> {
+    let damaged = || Error::new(ErrorKind::Input, "the checkpoint is damaged or cut short");
+    let length = file.metadata().map_err(|_| damaged())?.len();
+    let (magic, version, header_bytes) =
+        (bytes::<8>(file), bytes(file).map(u32::from_le_bytes), bytes(file).map(u64::from_le_bytes));
+    if magic.as_ref().is_ok_and(|magic| magic != MAGIC) {
+        fail!(Input, "this is not a bethe checkpoint");
+    }
+    let (Ok(version), Ok(header_bytes), Ok(true)) = (version, header_bytes, checksum_holds(file, length)) else {
+        return Err(damaged());
+    };
+    if version != VERSION {
+        fail!(Input, "the checkpoint has format version {version}, and this release reads {VERSION}");
+    }
+    file.seek(SeekFrom::Start(PREAMBLE_BYTES)).map_err(|_| damaged())?;
+    let header: OwnedHeader =
+        serde_json::from_reader(io::BufReader::new(Read::take(&*file, header_bytes))).map_err(|_| damaged())?;
+    if header.model != *model {
+        fail!(
+            Input,
+            "the checkpoint is from another model, or from this one with other evidence or another temperature"
+        );
+    }
+    let graph = &problem.graph;
+    let beliefs = if header.form == Form::Full { graph.values.total() } else { graph.variables() };
+    let slots = header.form.slot_span(graph, 0..graph.factors()).len();
+    let consistent = (header.belief_values, header.slot_values) == (beliefs, slots)
+        && [Form::Full, problem.form].contains(&header.form)
+        && matches!(header.fields[..], [Field::Multipliers] | [Field::Multipliers, Field::Potentials])
+        && matches!(header.value_bytes, 4 | 8)
+        && header.course.next_check > header.course.iteration
+        && length.checked_sub(header_bytes)
+            == Some(PREAMBLE_BYTES + 4 + ((beliefs + header.fields.len() * slots) * header.value_bytes) as u64);
+    if consistent { Ok((header, PREAMBLE_BYTES + header_bytes)) } else { Err(damaged()) }
+}
+
+fn bytes<const N: usize>(file: &mut File) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    file.read_exact(&mut bytes).map(|()| bytes)
+}
+
+fn checksum_holds(file: &mut File, length: u64) -> io::Result<bool> {
+    file.rewind()?;
+    let mut body = flate2::CrcReader::new(Read::take(&*file, length.saturating_sub(4)));
+    io::copy(&mut body, &mut io::sink())?;
+    Ok(body.crc().sum() == u32::from_le_bytes(bytes(file)?))
+}

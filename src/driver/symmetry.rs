@@ -1,0 +1,87 @@
+//! Leaving symmetric saddles.
+//!
+//! Random noise would freeze into domains. The nudge follows one low-cost joint state instead, so
+//! a ferromagnet, an antiferromagnet and a Potts model each order as a whole.
+
+use super::decode;
+use crate::engine::{Form, Problem, SpinTable, State};
+use crate::hermitian;
+use crate::hermitian::Spectrum;
+
+/// In log belief: small enough that a stable point draws the run back.
+const NUDGE: f64 = 0.2;
+
+/// What to add to the log beliefs of a converged run, unless it is plainly on no saddle.
+pub(super) fn nudge(problem: &Problem, marginals: &[f64]) -> Option<Vec<f64>> {
+    if problem.is_quantum() {
+        // A quantum symmetry can hide in any basis, so there is no cheap test for one.
+        return Some(product_state(problem).into_iter().map(|value| NUDGE * value).collect());
+    }
+    if !has_tied_neighbours(problem, marginals) || has_one_stationary_point(problem) {
+        return None;
+    }
+    let mut nudge = vec![0.0; marginals.len()];
+    for (states, state) in problem.graph.values.ranges().zip(decode::decode(problem, marginals)) {
+        nudge[states.start + state] = NUDGE;
+    }
+    Some(nudge)
+}
+
+pub(super) fn apply(nudge: &[f64], state: &mut State) {
+    for (at, log) in state.log_beliefs.iter_mut().enumerate() {
+        *log += if state.form == Form::Full { nudge[at] } else { nudge[2 * at + 1] - nudge[2 * at] };
+    }
+}
+
+/// Whether some factor has two variables that each have two best states.
+fn has_tied_neighbours(problem: &Problem, marginals: &[f64]) -> bool {
+    let graph = &problem.graph;
+    // Narrow enough that chance rarely ties two neighbours, however many there are.
+    let margin = (0.1 / (graph.factors() as f64).sqrt()).min(0.03);
+    let is_tied = |belief: &[f64]| {
+        let near_best = crate::math::largest(belief) * (1.0 - margin);
+        belief.iter().filter(|&&probability| probability >= near_best).count() > 1
+    };
+    let tied: Vec<bool> = graph.values.ranges().map(|states| is_tied(&marginals[states])).collect();
+    let mut found = false;
+    if tied.iter().filter(|&&tied| tied).count() > 1 {
+        graph.for_each_scope(0..graph.factors(), |_, scope| {
+            found |= scope.iter().filter(|&&variable| tied[variable as usize]).count() > 1
+        });
+    }
+    found
+}
+
+/// With (d - 1) tanh |J| < 1 throughout, belief propagation on spins is a contraction.
+fn has_one_stationary_point(problem: &Problem) -> bool {
+    if problem.form != Form::LogOdds {
+        return false;
+    }
+    let strongest =
+        (0..problem.graph.factors()).map(|factor| SpinTable::of(problem, factor).coupling.abs()).fold(0.0, f64::max);
+    let degree = problem.graph.degrees().into_iter().max().unwrap_or(0);
+    (f64::from(degree) - 1.0) * (strongest / 2.0).tanh() < 1.0
+}
+
+/// A pure state for each site in turn: the ground state in the field of its neighbours so far.
+fn product_state(problem: &Problem) -> Vec<f64> {
+    let graph = &problem.graph;
+    let mut states = vec![0.0; graph.values.total()];
+    for site in graph.breadth_first().into_iter().map(|site| site as usize) {
+        let r = problem.states(site);
+        // A faint field along no special axis decides the first site.
+        let mut field: Vec<f64> = (0..r * r).map(|at| 1e-6 * (1.0 + 2.3 * at as f64).sin()).collect();
+        for link in graph.links(site) {
+            let other = &states[graph.values.range(graph.scope(link.factor())[1 - link.place()] as usize)];
+            let term = problem.tables.of(link.factor()).costs;
+            let index = |own: usize, theirs: usize| if link.place() == 0 { own * r + theirs } else { theirs * r + own };
+            for (own, theirs) in (0..r * r).flat_map(|own| (0..r * r).map(move |theirs| (own, theirs))) {
+                let entry = hermitian::entry(term, r * r, index(own / r, theirs / r), index(own % r, theirs % r));
+                field[own] += hermitian::pack(entry * hermitian::entry(other, r, theirs % r, theirs / r));
+            }
+        }
+        let spectrum = Spectrum::of(&field);
+        states[graph.values.range(site)].copy_from_slice(&spectrum.map(|value| f64::from(value == spectrum.values[0])));
+    }
+    states
+}

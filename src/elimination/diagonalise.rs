@@ -1,0 +1,74 @@
+//! The exact thermal state of a small quantum model.
+
+use faer::Mat;
+
+use super::Answer;
+use crate::error::{Result, fail};
+use crate::hermitian::Spectrum;
+use crate::model::Network;
+use crate::presolve::{Beliefs, FactorBeliefs};
+use crate::{hermitian, math, memory};
+
+/// Twelve qubits. The time grows with the cube of this.
+const MAX_DIMENSION: f64 = 4096.0;
+const BYTES_PER_ENTRY: f64 = 96.0;
+
+pub(super) fn solve(network: &Network) -> Result<Answer> {
+    let graph = &network.graph;
+    let dimension: f64 = (0..graph.variables()).map(|site| network.states(site) as f64).product();
+    let bytes = BYTES_PER_ENTRY * dimension * dimension;
+    if dimension > MAX_DIMENSION {
+        fail!(
+            Memory,
+            "the exact solver takes at most {MAX_DIMENSION} joint quantum states (12 qubits); these {} sites would need {} of memory",
+            graph.variables(),
+            memory::readable(bytes)
+        );
+    }
+    memory::require(bytes, "diagonalising this model")?;
+    let size = dimension as usize;
+
+    let mut hamiltonian = vec![0.0; size * size];
+    for site in 0..graph.variables() {
+        embed(network, size, &[site as u32], |local, global| hamiltonian[global] += network.unary_of(site)[local]);
+    }
+    for edge in 0..graph.factors() {
+        embed(network, size, graph.scope(edge), |local, global| {
+            hamiltonian[global] += network.tables.of(edge).costs[local]
+        });
+    }
+    let Spectrum { values, vectors } = Spectrum::of(&hamiltonian);
+    let mut logs: Vec<f64> = values.iter().map(|energy| -energy).collect();
+    let log_z = math::normalise(&mut logs) - network.constant;
+    let weights: Vec<f64> = logs.iter().map(|log| log.exp()).collect();
+    let density = Mat::from_fn(size, size, |row, column| vectors[(row, column)] * weights[column]) * vectors.adjoint();
+    let packed = |at: usize| hermitian::pack(density[(at / size, at % size)]);
+
+    let (mut variables, mut factors) = (vec![0.0; network.unary.len()], FactorBeliefs::zeros(network));
+    for site in 0..graph.variables() {
+        embed(network, size, &[site as u32], |local, global| {
+            variables[graph.values.start(site) + local] += packed(global)
+        });
+    }
+    for edge in 0..graph.factors() {
+        embed(network, size, graph.scope(edge), |local, global| factors.of_mut(edge)[local] += packed(global));
+    }
+    Ok(Answer::Found(log_z, Beliefs { variables, factors: Some(factors) }))
+}
+
+/// Pairs each entry of an operator on `sites` with its places in the whole system's matrix.
+/// Adding along the pairs embeds the operator, and adding back is the partial trace.
+fn embed(network: &Network, size: usize, sites: &[u32], mut visit: impl FnMut(usize, usize)) {
+    let r = network.states(sites[0] as usize);
+    // What each local state adds to the global one.
+    let offsets = sites.iter().fold(vec![0], |offsets, &site| {
+        offsets.iter().flat_map(|offset| (0..r).map(move |state| offset + state * r.pow(site))).collect()
+    });
+    for rest in (0..size).filter(|global| sites.iter().all(|&site| (global / r.pow(site)).is_multiple_of(r))) {
+        for (row, row_offset) in offsets.iter().enumerate() {
+            for (column, column_offset) in offsets.iter().enumerate() {
+                visit(row * offsets.len() + column, (rest + row_offset) * size + rest + column_offset);
+            }
+        }
+    }
+}

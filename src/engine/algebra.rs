@@ -1,0 +1,147 @@
+//! The few operations in which probability vectors and density matrices differ.
+//!
+//! "Inputs" are a factor's slot values, one vector after another: its potentials or its multipliers.
+
+use crate::hermitian::Spectrum;
+use crate::model::{Kind, Network};
+use crate::{hermitian, math};
+
+impl Kind {
+    /// norm(x). Returns the logarithm of the total.
+    pub(crate) fn normalise(self, log: &mut [f64]) -> f64 {
+        match self {
+            Self::Classical => math::normalise(log),
+            Self::Quantum => {
+                let total = math::log_sum_exp(&Spectrum::of(log).values);
+                hermitian::shift(log, -total);
+                total
+            }
+        }
+    }
+
+    /// exp(norm(x)).
+    pub(crate) fn belief(self, log: &[f64]) -> Vec<f64> {
+        match self {
+            Self::Classical => {
+                let total = math::log_sum_exp(log);
+                log.iter().map(|value| (value - total).exp()).collect()
+            }
+            Self::Quantum => Spectrum::normalised(log).map(f64::exp),
+        }
+    }
+
+    /// KL(p || q), from normalised logarithms.
+    pub(crate) fn divergence(self, log_p: &[f64], log_q: &[f64]) -> f64 {
+        match self {
+            Self::Classical => log_p.iter().zip(log_q).map(|(&p, &q)| math::divergence_term(p, q)).sum(),
+            Self::Quantum => Spectrum::of(log_p).divergence(&Spectrum::of(log_q)),
+        }
+    }
+
+    /// The largest absolute entry of the difference between two beliefs.
+    pub(crate) fn distance(self, first: &[f64], second: &[f64]) -> f64 {
+        let difference: Vec<f64> = first.iter().zip(second).map(|(a, b)| a - b).collect();
+        match self {
+            Self::Classical => difference.iter().map(|entry| entry.abs()).fold(0.0, math::worst),
+            Self::Quantum => hermitian::unpack(&difference).map(|entry| entry.norm()).fold(0.0, math::worst),
+        }
+    }
+}
+
+/// -α C + Σ inputs, for each stored entry.
+pub(crate) fn log_joint(network: &Network, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
+    let (table, graph) = (network.tables.of(factor), &network.graph);
+    if network.kind == Kind::Quantum {
+        let mut joint: Vec<f64> = table.costs.iter().map(|cost| -alpha * cost).collect();
+        let (first, second) = inputs.split_at(inputs.len() / 2);
+        hermitian::add_kronecker_sum(&mut joint, first, second);
+        return joint;
+    }
+    let mut joint = vec![f64::NEG_INFINITY; table.costs.len()];
+    let shape = graph.shape(graph.scope(factor));
+    table.for_each_allowed(&shape, |index, states, cost| {
+        joint[index] = sum_of_inputs(inputs, &shape, states, None) - alpha * cost
+    });
+    joint
+}
+
+fn sum_of_inputs(inputs: &[f64], shape: &[usize], states: &[usize], except: Option<usize>) -> f64 {
+    let (mut sum, mut start) = (0.0, 0);
+    for (place, (count, state)) in shape.iter().zip(states).enumerate() {
+        if Some(place) != except {
+            sum += inputs[start + state];
+        }
+        start += count;
+    }
+    sum
+}
+
+/// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
+pub(crate) fn message(network: &Network, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
+    let (table, scope) = (network.tables.of(factor), network.graph.scope(factor));
+    if let (&[first, _], None) = (scope, table.positions) {
+        let (rows, columns) = inputs.split_at(network.graph.width(first));
+        let (others, own_stride, stride) =
+            if place == 0 { (columns, columns.len(), 1) } else { (rows, 1, columns.len()) };
+        for (state, out) in out.iter_mut().enumerate() {
+            let costs = table.costs[state * own_stride..].iter().step_by(stride);
+            let terms =
+                others.iter().zip(costs).filter(|(_, cost)| cost.is_finite()).map(|(input, cost)| input - alpha * cost);
+            let top = terms.clone().fold(f64::NEG_INFINITY, f64::max);
+            *out = top + terms.map(|term| (term - top).exp()).sum::<f64>().ln();
+        }
+        return;
+    }
+    let shape = network.graph.shape(scope);
+    let term = |states: &[usize], cost: f64| sum_of_inputs(inputs, &shape, states, Some(place)) - alpha * cost;
+    let mut sums = vec![0.0; out.len()];
+    out.fill(f64::NEG_INFINITY);
+    table.for_each_allowed(&shape, |_, states, cost| out[states[place]] = out[states[place]].max(term(states, cost)));
+    table.for_each_allowed(&shape, |_, states, cost| {
+        sums[states[place]] += (term(states, cost) - out[states[place]]).exp()
+    });
+    out.iter_mut().zip(sums).for_each(|(top, sum)| *top += sum.ln());
+}
+
+/// Shifts a message so that its largest entry is 0, and raises any below `floor`. Returns the shift.
+pub(crate) fn level(message: &mut [f64], floor: f64) -> f64 {
+    let top = math::largest(message);
+    message.iter_mut().for_each(|value| *value = (*value - top).clamp(floor, 0.0));
+    top
+}
+
+/// The log marginals of norm(-α C + Σ inputs), slot by slot. Returns the logarithm of the total.
+pub(crate) fn log_marginals(
+    network: &Network,
+    factor: usize,
+    alpha: f64,
+    inputs: &[f64],
+    message_floor: f64,
+    out: &mut [f64],
+) -> f64 {
+    if network.kind == Kind::Quantum {
+        return log_partial_traces(&log_joint(network, factor, alpha, inputs), 0.0, out);
+    }
+    let mut total = 0.0;
+    for (place, (_, slot)) in network.graph.slots_of(network.graph.scope(factor)).enumerate() {
+        let out = &mut out[slot.clone()];
+        message(network, factor, place, alpha, inputs, out);
+        let top = level(out, message_floor);
+        out.iter_mut().zip(&inputs[slot]).for_each(|(message, input)| *message += input);
+        total = top + math::normalise(out);
+    }
+    total
+}
+
+/// log(partial trace + `cushion` I) for both sites. Returns the logarithm of the joint's trace.
+pub(crate) fn log_partial_traces(log_joint: &[f64], cushion: f64, out: &mut [f64]) -> f64 {
+    let mut spectrum = Spectrum::of(log_joint);
+    let total = math::normalise(&mut spectrum.values);
+    for (trace, out) in
+        hermitian::partial_traces(&spectrum.map(f64::exp)).iter().zip(out.chunks_mut(hermitian::side(log_joint)))
+    {
+        // Rounding can leave an eigenvalue just below 0.
+        out.copy_from_slice(&Spectrum::of(trace).map(|value| (value.abs() + cushion + f64::MIN_POSITIVE).ln()));
+    }
+    total
+}

@@ -1,0 +1,91 @@
+//! What the driver asks of an engine. An engine advances its state and measures it, and decides nothing.
+
+pub(crate) mod algebra;
+mod problem;
+pub(crate) mod residuals;
+mod state;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use problem::{Problem, SpinTable};
+pub(crate) use state::{CHUNK, Field, Form, State};
+
+use crate::error::Result;
+use crate::math::worst;
+
+/// The coefficients of one iteration. Each method reads its own.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Step {
+    /// ρ, of the ADMM solvers.
+    pub penalty: f64,
+    /// γ, of the relaxed sweep.
+    pub relaxation: f64,
+    /// The share of the old message that belief propagation keeps.
+    pub damping: f64,
+    /// τ, of `badmm-exact`.
+    pub belief_floor: f64,
+}
+
+impl Step {
+    /// The weight α of the costs in log Q, after a linearised step on factors with this many variables.
+    pub fn next_alpha(&self, alpha: f64, arity: usize) -> f64 {
+        let inertia = arity as f64 * self.penalty;
+        (1.0 + inertia * alpha) / (1.0 + inertia)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Residuals {
+    pub primal: f64,
+    pub dual: f64,
+    pub largest_multiplier: f64,
+}
+
+impl Residuals {
+    pub fn join(self, other: Self) -> Self {
+        Self {
+            primal: self.primal + other.primal,
+            dual: self.dual + other.dual,
+            largest_multiplier: worst(self.largest_multiplier, other.largest_multiplier),
+        }
+    }
+
+    pub fn worse(&self) -> f64 {
+        worst(self.primal, self.dual)
+    }
+
+    pub fn have_diverged(&self, problem: &Problem) -> bool {
+        !(self.worse().is_finite() && self.largest_multiplier <= 1e6 * problem.scale)
+    }
+}
+
+pub(crate) trait Engine: Send {
+    /// The kernel family's name.
+    fn kernels(&self) -> &'static str;
+
+    /// Takes over a state, with every variable active.
+    fn load(&mut self, state: &State) -> Result<()>;
+
+    /// Takes the unary costs of a problem whose factors are the same.
+    fn set_unary(&mut self, problem: &Problem) -> Result<()>;
+
+    fn advance(&mut self, step: &Step, iterations: u64) -> Result<()>;
+
+    /// The residuals of the whole model.
+    ///
+    /// With a `threshold`, relaxed sweeps from here on may skip a variable unless it or a neighbour
+    /// has a larger share of the residuals than that. Without one, they skip nothing.
+    fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals>;
+
+    /// The share of the variables that a sweep updates.
+    fn active_share(&self) -> f64 {
+        1.0
+    }
+
+    fn state(&mut self) -> Result<State<'_>>;
+
+    /// Waits for all work. Returns its time since the last call, if the device can time itself.
+    fn lap(&mut self) -> Result<Option<f64>> {
+        Ok(None)
+    }
+}

@@ -1,0 +1,11 @@
+//! What users ask, and the answers.
+
+pub(crate) mod job;
+mod options;
+mod solution;
+mod solver;
+
+pub(crate) use job::{check_support, pose};
+pub use options::Options;
+pub use solution::Solution;
+pub use solver::{Solver, solve};

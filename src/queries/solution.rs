@@ -1,0 +1,241 @@
+//! The result of a run.
+
+use std::fmt;
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::Options;
+use crate::certificate::Certificate;
+use crate::driver::{Device, Method, Status};
+use crate::model::{Model, Pauli, distance};
+use crate::presolve::FactorBeliefs;
+use crate::{Measurement, Monitor, hermitian, math};
+
+/// Beliefs and figures, in the model's own variables. Look at [`status`](Self::status) first.
+///
+/// Energies are in units of the temperature. A figure that the run does not have is NaN, or `None`
+/// where that is normal. Methods that take a variable or a factor panic if there is no such one.
+#[derive(Clone)]
+pub struct Solution {
+    pub(crate) model: Model,
+    pub(crate) monitor: Monitor,
+    pub(crate) status: Status,
+    pub(crate) method: Method,
+    pub(crate) device: String,
+    pub(crate) kernels: &'static str,
+    pub(crate) iterations: u64,
+    pub(crate) free_energy: f64,
+    pub(crate) log_z: f64,
+    pub(crate) energy: f64,
+    certificate: Option<Certificate>,
+    pub(crate) build_seconds: f64,
+    pub(crate) solve_seconds: f64,
+    /// Packed, for a quantum model. Empty if infeasible.
+    pub(crate) marginals: Arc<Vec<f64>>,
+    pub(crate) factor_beliefs: Option<Arc<FactorBeliefs>>,
+    pub(crate) joint_state: Option<(Vec<usize>, f64)>,
+    pub(crate) history: Vec<Measurement>,
+    pub(crate) notes: Vec<String>,
+}
+
+impl Solution {
+    pub(crate) fn infeasible(model: &Model, options: &Options) -> Self {
+        Self {
+            model: model.clone(),
+            monitor: options.monitor.clone(),
+            status: Status::Infeasible,
+            method: options.method,
+            device: Device::Reference.to_string(),
+            kernels: "none",
+            iterations: 0,
+            free_energy: f64::INFINITY,
+            log_z: f64::NEG_INFINITY,
+            energy: f64::NAN,
+            certificate: None,
+            build_seconds: model.load_seconds,
+            solve_seconds: 0.0,
+            marginals: Arc::default(),
+            factor_beliefs: None,
+            joint_state: None,
+            history: Vec::new(),
+            notes: Vec::new(),
+        }
+    }
+
+    pub(crate) fn record(&mut self, status: Status, certificate: &Certificate) {
+        (self.status, self.certificate) = (status, Some(*certificate));
+        // Adding 0 turns -0 into 0.
+        (self.free_energy, self.log_z, self.energy) =
+            (certificate.free_energy(), certificate.log_z + 0.0, certificate.energy);
+    }
+
+    /// How the run ended.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// The model that was solved.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The solver that was asked for.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// Where the run ended: `cpu`, `reference`, or `gpu:N` and the adapter's description.
+    pub fn device(&self) -> &str {
+        &self.device
+    }
+
+    /// The kernel family: `binary`, `general`, `dense`, `quantum`, `reference`, or `none` if nothing iterated.
+    pub fn kernels(&self) -> &str {
+        self.kernels
+    }
+
+    /// Iterations, or sweeps, including those before a checkpoint.
+    pub fn iterations(&self) -> u64 {
+        self.iterations
+    }
+
+    /// The Bethe free energy of the beliefs, which is accurate to about the root of the tolerance.
+    pub fn free_energy(&self) -> f64 {
+        self.free_energy
+    }
+
+    /// The Bethe estimate of ln Z, from the Lagrangian, which is accurate to about the tolerance.
+    pub fn log_z(&self) -> f64 {
+        self.log_z
+    }
+
+    /// The expected cost under the beliefs.
+    pub fn energy(&self) -> f64 {
+        self.energy
+    }
+
+    /// The Bethe entropy: the energy less the free energy.
+    pub fn entropy(&self) -> f64 {
+        self.energy - self.free_energy
+    }
+
+    /// How far the factors' marginals are from the variables' beliefs. The exact solver has none.
+    pub fn primal_residual(&self) -> Option<f64> {
+        self.certificate.map(|certificate| certificate.residuals.primal)
+    }
+
+    /// How far the beliefs are from those that the multipliers imply.
+    pub fn dual_residual(&self) -> Option<f64> {
+        self.certificate.map(|certificate| certificate.residuals.dual)
+    }
+
+    /// The most that one step of belief propagation would change a probability.
+    pub fn message_gap(&self) -> Option<f64> {
+        self.certificate.map(|certificate| certificate.message_gap)
+    }
+
+    /// The time taken to load the model, presolve it and put it on the device.
+    pub fn build_seconds(&self) -> f64 {
+        self.build_seconds
+    }
+
+    /// The time taken to iterate and certify.
+    pub fn solve_seconds(&self) -> f64 {
+        self.solve_seconds
+    }
+
+    /// What the user should know, such as a broken symmetry or why a model is infeasible. The wording may change.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// The engine's own measurements along the way.
+    pub fn history(&self) -> &[Measurement] {
+        &self.history
+    }
+
+    pub(crate) fn packed(&self, variable: usize) -> &[f64] {
+        assert!(variable < self.model.variables(), "there is no variable {variable}");
+        self.marginals.get(self.model.network.graph.values.range(variable)).unwrap_or_default()
+    }
+
+    /// A variable's probabilities. Empty if the model is infeasible or quantum.
+    pub fn marginal(&self, variable: usize) -> &[f64] {
+        if self.model.is_quantum() { &[] } else { self.packed(variable) }
+    }
+
+    /// Every variable's probabilities, one after another. Empty if the model is infeasible or quantum.
+    pub fn marginals(&self) -> &[f64] {
+        if self.model.is_quantum() { &[] } else { &self.marginals }
+    }
+
+    /// A classical factor's probabilities as a dense table, if [`Options::factor_beliefs`] asked for
+    /// them. `None` also for a sparse factor with over 2^24 joint states.
+    pub fn factor_belief(&self, factor: usize) -> Option<Vec<f64>> {
+        let network = &self.model.network;
+        let (beliefs, table) =
+            (self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?, network.tables.of(factor));
+        if table.positions.is_none() {
+            return Some(beliefs.of(factor).to_vec());
+        }
+        let size: usize = network.graph.shape(network.graph.scope(factor)).iter().product();
+        (size <= 1 << 24).then(|| table.spread(beliefs.of(factor), size, 0.0))
+    }
+
+    /// A state for each variable, if [`Options::joint_state`] asked for one. It is the best one
+    /// on trees and from the exact solver; with loops it is approximate.
+    pub fn joint_state(&self) -> Option<&[usize]> {
+        self.joint_state.as_ref().map(|(states, _)| states.as_slice())
+    }
+
+    /// The joint state's total cost: infinite if it has a forbidden entry.
+    pub fn joint_cost(&self) -> Option<f64> {
+        self.joint_state.as_ref().map(|&(_, cost)| cost)
+    }
+
+    /// A quantum site's density matrix, row by row.
+    pub fn density_matrix(&self, site: usize) -> Option<Vec<Complex64>> {
+        self.model.is_quantum().then(|| hermitian::unpack(self.packed(site)).collect())
+    }
+
+    /// A quantum edge's density matrix, row by row, if [`Options::factor_beliefs`] asked for it.
+    pub fn pair_density_matrix(&self, edge: usize) -> Option<Vec<Complex64>> {
+        let beliefs = self.factor_beliefs.as_ref().filter(|_| self.model.is_quantum())?;
+        Some(hermitian::unpack(beliefs.of(edge)).collect())
+    }
+
+    /// The expectation of a Pauli matrix on one qubit.
+    pub fn expectation(&self, site: usize, pauli: Pauli) -> Option<f64> {
+        self.has_qubits().then(|| math::expectation(self.packed(site), &pauli.packed()))
+    }
+
+    /// The expectation of a product of Pauli matrices on an edge's ends, if [`Options::factor_beliefs`] was set.
+    pub fn correlation(&self, edge: usize, first: Pauli, second: Pauli) -> Option<f64> {
+        let beliefs = self.factor_beliefs.as_ref().filter(|_| self.has_qubits())?;
+        Some(math::expectation(beliefs.of(edge), &first.packed_with(second)))
+    }
+
+    pub(crate) fn has_qubits(&self) -> bool {
+        self.model.is_quantum() && self.model.network.graph.values.common_length() == Some(4)
+    }
+
+    /// For a sensor network, each sensor's mean position.
+    pub fn positions(&self) -> Option<Vec<[f64; 2]>> {
+        self.model.sensors.as_ref().filter(|_| !self.marginals.is_empty()).map(|field| field.estimates(&self.marginals))
+    }
+
+    /// For a built-in sensor network, the root of the mean squared distance from estimate to truth.
+    pub fn rmsd(&self) -> Option<f64> {
+        let truth = self.model.sensors.as_ref()?.truth.as_ref()?;
+        let squares: f64 =
+            self.positions()?.iter().zip(truth).map(|(&estimate, &truth)| distance(estimate, truth).powi(2)).sum();
+        Some((squares / truth.len() as f64).sqrt())
+    }
+}
+
+impl fmt::Debug for Solution {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "Solution {}", self.to_json())
+    }
+}

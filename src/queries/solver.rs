@@ -1,0 +1,114 @@
+//! The solver that users hold, and what it keeps between runs.
+
+use std::sync::Arc;
+
+use super::job::Job;
+use super::{Options, Solution};
+use crate::driver::{Status, Workshop, checkpoint};
+use crate::error::{Result, fail};
+use crate::model::{Evidence, Model};
+
+/// Solves a model once, with no evidence. See [`Solver`] for more.
+pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
+    Solver::new(model, options)?.solve()
+}
+
+/// Solves a model again and again, as its evidence or costs change.
+///
+/// The model stays on the device for as long as its factors, after presolve, stay the same.
+///
+/// ```
+/// use bethe::{Evidence, Model, Options, Solver};
+///
+/// let model = Model::load("spin-glass:10x10,sigma=1")?;
+/// let mut solver = Solver::new(&model, &Options::new())?;
+/// let free = solver.solve()?;
+/// solver.set_evidence(Evidence::new().observe(0, 1))?;
+/// let observed = solver.solve_warm()?;
+/// assert_eq!(observed.marginal(0), [0.0, 1.0]);
+/// assert!(observed.log_z() < free.log_z());
+/// # Ok::<(), bethe::Error>(())
+/// ```
+pub struct Solver {
+    model: Model,
+    options: Options,
+    evidence: Evidence,
+    pub(crate) workshop: Workshop,
+    pool: rayon::ThreadPool,
+    /// The last run's marginals, unless it failed.
+    last_marginals: Option<Arc<Vec<f64>>>,
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Solver")
+            .field("model", &self.model)
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Solver {
+    /// Checks the options, and that a checkpoint could be written if they ask for one.
+    pub fn new(model: &Model, options: &Options) -> Result<Self> {
+        options.validate()?;
+        options.checkpoint.as_deref().map_or(Ok(()), checkpoint::check_target)?;
+        let pool = options.thread_pool(&model.network)?;
+        Ok(Self {
+            model: model.clone(),
+            options: options.clone(),
+            evidence: Evidence::new(),
+            workshop: Workshop::default(),
+            pool,
+            last_marginals: None,
+        })
+    }
+
+    /// Replaces the evidence.
+    pub fn set_evidence(&mut self, evidence: Evidence) -> Result<()> {
+        evidence.check(&self.model)?;
+        self.evidence = evidence;
+        Ok(())
+    }
+
+    /// Replaces the model with one that has the same variables, such as one from [`Model::with_unary`].
+    pub fn set_model(&mut self, model: &Model) -> Result<()> {
+        let (old, new) = (&self.model, model);
+        if (old.network.kind, &old.network.graph.values, old.labels())
+            != (new.network.kind, &new.network.graph.values, new.labels())
+        {
+            fail!(Input, "the new model must have the same variables as the solver's");
+        }
+        self.model = model.clone();
+        Ok(())
+    }
+
+    /// Replaces the monitor, such as one that was stopped.
+    pub fn set_monitor(&mut self, monitor: crate::Monitor) {
+        self.options.monitor = monitor;
+    }
+
+    /// Solves from the start that the options name. Earlier runs leave no trace in the result.
+    pub fn solve(&mut self) -> Result<Solution> {
+        self.run(false)
+    }
+
+    /// Solves from where the last run ended, which is quicker after a small change.
+    pub fn solve_warm(&mut self) -> Result<Solution> {
+        self.run(true)
+    }
+
+    fn run(&mut self, warm: bool) -> Result<Solution> {
+        let warm = self.last_marginals.take().filter(|_| warm);
+        let Self { model, options, evidence, workshop, pool, .. } = self;
+        workshop.notes.clone_from(&evidence.warnings);
+        let mut solution = pool.install(|| Job::new(model, evidence, options)?.solve(workshop, warm))?;
+        solution.notes.splice(..0, workshop.notes.drain(..));
+        self.options.resume = None;
+        if solution.status != Status::Diverged && !solution.marginals.is_empty() {
+            self.last_marginals = Some(solution.marginals.clone());
+        }
+        Ok(solution)
+    }
+}
