@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use super::{Certificate, in_chunks};
-use crate::engine::{Field, Form, SpinTable, State};
+use crate::engine::{Form, SlotArray, SpinTable, State};
 use crate::math::{divergence_term, from_log_odds, log_add_exp};
-use crate::model::Network;
+use crate::model::FactorGraph;
 use crate::{Monitor, math};
 
 const CHUNK: usize = 4096;
@@ -55,7 +55,7 @@ fn divergence(p: f64, q: f64, [down, up]: [f64; 2]) -> f64 {
     [-1.0, 1.0].iter().map(|sign| divergence_term(-log_add_exp(0.0, sign * p), -log_add_exp(0.0, sign * q))).sum()
 }
 
-pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Certificate {
+pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -> Certificate {
     let graph = &network.graph;
     let mut total = Certificate::default();
     // Each variable's Σ λ and Σ m, as log-odds.
@@ -93,10 +93,10 @@ pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Ce
 }
 
 /// The factors' terms, and each slot's variable, multiplier and message.
-fn factor_terms(network: &Network, state: &State, factors: Range<usize>) -> (Certificate, Vec<(usize, [f64; 2])>) {
-    let multipliers = state.read(network, Field::Multipliers, Form::LogOdds, factors.clone());
+fn factor_terms(network: &FactorGraph, state: &State, factors: Range<usize>) -> (Certificate, Vec<(usize, [f64; 2])>) {
+    let multipliers = state.read(network, SlotArray::Multipliers, Form::LogOdds, factors.clone());
     let potentials =
-        state.has_potentials().then(|| state.read(network, Field::Potentials, Form::LogOdds, factors.clone()));
+        state.has_potentials().then(|| state.read(network, SlotArray::Potentials, Form::LogOdds, factors.clone()));
     let mut terms = Certificate::default();
     let mut slots = Vec::with_capacity(multipliers.len());
     network.graph.for_each_scope(factors, |factor, scope| {

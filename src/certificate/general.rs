@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::product::Products;
 use super::{Certificate, chunk_size, in_chunks};
 use crate::Monitor;
-use crate::engine::{Field, Form, Residuals, State, algebra, residuals};
+use crate::engine::{Form, Residuals, SlotArray, State, algebra, residuals};
 use crate::math::expectation;
-use crate::model::Network;
+use crate::model::FactorGraph;
 
 /// What the certificate needs to know of norm(-α C + Σ inputs).
 pub(super) struct Summary {
@@ -17,7 +17,7 @@ pub(super) struct Summary {
 }
 
 impl Summary {
-    pub fn of(network: &Network, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
+    pub fn of(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
         let mut log_marginals = vec![0.0; inputs.len()];
         let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
         let belief = network.kind.belief(&algebra::log_joint(network, factor, alpha, inputs));
@@ -25,7 +25,7 @@ impl Summary {
     }
 }
 
-pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Certificate {
+pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -> Certificate {
     let graph = &network.graph;
     let mut log_beliefs = state.log_beliefs.clone();
     for states in graph.values.ranges() {
@@ -71,15 +71,15 @@ pub(super) fn certify(network: &Network, state: &State, monitor: &Monitor) -> Ce
 
 /// The factors' terms, and the multiplier and the message of each state of each slot.
 fn factor_terms(
-    network: &Network,
+    network: &FactorGraph,
     state: &State,
     log_beliefs: &[f64],
     factors: Range<usize>,
 ) -> (Certificate, Vec<[f64; 2]>) {
     let (graph, kind) = (&network.graph, network.kind);
-    let all_multipliers = state.read(network, Field::Multipliers, Form::Full, factors.clone());
+    let all_multipliers = state.read(network, SlotArray::Multipliers, Form::Full, factors.clone());
     let all_potentials =
-        state.has_potentials().then(|| state.read(network, Field::Potentials, Form::Full, factors.clone()));
+        state.has_potentials().then(|| state.read(network, SlotArray::Potentials, Form::Full, factors.clone()));
     let mut products = Products::default();
     let mut summarise = |factor, alpha, inputs: &[f64]| {
         products.summary(network, factor, alpha, inputs).unwrap_or_else(|| Summary::of(network, factor, alpha, inputs))

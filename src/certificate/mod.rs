@@ -16,8 +16,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::engine::{Field, Form, Problem, Residuals, State, algebra};
-use crate::model::{Network, chunks};
+use crate::engine::{Form, Problem, Residuals, SlotArray, State, algebra};
+use crate::model::{FactorGraph, chunks};
 use crate::presolve::{Beliefs, FactorBeliefs};
 use crate::{Monitor, math};
 
@@ -89,12 +89,12 @@ fn in_chunks<T: Send>(
 }
 
 /// Factors in a chunk of a few thousand entries.
-fn chunk_size(network: &Network) -> usize {
+fn chunk_size(network: &FactorGraph) -> usize {
     (8192 * network.graph.factors() / network.entries().max(1)).max(8)
 }
 
 /// The beliefs that a state stands for. One that has blown up to NaN is given as uniform.
-pub(crate) fn beliefs(network: &Network, state: &State, with_factors: bool) -> Beliefs {
+pub(crate) fn beliefs(network: &FactorGraph, state: &State, with_factors: bool) -> Beliefs {
     let (graph, quiet) = (&network.graph, Monitor::new());
     let belief = |log: &[f64]| {
         let belief = network.kind.belief(log);
@@ -115,7 +115,7 @@ pub(crate) fn beliefs(network: &Network, state: &State, with_factors: bool) -> B
     in_chunks(graph.variables(), 4096, &quiet, of_variables, |_, values| variables.extend(values));
 
     let of_factors = |factors: Range<usize>| -> Vec<f64> {
-        let potentials = state.read(network, Field::Potentials, Form::Full, factors.clone());
+        let potentials = state.read(network, SlotArray::Potentials, Form::Full, factors.clone());
         let start = graph.factor_values.start(factors.start);
         let inputs = |factor: usize| {
             &potentials[graph.factor_values.start(factor) - start..][..graph.factor_values.length(factor)]

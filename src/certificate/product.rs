@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::general::Summary;
 use crate::math;
-use crate::model::{Kind, Network};
+use crate::model::{FactorGraph, Kind};
 
 /// Over a wider range of costs, a product could lose its largest term to underflow.
 const SAFE_RANGE: f64 = 600.0;
@@ -26,7 +26,7 @@ pub(super) struct Products(Option<Weights>);
 
 impl Products {
     /// `None` if the factor does not suit.
-    pub fn summary(&mut self, network: &Network, factor: usize, alpha: f64, inputs: &[f64]) -> Option<Summary> {
+    pub fn summary(&mut self, network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Option<Summary> {
         let key = (network.tables.id_of(factor), alpha);
         if self.0.as_ref().is_none_or(|weights| weights.key != key) {
             self.0 = Some(Weights::of(network, factor, key)?);
@@ -53,7 +53,7 @@ impl Products {
 }
 
 impl Weights {
-    fn of(network: &Network, factor: usize, key: (usize, f64)) -> Option<Self> {
+    fn of(network: &FactorGraph, factor: usize, key: (usize, f64)) -> Option<Self> {
         let (table, alpha) = (network.tables.of(factor), key.1);
         let &[first, second] = network.graph.scope(factor) else { return None };
         if network.kind == Kind::Quantum || table.positions.is_some() || table.costs.len() < LEAST_ENTRIES {

@@ -9,7 +9,7 @@ use super::check::Outcome;
 use super::report::{Benchmark, Row};
 use super::{adapters, cpu_description, time_iterations};
 use crate::backends::gpu::{self, Gpu};
-use crate::driver::Place;
+use crate::driver::Backend;
 use crate::engine::{Form, Problem};
 use crate::{Device, Kernels, Method, Model, Options, Result, Status};
 
@@ -70,7 +70,7 @@ impl Benchmark {
             let model = Model::load(name)?;
             let Some(problem) = super::core_of(&model, &crate::Evidence::new(), &Options::new())? else { continue };
             let expected =
-                Outcome::of(&Place::Reference, &problem, workload.method, Kernels::Auto, AGREEMENT_ITERATIONS)?;
+                Outcome::of(&Backend::Reference, &problem, workload.method, Kernels::Auto, AGREEMENT_ITERATIONS)?;
             for &device in &devices {
                 let own = Options {
                     device,
@@ -111,24 +111,24 @@ impl Job<'_> {
     fn measure(&self, repeats: usize) -> Result<Row> {
         let timing = time_iterations(self.model, &self.options.clone().method(self.method), repeats)?;
         let bytes = least_traffic(self.problem, self.method);
-        let (place, driver, copy_bandwidth) = match self.options.device {
-            Device::Reference => (Place::Reference, cpu_description(), None),
-            Device::Cpu => (Place::Cpu, cpu_description(), Some(cpu_copy_bandwidth(bytes / 2))),
+        let (backend, driver, copy_bandwidth) = match self.options.device {
+            Device::Reference => (Backend::Reference, cpu_description(), None),
+            Device::Cpu => (Backend::Cpu, cpu_description(), Some(cpu_copy_bandwidth(bytes / 2))),
             device => {
                 let gpu = Arc::new(Gpu::open(device, self.options.gpu_buffer_limit)?);
-                (Place::Gpu(gpu.clone()), gpu.adapter.driver.clone(), Some(gpu::copy_bandwidth(&gpu, bytes / 2)?))
+                (Backend::Gpu(gpu.clone()), gpu.adapter.driver.clone(), Some(gpu::copy_bandwidth(&gpu, bytes / 2)?))
             }
         };
-        let is_reference = matches!(place, Place::Reference);
+        let is_reference = matches!(backend, Backend::Reference);
         let found = (!is_reference)
-            .then(|| Outcome::of(&place, self.problem, self.method, Kernels::Auto, AGREEMENT_ITERATIONS))
+            .then(|| Outcome::of(&backend, self.problem, self.method, Kernels::Auto, AGREEMENT_ITERATIONS))
             .transpose()?;
         Ok(Row {
             machine: self.label.into(),
             model: self.name.into(),
             solver: self.method,
             driver,
-            software: matches!(&place, Place::Gpu(gpu) if gpu.adapter.is_software()),
+            software: matches!(&backend, Backend::Gpu(gpu) if gpu.adapter.is_software()),
             ns_per_edge: timing.nanoseconds_per_factor(),
             bandwidth_gb_per_second: (!is_reference).then(|| 1e-9 * bytes as f64 / timing.seconds[1]),
             copy_gb_per_second: copy_bandwidth.map(|bandwidth| 1e-9 * bandwidth),

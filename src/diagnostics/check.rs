@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::backends::gpu::{Gpu, adapters};
-use crate::driver::Place;
+use crate::driver::Backend;
 use crate::engine::{Engine, Form, Problem, Residuals, State, Step};
 use crate::error::{Result, fail};
 use crate::math::worst;
@@ -43,14 +43,14 @@ impl Comparison {
 /// does `iterations`; message passing, which amplifies rounding much faster, does a fifth of them.
 /// The list is empty if presolve leaves nothing to iterate on.
 pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: u64) -> Result<Vec<Comparison>> {
-    let open = |device| Gpu::open(device, options.gpu_buffer_limit).map(|gpu| Place::Gpu(Arc::new(gpu)));
-    let places: Vec<Place> = match options.device {
+    let open = |device| Gpu::open(device, options.gpu_buffer_limit).map(|gpu| Backend::Gpu(Arc::new(gpu)));
+    let backends: Vec<Backend> = match options.device {
         Device::Reference => {
             fail!(Usage, "the reference is what the other devices are checked against; name one of those")
         }
-        Device::Cpu => vec![Place::Cpu],
+        Device::Cpu => vec![Backend::Cpu],
         // With no adapter, opening the first gives the advice on what to install.
-        Device::Auto => [Ok(Place::Cpu)]
+        Device::Auto => [Ok(Backend::Cpu)]
             .into_iter()
             .chain((0..adapters().len().max(1)).map(|index| open(Device::Adapter(index))))
             .collect::<Result<_>>()?,
@@ -64,9 +64,9 @@ pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: 
     ];
     let comparisons = options
         .thread_pool(&problem)?
-        .install(|| runs.map(|(method, iterations)| compare(&problem, &places, method, iterations)));
+        .install(|| runs.map(|(method, iterations)| compare(&problem, &backends, method, iterations)));
     let comparisons = comparisons.into_iter().collect::<Result<Vec<_>>>()?.concat();
-    match Place::obstacle(true, &problem, Method::Badmm, Kernels::Auto) {
+    match Backend::obstacle(true, &problem, Method::Badmm, Kernels::Auto) {
         Some(what) => fail!(Unsupported, "only the reference path can run {what}, so there is nothing to check"),
         None => Ok(comparisons),
     }
@@ -82,8 +82,8 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    pub fn of(place: &Place, problem: &Problem, method: Method, kernels: Kernels, iterations: u64) -> Result<Self> {
-        let mut engine = place.engine(problem, method, kernels)?;
+    pub fn of(backend: &Backend, problem: &Problem, method: Method, kernels: Kernels, iterations: u64) -> Result<Self> {
+        let mut engine = backend.engine(problem, method, kernels)?;
         engine.load(&State::uniform(problem))?;
         Self::after(engine.as_mut(), problem, &STEP, iterations)
     }
@@ -100,40 +100,45 @@ impl Outcome {
     }
 }
 
-/// Every family that can run `method` in these places.
+/// Every family that can run `method` in these backends.
 pub(crate) fn families<'a>(
     problem: &Problem,
-    places: &'a [Place],
+    backends: &'a [Backend],
     method: Method,
-) -> Vec<(&'a Place, Problem, Kernels)> {
+) -> Vec<(&'a Backend, Problem, Kernels)> {
     let mut families = vec![(problem.clone(), Kernels::Auto), (problem.clone(), Kernels::Dense)];
     if problem.form == Form::LogOdds {
         // The general kernels fit a binary model too.
         families.push(families[0].clone());
         families[2].0.form = Form::Full;
     }
-    let runs = places
+    let runs = backends
         .iter()
-        .flat_map(|place| families.iter().map(move |(problem, kernels)| (place, problem.clone(), *kernels)));
-    runs.filter(|(place, problem, kernels)| {
-        Place::obstacle(matches!(place, Place::Gpu(_)), problem, method, *kernels).is_none()
+        .flat_map(|backend| families.iter().map(move |(problem, kernels)| (backend, problem.clone(), *kernels)));
+    runs.filter(|(backend, problem, kernels)| {
+        Backend::obstacle(matches!(backend, Backend::Gpu(_)), problem, method, *kernels).is_none()
     })
     .collect()
 }
 
-pub(crate) fn compare(problem: &Problem, places: &[Place], method: Method, iterations: u64) -> Result<Vec<Comparison>> {
-    let runs = families(problem, places, method);
+pub(crate) fn compare(
+    problem: &Problem,
+    backends: &[Backend],
+    method: Method,
+    iterations: u64,
+) -> Result<Vec<Comparison>> {
+    let runs = families(problem, backends, method);
     if runs.is_empty() {
         return Ok(Vec::new());
     }
-    let expected = Outcome::of(&Place::Reference, problem, method, Kernels::Auto, iterations)?;
+    let expected = Outcome::of(&Backend::Reference, problem, method, Kernels::Auto, iterations)?;
     // Residuals this small are mostly the rounding of f32.
     let noise = 1e-8 * problem.graph.slots.total() as f64;
     let relative = |found: f64, expected: f64| (found - expected).abs() / (expected + noise);
-    let comparison = |(place, problem, kernels): (&Place, Problem, Kernels)| {
-        let found = Outcome::of(place, &problem, method, kernels, iterations)?;
+    let comparison = |(backend, problem, kernels): (&Backend, Problem, Kernels)| {
+        let found = Outcome::of(backend, &problem, method, kernels, iterations)?;
         Ok(Comparison {
-            device: place.name(),
+            device: backend.name(),
             kernels: found.kernels.into(),
             solver: method,
             iterations,

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::driver::{Course, Workshop};
+use crate::driver::{Controller, EngineCache};
 use crate::engine::State;
 use crate::error::{Result, fail};
 use crate::{Evidence, Method, Model, Options};
@@ -42,14 +42,14 @@ pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Resu
         fail!(Unsupported, "nothing iterates: the model has no loops, or the solver is exact");
     };
     options.thread_pool(&problem)?.install(|| {
-        let (mut workshop, course) = (Workshop::default(), Course::new(options, &problem, 0));
+        let (mut engines, controller) = (EngineCache::default(), Controller::new(options, &problem, 0));
         crate::queries::check_support(&problem, options)?;
-        workshop.mount(&problem, &course, options, Some(&State::uniform(&problem)))?;
-        let (device, engine) = (workshop.place().name(), workshop.engine());
+        engines.mount(&problem, &controller, options, Some(&State::uniform(&problem)))?;
+        let (device, engine) = (engines.backend().name(), engines.engine());
         let kernels = engine.kernels().into();
         let mut time = |iterations: u64| {
             let started = Instant::now();
-            engine.advance(&course.step, iterations)?;
+            engine.advance(&controller.step, iterations)?;
             let own = engine.lap()?;
             Ok((own.unwrap_or(started.elapsed().as_secs_f64()) / iterations as f64, own.is_some()))
         };

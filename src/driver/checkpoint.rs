@@ -8,10 +8,10 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use crate::driver::Course;
-use crate::engine::{CHUNK, Field, Form, Problem, State};
+use crate::driver::Controller;
+use crate::engine::{CHUNK, Form, Problem, SlotArray, State};
 use crate::error::{Error, ErrorKind, Result, fail};
-use crate::model::{Network, chunks};
+use crate::model::{FactorGraph, chunks};
 use crate::{Measurement, Monitor, atomic};
 
 const MAGIC: &[u8; 8] = b"BETHECKP";
@@ -29,7 +29,7 @@ pub(crate) struct Fingerprint {
 }
 
 impl Fingerprint {
-    pub fn of(network: &Network) -> Self {
+    pub fn of(network: &FactorGraph) -> Self {
         let graph = &network.graph;
         let (mut structure, mut costs) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
         // Rounded to 16 bits of mantissa, since the last bits of a logarithm differ between machines.
@@ -70,14 +70,15 @@ impl Fingerprint {
 #[derive(Serialize, Deserialize)]
 struct Header<F, C, H> {
     model: F,
-    course: C,
+    #[serde(rename = "course")]
+    controller: C,
     history: H,
     form: Form,
     alpha: f64,
     value_bytes: usize,
     belief_values: usize,
     slot_values: usize,
-    fields: Vec<Field>,
+    fields: Vec<SlotArray>,
 }
 
 /// Fails if a checkpoint could not be written here, or would replace a file of another kind.
@@ -96,16 +97,19 @@ pub(crate) fn write(
     path: &Path,
     model: &Fingerprint,
     problem: &Problem,
-    (course, history): (&Course, &[Measurement]),
+    (controller, history): (&Controller, &[Measurement]),
     state: &State,
     monitor: &Monitor,
 ) -> Result<()> {
     let factors = 0..problem.graph.factors();
-    let fields =
-        if state.has_potentials() { vec![Field::Multipliers, Field::Potentials] } else { vec![Field::Multipliers] };
+    let fields = if state.has_potentials() {
+        vec![SlotArray::Multipliers, SlotArray::Potentials]
+    } else {
+        vec![SlotArray::Multipliers]
+    };
     let header = Header {
         model,
-        course,
+        controller,
         history,
         form: state.form,
         alpha: state.alpha,
@@ -146,7 +150,7 @@ pub(crate) fn read(
     path: &Path,
     model: &Fingerprint,
     problem: &Problem,
-    take: impl FnOnce(Course, Vec<Measurement>, &State) -> Result<()>,
+    take: impl FnOnce(Controller, Vec<Measurement>, &State) -> Result<()>,
 ) -> Result<()> {
     let mut file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
     let (header, values_start) = verify(&mut file, model, problem).map_err(|error| error.at(path.display()))?;
@@ -163,8 +167,8 @@ pub(crate) fn read(
             _ => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
         }
     };
-    let slots = |field: Field, factors: Range<usize>| {
-        let start = header.belief_values + usize::from(field == Field::Potentials) * header.slot_values;
+    let slots = |field: SlotArray, factors: Range<usize>| {
+        let start = header.belief_values + usize::from(field == SlotArray::Potentials) * header.slot_values;
         let span = header.form.slot_span(&problem.graph, factors);
         values(start + span.start..start + span.end)
     };
@@ -177,11 +181,11 @@ pub(crate) fn read(
         log_beliefs,
         slots: Box::new(slots),
     };
-    take(header.course.clone(), header.history.clone(), &state)?;
+    take(header.controller.clone(), header.history.clone(), &state)?;
     failure.get().cloned().map_or(Ok(()), Err)
 }
 
-type OwnedHeader = Header<Fingerprint, Course, Vec<Measurement>>;
+type OwnedHeader = Header<Fingerprint, Controller, Vec<Measurement>>;
 
 /// Returns the header, and where the values start.
 fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(OwnedHeader, u64)> {
@@ -212,9 +216,9 @@ fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(Ow
     let slots = header.form.slot_span(graph, 0..graph.factors()).len();
     let consistent = (header.belief_values, header.slot_values) == (beliefs, slots)
         && [Form::Full, problem.form].contains(&header.form)
-        && matches!(header.fields[..], [Field::Multipliers] | [Field::Multipliers, Field::Potentials])
+        && matches!(header.fields[..], [SlotArray::Multipliers] | [SlotArray::Multipliers, SlotArray::Potentials])
         && matches!(header.value_bytes, 4 | 8)
-        && header.course.next_check > header.course.iteration
+        && header.controller.next_check > header.controller.iteration
         && length.checked_sub(header_bytes)
             == Some(PREAMBLE_BYTES + 4 + ((beliefs + header.fields.len() * slots) * header.value_bytes) as u64);
     if consistent { Ok((header, PREAMBLE_BYTES + header_bytes)) } else { Err(damaged()) }

@@ -1,7 +1,7 @@
 //! A joint state from the beliefs: the surest variables first, around forbidden entries, then polished.
 
 use crate::math;
-use crate::model::Network;
+use crate::model::FactorGraph;
 use crate::presolve::Domains;
 
 const UNDECIDED: usize = usize::MAX;
@@ -23,13 +23,13 @@ struct Choice {
 }
 
 struct Decoder<'a> {
-    network: &'a Network,
+    network: &'a FactorGraph,
     /// With none, states are tried in order.
     marginals: Option<&'a [f64]>,
     states: Vec<usize>,
 }
 
-pub(crate) fn decode(network: &Network, marginals: &[f64]) -> Vec<usize> {
+pub(crate) fn decode(network: &FactorGraph, marginals: &[f64]) -> Vec<usize> {
     let graph = &network.graph;
     // Sureness is coarse, so that variables that are tied but for rounding stay in breadth-first order.
     let mut order = graph.breadth_first();
@@ -51,7 +51,7 @@ pub(crate) fn decode(network: &Network, marginals: &[f64]) -> Vec<usize> {
 
 /// A variable at which a short search proves that no joint state is allowed. The Bethe
 /// approximation cannot see such a contradiction if each factor alone can be satisfied.
-pub(crate) fn refute(network: &Network) -> Option<usize> {
+pub(crate) fn refute(network: &FactorGraph) -> Option<usize> {
     let mut decoder = Decoder { network, marginals: None, states: vec![UNDECIDED; network.graph.variables()] };
     decoder.search(&network.graph.breadth_first(), DEAD_ENDS_TO_REFUTE)
 }

@@ -3,15 +3,15 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
-use super::course::Turn;
-use super::{Course, Method, Place, Status, Workshop, symmetry};
+use super::controller::Transition;
+use super::{Backend, Controller, EngineCache, Method, Status, symmetry};
 use crate::certificate::Certificate;
 use crate::driver::checkpoint::{self, Fingerprint};
 use crate::engine::{Problem, State};
 use crate::error::Result;
 use crate::presolve::Beliefs;
 use crate::queries::Options;
-use crate::queries::job::first_state;
+use crate::queries::marginals::first_state;
 use crate::{Measurement, certificate};
 
 /// Limits and requests to stop are looked at about this often.
@@ -31,12 +31,12 @@ pub(crate) struct Ending {
 pub(crate) struct Driver<'a> {
     pub problem: &'a Problem,
     pub options: &'a Options,
-    pub workshop: &'a mut Workshop,
+    pub engines: &'a mut EngineCache,
     /// Present if the run reads or writes checkpoints.
     pub fingerprint: Option<Fingerprint>,
     pub with_factor_beliefs: bool,
     pub started: Instant,
-    pub course: Course,
+    pub controller: Controller,
     pub history: Vec<Measurement>,
     /// The checkpoint that this run came from, or last wrote.
     pub saved: Option<PathBuf>,
@@ -49,7 +49,7 @@ impl<'a> Driver<'a> {
         loop {
             let from_checkpoint = self.saved.is_some();
             match self.begin(start.take()).and_then(|()| self.leave_saddles(from_checkpoint)) {
-                Err(error) if self.workshop.falls_back(&error, self.options) => {
+                Err(error) if self.engines.falls_back(&error, self.options) => {
                     start = Some(first_state(self.problem, self.options))
                 }
                 ending => return ending,
@@ -58,18 +58,21 @@ impl<'a> Driver<'a> {
     }
 
     fn begin(&mut self, start: Option<State>) -> Result<()> {
-        (self.course, self.history) = (Course::new(self.options, self.problem, 0), Vec::new());
+        (self.controller, self.history) = (Controller::new(self.options, self.problem, 0), Vec::new());
         if let (Some(path), Some(fingerprint)) = (&self.saved, &self.fingerprint) {
             drop(start);
-            checkpoint::read(path, fingerprint, self.problem, |course, history, state| {
-                let same_solver = [Method::Auto, course.requested].contains(&self.options.method);
-                self.course =
-                    if same_solver { course } else { Course::new(self.options, self.problem, course.iteration) };
+            checkpoint::read(path, fingerprint, self.problem, |controller, history, state| {
+                let same_solver = [Method::Auto, controller.requested].contains(&self.options.method);
+                self.controller = if same_solver {
+                    controller
+                } else {
+                    Controller::new(self.options, self.problem, controller.iteration)
+                };
                 self.history = history;
-                self.workshop.mount(self.problem, &self.course, self.options, Some(state))
+                self.engines.mount(self.problem, &self.controller, self.options, Some(state))
             })?;
         } else {
-            self.workshop.mount(self.problem, &self.course, self.options, start.as_ref())?;
+            self.engines.mount(self.problem, &self.controller, self.options, start.as_ref())?;
         }
         self.iterating_since.get_or_insert_with(Instant::now);
         Ok(())
@@ -79,14 +82,14 @@ impl<'a> Driver<'a> {
     fn leave_saddles(&mut self, from_checkpoint: bool) -> Result<Ending> {
         let mut best = self.converge(from_checkpoint)?;
         for _ in 0..MAX_NUDGES {
-            if best.status != Status::Converged || self.course.requested != Method::Auto {
+            if best.status != Status::Converged || self.controller.requested != Method::Auto {
                 break;
             }
             let Some(nudge) = symmetry::nudge(self.problem, &best.beliefs.variables) else { break };
-            let mut state = self.workshop.engine().state()?.detach(self.problem);
+            let mut state = self.engines.engine().state()?.detach(self.problem);
             symmetry::apply(&nudge, &mut state);
-            self.course = Course::new(self.options, self.problem, self.course.iteration);
-            self.workshop.mount(self.problem, &self.course, self.options, Some(&state))?;
+            self.controller = Controller::new(self.options, self.problem, self.controller.iteration);
+            self.engines.mount(self.problem, &self.controller, self.options, Some(&state))?;
             drop((nudge, state));
 
             let trial = self.converge(false)?;
@@ -94,13 +97,13 @@ impl<'a> Driver<'a> {
             let is_lower = gain > self.options.tolerance.sqrt() + 1e-9 * best.certificate.log_z.abs();
             match trial.status {
                 Status::Converged if !is_lower => break,
-                Status::Converged => self.workshop.note(
+                Status::Converged => self.engines.note(
                     "broke a symmetry: this is one of several equivalent answers, and the symmetric one is a saddle",
                 ),
                 Status::Interrupted => {}
                 _ if is_lower && trial.status != Status::Diverged => {}
                 _ => {
-                    self.workshop.note("the answer may be a saddle: a perturbed run did not converge");
+                    self.engines.note("the answer may be a saddle: a perturbed run did not converge");
                     break;
                 }
             }
@@ -110,10 +113,10 @@ impl<'a> Driver<'a> {
     }
 
     fn converge(&mut self, from_checkpoint: bool) -> Result<Ending> {
-        let limit = self.options.max_iterations.unwrap_or(self.course.default_iteration_limit());
+        let limit = self.options.max_iterations.unwrap_or(self.controller.default_iteration_limit());
         let tolerance = self.options.tolerance;
         let had_converged = |last: &Measurement| {
-            last.iteration == self.course.iteration && last.primal_residual.max(last.dual_residual) < tolerance
+            last.iteration == self.controller.iteration && last.primal_residual.max(last.dual_residual) < tolerance
         };
         if from_checkpoint
             && self.history.last().is_some_and(had_converged)
@@ -123,17 +126,17 @@ impl<'a> Driver<'a> {
         }
         let (mut slice, mut last_saved) = (1, Instant::now());
         loop {
-            let out_of_iterations = (self.course.iteration >= limit).then_some(Status::IterationLimit);
+            let out_of_iterations = (self.controller.iteration >= limit).then_some(Status::IterationLimit);
             if let Some(status) = self.options.reason_to_stop(self.started).or(out_of_iterations) {
                 return Ok(self.end(status)?.expect("only convergence can be refused"));
             }
             self.options.monitor.begin("iterating", 0);
             let slice_started = Instant::now();
-            let iterations = slice.min(self.course.next_check.min(limit) - self.course.iteration);
-            self.workshop.engine().advance(&self.course.step, iterations)?;
-            self.course.iteration += iterations;
+            let iterations = slice.min(self.controller.next_check.min(limit) - self.controller.iteration);
+            self.engines.engine().advance(&self.controller.step, iterations)?;
+            self.controller.iteration += iterations;
             slice = (iterations as f64 * SLICE_SECONDS / slice_started.elapsed().as_secs_f64()).clamp(1.0, 1e3) as u64;
-            if self.course.iteration == self.course.next_check
+            if self.controller.iteration == self.controller.next_check
                 && let Some(ending) = self.check()?
             {
                 return Ok(ending);
@@ -147,17 +150,17 @@ impl<'a> Driver<'a> {
 
     /// Measures, steers, and ends the run if it has converged or blown up.
     fn check(&mut self) -> Result<Option<Ending>> {
-        let residuals = self.workshop.engine().measure(self.course.threshold)?;
+        let residuals = self.engines.engine().measure(self.controller.threshold)?;
         if residuals.have_diverged(self.problem) {
-            if !self.course.recovers(self.problem, self.options) {
+            if !self.controller.recovers(self.problem, self.options) {
                 return self.end(Status::Diverged);
             }
             let start = first_state(self.problem, self.options);
-            return self.workshop.mount(self.problem, &self.course, self.options, Some(&start)).map(|()| None);
+            return self.engines.mount(self.problem, &self.controller, self.options, Some(&start)).map(|()| None);
         }
         let free_energy = self.sample_free_energy()?;
         let measurement = Measurement {
-            iteration: self.course.iteration,
+            iteration: self.controller.iteration,
             primal_residual: residuals.primal,
             dual_residual: residuals.dual,
             free_energy,
@@ -165,21 +168,23 @@ impl<'a> Driver<'a> {
         self.options.monitor.report(&measurement);
         self.history.push(measurement);
 
-        let wants_certificate = self.course.wants_certificate(&residuals, self.options.tolerance);
-        let turn = self.course.steer(&residuals, self.workshop.engine().active_share(), self.problem, self.options);
+        let wants_certificate = self.controller.wants_certificate(&residuals, self.options.tolerance);
+        let transition =
+            self.controller.steer(&residuals, self.engines.engine().active_share(), self.problem, self.options);
         if wants_certificate {
             if let Some(ending) = self.end(Status::Converged)? {
                 return Ok(Some(ending));
             }
-            self.course.certificate_failed();
+            self.controller.certificate_failed();
         }
-        if turn == Turn::HandOver {
-            if self.course.precise && !matches!(self.workshop.place(), Place::Reference) {
-                let place = self.workshop.place().name();
-                self.workshop
-                    .note(format!("f32 stalled above the tolerance on {place}, so the run finished in f64 on the CPU"));
+        if transition == Transition::HandOver {
+            if self.controller.precise && !matches!(self.engines.backend(), Backend::Reference) {
+                let backend = self.engines.backend().name();
+                self.engines.note(format!(
+                    "f32 stalled above the tolerance on {backend}, so the run finished in f64 on the CPU"
+                ));
             }
-            self.workshop.mount(self.problem, &self.course, self.options, None)?;
+            self.engines.mount(self.problem, &self.controller, self.options, None)?;
         }
         Ok(None)
     }
@@ -187,18 +192,19 @@ impl<'a> Driver<'a> {
     /// Samples thin out as the run grows, so that their cost stays a small share.
     fn sample_free_energy(&mut self) -> Result<Option<f64>> {
         let last = || self.history.iter().rfind(|measurement| measurement.free_energy.is_some());
-        if !self.options.trace || last().is_some_and(|last| self.course.iteration < last.iteration + last.iteration / 8)
+        if !self.options.trace
+            || last().is_some_and(|last| self.controller.iteration < last.iteration + last.iteration / 8)
         {
             return Ok(None);
         }
-        let certificate = Certificate::of(self.problem, &self.workshop.engine().state()?, &self.options.monitor);
+        let certificate = Certificate::of(self.problem, &self.engines.engine().state()?, &self.options.monitor);
         Ok(Some(certificate.free_energy()).filter(|value| value.is_finite()))
     }
 
     /// Certifies the state. `None` if `status` claims convergence and the certificate does not bear it out.
     fn end(&mut self, status: Status) -> Result<Option<Ending>> {
-        let (device, kernels) = (self.workshop.place().name(), self.workshop.engine().kernels());
-        let state = self.workshop.engine().state()?;
+        let (device, kernels) = (self.engines.backend().name(), self.engines.engine().kernels());
+        let state = self.engines.engine().state()?;
         let certificate = Certificate::of(self.problem, &state, &self.options.monitor);
         let status = if certificate.has_diverged(self.problem) { Status::Diverged } else { status };
         if status == Status::Converged && !certificate.passes(self.problem, self.options.tolerance) {
@@ -215,12 +221,12 @@ impl<'a> Driver<'a> {
 
     fn save(&mut self) -> Result<()> {
         if let (Some(path), Some(fingerprint)) = (&self.options.checkpoint, &self.fingerprint) {
-            let state = self.workshop.engine().state()?;
+            let state = self.engines.engine().state()?;
             checkpoint::write(
                 path,
                 fingerprint,
                 self.problem,
-                (&self.course, &self.history),
+                (&self.controller, &self.history),
                 &state,
                 &self.options.monitor,
             )?;

@@ -5,7 +5,7 @@ use super::order::{self, Cluster};
 use super::walk::{Level, Settled, Walk};
 use crate::error::Result;
 use crate::math;
-use crate::model::{Network, Table, position};
+use crate::model::{FactorGraph, Table, position};
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
 
 /// A table in a bucket: a factor of the model, or an earlier bucket's message.
@@ -16,7 +16,7 @@ enum Source {
 }
 
 pub(super) struct BucketTree<'a> {
-    network: &'a Network,
+    network: &'a FactorGraph,
     clusters: Vec<Cluster>,
     buckets: Vec<Vec<Source>>,
     /// Each bucket's cost as a function of its separator.
@@ -25,7 +25,7 @@ pub(super) struct BucketTree<'a> {
 
 impl<'a> BucketTree<'a> {
     /// `None` if the run was stopped.
-    pub fn eliminate(network: &'a Network, elimination: Elimination, watch: &Watch) -> Result<Option<Self>> {
+    pub fn eliminate(network: &'a FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Option<Self>> {
         let monitor = watch.monitor;
         monitor.begin("ordering", 0);
         let clusters = order::min_fill(&network.graph)?;

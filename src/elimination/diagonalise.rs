@@ -5,7 +5,7 @@ use faer::Mat;
 use super::Answer;
 use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
-use crate::model::Network;
+use crate::model::FactorGraph;
 use crate::presolve::{Beliefs, FactorBeliefs};
 use crate::{hermitian, math, memory};
 
@@ -13,7 +13,7 @@ use crate::{hermitian, math, memory};
 const MAX_DIMENSION: f64 = 4096.0;
 const BYTES_PER_ENTRY: f64 = 96.0;
 
-pub(super) fn solve(network: &Network) -> Result<Answer> {
+pub(super) fn solve(network: &FactorGraph) -> Result<Answer> {
     let graph = &network.graph;
     let dimension: f64 = (0..graph.variables()).map(|site| network.states(site) as f64).product();
     let bytes = BYTES_PER_ENTRY * dimension * dimension;
@@ -58,7 +58,7 @@ pub(super) fn solve(network: &Network) -> Result<Answer> {
 
 /// Pairs each entry of an operator on `sites` with its places in the whole system's matrix.
 /// Adding along the pairs embeds the operator, and adding back is the partial trace.
-fn embed(network: &Network, size: usize, sites: &[u32], mut visit: impl FnMut(usize, usize)) {
+fn embed(network: &FactorGraph, size: usize, sites: &[u32], mut visit: impl FnMut(usize, usize)) {
     let r = network.states(sites[0] as usize);
     // What each local state adds to the global one.
     let offsets = sites.iter().fold(vec![0], |offsets, &site| {

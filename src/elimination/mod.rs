@@ -7,7 +7,7 @@ mod walk;
 
 use crate::Monitor;
 use crate::error::Result;
-use crate::model::{Kind, Network};
+use crate::model::{FactorGraph, Kind};
 use crate::presolve::{Beliefs, Elimination};
 use buckets::BucketTree;
 
@@ -24,7 +24,7 @@ pub(crate) struct Watch<'a> {
     pub must_stop: &'a dyn Fn() -> bool,
 }
 
-pub(crate) fn solve(network: &Network, watch: &Watch) -> Result<Answer> {
+pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
     if network.kind == Kind::Quantum {
         watch.monitor.begin("diagonalising", 0);
         return diagonalise::solve(network);
@@ -37,6 +37,6 @@ pub(crate) fn solve(network: &Network, watch: &Watch) -> Result<Answer> {
 }
 
 /// A joint state of least cost. `None` if the run was stopped.
-pub(crate) fn best_state(network: &Network, watch: &Watch) -> Result<Option<Vec<usize>>> {
+pub(crate) fn best_state(network: &FactorGraph, watch: &Watch) -> Result<Option<Vec<usize>>> {
     Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.map(|tree| tree.best_state()))
 }

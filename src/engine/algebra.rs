@@ -3,7 +3,7 @@
 //! "Inputs" are a factor's slot values, one vector after another: its potentials or its multipliers.
 
 use crate::hermitian::Spectrum;
-use crate::model::{Kind, Network};
+use crate::model::{FactorGraph, Kind};
 use crate::{hermitian, math};
 
 impl Kind {
@@ -49,7 +49,7 @@ impl Kind {
 }
 
 /// -α C + Σ inputs, for each stored entry.
-pub(crate) fn log_joint(network: &Network, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
+pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
     let (table, graph) = (network.tables.of(factor), &network.graph);
     if network.kind == Kind::Quantum {
         let mut joint: Vec<f64> = table.costs.iter().map(|cost| -alpha * cost).collect();
@@ -77,7 +77,7 @@ fn sum_of_inputs(inputs: &[f64], shape: &[usize], states: &[usize], except: Opti
 }
 
 /// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
-pub(crate) fn message(network: &Network, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
+pub(crate) fn message(network: &FactorGraph, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
     let (table, scope) = (network.tables.of(factor), network.graph.scope(factor));
     if let (&[first, _], None) = (scope, table.positions) {
         let (rows, columns) = inputs.split_at(network.graph.width(first));
@@ -112,7 +112,7 @@ pub(crate) fn level(message: &mut [f64], floor: f64) -> f64 {
 
 /// The log marginals of norm(-α C + Σ inputs), slot by slot. Returns the logarithm of the total.
 pub(crate) fn log_marginals(
-    network: &Network,
+    network: &FactorGraph,
     factor: usize,
     alpha: f64,
     inputs: &[f64],

@@ -8,7 +8,7 @@ mod state;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use problem::{Problem, SpinTable};
-pub(crate) use state::{CHUNK, Field, Form, State};
+pub(crate) use state::{CHUNK, Form, SlotArray, State};
 
 use crate::error::Result;
 use crate::math::worst;

@@ -3,11 +3,11 @@
 use std::ops::Deref;
 
 use super::Form;
-use crate::model::{Kind, Network};
+use crate::model::{FactorGraph, Kind};
 
 #[derive(Clone)]
 pub(crate) struct Problem {
-    pub network: Network,
+    pub network: FactorGraph,
     /// The largest finite cost in size, and at least 1.
     pub scale: f64,
     /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs.
@@ -17,7 +17,7 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    pub fn new(network: Network) -> Self {
+    pub fn new(network: FactorGraph) -> Self {
         let (mut scales, mut has_zeros) = ([1.0f64; 8], network.tables.any_sparse());
         // Eight running maxima, so that the loop vectorises.
         for costs in network.unary.chunks(8).chain(network.tables.costs.chunks(8)) {
@@ -50,9 +50,9 @@ impl Problem {
 }
 
 impl Deref for Problem {
-    type Target = Network;
+    type Target = FactorGraph;
 
-    fn deref(&self) -> &Network {
+    fn deref(&self) -> &FactorGraph {
         &self.network
     }
 }
@@ -67,7 +67,7 @@ pub(crate) struct SpinTable {
 
 impl SpinTable {
     #[inline]
-    pub fn of(network: &Network, factor: usize) -> Self {
+    pub fn of(network: &FactorGraph, factor: usize) -> Self {
         let start = network.tables.extents.start(network.tables.id_of(factor));
         let costs = &network.tables.costs[start..start + 4];
         let (diagonal, across) = (costs[3] - costs[0], costs[2] - costs[1]);

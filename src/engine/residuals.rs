@@ -6,11 +6,11 @@
 //! ```
 
 use super::algebra::log_joint;
-use crate::model::{Kind, Network};
+use crate::model::{FactorGraph, Kind};
 
 /// A factor's term of the dual residual.
 pub(crate) fn factor_dual(
-    network: &Network,
+    network: &FactorGraph,
     factor: usize,
     alpha: f64,
     potentials: &[f64],

@@ -10,7 +10,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::SpinTable;
-use crate::model::{Graph, Network, chunks};
+use crate::model::{FactorGraph, Graph, chunks};
 
 /// Factors read at a time, when the reader has no reason to choose.
 pub(crate) const CHUNK: usize = 4096;
@@ -35,7 +35,7 @@ impl Form {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Field {
+pub(crate) enum SlotArray {
     Multipliers,
     Potentials,
     Messages,
@@ -43,11 +43,11 @@ pub(crate) enum Field {
 
 pub(crate) trait Slots: Sync {
     /// A field that the state holds, for these factors, in the state's form.
-    fn read(&self, field: Field, factors: Range<usize>) -> Vec<f64>;
+    fn read(&self, field: SlotArray, factors: Range<usize>) -> Vec<f64>;
 }
 
-impl<F: Fn(Field, Range<usize>) -> Vec<f64> + Sync> Slots for F {
-    fn read(&self, field: Field, factors: Range<usize>) -> Vec<f64> {
+impl<F: Fn(SlotArray, Range<usize>) -> Vec<f64> + Sync> Slots for F {
+    fn read(&self, field: SlotArray, factors: Range<usize>) -> Vec<f64> {
         self(field, factors)
     }
 }
@@ -58,26 +58,27 @@ pub(crate) struct State<'a> {
     /// Whether every value is exactly an f32.
     pub single: bool,
     /// Messages; or multipliers, with or without potentials.
-    pub fields: Vec<Field>,
+    pub fields: Vec<SlotArray>,
     pub log_beliefs: Vec<f64>,
     pub slots: Box<dyn Slots + 'a>,
 }
 
 impl<'a> State<'a> {
     /// The paper's start: uniform beliefs and no multipliers.
-    pub fn uniform(network: &'a Network) -> Self {
+    pub fn uniform(network: &'a FactorGraph) -> Self {
         let zeros = |_, factors| vec![0.0; network.graph.factor_values.span(factors).len()];
         Self::start(vec![0.0; network.unary.len()], zeros)
     }
 
     /// Factors that agree with these beliefs, and multipliers that hold them in place but for the costs.
-    pub fn from_beliefs(network: &'a Network, log_beliefs: Vec<f64>) -> Self {
+    pub fn from_beliefs(network: &'a FactorGraph, log_beliefs: Vec<f64>) -> Self {
         let (graph, degrees, copy) = (&network.graph, network.graph.degrees(), log_beliefs.clone());
         Self::start(log_beliefs, move |field, factors| {
             let mut values = Vec::new();
             graph.for_each_scope(factors, |_, scope| {
                 for variable in scope.iter().map(|&variable| variable as usize) {
-                    let share = if field == Field::Potentials { 1.0 } else { 1.0 - 1.0 / f64::from(degrees[variable]) };
+                    let share =
+                        if field == SlotArray::Potentials { 1.0 } else { 1.0 - 1.0 / f64::from(degrees[variable]) };
                     values.extend(copy[graph.values.range(variable)].iter().map(|log| share * log));
                 }
             });
@@ -86,7 +87,7 @@ impl<'a> State<'a> {
     }
 
     fn start(log_beliefs: Vec<f64>, slots: impl Slots + 'a) -> Self {
-        let fields = vec![Field::Multipliers, Field::Potentials];
+        let fields = vec![SlotArray::Multipliers, SlotArray::Potentials];
         Self { form: Form::Full, alpha: 0.0, single: false, fields, log_beliefs, slots: Box::new(slots) }
     }
 
@@ -96,10 +97,10 @@ impl<'a> State<'a> {
         form: Form,
         alpha: f64,
         log_beliefs: Vec<f64>,
-        arrays: Vec<(Field, Cow<'a, [T]>)>,
+        arrays: Vec<(SlotArray, Cow<'a, [T]>)>,
     ) -> Self {
         let fields = arrays.iter().map(|(field, _)| *field).collect();
-        let slots = move |wanted: Field, factors: Range<usize>| {
+        let slots = move |wanted: SlotArray, factors: Range<usize>| {
             let span = form.slot_span(&graph, factors);
             let array = arrays.iter().filter(|(field, _)| *field == wanted);
             array
@@ -111,13 +112,13 @@ impl<'a> State<'a> {
     }
 
     /// A copy that outlives its engine.
-    pub fn detach(self, network: &Network) -> State<'static> {
+    pub fn detach(self, network: &FactorGraph) -> State<'static> {
         if self.single { self.copy(network, |value| value as f32) } else { self.copy(network, |value| value) }
     }
 
-    fn copy<T: Copy + Into<f64> + Sync + 'static>(self, network: &Network, narrow: fn(f64) -> T) -> State<'static> {
+    fn copy<T: Copy + Into<f64> + Sync + 'static>(self, network: &FactorGraph, narrow: fn(f64) -> T) -> State<'static> {
         let all = 0..network.graph.factors();
-        let array = |&field: &Field| {
+        let array = |&field: &SlotArray| {
             let mut values = Vec::with_capacity(self.form.slot_span(&network.graph, all.clone()).len());
             chunks(all.clone(), CHUNK)
                 .for_each(|factors| values.extend(self.slots.read(field, factors).into_iter().map(narrow)));
@@ -128,19 +129,19 @@ impl<'a> State<'a> {
     }
 
     pub fn has_potentials(&self) -> bool {
-        self.fields.contains(&Field::Potentials)
+        self.fields.contains(&SlotArray::Potentials)
     }
 
     /// Any field in any form, whichever the state holds.
-    pub fn read(&self, network: &Network, field: Field, form: Form, factors: Range<usize>) -> Vec<f64> {
+    pub fn read(&self, network: &FactorGraph, field: SlotArray, form: Form, factors: Range<usize>) -> Vec<f64> {
         let values = self.in_own_form(&network.graph, field, factors.clone());
         if form == self.form {
             return values;
         }
         let weight = match field {
-            Field::Multipliers => 1.0,
-            Field::Potentials => self.alpha,
-            Field::Messages => -1.0,
+            SlotArray::Multipliers => 1.0,
+            SlotArray::Potentials => self.alpha,
+            SlotArray::Messages => -1.0,
         };
         let mut converted = Vec::with_capacity(4 * factors.len());
         for (at, factor) in factors.enumerate() {
@@ -155,12 +156,12 @@ impl<'a> State<'a> {
         converted
     }
 
-    fn in_own_form(&self, graph: &Graph, field: Field, factors: Range<usize>) -> Vec<f64> {
+    fn in_own_form(&self, graph: &Graph, field: SlotArray, factors: Range<usize>) -> Vec<f64> {
         if self.fields.contains(&field) {
             return self.slots.read(field, factors);
         }
-        if field == Field::Potentials {
-            return self.in_own_form(graph, Field::Multipliers, factors);
+        if field == SlotArray::Potentials {
+            return self.in_own_form(graph, SlotArray::Multipliers, factors);
         }
         // Multipliers and messages add up to the log beliefs.
         let mut values = self.slots.read(self.fields[0], factors.clone());

@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::math;
-use crate::model::{Network, Table};
+use crate::model::{FactorGraph, Table};
 
 /// Costs beyond this have potentials that other programs would read as 0 or infinity.
 const PORTABLE_COST: f64 = 600.0;
@@ -12,7 +12,7 @@ const MAX_CONSTANT_FACTORS: f64 = 1e6;
 
 /// Every variable's unary table, then the factors, then the constant as factors over no variables.
 pub(super) struct FactorList<'a> {
-    network: &'a Network,
+    network: &'a FactorGraph,
     constant_piece: [f64; 1],
     constant_pieces: usize,
 }
@@ -24,7 +24,7 @@ fn shift(costs: &[f64]) -> f64 {
 }
 
 impl<'a> FactorList<'a> {
-    pub fn new(network: &'a Network) -> Self {
+    pub fn new(network: &'a FactorGraph) -> Self {
         let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable));
         let tables = (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs);
         let constant = network.constant + unary.chain(tables).map(shift).sum::<f64>();

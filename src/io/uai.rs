@@ -6,7 +6,7 @@ use super::factor_list::FactorList;
 use super::potential::{self, Potential};
 use super::text::{Tokens, quoted};
 use crate::error::{Result, fail};
-use crate::model::{Model, ModelBuilder, Network, Offsets, validate};
+use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, validate};
 
 /// The format has no sparse tables, so each must be written out.
 const MAX_WRITTEN_ENTRIES: u64 = 1 << 28;
@@ -57,7 +57,7 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     Ok(builder.build())
 }
 
-pub(super) fn check_fits(network: &Network) -> Result<()> {
+pub(super) fn check_fits(network: &FactorGraph) -> Result<()> {
     for factor in (0..network.graph.factors()).filter(|&factor| network.tables.of(factor).positions.is_some()) {
         let size = validate::table_size(&network.graph.shape(network.graph.scope(factor)))?;
         if size > MAX_WRITTEN_ENTRIES {
@@ -70,7 +70,7 @@ pub(super) fn check_fits(network: &Network) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn write(network: &Network, out: &mut impl Write) -> io::Result<()> {
+pub(super) fn write(network: &FactorGraph, out: &mut impl Write) -> io::Result<()> {
     let (graph, factors) = (&network.graph, FactorList::new(network));
     writeln!(out, "MARKOV\n{}", graph.variables())?;
     super::write_row(out, graph.values.ranges().map(|states| states.len()))?;

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::{Graph, Kind, Lattice, Model, Network, Offsets, Tables, validate};
+use super::{FactorGraph, Graph, Kind, Lattice, Model, Offsets, Tables, validate};
 use crate::error::{Result, fail};
 
 impl Model {
@@ -106,5 +106,5 @@ pub(crate) fn assemble(kind: Kind, graph: Graph, unary: Vec<f64>, pairwise: Vec<
         );
     }
     let tables = Tables::uniform(pairwise, size, edges);
-    Ok(Model::new(Network { kind, graph: graph.into(), unary: unary.into(), tables: tables.into(), constant: 0.0 }))
+    Ok(Model::new(FactorGraph { kind, graph: graph.into(), unary: unary.into(), tables: tables.into(), constant: 0.0 }))
 }

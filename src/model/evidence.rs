@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Model, Network};
+use super::{FactorGraph, Model};
 use crate::error::{Result, fail};
 
 /// Observed states and likelihoods. ln Z then becomes the log of the evidence's total weight.
@@ -70,7 +70,7 @@ impl Evidence {
     }
 
     /// Writes the evidence into the unary costs of `network`, which is `model` at some temperature.
-    pub(crate) fn apply(&self, model: &Model, network: &mut Network) -> Result<()> {
+    pub(crate) fn apply(&self, model: &Model, network: &mut FactorGraph) -> Result<()> {
         let mut add = |label: usize, cost_of: &dyn Fn(usize) -> f64| {
             let range = network.graph.values.range(model.variable_of(label)?);
             Arc::make_mut(&mut network.unary)[range]

@@ -3,9 +3,9 @@
 mod arrays;
 mod builder;
 mod evidence;
+mod factor_graph;
 mod graph;
 mod lattice;
-mod network;
 mod offsets;
 mod pauli;
 mod sensors;
@@ -18,9 +18,9 @@ use std::sync::Arc;
 pub(crate) use arrays::{assemble, lattice_graph};
 pub use builder::{ModelBuilder, SharedTable};
 pub use evidence::Evidence;
+pub(crate) use factor_graph::{Draft, FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link};
 pub(crate) use lattice::Lattice;
-pub(crate) use network::{Draft, Kind, Network};
 pub(crate) use offsets::{Offsets, chunks};
 pub(crate) use pauli::weighted_sum;
 pub use pauli::{Pauli, PauliBuilder};
@@ -37,7 +37,7 @@ use crate::error::{Result, fail};
 /// a [`ModelBuilder`], a [`PauliBuilder`] or a [`SensorBuilder`].
 #[derive(Clone)]
 pub struct Model {
-    pub(crate) network: Network,
+    pub(crate) network: FactorGraph,
     pub(crate) labels: Option<Arc<[usize]>>,
     pub(crate) sensors: Option<Arc<SensorField>>,
     /// The time that `load` took.
@@ -45,7 +45,7 @@ pub struct Model {
 }
 
 impl Model {
-    pub(crate) fn new(network: Network) -> Self {
+    pub(crate) fn new(network: FactorGraph) -> Self {
         Self { network, labels: None, sensors: None, load_seconds: 0.0 }
     }
 
@@ -95,7 +95,11 @@ impl Model {
             fail!(Input, "unary: expected {} entries, found {}", self.network.unary.len(), unary.len());
         }
         validate::costs(&unary).map_err(|error| error.at("unary"))?;
-        Ok(Self { network: Network { unary: unary.into(), ..self.network.clone() }, load_seconds: 0.0, ..self.clone() })
+        Ok(Self {
+            network: FactorGraph { unary: unary.into(), ..self.network.clone() },
+            load_seconds: 0.0,
+            ..self.clone()
+        })
     }
 
     /// The logarithm of σ, which the paper proves to lie below every belief at every local minimum.
@@ -103,7 +107,7 @@ impl Model {
     /// σ itself is usually too small for an `f64`. The theorem covers classical pairwise models
     /// with one state count and finite costs; others give `None`.
     pub fn log_belief_bound(&self) -> Option<f64> {
-        let Network { graph, unary, tables, .. } = &self.network;
+        let FactorGraph { graph, unary, tables, .. } = &self.network;
         let r = graph
             .values
             .common_length()

@@ -10,7 +10,7 @@ use std::ops::Range;
 use crate::engine::CHUNK;
 use crate::error::{Result, fail};
 use crate::memory::readable;
-use crate::model::{Draft, Lattice, Network, chunks};
+use crate::model::{Draft, FactorGraph, Lattice, chunks};
 
 pub(crate) struct Part {
     /// Its variables in local order, as runs of the model's.
@@ -23,7 +23,7 @@ pub(crate) struct Part {
 
 pub(crate) enum Shape {
     /// A network of its own, and the model's number for each of its factors, in rising order.
-    Listed { network: Network, factors: Option<Vec<u32>> },
+    Listed { network: FactorGraph, factors: Option<Vec<u32>> },
     /// Whole planes across a lattice's last axis.
     Slab(Lattice),
 }
@@ -116,7 +116,7 @@ pub(crate) fn slabs(lattice: Lattice, most_sites: usize) -> Option<Vec<Part>> {
 pub(crate) type Weigh<'a> = &'a dyn Fn(usize, &[u32], bool) -> [usize; 2];
 
 /// Consecutive ranges of variables, each as long as fits in `limit` bytes a buffer.
-pub(crate) fn listed(network: &Network, limit: usize, weigh: Weigh) -> Result<Vec<Part>> {
+pub(crate) fn listed(network: &FactorGraph, limit: usize, weigh: Weigh) -> Result<Vec<Part>> {
     let graph = &network.graph;
     let (mut whole, mut seen) = ([0, 0], vec![false; network.tables.extents.count()]);
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
@@ -172,7 +172,7 @@ pub(crate) fn listed(network: &Network, limit: usize, weigh: Weigh) -> Result<Ve
     Ok(parts)
 }
 
-fn extract(network: &Network, owned: Range<usize>) -> Part {
+fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
     let graph = &network.graph;
     let distinct = |mut numbers: Vec<u32>| {
         numbers.sort_unstable();

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use super::{Beliefs, Elimination, FactorBeliefs};
 use crate::math;
-use crate::model::{Draft, Kind, Network, OwnedTable, position};
+use crate::model::{Draft, FactorGraph, Kind, OwnedTable, position};
 
 pub(super) struct Fold {
     /// The old number of each new variable.
@@ -25,7 +25,7 @@ pub(super) struct Fold {
 
 impl Fold {
     /// `None` if there is nothing to do.
-    pub fn apply(before: &Network, elimination: Elimination) -> Option<(Self, Network)> {
+    pub fn apply(before: &FactorGraph, elimination: Elimination) -> Option<(Self, FactorGraph)> {
         let graph = &before.graph;
         let mut degrees = graph.degrees();
         if degrees.iter().all(|&degree| degree >= 2) {
@@ -71,7 +71,7 @@ impl Fold {
     }
 
     /// Finds the leaves and folds away what it can. Returns the cost that moves to the constant.
-    fn peel(&mut self, before: &Network, degrees: &mut [u32]) -> f64 {
+    fn peel(&mut self, before: &FactorGraph, degrees: &mut [u32]) -> f64 {
         let graph = &before.graph;
         let mut constant = 0.0;
         let mut gone = vec![false; graph.factors()];
@@ -100,14 +100,14 @@ impl Fold {
         constant
     }
 
-    fn rest_of(&self, before: &Network, factor: usize) -> Vec<u32> {
+    fn rest_of(&self, before: &FactorGraph, factor: usize) -> Vec<u32> {
         before.graph.scope(factor).iter().copied().filter(|&variable| !self.is_leaf[variable as usize]).collect()
     }
 
     /// Visits each entry with its index, its states, its position over `rest`, and its cost with the leaves' added.
     fn for_each_entry(
         &self,
-        before: &Network,
+        before: &FactorGraph,
         factor: usize,
         rest: &[u32],
         mut visit: impl FnMut(usize, &[usize], u64, f64),
@@ -129,19 +129,19 @@ impl Fold {
         });
     }
 
-    fn project(&self, before: &Network, factor: usize, rest: &[u32]) -> OwnedTable {
+    fn project(&self, before: &FactorGraph, factor: usize, rest: &[u32]) -> OwnedTable {
         let mut entries = Vec::new();
         self.for_each_entry(before, factor, rest, |_, _, position, cost| entries.push((position, cost)));
         OwnedTable::collect(&before.graph.shape(rest), entries, self.elimination.combine())
     }
 
     /// Every factor with its variables that are not leaves, each after those that decide these.
-    fn outwards(&self, before: &Network) -> impl Iterator<Item = (usize, Vec<u32>)> {
+    fn outwards(&self, before: &FactorGraph) -> impl Iterator<Item = (usize, Vec<u32>)> {
         let surviving = self.surviving.iter().map(move |&factor| (factor, self.rest_of(before, factor)));
         surviving.chain(self.absorbed.iter().rev().map(|&(factor, root)| (factor, vec![root])))
     }
 
-    pub fn lift(&self, before: &Network, after: &Network, beliefs: &Beliefs) -> Beliefs {
+    pub fn lift(&self, before: &FactorGraph, after: &FactorGraph, beliefs: &Beliefs) -> Beliefs {
         let graph = &before.graph;
         let known = beliefs.factors.as_ref().expect("a restructured model is solved with its factor beliefs");
         let mut variables = vec![0.0; self.unary.len()];
@@ -171,7 +171,7 @@ impl Fold {
         Beliefs { variables, factors: Some(factors) }
     }
 
-    pub fn lift_states(&self, before: &Network, known: &[usize]) -> Vec<usize> {
+    pub fn lift_states(&self, before: &FactorGraph, known: &[usize]) -> Vec<usize> {
         let graph = &before.graph;
         let mut states = vec![0; graph.variables()];
         self.kept.iter().zip(known).for_each(|(&variable, &state)| states[variable as usize] = state);

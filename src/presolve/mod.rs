@@ -8,7 +8,7 @@ mod pin;
 mod restrict;
 mod support;
 
-use crate::model::{Graph, Kind, Network, Offsets};
+use crate::model::{FactorGraph, Graph, Kind, Offsets};
 use fold::Fold;
 use restrict::Restriction;
 pub(crate) use support::Domains;
@@ -33,7 +33,7 @@ pub(crate) struct FactorBeliefs {
 }
 
 impl FactorBeliefs {
-    pub fn zeros(network: &Network) -> Self {
+    pub fn zeros(network: &FactorGraph) -> Self {
         let extents: Offsets =
             (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs.len()).collect();
         Self { values: vec![0.0; extents.total()], extents }
@@ -47,7 +47,7 @@ impl FactorBeliefs {
         &mut self.values[self.extents.range(factor)]
     }
 
-    fn at(&self, network: &Network, factor: usize, position: u64) -> f64 {
+    fn at(&self, network: &FactorGraph, factor: usize, position: u64) -> f64 {
         network.tables.of(factor).index_of(position).map_or(0.0, |index| self.of(factor)[index])
     }
 }
@@ -83,19 +83,19 @@ enum Change {
 }
 
 struct Stage {
-    before: Network,
+    before: FactorGraph,
     change: Change,
-    after: Network,
+    after: FactorGraph,
 }
 
 pub(crate) struct Presolved {
-    pub core: Network,
+    pub core: FactorGraph,
     stages: Vec<Stage>,
 }
 
 impl Presolved {
     /// With `may_pin`, a large model that needs nothing else keeps its observed variables.
-    pub fn new(network: &Network, elimination: Elimination, may_pin: bool) -> Result<Self, Contradiction> {
+    pub fn new(network: &FactorGraph, elimination: Elimination, may_pin: bool) -> Result<Self, Contradiction> {
         let mut presolved = Self { core: network.clone(), stages: Vec::new() };
         if network.constant == f64::INFINITY {
             return Err(Contradiction::ConstantFactor);
@@ -132,7 +132,7 @@ impl Presolved {
         Ok(())
     }
 
-    fn push(&mut self, change: Change, after: Network) {
+    fn push(&mut self, change: Change, after: FactorGraph) {
         let before = std::mem::replace(&mut self.core, after.clone());
         self.stages.push(Stage { before, change, after });
     }
@@ -189,7 +189,7 @@ impl Presolved {
 }
 
 /// A quick test that the factors need no work, which builds nothing for a lattice.
-fn is_irreducible(network: &Network) -> bool {
+fn is_irreducible(network: &FactorGraph) -> bool {
     let graph = &network.graph;
     let well_connected = || match graph.lattice {
         Some(lattice) => lattice.axes() + usize::from(lattice.periodic) >= 2,

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use super::Beliefs;
 use crate::math;
-use crate::model::Network;
+use crate::model::FactorGraph;
 
 /// A pinned state's probability is below exp(-MARGIN), which f64 cannot tell from 0 beside 1.
 const MARGIN: f64 = 40.0;
 
 /// Needs finite tables. Fails with a variable that has no allowed state.
-pub(super) fn apply(network: &Network) -> Result<Network, usize> {
+pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, usize> {
     let graph = &network.graph;
     let spread = |costs: &[f64]| math::largest(costs) - math::least(costs);
     let spreads: Vec<f64> =
@@ -33,11 +33,11 @@ pub(super) fn apply(network: &Network) -> Result<Network, usize> {
             .filter(|cost| **cost == f64::INFINITY)
             .for_each(|cost| *cost = cheapest + pull[variable] + MARGIN);
     }
-    Ok(Network { unary: Arc::new(unary), ..network.clone() })
+    Ok(FactorGraph { unary: Arc::new(unary), ..network.clone() })
 }
 
 /// Makes the pinned states' probabilities exactly 0.
-pub(super) fn lift(before: &Network, mut beliefs: Beliefs) -> Beliefs {
+pub(super) fn lift(before: &FactorGraph, mut beliefs: Beliefs) -> Beliefs {
     let graph = &before.graph;
     let forbidden = |variable: usize, state: usize| before.unary_of(variable)[state] == f64::INFINITY;
     for (variable, range) in graph.values.ranges().enumerate() {

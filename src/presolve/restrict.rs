@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::{Beliefs, Domains, FactorBeliefs};
-use crate::model::{Draft, Kind, Network, OwnedTable, position};
+use crate::model::{Draft, FactorGraph, Kind, OwnedTable, position};
 
 const GONE: u32 = u32::MAX;
 
@@ -19,7 +19,7 @@ pub(super) struct Restriction {
 
 impl Restriction {
     /// `None` if there is nothing to do.
-    pub fn apply(before: &Network, domains: &Domains, merge: bool) -> Option<(Self, Network)> {
+    pub fn apply(before: &FactorGraph, domains: &Domains, merge: bool) -> Option<(Self, FactorGraph)> {
         let graph = &before.graph;
         let mut draft = Draft::default();
         draft.constant = before.constant;
@@ -67,7 +67,7 @@ impl Restriction {
     }
 
     /// The old factors that make each new table.
-    fn groups(&self, before: &Network, merge: bool) -> Vec<Vec<usize>> {
+    fn groups(&self, before: &FactorGraph, merge: bool) -> Vec<Vec<usize>> {
         let mut groups: Vec<Vec<usize>> = Vec::new();
         let mut by_scope = HashMap::new();
         for factor in 0..before.graph.factors() {
@@ -89,7 +89,7 @@ impl Restriction {
             .collect()
     }
 
-    fn merged_table(&self, before: &Network, group: &[usize], scope: &[u32], shape: &[usize]) -> OwnedTable {
+    fn merged_table(&self, before: &FactorGraph, group: &[usize], scope: &[u32], shape: &[usize]) -> OwnedTable {
         let entries_of = |factor: usize| {
             let mut entries = Vec::new();
             self.for_each_living(before, factor, scope, shape, |_, position, cost| entries.push((position, cost)));
@@ -107,7 +107,7 @@ impl Restriction {
     /// Visits an old factor's living entries with their index, their position in the new table and their cost.
     fn for_each_living(
         &self,
-        before: &Network,
+        before: &FactorGraph,
         factor: usize,
         new_scope: &[u32],
         new_shape: &[usize],
@@ -134,7 +134,7 @@ impl Restriction {
         self.new_states[state] != GONE
     }
 
-    pub fn lift(&self, before: &Network, after: &Network, beliefs: &Beliefs) -> Beliefs {
+    pub fn lift(&self, before: &FactorGraph, after: &FactorGraph, beliefs: &Beliefs) -> Beliefs {
         let marginal =
             |variable: u32, state: u64| beliefs.variables[after.graph.values.start(variable as usize) + state as usize];
         let mut variables = Vec::with_capacity(before.unary.len());
@@ -167,7 +167,7 @@ impl Restriction {
         Beliefs { variables, factors }
     }
 
-    pub fn lift_states(&self, before: &Network, states: &[usize]) -> Vec<usize> {
+    pub fn lift_states(&self, before: &FactorGraph, states: &[usize]) -> Vec<usize> {
         let old_state = |(range, &variable): (std::ops::Range<usize>, &u32)| {
             let chosen = if variable == GONE { 0 } else { states[variable as usize] as u32 };
             self.new_states[range].iter().take_while(|&&state| state != chosen).count()

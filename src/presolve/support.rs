@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 
-use crate::model::Network;
+use crate::model::FactorGraph;
 
 /// The states that are still possible.
 pub(crate) struct Domains<'a> {
-    network: &'a Network,
+    network: &'a FactorGraph,
     pub alive: Vec<bool>,
     /// The states removed so far, in order, so that a search can go back.
     trail: Vec<usize>,
@@ -18,7 +18,7 @@ pub(crate) struct Domains<'a> {
 
 impl<'a> Domains<'a> {
     /// Fails with a variable that is left with no state.
-    pub fn supported(network: &'a Network) -> Result<Self, usize> {
+    pub fn supported(network: &'a FactorGraph) -> Result<Self, usize> {
         let forbids = |id: usize| {
             let table = network.tables.get(id);
             table.positions.is_some() || table.costs.contains(&f64::INFINITY)
@@ -79,7 +79,7 @@ impl<'a> Domains<'a> {
     }
 
     fn propagate(&mut self) -> Result<(), usize> {
-        let Network { graph, tables, .. } = self.network;
+        let FactorGraph { graph, tables, .. } = self.network;
         let mut supported = Vec::new();
         while let Some(factor) = self.queue.pop_front() {
             let scope = graph.scope(factor);

@@ -171,7 +171,7 @@ impl Options {
     }
 
     /// A pool of our own, unlike rayon's global one, survives a fork in a Python process.
-    pub(crate) fn thread_pool(&self, network: &crate::model::Network) -> Result<rayon::ThreadPool> {
+    pub(crate) fn thread_pool(&self, network: &crate::model::FactorGraph) -> Result<rayon::ThreadPool> {
         const WORTH_SHARING: usize = 1 << 15;
         let worth_sharing = network.entries() >= WORTH_SHARING || network.kind == crate::model::Kind::Quantum;
         let builder = rayon::ThreadPoolBuilder::new().num_threads(if worth_sharing { self.threads } else { 1 });

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::job::Job;
+use super::marginals::MarginalQuery;
 use super::{Options, Solution};
-use crate::driver::{Status, Workshop, checkpoint};
+use crate::driver::{EngineCache, Status, checkpoint};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
 
@@ -33,7 +33,7 @@ pub struct Solver {
     model: Model,
     options: Options,
     evidence: Evidence,
-    pub(crate) workshop: Workshop,
+    pub(crate) engines: EngineCache,
     pool: rayon::ThreadPool,
     /// The last run's marginals, unless it failed.
     last_marginals: Option<Arc<Vec<f64>>>,
@@ -59,7 +59,7 @@ impl Solver {
             model: model.clone(),
             options: options.clone(),
             evidence: Evidence::new(),
-            workshop: Workshop::default(),
+            engines: EngineCache::default(),
             pool,
             last_marginals: None,
         })
@@ -101,10 +101,10 @@ impl Solver {
 
     fn run(&mut self, warm: bool) -> Result<Solution> {
         let warm = self.last_marginals.take().filter(|_| warm);
-        let Self { model, options, evidence, workshop, pool, .. } = self;
-        workshop.notes.clone_from(&evidence.warnings);
-        let mut solution = pool.install(|| Job::new(model, evidence, options)?.solve(workshop, warm))?;
-        solution.notes.splice(..0, workshop.notes.drain(..));
+        let Self { model, options, evidence, engines, pool, .. } = self;
+        engines.notes.clone_from(&evidence.warnings);
+        let mut solution = pool.install(|| MarginalQuery::new(model, evidence, options)?.solve(engines, warm))?;
+        solution.notes.splice(..0, engines.notes.drain(..));
         self.options.resume = None;
         if solution.status != Status::Diverged && !solution.marginals.is_empty() {
             self.last_marginals = Some(solution.marginals.clone());

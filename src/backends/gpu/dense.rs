@@ -3,7 +3,7 @@
 use super::family::Items::{Factors, OwnedVariables, Slots};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program};
-use super::pipeline::{Team, shader};
+use super::pipeline::{ThreadsPerItem, shader};
 use super::vectors;
 use crate::backends::layout::tables::{self, FORBIDDEN};
 use crate::engine::Problem;
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::partition::Part;
 use crate::{math, partition};
 
-pub(super) struct Dense(Team);
+pub(super) struct Dense(ThreadsPerItem);
 
 impl Dense {
     pub fn new(problem: &Problem) -> Self {
@@ -28,7 +28,7 @@ impl Family for Dense {
         "dense"
     }
 
-    fn team(&self) -> Team {
+    fn team(&self) -> ThreadsPerItem {
         self.0
     }
 

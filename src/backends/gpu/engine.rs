@@ -7,13 +7,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Gpu;
+use super::device_part::{DevicePart, belief_span};
 use super::exchange::{self, Exchange, WithinDevice};
 use super::family::{Family, Op, Program};
 use super::recorder::{Params, Recorder};
-use super::shard::{Shard, belief_span};
 use crate::backends::layout::{self, EdgeStep, qubits};
 use crate::driver::Method;
-use crate::engine::{Engine, Field, Problem, Residuals, State, Step};
+use crate::engine::{Engine, Problem, Residuals, SlotArray, State, Step};
 use crate::error::Result;
 use crate::memory;
 
@@ -30,7 +30,7 @@ pub(super) struct GpuEngine {
     program: Arc<Program>,
     problem: Problem,
     method: Method,
-    shards: Vec<Shard>,
+    parts: Vec<DevicePart>,
     exchanges: HashMap<&'static str, Box<dyn Exchange>>,
     alpha: f64,
     threshold: f32,
@@ -51,9 +51,9 @@ impl GpuEngine {
 
         let (recorder, program) = (Recorder::new(gpu)?, family.program());
         let parts = family.split(problem, gpu.adapter.max_buffer_bytes as usize / 32 * 32)?;
-        let shards: Vec<Shard> = parts
+        let parts: Vec<DevicePart> = parts
             .into_iter()
-            .map(|part| Shard::new(&recorder, family.as_ref(), &program, problem, part))
+            .map(|part| DevicePart::new(&recorder, family.as_ref(), &program, problem, part))
             .collect::<Result<_>>()?;
         let mut exchanges: HashMap<_, Box<dyn Exchange>> = HashMap::new();
         for op in program.ops() {
@@ -61,13 +61,14 @@ impl GpuEngine {
                 && !exchanges.contains_key(name)
             {
                 let span = |run| if name == "beliefs" { belief_span(graph, family.form(), run) } else { run };
-                let transfers = exchange::plan(&shards.iter().map(|shard| &shard.part).collect::<Vec<_>>(), span);
+                let transfers =
+                    exchange::plan(&parts.iter().map(|on_device| &on_device.part).collect::<Vec<_>>(), span);
                 exchanges.insert(
                     name,
                     Box::new(WithinDevice::new(
                         &recorder,
                         transfers,
-                        &shards.iter().map(|shard| &shard.buffers[name]).collect::<Vec<_>>(),
+                        &parts.iter().map(|on_device| &on_device.buffers[name]).collect::<Vec<_>>(),
                     )?),
                 );
             }
@@ -79,7 +80,7 @@ impl GpuEngine {
             program,
             problem,
             method,
-            shards,
+            parts,
             exchanges,
             alpha: 1.0,
             threshold: NO_THRESHOLD,
@@ -92,7 +93,7 @@ impl GpuEngine {
     /// For each part, the bytes of each of its buffers.
     #[cfg(test)]
     pub fn buffer_sizes(&self) -> Vec<Vec<u64>> {
-        self.shards.iter().map(|shard| shard.buffers.values().map(wgpu::Buffer::size).collect()).collect()
+        self.parts.iter().map(|on_device| on_device.buffers.values().map(wgpu::Buffer::size).collect()).collect()
     }
 
     /// Runs `work`, and turns any failure of the device into an error.
@@ -120,8 +121,8 @@ impl GpuEngine {
             match op {
                 Op::Exchange(name) => self.exchanges[name].record(&mut self.recorder)?,
                 Op::Run(kernel, items) => {
-                    for shard in &mut self.shards {
-                        shard.run(&mut self.recorder, kernel, items, params)?;
+                    for on_device in &mut self.parts {
+                        on_device.run(&mut self.recorder, kernel, items, params)?;
                         if is_slow {
                             self.recorder.submit()?;
                         }
@@ -149,20 +150,20 @@ impl GpuEngine {
         let focuses = !self.program.focus.is_empty() && (always || threshold.max(self.threshold) >= 0.0);
         if focuses {
             self.threshold = threshold;
-            self.shards.iter().try_for_each(|shard| shard.rewind_cursors(&self.recorder))?;
+            self.parts.iter().try_for_each(|on_device| on_device.rewind_cursors(&self.recorder))?;
             self.execute(&self.program.clone().focus, self.params(EdgeStep::still(1.0)))?;
         }
-        let totals: Vec<_> = self.shards.iter().map(Shard::totals).collect();
+        let totals: Vec<_> = self.parts.iter().map(DevicePart::totals).collect();
         let count: usize = totals.iter().map(|(_, words)| words.len()).sum();
         let words: Vec<u32> = self
             .recorder
-            .read(&totals.into_iter().chain(self.shards.iter().map(Shard::cursors)).collect::<Vec<_>>())?;
+            .read(&totals.into_iter().chain(self.parts.iter().map(DevicePart::cursors)).collect::<Vec<_>>())?;
         if focuses {
             let mut cursors = words[count..].iter().copied();
             let active: f64 = self
-                .shards
+                .parts
                 .iter_mut()
-                .map(|shard| shard.follow_cursors(&mut cursors) * shard.part.owned.len() as f64)
+                .map(|on_device| on_device.follow_cursors(&mut cursors) * on_device.part.owned.len() as f64)
                 .sum();
             self.active_share = active / self.problem.graph.variables() as f64;
         }
@@ -170,11 +171,11 @@ impl GpuEngine {
     }
 
     /// The state's fields, and the buffers that hold them.
-    fn fields(&self) -> &'static [(Field, &'static str)] {
+    fn fields(&self) -> &'static [(SlotArray, &'static str)] {
         if self.method == Method::Badmm {
-            &[(Field::Multipliers, "multipliers"), (Field::Potentials, "potentials")]
+            &[(SlotArray::Multipliers, "multipliers"), (SlotArray::Potentials, "potentials")]
         } else {
-            &[(Field::Messages, "messages")]
+            &[(SlotArray::Messages, "messages")]
         }
     }
 
@@ -184,20 +185,20 @@ impl GpuEngine {
 
     /// Gives each part its variables' share of `values`.
     fn write_variables(&self, name: &str, values: &[f32]) -> Result<()> {
-        self.shards.iter().try_for_each(|shard| {
-            let runs = shard
+        self.parts.iter().try_for_each(|on_device| {
+            let runs = on_device
                 .part
                 .variables
                 .iter()
                 .map(|run| &values[belief_span(&self.problem.graph, self.family.form(), run.clone())]);
-            self.recorder.gpu.write(&shard.buffers[name], &runs.collect::<Vec<_>>().concat())
+            self.recorder.gpu.write(&on_device.buffers[name], &runs.collect::<Vec<_>>().concat())
         })
     }
 
     /// Pairs the words of each of a part's factors, among those of its run, with their words in the part.
     fn for_each_span(
         &self,
-        shard: &Shard,
+        on_device: &DevicePart,
         factors: Range<usize>,
         places: &[Option<usize>],
         mut visit: impl FnMut(Range<usize>, Range<usize>),
@@ -206,30 +207,30 @@ impl GpuEngine {
         let origin = form.slot_span(graph, factors.clone()).start;
         for (factor, place) in factors.zip(places).filter_map(|(factor, place)| Some((factor, (*place)?))) {
             let words = form.slot_span(graph, factor..factor + 1);
-            visit(words.start - origin..words.end - origin, shard.slot_span(graph, form, place..place + 1));
+            visit(words.start - origin..words.end - origin, on_device.slot_span(graph, form, place..place + 1));
         }
     }
 
-    fn slot_words(&self, shard: &Shard) -> Range<usize> {
-        shard.slot_span(&self.problem.graph, self.family.form(), 0..shard.part.places())
+    fn slot_words(&self, on_device: &DevicePart) -> Range<usize> {
+        on_device.slot_span(&self.problem.graph, self.family.form(), 0..on_device.part.places())
     }
 
     fn upload(&mut self, state: &State) -> Result<()> {
         let form = self.family.form();
         self.write_variables("beliefs", &self.encode(&state.beliefs_as(form)))?;
-        for shard in &self.shards {
-            let mut local = vec![0.0; self.slot_words(shard).len()];
+        for on_device in &self.parts {
+            let mut local = vec![0.0; self.slot_words(on_device).len()];
             for &(field, name) in self.fields() {
-                shard.part.for_each_factor_run(|factors, places| {
+                on_device.part.for_each_factor_run(|factors, places| {
                     let values = self.encode(&state.read(&self.problem, field, form, factors.clone()));
-                    self.for_each_span(shard, factors, places, |in_run, in_part| {
+                    self.for_each_span(on_device, factors, places, |in_run, in_part| {
                         local[in_part].copy_from_slice(&values[in_run])
                     });
                 });
-                self.recorder.gpu.write(&shard.buffers[name], &local)?;
+                self.recorder.gpu.write(&on_device.buffers[name], &local)?;
             }
             // What a run that blew up left here would spoil even a step that gives it no weight.
-            shard.buffers.get("marginals").inspect(|marginals| self.recorder.clear(marginals));
+            on_device.buffers.get("marginals").inspect(|marginals| self.recorder.clear(marginals));
         }
         self.alpha = if self.method == Method::Badmm { state.alpha } else { 1.0 };
         self.threshold = NO_THRESHOLD;
@@ -240,16 +241,21 @@ impl GpuEngine {
     fn download(&mut self) -> Result<State<'static>> {
         let (graph, form) = (self.problem.graph.clone(), self.family.form());
         let beliefs: Vec<f32> = self.recorder.read(
-            &self.shards.iter().map(|shard| (&shard.buffers["beliefs"], shard.owned_words.clone())).collect::<Vec<_>>(),
+            &self
+                .parts
+                .iter()
+                .map(|on_device| (&on_device.buffers["beliefs"], on_device.owned_words.clone()))
+                .collect::<Vec<_>>(),
         )?;
         let mut arrays = Vec::new();
         for &(field, name) in self.fields() {
             let mut whole = vec![0.0f32; form.slot_span(&graph, 0..graph.factors()).len()];
-            for shard in &self.shards {
-                let local: Vec<f32> = self.recorder.gpu.read(&[(&shard.buffers[name], self.slot_words(shard))])?;
-                shard.part.for_each_factor_run(|factors, places| {
+            for on_device in &self.parts {
+                let local: Vec<f32> =
+                    self.recorder.gpu.read(&[(&on_device.buffers[name], self.slot_words(on_device))])?;
+                on_device.part.for_each_factor_run(|factors, places| {
                     let run = &mut whole[form.slot_span(&graph, factors.clone())];
-                    self.for_each_span(shard, factors, places, |in_run, in_part| {
+                    self.for_each_span(on_device, factors, places, |in_run, in_part| {
                         run[in_run].copy_from_slice(&local[in_part])
                     });
                 });
@@ -306,7 +312,7 @@ impl Engine for GpuEngine {
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
         let totals = self.guarded(|engine| {
             engine.execute(&engine.program.clone().measure, engine.params(EdgeStep::still(engine.alpha)))?;
-            engine.shards.iter_mut().try_for_each(|shard| shard.sum_partials(&mut engine.recorder))?;
+            engine.parts.iter_mut().try_for_each(|on_device| on_device.sum_partials(&mut engine.recorder))?;
             engine.focus_and_read(threshold.map_or(NO_THRESHOLD, |threshold| threshold as f32), false)
         })?;
         let residuals = |total: &[f32]| Residuals {

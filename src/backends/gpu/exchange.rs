@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use wgpu::Buffer;
 
-use super::pipeline::{Kernel, Team, shader};
+use super::pipeline::{Kernel, ThreadsPerItem, shader};
 use super::recorder::{Params, Recorder};
 use crate::error::Result;
 use crate::partition::Part;
@@ -87,7 +87,7 @@ impl WithinDevice {
                 "outbox" => &outbox,
                 _ => values,
             };
-            let packer = gpu.kernel(Team::Alone, "", shader!("shared/gather"), &recorder.params, by_name)?;
+            let packer = gpu.kernel(ThreadsPerItem::One, "", shader!("shared/gather"), &recorder.params, by_name)?;
             Ok(Delivery { packer: Some(packer), source: outbox, words: 0..words.len(), destination })
         };
         transfers.into_iter().map(delivery).collect::<Result<_>>().map(Self)

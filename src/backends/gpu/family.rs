@@ -6,7 +6,7 @@ use std::ops::Range;
 use wgpu::Buffer;
 
 use super::Gpu;
-use super::pipeline::Team;
+use super::pipeline::ThreadsPerItem;
 use crate::backends::layout;
 use crate::engine::{Form, Problem};
 use crate::error::Result;
@@ -81,7 +81,7 @@ pub(super) struct Plan {
 pub(super) trait Family: Send {
     fn name(&self) -> &'static str;
 
-    fn team(&self) -> Team;
+    fn team(&self) -> ThreadsPerItem;
 
     fn program(&self) -> Program;
 

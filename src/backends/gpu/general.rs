@@ -3,7 +3,7 @@
 use super::family::Items::{Factors, OwnedVariables, Slots, SlotsOfColour, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program, by_colour};
-use super::pipeline::{Team, shader};
+use super::pipeline::{ThreadsPerItem, shader};
 use super::vectors;
 use crate::backends::layout;
 use crate::backends::layout::tables::{self, Compiled, ENTRIES, POTTS, PRODUCTS, Slot};
@@ -16,7 +16,7 @@ use crate::partition::Part;
 
 pub(super) struct General {
     method: Method,
-    team: Team,
+    team: ThreadsPerItem,
     /// Belief propagation has one colour for all.
     colours: Vec<u32>,
     colour_count: usize,
@@ -74,7 +74,7 @@ impl Family for General {
         "general"
     }
 
-    fn team(&self) -> Team {
+    fn team(&self) -> ThreadsPerItem {
         self.team
     }
 

@@ -3,6 +3,7 @@
 mod adapters;
 mod dense;
 mod device;
+mod device_part;
 mod engine;
 mod exchange;
 mod family;
@@ -10,7 +11,6 @@ mod general;
 mod pairs;
 mod pipeline;
 mod recorder;
-mod shard;
 #[cfg(test)]
 pub(crate) mod tests;
 mod vectors;
@@ -22,7 +22,7 @@ pub use adapters::{Adapter, adapters};
 pub(crate) use device::Gpu;
 use engine::GpuEngine;
 use family::Family;
-use pipeline::{Team, shader};
+use pipeline::{ThreadsPerItem, shader};
 use recorder::{Params, Recorder};
 
 use crate::driver::{Kernels, Method};
@@ -51,7 +51,7 @@ pub(crate) fn copy_bandwidth(gpu: &Arc<Gpu>, bytes: usize) -> Result<f64> {
     gpu.guard(|| {
         let vectors = bytes.min(gpu.adapter.max_buffer_bytes as usize) / 16;
         let (mut recorder, source, destination) = (Recorder::new(gpu)?, gpu.zeros(4 * vectors), gpu.zeros(4 * vectors));
-        let kernel = gpu.kernel(Team::Alone, "", shader!("shared/copy"), &recorder.params, |name| {
+        let kernel = gpu.kernel(ThreadsPerItem::One, "", shader!("shared/copy"), &recorder.params, |name| {
             if name == "source" { &source } else { &destination }
         })?;
         let mut best = f64::INFINITY;

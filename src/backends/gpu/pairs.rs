@@ -5,7 +5,7 @@
 use super::family::Items::{AllVariables, Factors, OwnedVariables, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program};
-use super::pipeline::{Team, shader};
+use super::pipeline::{ThreadsPerItem, shader};
 use crate::backends::layout::{self, qubits};
 use crate::driver::Method;
 use crate::engine::{Form, Problem, SpinTable};
@@ -100,8 +100,8 @@ impl Family for Pairs {
         if self.quantum { "quantum" } else { "binary" }
     }
 
-    fn team(&self) -> Team {
-        Team::Alone
+    fn team(&self) -> ThreadsPerItem {
+        ThreadsPerItem::One
     }
 
     fn program(&self) -> Program {

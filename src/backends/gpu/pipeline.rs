@@ -20,17 +20,17 @@ pub(super) const WORKGROUP: usize = 64;
 
 /// How many threads work on each item.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Team {
-    Alone,
-    Together,
+pub(super) enum ThreadsPerItem {
+    One,
+    Workgroup,
 }
 
-impl Team {
+impl ThreadsPerItem {
     pub fn items_per_workgroup(self, reduces: bool) -> usize {
         match self {
-            Self::Alone if reduces => 8 * WORKGROUP,
-            Self::Alone => WORKGROUP,
-            Self::Together => 1,
+            Self::One if reduces => 8 * WORKGROUP,
+            Self::One => WORKGROUP,
+            Self::Workgroup => 1,
         }
     }
 }
@@ -41,8 +41,8 @@ pub(super) fn reduces(kernel: &str) -> bool {
 }
 
 /// A whole shader, from a family's `prelude` of constants and shared files, and one kernel.
-pub(super) fn source(team: Team, prelude: &str, kernel: &str) -> String {
-    let team = if team == Team::Alone { shader!("shared/alone") } else { shader!("shared/together") };
+pub(super) fn source(team: ThreadsPerItem, prelude: &str, kernel: &str) -> String {
+    let team = if team == ThreadsPerItem::One { shader!("shared/alone") } else { shader!("shared/together") };
     let entry = if reduces(kernel) { shader!("shared/reduce") } else { shader!("shared/each") };
     [shader!("shared/params"), shader!("shared/math"), team, prelude, kernel, entry].join("\n")
 }
@@ -81,7 +81,7 @@ impl Gpu {
     /// `buffer` finds each buffer by the name that the shader gives it.
     pub(super) fn kernel<'a>(
         &self,
-        team: Team,
+        team: ThreadsPerItem,
         prelude: &str,
         kernel: &str,
         params: &'a wgpu::Buffer,

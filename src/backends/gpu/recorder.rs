@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use wgpu::{Buffer, BufferUsages};
 
 use super::Gpu;
-use super::pipeline::{Kernel, Team, shader};
+use super::pipeline::{Kernel, ThreadsPerItem, shader};
 use crate::error::Result;
 
 /// `shaders/shared/params.wgsl` has its twin, and says what the fields mean.
@@ -59,7 +59,7 @@ impl Recorder {
             gpu.buffer((MAX_DISPATCHES + 1) * PARAMS_STRIDE, BufferUsages::UNIFORM | BufferUsages::COPY_DST),
             gpu.zeros(1),
         );
-        let tick = Arc::new(gpu.kernel(Team::Alone, "", shader!("shared/tick"), &params, |_| &ticks)?);
+        let tick = Arc::new(gpu.kernel(ThreadsPerItem::One, "", shader!("shared/tick"), &params, |_| &ticks)?);
         Ok(Self {
             pass: None,
             encoder: None,

@@ -1,9 +1,9 @@
 //! What the dense and general families share: a vector for each variable and slot.
 
 use super::family::{Contents, Items, Op, Plan};
-use super::pipeline::{Team, shader};
+use super::pipeline::{ThreadsPerItem, shader};
 use crate::backends::layout::tables::Slot;
-use crate::model::{Graph, Network};
+use crate::model::{FactorGraph, Graph};
 use crate::partition::{Part, Shape};
 
 /// From this many states on average, a workgroup shares out each vector.
@@ -14,8 +14,12 @@ pub(super) const MEASURE: [Op; 2] = [
     Op::Run(shader!("shared/slots/measure_slots"), Items::Slots),
 ];
 
-pub(super) fn team(graph: &Graph) -> Team {
-    if graph.factor_values.total() >= STATES_WORTH_A_TEAM * graph.slots.total() { Team::Together } else { Team::Alone }
+pub(super) fn team(graph: &Graph) -> ThreadsPerItem {
+    if graph.factor_values.total() >= STATES_WORTH_A_TEAM * graph.slots.total() {
+        ThreadsPerItem::Workgroup
+    } else {
+        ThreadsPerItem::One
+    }
 }
 
 /// The most bytes that a factor and its variables add to a buffer other than the tables'.
@@ -29,7 +33,7 @@ pub(super) fn state_bytes(graph: &Graph) -> usize {
     24 * graph.factor_values.total() + 48 * graph.slots.total() + 8 * graph.values.total() + 32 * graph.variables()
 }
 
-pub(super) fn network_of(part: &Part) -> &Network {
+pub(super) fn network_of(part: &Part) -> &FactorGraph {
     match &part.shape {
         Shape::Listed { network, .. } => network,
         Shape::Slab(_) => unreachable!("these families list every part"),

@@ -4,7 +4,7 @@ pub(crate) mod qubits;
 pub(crate) mod tables;
 
 use crate::engine::{SpinTable, Step};
-use crate::model::{Graph, Network};
+use crate::model::{FactorGraph, Graph};
 
 /// Each variable's colour: no two of one colour share a factor. Every engine sweeps in this order.
 pub(crate) fn colours(graph: &Graph) -> Vec<u32> {
@@ -37,7 +37,7 @@ pub(crate) fn colour_classes(graph: &Graph) -> Vec<Vec<u32>> {
 }
 
 /// For the binary kernels: the cost of each variable's state 1 over its state 0, its tables' tilts included.
-pub(crate) fn spin_fields(network: &Network) -> Vec<f32> {
+pub(crate) fn spin_fields(network: &FactorGraph) -> Vec<f32> {
     let mut fields: Vec<f64> = network.unary.chunks_exact(2).map(|costs| costs[1] - costs[0]).collect();
     network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
         scope
@@ -49,7 +49,7 @@ pub(crate) fn spin_fields(network: &Network) -> Vec<f32> {
 }
 
 /// Each variable's costs less the least of them, which f32 holds best.
-pub(crate) fn unary_costs(network: &Network) -> Vec<f32> {
+pub(crate) fn unary_costs(network: &FactorGraph) -> Vec<f32> {
     let relative = |variable: usize| {
         let costs = network.unary_of(variable);
         let least = crate::math::least(costs);

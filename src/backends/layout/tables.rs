@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use bytemuck::{Pod, Zeroable};
 
 use crate::math;
-use crate::model::{Network, Table};
+use crate::model::{FactorGraph, Table};
 
 /// Stands for an infinite cost, since shaders may assume that infinities never occur.
 pub(crate) const FORBIDDEN: f32 = 1e30;
@@ -57,7 +57,7 @@ impl Slot {
 }
 
 /// Every slot, with no table yet.
-pub(crate) fn slots(network: &Network) -> Vec<Slot> {
+pub(crate) fn slots(network: &FactorGraph) -> Vec<Slot> {
     let graph = &network.graph;
     let mut slots = Vec::with_capacity(graph.slots.total());
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
@@ -97,7 +97,7 @@ fn kind_of(table: Table, shape: &[usize]) -> u32 {
 }
 
 /// The most bytes that a factor's table compiles to.
-pub(crate) fn table_bytes(network: &Network, factor: usize, scope: &[u32]) -> usize {
+pub(crate) fn table_bytes(network: &FactorGraph, factor: usize, scope: &[u32]) -> usize {
     let (table, shape) = (network.tables.of(factor), network.graph.shape(scope));
     4 * (SLACK
         + match kind_of(table, &shape) {
@@ -112,7 +112,7 @@ pub(crate) fn table_bytes(network: &Network, factor: usize, scope: &[u32]) -> us
 }
 
 /// The most bytes that all tables compile to.
-pub(crate) fn total_bytes(network: &Network) -> usize {
+pub(crate) fn total_bytes(network: &FactorGraph) -> usize {
     let (mut bytes, mut seen) = (0, vec![false; network.tables.extents.count()]);
     network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
         if !std::mem::replace(&mut seen[network.tables.id_of(factor)], true) {
@@ -124,7 +124,7 @@ pub(crate) fn total_bytes(network: &Network) -> usize {
 
 impl Compiled {
     /// The caller sees to it that all offsets fit in 32 bits.
-    pub fn new(network: &Network) -> Self {
+    pub fn new(network: &FactorGraph) -> Self {
         let graph = &network.graph;
         let mut this = Self { slots: slots(network), words: Vec::new() };
         let mut first_users: Vec<Option<usize>> = vec![None; network.tables.extents.count()];

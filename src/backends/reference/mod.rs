@@ -16,7 +16,7 @@ use std::ops::Range;
 use ndarray::Array1;
 
 use crate::driver::Method;
-use crate::engine::{Engine, Field, Form, Problem, Residuals, State, Step, algebra, residuals};
+use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, algebra, residuals};
 use crate::error::Result;
 use crate::memory;
 use crate::model::Link;
@@ -159,12 +159,12 @@ impl Engine for Reference {
         let problem = self.problem.clone();
         let read = |field| Array1::from(state.read(&problem, field, Form::Full, 0..problem.graph.factors()));
         self.set_beliefs(Array1::from(state.beliefs_as(Form::Full).into_owned()));
-        self.multipliers = read(Field::Multipliers);
+        self.multipliers = read(SlotArray::Multipliers);
         self.log_marginals = Array1::zeros(self.owners.len());
         (self.alpha, self.inner_steps) = (1.0, 0);
         self.active.clone_from(&self.sweep_order);
         if self.is_admm() {
-            (self.potentials, self.alpha) = (read(Field::Potentials), state.alpha);
+            (self.potentials, self.alpha) = (read(SlotArray::Potentials), state.alpha);
             self.update_marginals();
         } else if problem.is_quantum() {
             self.start_quantum_propagation(state);
@@ -235,9 +235,9 @@ impl Engine for Reference {
 
     fn state(&mut self) -> Result<State<'_>> {
         let all = 0..self.owners.len();
-        let mut arrays = vec![(Field::Multipliers, Cow::Borrowed(self.multipliers.run(all.clone())))];
+        let mut arrays = vec![(SlotArray::Multipliers, Cow::Borrowed(self.multipliers.run(all.clone())))];
         if self.is_admm() {
-            arrays.push((Field::Potentials, Cow::Borrowed(self.potentials.run(all))));
+            arrays.push((SlotArray::Potentials, Cow::Borrowed(self.potentials.run(all))));
         }
         Ok(State::in_arrays(self.problem.graph.clone(), Form::Full, self.alpha, self.log_beliefs.to_vec(), arrays))
     }

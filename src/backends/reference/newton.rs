@@ -7,13 +7,13 @@ use faer::Mat;
 use faer::linalg::solvers::Solve;
 
 use crate::engine::algebra;
-use crate::model::Network;
+use crate::model::FactorGraph;
 
 const MAX_STEPS: usize = 50;
 const MAX_HALVINGS: i32 = 30;
 
 /// Moves `potentials` to the solution. `pull` is λ + ρ log q.
-pub(super) fn solve_pair(network: &Network, factor: usize, penalty: f64, pull: &[f64], potentials: &mut [f64]) {
+pub(super) fn solve_pair(network: &FactorGraph, factor: usize, penalty: f64, pull: &[f64], potentials: &mut [f64]) {
     let size = pull.len();
     let evaluate = |potentials: &[f64]| {
         let mut marginals = vec![0.0; size];
@@ -41,7 +41,7 @@ pub(super) fn solve_pair(network: &Network, factor: usize, penalty: f64, pull: &
 }
 
 /// I + ρ ∂u/∂a, where ∂u(x)/∂a(y) = P(y | x) - P(y).
-fn jacobian(network: &Network, factor: usize, penalty: f64, potentials: &[f64], log_marginals: &[f64]) -> Mat<f64> {
+fn jacobian(network: &FactorGraph, factor: usize, penalty: f64, potentials: &[f64], log_marginals: &[f64]) -> Mat<f64> {
     let size = potentials.len();
     let mut jacobian = Mat::from_fn(size, size, |row, column| {
         f64::from(row == column) * (1.0 + penalty) - penalty * log_marginals[column].exp()

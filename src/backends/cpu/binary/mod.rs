@@ -12,7 +12,7 @@ use super::simd::{Block, LANES, flat, flat_mut, with_simd};
 use super::tasks;
 use crate::backends::layout::{self, EdgeStep};
 use crate::driver::Method;
-use crate::engine::{CHUNK, Engine, Field, Form, Problem, Residuals, SpinTable, State, Step};
+use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step};
 use crate::error::Result;
 use crate::memory;
 use crate::model::chunks;
@@ -181,8 +181,12 @@ impl<W: Wiring> Binary<W> {
         self.focus = Focus::Worklist;
     }
 
-    fn fields(&self) -> &'static [Field] {
-        if self.method == Method::Badmm { &[Field::Multipliers, Field::Potentials] } else { &[Field::Messages] }
+    fn fields(&self) -> &'static [SlotArray] {
+        if self.method == Method::Badmm {
+            &[SlotArray::Multipliers, SlotArray::Potentials]
+        } else {
+            &[SlotArray::Messages]
+        }
     }
 }
 
@@ -269,8 +273,8 @@ impl<W: Wiring> Engine for Binary<W> {
 
     fn state(&mut self) -> Result<State<'_>> {
         let (slots, wiring) = (&self.slots, &self.terms.wiring);
-        let read = move |field: Field, factors: Range<usize>| {
-            let [first, second] = &slots[usize::from(field == Field::Potentials)];
+        let read = move |field: SlotArray, factors: Range<usize>| {
+            let [first, second] = &slots[usize::from(field == SlotArray::Potentials)];
             let mut values = Vec::with_capacity(2 * factors.len());
             wiring.for_each_place(factors, |_, place| {
                 values.extend([flat(first)[place], flat(second)[place]].map(f64::from))

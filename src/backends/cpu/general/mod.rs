@@ -13,7 +13,7 @@ use super::tasks;
 use crate::backends::layout::tables::{self, Compiled};
 use crate::backends::layout::{self, EdgeStep};
 use crate::driver::Method;
-use crate::engine::{CHUNK, Engine, Field, Form, Problem, Residuals, State, Step};
+use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, State, Step};
 use crate::error::{Result, fail};
 use crate::model::chunks;
 use crate::{math, memory};
@@ -148,8 +148,12 @@ impl General {
         }
     }
 
-    fn fields(&self) -> &'static [Field] {
-        if self.method == Method::Badmm { &[Field::Potentials, Field::Multipliers] } else { &[Field::Messages] }
+    fn fields(&self) -> &'static [SlotArray] {
+        if self.method == Method::Badmm {
+            &[SlotArray::Potentials, SlotArray::Multipliers]
+        } else {
+            &[SlotArray::Messages]
+        }
     }
 }
 

@@ -12,7 +12,7 @@ use super::simd::{Block, LANES, splat, with_simd};
 use super::tasks;
 use crate::backends::layout::EdgeStep;
 use crate::backends::layout::qubits::{from_bloch, split_term, to_bloch};
-use crate::engine::{Engine, Field, Form, Problem, Residuals, State, Step};
+use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step};
 use crate::error::Result;
 use crate::model::{Usage, chunks};
 use crate::{math, memory};
@@ -224,7 +224,7 @@ impl Engine for Qubits {
     fn load(&mut self, state: &State) -> Result<()> {
         let edges = self.problem.graph.factors();
         let read = |field| vectors(&state.read(&self.problem, field, Form::Full, 0..edges));
-        (self.multipliers, self.potentials) = (read(Field::Multipliers), read(Field::Potentials));
+        (self.multipliers, self.potentials) = (read(SlotArray::Multipliers), read(SlotArray::Potentials));
         (self.beliefs, self.marginals, self.alpha) =
             (vectors(&state.log_beliefs), vec![Ends::default(); edges], state.alpha);
         self.update_edges(EdgeStep::still(self.alpha));
@@ -260,8 +260,10 @@ impl Engine for Qubits {
 
     fn state(&mut self) -> Result<State<'_>> {
         let packed = |ends: &[Ends]| Cow::Owned(from_bloch(bytemuck::cast_slice(ends)));
-        let arrays =
-            vec![(Field::Multipliers, packed(&self.multipliers)), (Field::Potentials, packed(&self.potentials))];
+        let arrays = vec![
+            (SlotArray::Multipliers, packed(&self.multipliers)),
+            (SlotArray::Potentials, packed(&self.potentials)),
+        ];
         Ok(State::in_arrays::<f64>(
             self.problem.graph.clone(),
             Form::Full,

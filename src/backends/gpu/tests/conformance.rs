@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use super::{every_gpu, models};
 use crate::diagnostics::check::{Outcome, STEP, families};
-use crate::driver::Place;
+use crate::driver::Backend;
 use crate::engine::{Engine, Problem, State, Step};
 use crate::{Kernels, Method};
 
 const METHODS: [Method; 3] = [Method::Badmm, Method::RelaxedBp, Method::Bp];
 
-fn places() -> Vec<Place> {
-    every_gpu().into_iter().map(|gpu| Place::Gpu(Arc::new(gpu))).chain([Place::Cpu]).collect()
+fn backends() -> Vec<Backend> {
+    every_gpu().into_iter().map(|gpu| Backend::Gpu(Arc::new(gpu))).chain([Backend::Cpu]).collect()
 }
 
-fn started(place: &Place, problem: &Problem, method: Method, kernels: Kernels) -> Box<dyn Engine> {
-    let mut engine = place.engine(problem, method, kernels).unwrap();
+fn started(backend: &Backend, problem: &Problem, method: Method, kernels: Kernels) -> Box<dyn Engine> {
+    let mut engine = backend.engine(problem, method, kernels).unwrap();
     engine.load(&State::uniform(problem)).unwrap();
     engine
 }
@@ -32,13 +32,13 @@ fn assert_close(found: &Outcome, expected: &Outcome, context: &str) {
 
 #[test]
 fn every_family_follows_the_reference_step_by_step() {
-    let places = places();
+    let backends = backends();
     // Single steps with a changing ρ, and then enough for α to reach 1.
     let schedule = |method| [(1, 1.0), (1, 1.2), (1, 2.0), (if method == Method::Badmm { 50 } else { 2 }, 1.0)];
     for (name, problem) in models::assorted() {
         for method in METHODS.into_iter().filter(|&method| method == Method::Badmm || !problem.is_quantum()) {
-            let trace = |place: &Place, problem: &Problem, kernels| {
-                let mut engine = started(place, problem, method, kernels);
+            let trace = |backend: &Backend, problem: &Problem, kernels| {
+                let mut engine = started(backend, problem, method, kernels);
                 schedule(method).map(|(iterations, penalty)| {
                     Outcome::after(
                         engine.as_mut(),
@@ -49,13 +49,13 @@ fn every_family_follows_the_reference_step_by_step() {
                     .unwrap()
                 })
             };
-            let expected = trace(&Place::Reference, &problem, Kernels::Auto);
-            for (place, problem, kernels) in families(&problem, &places, method) {
-                for (stage, (found, expected)) in trace(place, &problem, kernels).iter().zip(&expected).enumerate() {
+            let expected = trace(&Backend::Reference, &problem, Kernels::Auto);
+            for (backend, problem, kernels) in families(&problem, &backends, method) {
+                for (stage, (found, expected)) in trace(backend, &problem, kernels).iter().zip(&expected).enumerate() {
                     assert_close(
                         found,
                         expected,
-                        &format!("{name}, {method}, {} on {}, stage {stage}", found.kernels, place.name()),
+                        &format!("{name}, {method}, {} on {}, stage {stage}", found.kernels, backend.name()),
                     );
                 }
             }
@@ -65,17 +65,19 @@ fn every_family_follows_the_reference_step_by_step() {
 
 #[test]
 fn a_state_means_the_same_to_every_engine() {
-    let places = places();
+    let backends = backends();
     for (name, problem) in models::assorted() {
         for method in [Method::Badmm, Method::RelaxedBp] {
-            for (place, problem, kernels) in families(&problem, &places, method) {
-                let context = format!("{name}, {method} on {}", place.name());
-                let (mut reference, mut fast) =
-                    (started(&Place::Reference, &problem, method, kernels), started(place, &problem, method, kernels));
+            for (backend, problem, kernels) in families(&problem, &backends, method) {
+                let context = format!("{name}, {method} on {}", backend.name());
+                let (mut reference, mut fast) = (
+                    started(&Backend::Reference, &problem, method, kernels),
+                    started(backend, &problem, method, kernels),
+                );
                 reference.advance(&STEP, 3).unwrap();
                 fast.load(&reference.state().unwrap()).unwrap();
                 fast.advance(&STEP, 2).unwrap();
-                let mut back = started(&Place::Reference, &problem, method, kernels);
+                let mut back = started(&Backend::Reference, &problem, method, kernels);
                 back.load(&fast.state().unwrap()).unwrap();
                 let expected = Outcome::after(reference.as_mut(), &problem, &STEP, 3).unwrap();
                 assert_close(&Outcome::after(back.as_mut(), &problem, &STEP, 1).unwrap(), &expected, &context);
@@ -86,25 +88,25 @@ fn a_state_means_the_same_to_every_engine() {
 
 #[test]
 fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
-    let places = places();
+    let backends = backends();
     let problems = [
         models::built_in("spin-glass:21x19,sigma=1"),
         models::random_graph(401, &[2], &[2], &[models::Costs::Normal(1.0)]),
     ];
     for mut problem in problems {
-        for (place, changed, kernels) in families(&problem, &places, Method::RelaxedBp).into_iter().chain([(
-            &Place::Reference,
+        for (backend, changed, kernels) in families(&problem, &backends, Method::RelaxedBp).into_iter().chain([(
+            &Backend::Reference,
             problem.clone(),
             Kernels::Auto,
         )]) {
             problem.form = changed.form;
-            let mut engine = started(place, &problem, Method::RelaxedBp, kernels);
+            let mut engine = started(backend, &problem, Method::RelaxedBp, kernels);
             let before = Outcome::after(engine.as_mut(), &problem, &STEP, 200).unwrap().beliefs;
             let mut changed = changed;
             Arc::make_mut(&mut changed.network.unary)[2 * 200] += 1.0;
             engine.set_unary(&changed).unwrap();
             engine.measure(Some(1e-6)).unwrap();
-            assert!(engine.active_share() < 0.03, "{}: {}", place.name(), engine.active_share());
+            assert!(engine.active_share() < 0.03, "{}: {}", backend.name(), engine.active_share());
             let after = Outcome::after(engine.as_mut(), &changed, &STEP, 5).unwrap().beliefs;
             let moved: Vec<usize> = (0..problem.graph.variables())
                 .filter(|&variable| before[2 * variable] != after[2 * variable])
@@ -112,7 +114,7 @@ fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
             let mut near: Vec<usize> = problem.graph.neighbourhood(200).collect();
             near.sort_unstable();
             near.dedup();
-            assert_eq!(moved, near, "{}", place.name());
+            assert_eq!(moved, near, "{}", backend.name());
             assert_eq!(engine.active_share(), 1.0);
         }
     }

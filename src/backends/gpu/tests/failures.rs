@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{every_gpu, models};
 use crate::backends::gpu::Gpu;
 use crate::diagnostics::check::compare;
-use crate::driver::{Place, Workshop};
+use crate::driver::{Backend, EngineCache};
 use crate::{Device, ErrorKind, Method, Model, Monitor, Options, Solver, Status};
 
 const MODEL: &str = "spin-glass:50x50,sigma=5";
@@ -13,7 +13,7 @@ const WRONG_MESSAGE: (&str, &str) = ("- saturated;", "- 0.99 * saturated;");
 
 fn solver_on(gpu: Arc<Gpu>, options: Options) -> Solver {
     let mut solver = Solver::new(&Model::load(MODEL).unwrap(), &options.method(Method::Badmm)).unwrap();
-    solver.workshop = Workshop::with_gpu(gpu);
+    solver.engines = EngineCache::with_gpu(gpu);
     solver
 }
 
@@ -26,7 +26,7 @@ fn check_catches_a_wrong_kernel() {
     {
         gpu.sabotage = Some(sabotage);
         let comparisons =
-            compare(&models::built_in("spin-glass:9x7,sigma=2"), &[Place::Gpu(Arc::new(gpu))], Method::Badmm, 30)
+            compare(&models::built_in("spin-glass:9x7,sigma=2"), &[Backend::Gpu(Arc::new(gpu))], Method::Badmm, 30)
                 .unwrap();
         assert_eq!(comparisons.len(), 3);
         for comparison in comparisons {

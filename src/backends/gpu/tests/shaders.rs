@@ -6,12 +6,12 @@ use naga::back::{glsl, hlsl, msl, spv};
 
 use super::models;
 use crate::backends::gpu::family::Op;
-use crate::backends::gpu::pipeline::{self, Team, shader};
+use crate::backends::gpu::pipeline::{self, ThreadsPerItem, shader};
 use crate::{Kernels, Method};
 
 fn every_source() -> BTreeSet<String> {
     let loose = [shader!("shared/tick"), shader!("shared/total"), shader!("shared/gather"), shader!("shared/copy")];
-    let mut sources: BTreeSet<String> = loose.map(|kernel| pipeline::source(Team::Alone, "", kernel)).into();
+    let mut sources: BTreeSet<String> = loose.map(|kernel| pipeline::source(ThreadsPerItem::One, "", kernel)).into();
     let runs = [
         (Method::Badmm, Kernels::Auto),
         (Method::Badmm, Kernels::Dense),
@@ -21,7 +21,7 @@ fn every_source() -> BTreeSet<String> {
     for (_, problem) in models::assorted() {
         for (method, kernels) in runs
             .into_iter()
-            .filter(|&(method, kernels)| crate::driver::Place::obstacle(true, &problem, method, kernels).is_none())
+            .filter(|&(method, kernels)| crate::driver::Backend::obstacle(true, &problem, method, kernels).is_none())
         {
             let family = crate::backends::gpu::family(&problem, method, kernels);
             let prelude = family.plan(&problem, &family.split(&problem, 1 << 30).unwrap()[0]).prelude;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{every_gpu, models};
 use crate::backends::gpu::{GpuEngine, family};
 use crate::diagnostics::check::{Outcome, STEP, families};
-use crate::driver::Place;
+use crate::driver::Backend;
 use crate::engine::{Engine, State};
 use crate::{Kernels, Method};
 
@@ -19,11 +19,11 @@ fn split_models_give_the_unsplit_results() {
     for (whole, mut cramped) in every_gpu().into_iter().zip(every_gpu()) {
         cramped.adapter.max_workgroups = 3;
         let (whole, mut cramped) = (Arc::new(whole), Arc::new(cramped));
-        let places = [Place::Gpu(whole.clone())];
+        let backends = [Backend::Gpu(whole.clone())];
         for (name, problem) in &problems {
             for (method, (_, problem, kernels)) in [Method::Badmm, Method::RelaxedBp, Method::Bp]
                 .into_iter()
-                .flat_map(|method| families(problem, &places, method).into_iter().map(move |run| (method, run)))
+                .flat_map(|method| families(problem, &backends, method).into_iter().map(move |run| (method, run)))
             {
                 let family = || family(&problem, method, kernels);
                 let is_cut = |limit: &usize| family().split(&problem, *limit).is_ok_and(|parts| parts.len() >= 3);

@@ -7,7 +7,7 @@ use wgpu::Buffer;
 
 use super::exchange::span_of_first;
 use super::family::{Family, Items, Op, Program};
-use super::pipeline::{self, Kernel, Team, shader};
+use super::pipeline::{self, Kernel, ThreadsPerItem, shader};
 use super::recorder::{Params, Recorder};
 use crate::engine::{Form, Problem};
 use crate::error::Result;
@@ -22,7 +22,7 @@ pub(super) fn belief_span(graph: &Graph, form: Form, variables: Range<usize>) ->
     if form == Form::Full { graph.values.span(variables) } else { variables }
 }
 
-pub(super) struct Shard {
+pub(super) struct DevicePart {
     pub part: Part,
     pub buffers: HashMap<&'static str, Buffer>,
     /// The words of its own variables in `beliefs`.
@@ -43,7 +43,7 @@ fn key(kernel: &'static str) -> usize {
     kernel.as_ptr().addr()
 }
 
-impl Shard {
+impl DevicePart {
     pub fn new(
         recorder: &Recorder,
         family: &dyn Family,
@@ -92,7 +92,8 @@ impl Shard {
                 );
             }
         }
-        let total = gpu.kernel(Team::Alone, "", shader!("shared/total"), &recorder.params, |name| &buffers[name])?;
+        let total =
+            gpu.kernel(ThreadsPerItem::One, "", shader!("shared/total"), &recorder.params, |name| &buffers[name])?;
         let owned_words = words_of(part.owned_locally.start)..words_of(part.owned_locally.end);
         Ok(Self {
             part,

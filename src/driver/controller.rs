@@ -1,6 +1,6 @@
 //! Policy: when to measure, how to steer ρ and γ, and when to change method or precision.
 //!
-//! Everything that decides a run's path is in `Course`, so a checkpoint that stores it resumes exactly.
+//! Everything that decides a run's path is in `Controller`, so a checkpoint that stores it resumes exactly.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,14 +15,14 @@ const WINDOW: f64 = 200.0;
 
 /// What the driver must do before it goes on.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Turn {
-    Straight,
+pub(crate) enum Transition {
+    Continue,
     /// The method or the precision changed: hand the state to another engine.
     HandOver,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Course {
+pub(crate) struct Controller {
     pub requested: Method,
     /// What runs now, which differs from `requested` under `auto`.
     pub method: Method,
@@ -74,7 +74,7 @@ impl Window {
     }
 }
 
-impl Course {
+impl Controller {
     pub fn new(options: &Options, problem: &Problem, iteration: u64) -> Self {
         let method = match options.method {
             Method::Auto if problem.is_quantum() || options.kernels == super::Kernels::Dense => Method::Badmm,
@@ -114,7 +114,13 @@ impl Course {
     }
 
     /// Steers by the latest measurement, and plans the next.
-    pub fn steer(&mut self, residuals: &Residuals, active_share: f64, problem: &Problem, options: &Options) -> Turn {
+    pub fn steer(
+        &mut self,
+        residuals: &Residuals,
+        active_share: f64,
+        problem: &Problem,
+        options: &Options,
+    ) -> Transition {
         let before = (self.method, self.precise);
         let interval = self.interval(active_share);
         let stalled = self.window.stalled(residuals.worse(), interval as f64 * active_share.max(0.25));
@@ -132,7 +138,7 @@ impl Course {
             self.change_method();
         }
         self.last_residual = Some(residuals.worse());
-        if (self.method, self.precise) == before { Turn::Straight } else { Turn::HandOver }
+        if (self.method, self.precise) == before { Transition::Continue } else { Transition::HandOver }
     }
 
     fn interval(&self, active_share: f64) -> u64 {

@@ -6,18 +6,18 @@ use std::time::Instant;
 use super::{Options, Solution};
 use crate::certificate::Certificate;
 use crate::driver::checkpoint::{self, Fingerprint};
-use crate::driver::{Course, Device, Driver, Method, Start, Status, Workshop, decode};
+use crate::driver::{Controller, Device, Driver, EngineCache, Method, Start, Status, decode};
 use crate::engine::{Problem, State};
 use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
 use crate::instances::Stream;
-use crate::model::{Evidence, Model, Network, validate};
+use crate::model::{Evidence, FactorGraph, Model, validate};
 use crate::presolve::{Beliefs, Contradiction, Elimination, FactorBeliefs, Presolved};
 use crate::{elimination, math, memory};
 
 /// The model at the temperature, with the evidence in its unary costs.
-pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<Network> {
-    let Network { unary, tables, .. } = &model.network;
+pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<FactorGraph> {
+    let FactorGraph { unary, tables, .. } = &model.network;
     if temperature != 1.0 {
         memory::require(8.0 * (unary.len() + tables.costs.len()) as f64, "a copy of the model at this temperature")?;
         if unary
@@ -51,15 +51,15 @@ enum Warmth {
 }
 
 /// One run.
-pub(crate) struct Job<'a> {
+pub(crate) struct MarginalQuery<'a> {
     model: &'a Model,
     options: &'a Options,
-    posed: Network,
+    posed: FactorGraph,
     started: Instant,
     solution: Solution,
 }
 
-impl<'a> Job<'a> {
+impl<'a> MarginalQuery<'a> {
     pub fn new(model: &'a Model, evidence: &Evidence, options: &'a Options) -> Result<Self> {
         let started = Instant::now();
         options.monitor.begin("presolving", 0);
@@ -80,7 +80,7 @@ impl<'a> Job<'a> {
         })
     }
 
-    pub fn solve(mut self, workshop: &mut Workshop, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
+    pub fn solve(mut self, engines: &mut EngineCache, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
         let presolved = match Presolved::new(&self.posed, Elimination::Sum, self.options.method != Method::Exact) {
             Ok(presolved) => presolved,
             Err(contradiction) => return Ok(self.infeasible(contradiction)),
@@ -108,13 +108,13 @@ impl<'a> Job<'a> {
                 return Ok(self.infeasible(Contradiction::Variable(presolved.origin_of(variable))));
             }
             let warm = warm.map(|marginals| {
-                if workshop.can_continue(&problem) {
+                if engines.can_continue(&problem) {
                     Warmth::State
                 } else {
                     Warmth::Marginals(presolved.lower(&marginals))
                 }
             });
-            self.iterate(problem, workshop, warm, with_factors, &mut solving_since)?
+            self.iterate(problem, engines, warm, with_factors, &mut solving_since)?
         };
         if self.options.joint_state && !self.model.is_quantum() {
             self.decode(&core.variables)?;
@@ -140,7 +140,7 @@ impl<'a> Job<'a> {
     fn iterate(
         &mut self,
         problem: Problem,
-        workshop: &mut Workshop,
+        engines: &mut EngineCache,
         warm: Option<Warmth>,
         with_factors: bool,
         solving_since: &mut Instant,
@@ -148,7 +148,7 @@ impl<'a> Job<'a> {
         let options = self.options;
         let fingerprint =
             (options.checkpoint.is_some() || options.resume.is_some()).then(|| Fingerprint::of(&self.posed));
-        let course = Course::new(options, &problem, 0);
+        let controller = Controller::new(options, &problem, 0);
         check_support(&problem, options)?;
         if problem.graph.variables() == 0 {
             // There is no state to carry, but a wrong checkpoint is still refused and a wanted one written.
@@ -160,14 +160,14 @@ impl<'a> Job<'a> {
                     path,
                     fingerprint,
                     &problem,
-                    (&course, &[]),
+                    (&controller, &[]),
                     &State::uniform(&problem),
                     &options.monitor,
                 )?;
             }
-            self.solution.device = workshop.choose(&problem, course.method, options)?.name();
+            self.solution.device = engines.choose(&problem, controller.method, options)?.name();
             self.solution.record(Status::Converged, &Certificate::of_constant(problem.constant));
-            workshop.note("presolve solved the model exactly: it has no loops left");
+            engines.note("presolve solved the model exactly: it has no loops left");
             return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
         }
         let start = match warm {
@@ -178,11 +178,11 @@ impl<'a> Job<'a> {
         let mut driver = Driver {
             problem: &problem,
             options,
-            workshop,
+            engines,
             fingerprint,
             with_factor_beliefs: with_factors,
             started: self.started,
-            course,
+            controller,
             history: Vec::new(),
             saved: options.resume.clone(),
             iterating_since: None,
@@ -191,8 +191,9 @@ impl<'a> Job<'a> {
         *solving_since = driver.iterating_since.unwrap_or(*solving_since);
         let solution = &mut self.solution;
         solution.record(ending.status, &ending.certificate);
-        (solution.method, solution.device, solution.kernels) = (driver.course.requested, ending.device, ending.kernels);
-        (solution.iterations, solution.history) = (driver.course.iteration, driver.history);
+        (solution.method, solution.device, solution.kernels) =
+            (driver.controller.requested, ending.device, ending.kernels);
+        (solution.iterations, solution.history) = (driver.controller.iteration, driver.history);
         Ok(ending.beliefs)
     }
 

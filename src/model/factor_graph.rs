@@ -14,7 +14,7 @@ pub(crate) enum Kind {
 
 /// Clones share the large arrays.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Network {
+pub(crate) struct FactorGraph {
     pub kind: Kind,
     pub graph: Arc<Graph>,
     pub unary: Arc<Vec<f64>>,
@@ -22,7 +22,7 @@ pub(crate) struct Network {
     pub constant: f64,
 }
 
-impl Network {
+impl FactorGraph {
     #[inline]
     pub fn unary_of(&self, variable: usize) -> &[f64] {
         &self.unary[self.graph.values.range(variable)]
@@ -125,7 +125,7 @@ impl Draft {
         self.table_ids.push(table as u32);
     }
 
-    pub fn finish(mut self, kind: Kind) -> Network {
+    pub fn finish(mut self, kind: Kind) -> FactorGraph {
         let one_each = self.table_ids.iter().map(|&id| id as usize).eq(0..self.tables.extents.count());
         self.tables.usage = match self.tables.extents.count() {
             _ if one_each => Usage::OneEach,
@@ -133,7 +133,7 @@ impl Draft {
             _ => Usage::Listed(self.table_ids),
         };
         let graph = Graph::listed(self.values, self.slots, self.members);
-        Network {
+        FactorGraph {
             kind,
             graph: graph.into(),
             unary: self.unary.into(),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Course, Device, Kernels, Method};
+use super::{Controller, Device, Kernels, Method};
 use crate::backends::cpu;
 use crate::backends::gpu::{self, Gpu};
 use crate::backends::reference::Reference;
@@ -18,13 +18,13 @@ const QUANTUM_ENTRY_WORK: usize = 16;
 const LARGEST_SINGLE_COST: f64 = 1e15;
 
 #[derive(Clone)]
-pub(crate) enum Place {
+pub(crate) enum Backend {
     Reference,
     Cpu,
     Gpu(Arc<Gpu>),
 }
 
-impl Place {
+impl Backend {
     pub fn name(&self) -> String {
         match self {
             Self::Reference => Device::Reference.to_string(),
@@ -68,20 +68,20 @@ impl Place {
 
 struct Mounted {
     engine: Box<dyn Engine>,
-    place: Place,
+    backend: Backend,
     method: Method,
     problem: Problem,
 }
 
 #[derive(Default)]
-pub(crate) struct Workshop {
+pub(crate) struct EngineCache {
     /// `None` until a GPU has been looked for.
     gpu: Option<Option<Arc<Gpu>>>,
     mounted: Option<Mounted>,
     pub notes: Vec<String>,
 }
 
-impl Workshop {
+impl EngineCache {
     #[cfg(test)]
     pub fn with_gpu(gpu: Arc<Gpu>) -> Self {
         Self { gpu: Some(Some(gpu)), ..Self::default() }
@@ -94,10 +94,10 @@ impl Workshop {
         }
     }
 
-    pub fn choose(&mut self, problem: &Problem, method: Method, options: &Options) -> Result<Place> {
-        let obstacle = |on_gpu| Place::obstacle(on_gpu, problem, method, options.kernels);
+    pub fn choose(&mut self, problem: &Problem, method: Method, options: &Options) -> Result<Backend> {
+        let obstacle = |on_gpu| Backend::obstacle(on_gpu, problem, method, options.kernels);
         match options.device {
-            Device::Reference => Ok(Place::Reference),
+            Device::Reference => Ok(Backend::Reference),
             Device::Auto => {
                 let work = problem.entries() * if problem.is_quantum() { QUANTUM_ENTRY_WORK } else { 1 };
                 let pays = work >= ENTRIES_WORTH_A_GPU
@@ -108,18 +108,18 @@ impl Workshop {
                         .gpu
                         .get_or_insert_with(|| Gpu::open(Device::Auto, options.gpu_buffer_limit).ok().map(Arc::new))
                     {
-                        Some(gpu) => return Ok(Place::Gpu(gpu.clone())),
+                        Some(gpu) => return Ok(Backend::Gpu(gpu.clone())),
                         None => self.note("no hardware GPU is available, so this ran on the CPU"),
                     }
                 }
-                Ok(if obstacle(false).is_none() { Place::Cpu } else { Place::Reference })
+                Ok(if obstacle(false).is_none() { Backend::Cpu } else { Backend::Reference })
             }
             device => {
                 if let Some(what) = obstacle(device != Device::Cpu) {
                     fail!(Unsupported, "the device {device} cannot run {what}; use the device auto or reference");
                 }
                 if device == Device::Cpu {
-                    return Ok(Place::Cpu);
+                    return Ok(Backend::Cpu);
                 }
                 let gpu = self
                     .gpu
@@ -127,24 +127,24 @@ impl Workshop {
                     .flatten()
                     .map_or_else(|| Gpu::open(device, options.gpu_buffer_limit).map(Arc::new), Ok)?;
                 self.gpu = Some(Some(gpu.clone()));
-                Ok(Place::Gpu(gpu))
+                Ok(Backend::Gpu(gpu))
             }
         }
     }
 
-    /// Makes the engine that `course` calls for current, with `start` as its state, or else the state it or the last one had.
+    /// Makes the engine that `controller` calls for current, with `start` as its state, or else the state it or the last one had.
     pub fn mount(
         &mut self,
         problem: &Problem,
-        course: &Course,
+        controller: &Controller,
         options: &Options,
         start: Option<&State>,
     ) -> Result<()> {
-        let method = course.method;
-        let place = if course.precise { Place::Reference } else { self.choose(problem, method, options)? };
+        let method = controller.method;
+        let backend = if controller.precise { Backend::Reference } else { self.choose(problem, method, options)? };
         let fits = |old: &Mounted| {
             old.method == method
-                && old.place.name() == place.name()
+                && old.backend.name() == backend.name()
                 && old.problem.form == problem.form
                 && old.problem.shares_factors_with(problem)
         };
@@ -160,14 +160,14 @@ impl Workshop {
                     carried = Some(old.engine.state()?.detach(&old.problem));
                 }
                 options.monitor.begin("preparing", 0);
-                place.engine(problem, method, options.kernels)?
+                backend.engine(problem, method, options.kernels)?
             }
         };
         if let Some(state) = start.or(carried.as_ref()) {
             options.monitor.begin("loading", 0);
             engine.load(state)?;
         }
-        self.mounted = Some(Mounted { engine, place, method, problem: problem.clone() });
+        self.mounted = Some(Mounted { engine, backend, method, problem: problem.clone() });
         Ok(())
     }
 
@@ -200,7 +200,7 @@ impl Workshop {
         self.current().engine.as_mut()
     }
 
-    pub fn place(&mut self) -> &Place {
-        &self.current().place
+    pub fn backend(&mut self) -> &Backend {
+        &self.current().backend
     }
 }
