@@ -31,7 +31,8 @@ fn iterations() -> Result<()> {
             ("cpu, two threads", Device::Cpu, 2),
         ];
         let runs: Vec<_> = runs.into_iter().chain(gpu().map(|gpu| ("gpu:0", gpu, 0))).collect();
-        let (model, mut best) = (model?, vec![f64::INFINITY; runs.len()]);
+        let model = model?;
+        let mut best = vec![f64::INFINITY; runs.len()];
         for (at, &(_, device, threads)) in runs.iter().enumerate().cycle().take(ROUNDS * runs.len()) {
             let timing =
                 time_iterations(&model, &Options::new().method(Method::Badmm).device(device).threads(threads), 2)?;
@@ -77,7 +78,8 @@ fn growth() -> Result<()> {
             let started = Instant::now();
             bethe::solve(&Model::load(&path)?, &Options::new()).map(|_| started.elapsed().as_secs_f64())
         };
-        let (small, large) = (time(size / 10)?, time(size)?);
+        let small = time(size / 10)?;
+        let large = time(size)?;
         println!("  {name} of {size}: {large:.2}, {:.1} x that of a tenth", large / small);
     }
     Ok(())
@@ -85,7 +87,9 @@ fn growth() -> Result<()> {
 
 fn main() -> Result<()> {
     println!("{}", cpu_description());
-    adapters().first().inspect(|adapter| println!("{adapter}"));
+    if let Some(adapter) = adapters().first() {
+        println!("{adapter}");
+    }
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     let parts = [("iterations", iterations as fn() -> Result<()>), ("certified", certified), ("growth", growth)];
     parts

@@ -94,13 +94,15 @@ fn run() -> Fallible<()> {
 
     let extreme =
         |pick: fn(f64, f64) -> f64| [0, 1].map(|axis| anchors.values().map(|anchor| anchor[axis]).fold(f64::NAN, pick));
-    let (lower, upper) = (extreme(f64::min), extreme(f64::max));
+    let lower = extreme(f64::min);
+    let upper = extreme(f64::max);
     let side = (upper[0] - lower[0]).max(upper[1] - lower[1]);
     // Snapping to the grid is noise too.
     let mut builder = SensorBuilder::new(sensors.len(), sigma.hypot(0.5 * side / GRID_STEPS as f64), f64::INFINITY);
     builder.grid(lower.map(|end| end - 0.1 * side), upper.map(|end| end + 0.1 * side), GRID_STEPS);
     for row in &distances {
-        let ([from, to, _], measured) = (&row.cells, row.number(2)?);
+        let [from, to, _] = &row.cells;
+        let measured = row.number(2)?;
         if from == to || measured < 0.0 {
             return Err(format!("{}: expected two different names, and a distance from 0 up", row.place).into());
         }

@@ -58,7 +58,8 @@ fn run() -> Result<(), Box<dyn Error>> {
     );
     let mut converged = 0;
     for path in &paths {
-        let (name, started) = (path.file_name().unwrap_or_default().to_string_lossy(), Instant::now());
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let started = Instant::now();
         let solution = match solve(path, &options) {
             Ok(solution) => solution,
             Err(error) => {

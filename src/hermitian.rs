@@ -17,7 +17,8 @@ pub(crate) fn pack(entry: Complex64) -> f64 {
 }
 
 pub(crate) fn entry(packed: &[f64], side: usize, row: usize, column: usize) -> Complex64 {
-    let (upper, lower) = (packed[row * side + column], packed[column * side + row]);
+    let upper = packed[row * side + column];
+    let lower = packed[column * side + row];
     Complex64::new(upper + lower, upper - lower) / 2.0
 }
 
@@ -98,7 +99,8 @@ impl Spectrum {
         let side = self.values.len();
         let mut packed = vec![0.0; side * side];
         for (k, &value) in self.values.iter().enumerate() {
-            let (weight, vector) = (function(value), self.vectors.col_as_slice(k));
+            let weight = function(value);
+            let vector = self.vectors.col_as_slice(k);
             for (row, left) in packed.chunks_exact_mut(side).zip(vector) {
                 for (sum, right) in row.iter_mut().zip(vector) {
                     *sum += weight * pack(left * right.conj());

@@ -31,8 +31,9 @@ impl Model {
 
     #[staticmethod]
     fn pairwise(py: Python, states: usize, unary: Costs, edges: Numbers, pairwise: Costs) -> PyResult<Self> {
-        let (unary, edges, pairwise) =
-            (unary.as_slice()?.to_vec(), edges.as_slice()?.to_vec(), pairwise.as_slice()?.to_vec());
+        let unary = unary.as_slice()?.to_vec();
+        let edges = edges.as_slice()?.to_vec();
+        let pairwise = pairwise.as_slice()?.to_vec();
         built(py, || bethe::Model::pairwise(states, unary, edges.as_chunks().0, pairwise))
     }
 
@@ -45,14 +46,16 @@ impl Model {
         unary: Costs,
         pairwise: Costs,
     ) -> PyResult<Self> {
-        let (unary, pairwise) = (unary.as_slice()?.to_vec(), pairwise.as_slice()?.to_vec());
+        let unary = unary.as_slice()?.to_vec();
+        let pairwise = pairwise.as_slice()?.to_vec();
         built(py, || bethe::Model::lattice(&sides, periodic, states, unary, pairwise))
     }
 
     #[staticmethod]
     fn quantum(py: Python, dimension: usize, unary: Matrices, edges: Numbers, pairwise: Matrices) -> PyResult<Self> {
-        let (unary, edges, pairwise) =
-            (unary.as_slice()?.to_vec(), edges.as_slice()?.to_vec(), pairwise.as_slice()?.to_vec());
+        let unary = unary.as_slice()?.to_vec();
+        let edges = edges.as_slice()?.to_vec();
+        let pairwise = pairwise.as_slice()?.to_vec();
         built(py, || bethe::Model::quantum(dimension, &unary, edges.as_chunks().0, &pairwise))
     }
 
@@ -114,7 +117,8 @@ impl Model {
 
     /// Each factor's number of variables, and all their variables in turn.
     fn scopes<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<i64>>, Bound<'py, PyArray1<i64>>) {
-        let (mut sizes, mut members) = (Vec::new(), Vec::new());
+        let mut sizes = Vec::new();
+        let mut members = Vec::new();
         for scope in (0..self.0.factors()).map(|factor| self.0.scope(factor)) {
             sizes.push(scope.len() as i64);
             members.extend(scope.into_iter().map(|variable| variable as i64));

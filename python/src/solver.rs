@@ -117,8 +117,10 @@ fn supervise(
     warm: bool,
     callback: Option<Bound<PyAny>>,
 ) -> PyResult<bethe::Solution> {
-    let ((events, mut inbox), (go_on, replies)) = (mpsc::channel(), mpsc::channel::<()>());
-    let (reports, replies) = (events.clone(), Mutex::new(replies));
+    let (events, mut inbox) = mpsc::channel();
+    let (go_on, replies) = mpsc::channel::<()>();
+    let reports = events.clone();
+    let replies = Mutex::new(replies);
     let report = move |measurement: &Measurement| {
         reports.send(Event::Measured(*measurement)).ok();
         replies.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
@@ -131,7 +133,8 @@ fn supervise(
         });
         let mut raised = None;
         loop {
-            let (inbox, was_finished) = (&mut inbox, worker.is_finished());
+            let inbox = &mut inbox;
+            let was_finished = worker.is_finished();
             let event = py.detach(move || inbox.recv_timeout(SIGNAL_INTERVAL));
             let outcome = match (&event, &callback) {
                 (Ok(Event::Measured(at)), Some(callback)) if raised.is_none() => {

@@ -48,7 +48,8 @@ impl Pair {
 /// KL(p || q) from their log-odds. Near p it is a series about q, whose probabilities are given.
 #[inline]
 fn divergence(p: f64, q: f64, [down, up]: [f64; 2]) -> f64 {
-    let (delta, variance) = (p - q, down * up);
+    let delta = p - q;
+    let variance = down * up;
     if delta.abs() < 1e-2 {
         return variance * delta * delta * (0.5 + delta * ((down - up) / 3.0 + delta * (1.0 - 6.0 * variance) / 8.0));
     }
@@ -76,8 +77,10 @@ pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -
     );
 
     let variable_terms = |variable: usize| {
-        let (costs, [multiplier, message]) = (network.unary_of(variable), sums[variable]);
-        let (log_odds, others) = (state.log_beliefs[variable], graph.degree(variable) as f64 - 1.0);
+        let costs = network.unary_of(variable);
+        let [multiplier, message] = sums[variable];
+        let log_odds = state.log_beliefs[variable];
+        let others = graph.degree(variable) as f64 - 1.0;
         let belief @ [down, up] = from_log_odds(log_odds);
         let implied = (costs[1] - costs[0] + multiplier) / others;
         let mut terms = Certificate { energy: math::expectation(&belief, costs), ..Certificate::default() };
@@ -100,7 +103,8 @@ fn factor_terms(network: &FactorGraph, state: &State, factors: Range<usize>) -> 
     let mut terms = Certificate::default();
     let mut slots = Vec::with_capacity(multipliers.len());
     network.graph.for_each_scope(factors, |factor, scope| {
-        let (table, at) = (SpinTable::of(network, factor), slots.len());
+        let table = SpinTable::of(network, factor);
+        let at = slots.len();
         let implied = Pair::new([multipliers[at], multipliers[at + 1]], table.coupling);
         let own = potentials
             .as_ref()

@@ -49,8 +49,10 @@ pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -
 
     let degrees = graph.degrees();
     let variable_terms = |variable: usize| {
-        let (states, degree) = (graph.values.range(variable), f64::from(degrees[variable]));
-        let (log_belief, stress) = (&log_beliefs[states.clone()], &stress[states.clone()]);
+        let states = graph.values.range(variable);
+        let degree = f64::from(degrees[variable]);
+        let log_belief = &log_beliefs[states.clone()];
+        let stress = &stress[states.clone()];
         let belief = network.kind.belief(log_belief);
         let entropy = (degree - 1.0) * expectation(&belief, log_belief);
         Certificate {
@@ -76,7 +78,8 @@ fn factor_terms(
     log_beliefs: &[f64],
     factors: Range<usize>,
 ) -> (Certificate, Vec<[f64; 2]>) {
-    let (graph, kind) = (&network.graph, network.kind);
+    let graph = &network.graph;
+    let kind = network.kind;
     let all_multipliers = state.read(network, SlotArray::Multipliers, Form::Full, factors.clone());
     let all_potentials =
         state.has_potentials().then(|| state.read(network, SlotArray::Potentials, Form::Full, factors.clone()));

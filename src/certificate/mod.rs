@@ -95,7 +95,8 @@ fn chunk_size(network: &FactorGraph) -> usize {
 
 /// The beliefs that a state stands for. One that has blown up to NaN is given as uniform.
 pub(crate) fn beliefs(network: &FactorGraph, state: &State, with_factors: bool) -> Beliefs {
-    let (graph, quiet) = (&network.graph, Monitor::new());
+    let graph = &network.graph;
+    let quiet = Monitor::new();
     let belief = |log: &[f64]| {
         let belief = network.kind.belief(log);
         if belief.iter().all(|value| value.is_finite()) { belief } else { network.kind.belief(&vec![0.0; log.len()]) }

@@ -36,8 +36,10 @@ impl Products {
         let [top_first, top_second] = [first, second].map(math::largest);
         let scaled =
             |inputs: &[f64], top: f64| -> Array1<f64> { inputs.iter().map(|input| (input - top).exp()).collect() };
-        let (x, y) = (scaled(first, top_first), scaled(second, top_second));
-        let (rows, columns) = (weights.plain.dot(&y), weights.transposed.dot(&x));
+        let x = scaled(first, top_first);
+        let y = scaled(second, top_second);
+        let rows = weights.plain.dot(&y);
+        let columns = weights.transposed.dot(&x);
         let total = x.dot(&rows);
         let log_marginal =
             |sums: Array1<f64>, inputs: &[f64], top: f64| (sums / total).ln() + ArrayView1::from(inputs) - top;
@@ -54,7 +56,8 @@ impl Products {
 
 impl Weights {
     fn of(network: &FactorGraph, factor: usize, key: (usize, f64)) -> Option<Self> {
-        let (table, alpha) = (network.tables.of(factor), key.1);
+        let table = network.tables.of(factor);
+        let alpha = key.1;
         let &[first, second] = network.graph.scope(factor) else { return None };
         if network.kind == Kind::Quantum || table.positions.is_some() || table.costs.len() < LEAST_ENTRIES {
             return None;
@@ -89,11 +92,12 @@ mod tests {
         let mut builder = crate::ModelBuilder::new();
         let scope = [5, 9].map(|states| builder.add_variable(states).unwrap());
         builder.add_factor(&scope, &draw(45, 50.0)).unwrap();
-        let (network, mut products) = (builder.build().network, Products::default());
+        let network = builder.build().network;
+        let mut products = Products::default();
         for (alpha, size) in [(1.0, 1.0), (1.0, 2000.0), (0.3, 10.0)] {
             let inputs = draw(14, size);
-            let (fast, plain) =
-                (products.summary(&network, 0, alpha, &inputs).unwrap(), Summary::of(&network, 0, alpha, &inputs));
+            let fast = products.summary(&network, 0, alpha, &inputs).unwrap();
+            let plain = Summary::of(&network, 0, alpha, &inputs);
             assert_abs_diff_eq!([fast.log_total, fast.energy][..], [plain.log_total, plain.energy][..], epsilon = 1e-9);
             assert_abs_diff_eq!(fast.log_marginals[..], plain.log_marginals[..], epsilon = 1e-9);
         }

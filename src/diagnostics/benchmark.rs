@@ -140,7 +140,8 @@ impl Job<'_> {
 
     /// The least, median and most over repeats. Slow runs are repeated less.
     fn time_to_certificate(&self, repeats: usize) -> Result<Option<[f64; 3]>> {
-        let (mut solver, mut times) = (crate::Solver::new(self.model, &self.options)?, Vec::new());
+        let mut solver = crate::Solver::new(self.model, &self.options)?;
+        let mut times = Vec::new();
         while times.len() < repeats && times.iter().sum::<f64>() < 3.0 {
             let solution = solver.solve()?;
             if solution.status() != Status::Converged {
@@ -155,7 +156,8 @@ impl Job<'_> {
 
 /// The bytes that an iteration must move in f32: each table read once, and the state read and written once.
 fn least_traffic(problem: &Problem, method: Method) -> usize {
-    let (graph, is_binary) = (&problem.graph, problem.form == Form::LogOdds);
+    let graph = &problem.graph;
+    let is_binary = problem.form == Form::LogOdds;
     let slot_values =
         problem.form.slot_span(graph, 0..graph.factors()).len() * if method == Method::Badmm { 3 } else { 1 };
     let (tables, beliefs) = if is_binary {
@@ -169,7 +171,8 @@ fn least_traffic(problem: &Problem, method: Method) -> usize {
 /// The bytes a second that the current threads read and write in a plain copy, at best.
 fn cpu_copy_bandwidth(bytes: usize) -> f64 {
     const PIECE: usize = 1 << 16;
-    let (source, mut destination) = (vec![1u8; bytes], vec![2u8; bytes]);
+    let source = vec![1u8; bytes];
+    let mut destination = vec![2u8; bytes];
     let mut time = || {
         let started = Instant::now();
         destination

@@ -42,10 +42,12 @@ pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Resu
         fail!(Unsupported, "nothing iterates: the model has no loops, or the solver is exact");
     };
     options.thread_pool(&problem)?.install(|| {
-        let (mut engines, controller) = (EngineCache::default(), Controller::new(options, &problem, 0));
+        let mut engines = EngineCache::default();
+        let controller = Controller::new(options, &problem, 0);
         crate::queries::check_support(&problem, options)?;
         engines.mount(&problem, &controller, options, Some(&State::uniform(&problem)))?;
-        let (device, engine) = (engines.backend().name(), engines.engine());
+        let device = engines.backend().name();
+        let engine = engines.engine();
         let kernels = engine.kernels().into();
         let mut time = |iterations: u64| {
             let started = Instant::now();
@@ -53,7 +55,8 @@ pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Resu
             let own = engine.lap()?;
             Ok((own.unwrap_or(started.elapsed().as_secs_f64()) / iterations as f64, own.is_some()))
         };
-        let (started, mut pace) = (Instant::now(), time(1)?.0);
+        let started = Instant::now();
+        let mut pace = time(1)?.0;
         for _ in (1..WARM_UP_ITERATIONS).take_while(|_| started.elapsed().as_secs_f64() < WARM_UP_SECONDS) {
             pace = time(1)?.0;
         }

@@ -31,7 +31,8 @@ pub(crate) struct Fingerprint {
 impl Fingerprint {
     pub fn of(network: &FactorGraph) -> Self {
         let graph = &network.graph;
-        let (mut structure, mut costs) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
+        let mut structure = crc32fast::Hasher::new();
+        let mut costs = crc32fast::Hasher::new();
         // Rounded to 16 bits of mantissa, since the last bits of a logarithm differ between machines.
         let rounded = |&cost: &f64| (((cost + 0.0) as f32).to_bits().wrapping_add(0x40) >> 7).to_le_bytes();
         for variables in chunks(0..graph.variables(), CHUNK) {
@@ -46,7 +47,8 @@ impl Fingerprint {
             );
         }
         for factors in chunks(0..graph.factors(), CHUNK) {
-            let (mut scopes, mut entries) = (Vec::new(), Vec::new());
+            let mut scopes = Vec::new();
+            let mut entries = Vec::new();
             graph.for_each_scope(factors, |factor, scope| {
                 let table = network.tables.of(factor);
                 scopes.extend([scope.len() as u32].iter().chain(scope).map(|number| number.to_le_bytes()));
@@ -154,7 +156,8 @@ pub(crate) fn read(
 ) -> Result<()> {
     let mut file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
     let (header, values_start) = verify(&mut file, model, problem).map_err(|error| error.at(path.display()))?;
-    let (file, failure) = (Mutex::new(file), OnceLock::new());
+    let file = Mutex::new(file);
+    let failure = OnceLock::new();
     let values = |range: Range<usize>| -> Vec<f64> {
         let mut bytes = vec![0; range.len() * header.value_bytes];
         let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
@@ -191,8 +194,9 @@ type OwnedHeader = Header<Fingerprint, Controller, Vec<Measurement>>;
 fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(OwnedHeader, u64)> {
     let damaged = || Error::new(ErrorKind::Input, "the checkpoint is damaged or cut short");
     let length = file.metadata().map_err(|_| damaged())?.len();
-    let (magic, version, header_bytes) =
-        (bytes::<8>(file), bytes(file).map(u32::from_le_bytes), bytes(file).map(u64::from_le_bytes));
+    let magic = bytes::<8>(file);
+    let version = bytes(file).map(u32::from_le_bytes);
+    let header_bytes = bytes(file).map(u64::from_le_bytes);
     if magic.as_ref().is_ok_and(|magic| magic != MAGIC) {
         fail!(Input, "this is not a bethe checkpoint");
     }

@@ -59,7 +59,8 @@ impl Window {
     /// Returns whether a window just ended without progress.
     fn stalled(&mut self, residual: f64, work: f64) -> bool {
         let best = self.best.map_or(residual, |best| best.min(residual));
-        (self.best, self.work) = (Some(best), self.work + work);
+        self.best = Some(best);
+        self.work += work;
         if self.work < WINDOW {
             return false;
         }
@@ -168,7 +169,8 @@ impl Controller {
     /// γ = 1 is safe and slow, and γ = 0, belief propagation, is quick where it works. γ starts safe,
     /// which leads to a low free energy, and then feels for the least value that keeps the residual falling.
     fn steer_sweeps(&mut self, residuals: &Residuals, problem: &Problem, tolerance: f64) {
-        let (residual, variables) = (residuals.worse(), problem.graph.variables() as f64);
+        let residual = residuals.worse();
+        let variables = problem.graph.variables() as f64;
         let relaxation = &mut self.step.relaxation;
         if self.changes == 2 {
             // Both safe methods have stalled once, and on some hard constraints the bold one does not.
@@ -202,8 +204,12 @@ impl Controller {
     /// Each of `auto`'s two methods converges on models where the other does not. Its patience doubles with each change.
     fn change_method(&mut self) {
         self.method = if self.method == Method::Badmm { Method::RelaxedBp } else { Method::Badmm };
-        (self.step.penalty, self.penalty_floor, self.step.relaxation) = (1.0, 1e-3, 1.0);
-        (self.window, self.threshold, self.changes) = (Window::default(), None, self.changes + 1);
+        self.step.penalty = 1.0;
+        self.penalty_floor = 1e-3;
+        self.step.relaxation = 1.0;
+        self.window = Window::default();
+        self.threshold = None;
+        self.changes += 1;
     }
 
     /// After a blow-up: returns whether to start again with `auto`'s other method.

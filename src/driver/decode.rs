@@ -91,7 +91,8 @@ impl Decoder<'_> {
     fn search(&mut self, order: &[u32], max_dead_ends: usize) -> Option<usize> {
         let mut domains = Domains::supported(self.network).ok()?;
         let mut stack: Vec<Choice> = Vec::new();
-        let (mut cursor, mut dead_ends) = (0, 0);
+        let mut cursor = 0;
+        let mut dead_ends = 0;
         // The variable of the last dead end goes first until it fits, which finds the choice at fault quickly.
         let mut culprit = None;
         loop {
@@ -106,7 +107,8 @@ impl Decoder<'_> {
             loop {
                 let Some(choice) = stack.last_mut() else { return culprit };
                 domains.undo(choice.mark);
-                (self.states[choice.variable], cursor) = (UNDECIDED, choice.cursor);
+                self.states[choice.variable] = UNDECIDED;
+                cursor = choice.cursor;
                 match choice.untried.pop() {
                     Some(state) if domains.choose(choice.variable, state) => {
                         self.states[choice.variable] = state;

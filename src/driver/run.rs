@@ -58,7 +58,8 @@ impl<'a> Driver<'a> {
     }
 
     fn begin(&mut self, start: Option<State>) -> Result<()> {
-        (self.controller, self.history) = (Controller::new(self.options, self.problem, 0), Vec::new());
+        self.controller = Controller::new(self.options, self.problem, 0);
+        self.history = Vec::new();
         if let (Some(path), Some(fingerprint)) = (&self.saved, &self.fingerprint) {
             drop(start);
             checkpoint::read(path, fingerprint, self.problem, |controller, history, state| {
@@ -124,7 +125,8 @@ impl<'a> Driver<'a> {
         {
             return Ok(ending);
         }
-        let (mut slice, mut last_saved) = (1, Instant::now());
+        let mut slice = 1;
+        let mut last_saved = Instant::now();
         loop {
             let out_of_iterations = (self.controller.iteration >= limit).then_some(Status::IterationLimit);
             if let Some(status) = self.options.reason_to_stop(self.started).or(out_of_iterations) {
@@ -203,7 +205,8 @@ impl<'a> Driver<'a> {
 
     /// Certifies the state. `None` if `status` claims convergence and the certificate does not bear it out.
     fn end(&mut self, status: Status) -> Result<Option<Ending>> {
-        let (device, kernels) = (self.engines.backend().name(), self.engines.engine().kernels());
+        let device = self.engines.backend().name();
+        let kernels = self.engines.engine().kernels();
         let state = self.engines.engine().state()?;
         let certificate = Certificate::of(self.problem, &state, &self.options.monitor);
         let status = if certificate.has_diverged(self.problem) { Status::Diverged } else { status };

@@ -82,7 +82,8 @@ impl<'a> BucketTree<'a> {
 
     /// A walk over the joint states of a bucket's variables.
     fn walk(&self, turn: usize) -> Walk<'_> {
-        let (Cluster { variable, separator }, sources) = (&self.clusters[turn], &self.buckets[turn]);
+        let Cluster { variable, separator } = &self.clusters[turn];
+        let sources = &self.buckets[turn];
         let level = |&member: &u32| Level {
             states: self.network.graph.width(member),
             strides: sources

@@ -44,7 +44,8 @@ pub(super) fn solve(network: &FactorGraph) -> Result<Answer> {
     let density = Mat::from_fn(size, size, |row, column| vectors[(row, column)] * weights[column]) * vectors.adjoint();
     let packed = |at: usize| hermitian::pack(density[(at / size, at % size)]);
 
-    let (mut variables, mut factors) = (vec![0.0; network.unary.len()], FactorBeliefs::zeros(network));
+    let mut variables = vec![0.0; network.unary.len()];
+    let mut factors = FactorBeliefs::zeros(network);
     for site in 0..graph.variables() {
         embed(network, size, &[site as u32], |local, global| {
             variables[graph.values.start(site) + local] += packed(global)

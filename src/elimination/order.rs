@@ -53,7 +53,9 @@ pub(super) fn min_fill(graph: &Graph) -> Result<Vec<Cluster>> {
     let mut scores: Vec<_> = (0..graph.variables() as u32).map(|variable| Some(score(&neighbours, variable))).collect();
     let mut queue: BinaryHeap<_> =
         scores.iter().zip(0u32..).map(|(&score, variable)| Reverse((score, variable))).collect();
-    let (mut clusters, mut entries, mut effort) = (Vec::new(), 0.0, 0);
+    let mut clusters = Vec::new();
+    let mut entries = 0.0;
+    let mut effort = 0;
     while let Some(Reverse((queued, variable))) = queue.pop() {
         if scores[variable as usize].take_if(|score| Some(*score) == queued).is_none() {
             continue;

@@ -66,7 +66,8 @@ impl<Leaf: FnMut(&[f64], &mut [f64]), HandOver: FnMut(usize, usize, f64)> Walker
                 let of = |settled: &Settled| {
                     settled.table.cost_at(self.positions[settled.number] + state as u64 * settled.stride)
                 };
-                (*cost, *probability) = (costs_so_far[state] + level.settled.iter().map(of).sum::<f64>(), 0.0);
+                *cost = costs_so_far[state] + level.settled.iter().map(of).sum::<f64>();
+                *probability = 0.0;
             }
             if !self.descend(deeper, costs, probabilities, scratch) {
                 return false;

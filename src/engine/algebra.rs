@@ -50,7 +50,8 @@ impl Kind {
 
 /// -α C + Σ inputs, for each stored entry.
 pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
-    let (table, graph) = (network.tables.of(factor), &network.graph);
+    let table = network.tables.of(factor);
+    let graph = &network.graph;
     if network.kind == Kind::Quantum {
         let mut joint: Vec<f64> = table.costs.iter().map(|cost| -alpha * cost).collect();
         let (first, second) = inputs.split_at(inputs.len() / 2);
@@ -66,7 +67,8 @@ pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs
 }
 
 fn sum_of_inputs(inputs: &[f64], shape: &[usize], states: &[usize], except: Option<usize>) -> f64 {
-    let (mut sum, mut start) = (0.0, 0);
+    let mut sum = 0.0;
+    let mut start = 0;
     for (place, (count, state)) in shape.iter().zip(states).enumerate() {
         if Some(place) != except {
             sum += inputs[start + state];
@@ -78,7 +80,8 @@ fn sum_of_inputs(inputs: &[f64], shape: &[usize], states: &[usize], except: Opti
 
 /// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
 pub(crate) fn message(network: &FactorGraph, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
-    let (table, scope) = (network.tables.of(factor), network.graph.scope(factor));
+    let table = network.tables.of(factor);
+    let scope = network.graph.scope(factor);
     if let (&[first, _], None) = (scope, table.positions) {
         let (rows, columns) = inputs.split_at(network.graph.width(first));
         let (others, own_stride, stride) =

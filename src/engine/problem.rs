@@ -18,7 +18,8 @@ pub(crate) struct Problem {
 
 impl Problem {
     pub fn new(network: FactorGraph) -> Self {
-        let (mut scales, mut has_zeros) = ([1.0f64; 8], network.tables.any_sparse());
+        let mut scales = [1.0f64; 8];
+        let mut has_zeros = network.tables.any_sparse();
         // Eight running maxima, so that the loop vectorises.
         for costs in network.unary.chunks(8).chain(network.tables.costs.chunks(8)) {
             for (scale, &cost) in scales.iter_mut().zip(costs) {
@@ -70,8 +71,10 @@ impl SpinTable {
     pub fn of(network: &FactorGraph, factor: usize) -> Self {
         let start = network.tables.extents.start(network.tables.id_of(factor));
         let costs = &network.tables.costs[start..start + 4];
-        let (diagonal, across) = (costs[3] - costs[0], costs[2] - costs[1]);
-        let (same, different) = (costs[0] + costs[3], costs[1] + costs[2]);
+        let diagonal = costs[3] - costs[0];
+        let across = costs[2] - costs[1];
+        let same = costs[0] + costs[3];
+        let different = costs[1] + costs[2];
         Self {
             mean: (same + different) / 4.0,
             tilts: [(diagonal + across) / 2.0, (diagonal - across) / 2.0],

@@ -72,7 +72,9 @@ impl<'a> State<'a> {
 
     /// Factors that agree with these beliefs, and multipliers that hold them in place but for the costs.
     pub fn from_beliefs(network: &'a FactorGraph, log_beliefs: Vec<f64>) -> Self {
-        let (graph, degrees, copy) = (&network.graph, network.graph.degrees(), log_beliefs.clone());
+        let graph = &network.graph;
+        let degrees = network.graph.degrees();
+        let copy = log_beliefs.clone();
         Self::start(log_beliefs, move |field, factors| {
             let mut values = Vec::new();
             graph.for_each_scope(factors, |_, scope| {

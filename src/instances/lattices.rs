@@ -24,7 +24,8 @@ fn homogeneous(kind: Kind, parameters: &Parameters, site: &[f64], edge: &[f64]) 
 }
 
 pub(super) fn spin_glass(parameters: &Parameters, monitor: &Monitor) -> Result<Model> {
-    let (sigma, states) = (parameters.number("sigma", None)?, parameters.whole("states", 2)? as usize);
+    let sigma = parameters.number("sigma", None)?;
+    let states = parameters.whole("states", 2)? as usize;
     validate::states(states)?;
     if sigma < 0.0 {
         fail!(Input, "sigma is a standard deviation, and cannot be negative");
@@ -49,19 +50,22 @@ pub(super) fn spin_glass(parameters: &Parameters, monitor: &Monitor) -> Result<M
 }
 
 pub(super) fn ising(parameters: &Parameters, _: &Monitor) -> Result<Model> {
-    let (coupling, field) = (parameters.number("coupling", None)?, parameters.number("field", Some(0.0))?);
+    let coupling = parameters.number("coupling", None)?;
+    let field = parameters.number("field", Some(0.0))?;
     homogeneous(Kind::Classical, parameters, &[-field, field], &[-coupling, coupling, coupling, -coupling])
 }
 
 pub(super) fn quantum_ising(parameters: &Parameters, _: &Monitor) -> Result<Model> {
-    let (hx, hz) = (parameters.number("hx", None)?, parameters.number("hz", Some(0.0))?);
+    let hx = parameters.number("hx", None)?;
+    let hz = parameters.number("hz", Some(0.0))?;
     let coupling = parameters.number("coupling", None)?;
     let site = weighted_sum(&[(hx, X.packed()), (-hz, Z.packed())]);
     homogeneous(Kind::Quantum, parameters, &site, &weighted_sum(&[(-coupling, Z.packed_with(Z))]))
 }
 
 pub(super) fn heisenberg(parameters: &Parameters, _: &Monitor) -> Result<Model> {
-    let (coupling, delta) = (parameters.number("coupling", None)?, parameters.number("delta", Some(1.0))?);
+    let coupling = parameters.number("coupling", None)?;
+    let delta = parameters.number("delta", Some(1.0))?;
     let site = weighted_sum(&[(-parameters.number("hz", Some(0.0))?, Z.packed())]);
     let edge = weighted_sum(&[
         (coupling, X.packed_with(X)),

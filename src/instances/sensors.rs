@@ -24,7 +24,8 @@ impl Sampler {
     fn observe(&mut self, rows: &[Point], columns: &[Point]) -> Vec<([usize; 2], f64)> {
         let noise: Vec<f64> = (0..rows.len() * columns.len()).map(|_| self.sigma * self.stream.normal()).collect();
         let observed = noise.iter().enumerate().filter_map(|(at, noise)| {
-            let (row, column) = (at % rows.len(), at / rows.len());
+            let row = at % rows.len();
+            let column = at / rows.len();
             let apart = distance(rows[row], columns[column]);
             let heard = self.stream.uniform() < (-(apart / self.reach).powi(2) / 2.0).exp();
             heard.then_some(([row, column], apart + noise))
@@ -45,9 +46,11 @@ impl Sampler {
 }
 
 pub(super) fn sensors(parameters: &Parameters, _: &Monitor) -> Result<Model> {
-    let (sigma, reach) = (parameters.number("sigma", None)?, parameters.number("reach", None)?);
+    let sigma = parameters.number("sigma", None)?;
+    let reach = parameters.number("reach", None)?;
     let outliers = parameters.number("outliers", Some(0.0))?;
-    let (count, anchors) = (parameters.whole("count", 100)? as usize, parameters.whole("anchors", 4)? as usize);
+    let count = parameters.whole("count", 100)? as usize;
+    let anchors = parameters.whole("anchors", 4)? as usize;
     if !(0.0..=1.0).contains(&outliers) {
         fail!(Input, "outliers is a share between 0 and 1, not {outliers}");
     }
@@ -74,6 +77,7 @@ pub(super) fn sensors(parameters: &Parameters, _: &Monitor) -> Result<Model> {
     for ([sensor, anchor], measured) in to_anchors {
         builder.add_anchor_distance(sensor, anchors[anchor], measured);
     }
-    (builder.anchors, builder.truth) = (anchors, Some(truth));
+    builder.anchors = anchors;
+    builder.truth = Some(truth);
     builder.build()
 }

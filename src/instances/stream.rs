@@ -29,14 +29,16 @@ impl Stream {
     }
 
     pub fn uniform(&mut self) -> f64 {
-        let (high, low) = (self.words.next_u32() >> 5, self.words.next_u32() >> 6);
+        let high = self.words.next_u32() >> 5;
+        let low = self.words.next_u32() >> 6;
         (f64::from(high) * 2f64.powi(26) + f64::from(low)) / 2f64.powi(53)
     }
 
     #[inline]
     pub fn normal(&mut self) -> f64 {
         loop {
-            let (a, b) = (self.words.next_u32(), self.words.next_u32());
+            let a = self.words.next_u32();
+            let b = self.words.next_u32();
             let layer = (b >> 24) as usize + 1;
             let bits = f64::from(a >> 3) * 2f64.powi(24) + f64::from(b & 0xFF_FFFF);
             let x = (bits / 2f64.powi(52) - 1.0) * self.widths[layer];
@@ -46,7 +48,8 @@ impl Stream {
             if layer == LAYERS {
                 return self.tail().copysign(x);
             }
-            let (bottom, top) = (density(self.widths[layer]), density(self.widths[layer - 1]));
+            let bottom = density(self.widths[layer]);
+            let top = density(self.widths[layer - 1]);
             if bottom + self.uniform() * (top - bottom) < density(x) {
                 return x;
             }

@@ -53,7 +53,8 @@ fn read_factor(tokens: &mut Tokens, states: &mut BTreeMap<usize, usize>) -> Resu
     }
     let size = validate::table_size(&shape)?;
     let listed = tokens.whole("its number of entries")?;
-    let (mut entries, mut seen) = (tokens.room_for(listed), HashSet::new());
+    let mut entries = tokens.room_for(listed);
+    let mut seen = HashSet::new();
     for entry in 1..=listed {
         let index = tokens.whole(format_args!("the index of entry {entry} of {listed}"))?;
         if index as u64 >= size {

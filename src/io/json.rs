@@ -87,7 +87,8 @@ pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()>
         write!(out, ",\n\"{name}\":")?;
         Ok(serde_json::to_writer(out, &value)?)
     }
-    let (model, summary) = (&solution.model, solution.to_json());
+    let model = &solution.model;
+    let summary = solution.to_json();
     out.write_all(&summary.as_bytes()[..summary.len() - 1])?;
     field(out, "labels", model.labels())?;
     let variables = if solution.marginals.is_empty() { 0 } else { model.variables() };

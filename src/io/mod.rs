@@ -49,7 +49,8 @@ impl Model {
 
     /// Like [`load`](Self::load), and reports its progress.
     pub fn load_watched(source: impl AsRef<Path>, monitor: &Monitor) -> Result<Self> {
-        let (path, started) = (source.as_ref(), Instant::now());
+        let path = source.as_ref();
+        let started = Instant::now();
         monitor.begin("building", 0);
         let model = match path.to_str().filter(|name| !path.exists() && instances::looks_built_in(name)) {
             Some(name) => instances::build(name, monitor)?,

@@ -67,7 +67,8 @@ fn read_array(bytes: u64, mut source: impl Read) -> Result<Array> {
         return Err(damaged(format!("the shape {shape:?} is more than the file holds")));
     }
     memory::require(32.0 * count, "the array")?;
-    let (dtype, order) = (header.dtype(), header.order());
+    let dtype = header.dtype();
+    let order = header.order();
     let kind = if let DType::Plain(plain) = &dtype { Some((plain.type_char(), plain.size_field())) } else { None };
     let file = NpyFile::with_header(header, &mut source);
     let real = |value: f64| (value, None);
@@ -114,7 +115,8 @@ fn values<T: Deserialize>(
     file: NpyFile<impl Read>,
     widen: impl Fn(T) -> (f64, Option<f64>),
 ) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (mut real, mut imaginary) = (Vec::with_capacity(file.len() as usize), Vec::new());
+    let mut real = Vec::with_capacity(file.len() as usize);
+    let mut imaginary = Vec::new();
     for value in file.data::<T>().map_err(damaged)? {
         let (re, im) = widen(value.map_err(damaged)?);
         real.push(re);

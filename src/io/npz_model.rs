@@ -13,8 +13,9 @@ use crate::model::{Graph, Lattice, Model, Usage, lattice_graph};
 
 pub(super) fn read(file: File) -> Result<Model> {
     let mut archive = Reader::new(file)?;
-    let (unary, edges, pairwise) =
-        (archive.required("unary")?, read_edges(archive.required("edges")?)?, archive.required("pairwise")?);
+    let unary = archive.required("unary")?;
+    let edges = read_edges(archive.required("edges")?)?;
+    let pairwise = archive.required("pairwise")?;
     let (states, side) = match unary.shape[..] {
         [_, states] => (states, states),
         [_, rows, columns] if rows == columns => (rows, rows.saturating_mul(rows)),
@@ -90,7 +91,8 @@ pub(super) fn check_fits(model: &Model) -> Result<()> {
 /// Variables with fewer states are padded with forbidden ones, and the constant joins the first variable.
 pub(super) fn write(model: &Model, out: impl Write + Seek) -> io::Result<()> {
     let network = &model.network;
-    let (graph, width) = (&network.graph, network.graph.values.longest());
+    let graph = &network.graph;
+    let width = network.graph.values.longest();
     let mut archive = Writer::new(out)?;
     archive.array("edges", &[graph.factors(), 2], npz::members(graph))?;
     if let Some(Lattice { sides: [x, y, z], periodic }) = graph.lattice {

@@ -6,8 +6,10 @@ use super::npz::{self, Writer};
 use crate::Solution;
 
 pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<()> {
-    let (model, graph) = (&solution.model, &solution.model.network.graph);
-    let (variables, width) = (graph.variables(), graph.values.longest());
+    let model = &solution.model;
+    let graph = &solution.model.network.graph;
+    let variables = graph.variables();
+    let width = graph.values.longest();
     let mut archive = Writer::new(out)?;
     archive.array("converged", &[], [solution.status() == crate::Status::Converged])?;
     archive.array(
@@ -45,7 +47,8 @@ pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<(
 
 fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + Seek>) -> io::Result<()> {
     let graph = &solution.model.network.graph;
-    let (factors, width) = (0..graph.factors(), graph.values.longest());
+    let factors = 0..graph.factors();
+    let width = graph.values.longest();
     let belief = |factor: usize| solution.factor_belief(factor).unwrap_or_default();
     if !graph.is_pairwise() {
         let tables: crate::model::Offsets = factors.clone().map(|factor| belief(factor).len()).collect();

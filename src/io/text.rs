@@ -41,7 +41,8 @@ impl Text {
 }
 
 fn inflate(compressed: &[u8]) -> Result<Vec<u8>> {
-    let (mut decoder, mut bytes) = (flate2::read::MultiGzDecoder::new(compressed), Vec::new());
+    let mut decoder = flate2::read::MultiGzDecoder::new(compressed);
+    let mut bytes = Vec::new();
     loop {
         let more = bytes.len().max(1 << 20);
         memory::require(4.0 * more as f64, "unpacking it")?;
@@ -81,10 +82,9 @@ impl<'a> Iterator for Tokens<'a> {
             return None;
         }
         self.last = self.source.text.len() - self.rest.len();
-        let token;
-        (token, self.rest) = self
-            .rest
-            .split_at(self.rest.find(|character| is_blank(character) || character == '#').unwrap_or(self.rest.len()));
+        let length = self.rest.find(|character| is_blank(character) || character == '#').unwrap_or(self.rest.len());
+        let (token, rest) = self.rest.split_at(length);
+        self.rest = rest;
         Some(token)
     }
 }

@@ -25,7 +25,9 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     let factors = tokens.whole("the factor count")?;
     validate::count(factors, "factors")?;
 
-    let (mut scopes, mut members, mut sizes) = (Offsets::default(), Vec::new(), tokens.room_for(factors));
+    let mut scopes = Offsets::default();
+    let mut members = Vec::new();
+    let mut sizes = tokens.room_for(factors);
     for factor in 0..factors {
         let arity = tokens.whole(format_args!("the scope size of factor {factor}"))?;
         validate::scope_size(arity)?;
@@ -71,7 +73,8 @@ pub(super) fn check_fits(network: &FactorGraph) -> Result<()> {
 }
 
 pub(super) fn write(network: &FactorGraph, out: &mut impl Write) -> io::Result<()> {
-    let (graph, factors) = (&network.graph, FactorList::new(network));
+    let graph = &network.graph;
+    let factors = FactorList::new(network);
     writeln!(out, "MARKOV\n{}", graph.variables())?;
     super::write_row(out, graph.values.ranges().map(|states| states.len()))?;
     writeln!(out, "{}", factors.len())?;

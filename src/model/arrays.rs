@@ -94,7 +94,8 @@ fn classical(graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model>
 }
 
 pub(crate) fn assemble(kind: Kind, graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model> {
-    let (size, edges) = (graph.values.longest().pow(2), graph.factors());
+    let size = graph.values.longest().pow(2);
+    let edges = graph.factors();
     if unary.len() != graph.values.total() {
         fail!(Input, "unary: expected {} entries, found {}", graph.values.total(), unary.len());
     }

@@ -74,7 +74,8 @@ impl Lattice {
     /// The neighbours of `site`, which lies at `at`: one step back along `axis`, and one step on.
     #[inline]
     pub fn neighbours(&self, site: usize, at: [usize; 3], axis: usize) -> [Option<usize>; 2] {
-        let (stride, last) = (self.strides()[axis], self.sides[axis] - 1);
+        let stride = self.strides()[axis];
+        let last = self.sides[axis] - 1;
         let wraps = self.periodic && last > 0;
         [
             if at[axis] > 0 { Some(site - stride) } else { wraps.then(|| site + last * stride) },
@@ -104,12 +105,14 @@ impl Lattice {
     /// Visits the edges with these numbers, in order.
     #[inline]
     pub fn for_each_edge(&self, edges: Range<usize>, mut visit: impl FnMut(usize, LatticeEdge)) {
-        let (mut site, mut beyond) = (0, self.sites());
+        let mut site = 0;
+        let mut beyond = self.sites();
         while site + 1 < beyond {
             let middle = (site + beyond) / 2;
             if self.edges_before(middle) <= edges.start { site = middle } else { beyond = middle }
         }
-        let (mut edge, mut at) = (self.edges_before(site), self.coordinates(site));
+        let mut edge = self.edges_before(site);
+        let mut at = self.coordinates(site);
         while edge < edges.end {
             for axis in [2, 1, 0] {
                 if let [Some(back), _] = self.neighbours(site, at, axis) {

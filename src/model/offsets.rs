@@ -19,7 +19,10 @@ impl Offsets {
     pub fn push(&mut self, next: usize) {
         let end = self.total() + next;
         match self {
-            Self::Uniform { count, length } if *count == 0 || *length == next => (*count, *length) = (*count + 1, next),
+            Self::Uniform { count, length } if *count == 0 || *length == next => {
+                *count += 1;
+                *length = next;
+            }
             Self::Uniform { count, length } => {
                 *self = Self::Listed((0..=*count).map(|run| run * *length).chain([end]).collect())
             }

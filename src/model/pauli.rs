@@ -24,7 +24,9 @@ impl Pauli {
     pub(crate) const ALL: [Self; 3] = [Self::X, Self::Y, Self::Z];
 
     fn entry(self, row: usize, column: usize) -> Complex64 {
-        let (zero, one, i) = (Complex64::ZERO, Complex64::ONE, Complex64::I);
+        let zero = Complex64::ZERO;
+        let one = Complex64::ONE;
+        let i = Complex64::I;
         let matrix = match self {
             Self::X => [[zero, one], [one, zero]],
             Self::Y => [[zero, -i], [i, zero]],
@@ -40,7 +42,8 @@ impl Pauli {
     /// `self` ⊗ `second`.
     pub(crate) fn packed_with(self, second: Self) -> [f64; 16] {
         std::array::from_fn(|at| {
-            let (row, column) = (at / 4, at % 4);
+            let row = at / 4;
+            let column = at % 4;
             hermitian::pack(self.entry(row / 2, column / 2) * second.entry(row % 2, column % 2))
         })
     }

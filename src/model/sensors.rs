@@ -70,7 +70,8 @@ impl SensorBuilder {
 
     /// Lays the grid between two corners instead, with `steps` steps along each side.
     pub fn grid(&mut self, lower: [f64; 2], upper: [f64; 2], steps: usize) -> &mut Self {
-        (self.corners, self.steps) = ([lower, upper], steps);
+        self.corners = [lower, upper];
+        self.steps = steps;
         self
     }
 

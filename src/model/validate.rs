@@ -80,7 +80,8 @@ pub(crate) fn hermitian(entries: &[Complex64], side: usize) -> Result<Vec<f64>> 
     }
     let size = entries.iter().fold(0.0f64, |size, entry| size.max(entry.l1_norm()));
     let packed = entries.iter().enumerate().map(|(at, &entry)| {
-        let (row, column) = (at / side, at % side);
+        let row = at / side;
+        let column = at % side;
         let mirror = entries[column * side + row];
         if (entry - mirror.conj()).l1_norm() > 1e-6 * size {
             fail!(Input, "not Hermitian: entry ({row}, {column}) is {entry}, and entry ({column}, {row}) is {mirror}");

@@ -64,7 +64,9 @@ impl Part {
             }
             Shape::Slab(lattice) => lattice,
         };
-        let (sites, mut first, mut places) = (self.variable_count(), 0, Vec::new());
+        let sites = self.variable_count();
+        let mut first = 0;
+        let mut places = Vec::new();
         for run in &self.variables {
             // Of the copied planes, only the upper one has edges here: those that lead back into the slab.
             let is_owned = first == self.owned_locally.start;
@@ -88,19 +90,22 @@ impl Part {
 /// Slabs of nearly equal thickness with at most `most_sites` each, or `None` if one plane with its neighbours is more.
 pub(crate) fn slabs(lattice: Lattice, most_sites: usize) -> Option<Vec<Part>> {
     let last = lattice.axes().checked_sub(1)?;
-    let (planes, plane) = (lattice.sides[last], lattice.strides()[last]);
+    let planes = lattice.sides[last];
+    let plane = lattice.strides()[last];
     let count = if lattice.sites() <= most_sites {
         1
     } else {
         planes.div_ceil((most_sites / plane).checked_sub(2).filter(|&thickness| thickness > 0)?)
     };
     let slab = |number: usize| {
-        let (bottom, top) = (number * planes / count, (number + 1) * planes / count);
+        let bottom = number * planes / count;
+        let top = (number + 1) * planes / count;
         let copy = |exists: bool, z: usize| {
             (count > 1 && (exists || lattice.periodic)).then_some(z % planes * plane..(z % planes + 1) * plane)
         };
-        let (below, owned, above) =
-            (copy(bottom > 0, bottom + planes - 1), bottom * plane..top * plane, copy(top < planes, top));
+        let below = copy(bottom > 0, bottom + planes - 1);
+        let owned = bottom * plane..top * plane;
+        let above = copy(top < planes, top);
         let first = below.as_ref().map_or(0, Range::len);
         Part {
             owned_locally: first..first + owned.len(),
@@ -118,7 +123,8 @@ pub(crate) type Weigh<'a> = &'a dyn Fn(usize, &[u32], bool) -> [usize; 2];
 /// Consecutive ranges of variables, each as long as fits in `limit` bytes a buffer.
 pub(crate) fn listed(network: &FactorGraph, limit: usize, weigh: Weigh) -> Result<Vec<Part>> {
     let graph = &network.graph;
-    let (mut whole, mut seen) = ([0, 0], vec![false; network.tables.extents.count()]);
+    let mut whole = [0, 0];
+    let mut seen = vec![false; network.tables.extents.count()];
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
         let bytes = weigh(factor, scope, !std::mem::replace(&mut seen[network.tables.id_of(factor)], true));
         whole = [whole[0] + bytes[0], whole[1] + bytes[1]];
@@ -137,8 +143,12 @@ pub(crate) fn listed(network: &FactorGraph, limit: usize, weigh: Weigh) -> Resul
         }]);
     }
     // The first variable of the part that last took in each factor, and each table.
-    let (mut factor_marks, mut table_marks) = (vec![usize::MAX; graph.factors()], vec![usize::MAX; seen.len()]);
-    let (mut parts, mut start, mut load, mut variable) = (Vec::new(), 0, [0, 0], 0);
+    let mut factor_marks = vec![usize::MAX; graph.factors()];
+    let mut table_marks = vec![usize::MAX; seen.len()];
+    let mut parts = Vec::new();
+    let mut start = 0;
+    let mut load = [0, 0];
+    let mut variable = 0;
     while variable < all.end {
         load[0] += alone(variable);
         for factor in graph
@@ -165,7 +175,8 @@ pub(crate) fn listed(network: &FactorGraph, limit: usize, weigh: Weigh) -> Resul
             );
         } else {
             parts.push(extract(network, start..variable));
-            (start, load) = (variable, [0, 0]);
+            start = variable;
+            load = [0, 0];
         }
     }
     parts.push(extract(network, start..variable));
@@ -193,7 +204,8 @@ fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
         false => variables.partition_point(|other| other < variable) as u32,
     };
 
-    let (mut draft, mut tables) = (Draft::default(), HashMap::new());
+    let mut draft = Draft::default();
+    let mut tables = HashMap::new();
     for &variable in &variables {
         draft.add_variable(network.unary_of(variable as usize).iter().copied());
     }

@@ -19,7 +19,8 @@ impl Picture for Benchmark {
         let workloads = self.workloads();
         let decade = |nanoseconds: f64| nanoseconds.clamp(1e-6, 1e12).log10();
         let scale = around(workloads.iter().flat_map(|(_, rows)| rows).map(|row| decade(row.ns_per_edge)));
-        let (low, high) = (scale.start.floor(), scale.end.ceil());
+        let low = scale.start.floor();
+        let high = scale.end.ceil();
         let x_of = |decade: f64| LABELS + ((decade - low) / (high - low) * f64::from(BARS)) as i32;
         area.draw_text("ns per edge and iteration; orange is a software adapter", &font(17), (10, 8))?;
         for power in low as i32..=high as i32 {

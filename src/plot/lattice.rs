@@ -21,7 +21,8 @@ fn shade(solution: &Solution, site: usize) -> f64 {
 }
 
 fn colour(shade: f64) -> RGBColor {
-    let (end, strength) = (if shade < 0.5 { FIRST } else { SECOND }, (2.0 * shade - 1.0).abs().min(1.0));
+    let end = if shade < 0.5 { FIRST } else { SECOND };
+    let strength = (2.0 * shade - 1.0).abs().min(1.0);
     let mix = |channel: u8| (245.0 + strength * (f64::from(channel) - 245.0)) as u8;
     RGBColor(mix(end.0), mix(end.1), mix(end.2))
 }
@@ -41,7 +42,8 @@ pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, latti
     let title = if depth > 1 { format!("{what} at z = {}", depth / 2) } else { what.into() };
     let mut map = chart(&map, &title, 40).build_cartesian_2d(0..width, 0..height)?;
     map.configure_mesh().disable_mesh().label_style(font(14)).x_labels(6).y_labels(6).x_desc("x").draw()?;
-    let (across, up) = (width.div_ceil(MAX_CELLS), height.div_ceil(MAX_CELLS));
+    let across = width.div_ceil(MAX_CELLS);
+    let up = height.div_ceil(MAX_CELLS);
     let cell = |x: usize, y: usize| {
         let fill = colour(shade(solution, x + width * (y + height * (depth / 2)))).filled();
         Rectangle::new([(x, y), (width.min(x + across), height.min(y + up))], fill)

@@ -7,7 +7,8 @@ use crate::Solution;
 use crate::model::SensorField;
 
 pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, field: &SensorField) -> Drawn<B> {
-    let (estimates, truth) = (solution.positions().unwrap_or_default(), field.truth.as_deref().unwrap_or_default());
+    let estimates = solution.positions().unwrap_or_default();
+    let truth = field.truth.as_deref().unwrap_or_default();
     let [across, up] = [0, 1].map(|axis| around(field.grid.iter().chain(&field.anchors).map(|point| point[axis])));
     // Room for the legend.
     let up = up.start..up.end + 0.22 * (up.end - up.start);

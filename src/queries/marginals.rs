@@ -94,8 +94,9 @@ impl<'a> MarginalQuery<'a> {
             match self.watched(|watch| elimination::solve(&presolved.core, watch))? {
                 elimination::Answer::Stopped => return Ok(self.stopped(solving_since)),
                 elimination::Answer::Found(log_z, beliefs) => {
-                    (self.solution.status, self.solution.log_z, self.solution.free_energy) =
-                        (Status::Converged, log_z, -log_z);
+                    self.solution.status = Status::Converged;
+                    self.solution.log_z = log_z;
+                    self.solution.free_energy = -log_z;
                     beliefs
                 }
                 elimination::Answer::Contradiction(variable) => {
@@ -191,9 +192,11 @@ impl<'a> MarginalQuery<'a> {
         *solving_since = driver.iterating_since.unwrap_or(*solving_since);
         let solution = &mut self.solution;
         solution.record(ending.status, &ending.certificate);
-        (solution.method, solution.device, solution.kernels) =
-            (driver.controller.requested, ending.device, ending.kernels);
-        (solution.iterations, solution.history) = (driver.controller.iteration, driver.history);
+        solution.method = driver.controller.requested;
+        solution.device = ending.device;
+        solution.kernels = ending.kernels;
+        solution.iterations = driver.controller.iteration;
+        solution.history = driver.history;
         Ok(ending.beliefs)
     }
 
@@ -226,7 +229,8 @@ impl<'a> MarginalQuery<'a> {
     /// The exact solver has no answer until it has the whole answer.
     fn stopped(mut self, solving_since: Instant) -> Solution {
         self.solution.status = self.options.reason_to_stop(self.started).unwrap_or(Status::Interrupted);
-        (self.solution.log_z, self.solution.free_energy) = (f64::NAN, f64::NAN);
+        self.solution.log_z = f64::NAN;
+        self.solution.free_energy = f64::NAN;
         self.solution.solve_seconds = solving_since.elapsed().as_secs_f64();
         self.solution
     }
@@ -256,7 +260,8 @@ fn soft_logs(problem: &Problem, marginals: &[f64]) -> Vec<f64> {
 
 /// Fails if the solver cannot take this problem on any device.
 pub(crate) fn check_support(problem: &Problem, options: &Options) -> Result<()> {
-    let (method, states) = (options.method, problem.graph.values.longest());
+    let method = options.method;
+    let states = problem.graph.values.longest();
     match method {
         Method::BadmmExact | Method::BadmmLinear | Method::RelaxedBp | Method::Cccp if problem.is_quantum() => {
             fail!(

@@ -64,10 +64,12 @@ impl Solution {
     }
 
     pub(crate) fn record(&mut self, status: Status, certificate: &Certificate) {
-        (self.status, self.certificate) = (status, Some(*certificate));
+        self.status = status;
+        self.certificate = Some(*certificate);
         // Adding 0 turns -0 into 0.
-        (self.free_energy, self.log_z, self.energy) =
-            (certificate.free_energy(), certificate.log_z + 0.0, certificate.energy);
+        self.free_energy = certificate.free_energy();
+        self.log_z = certificate.log_z + 0.0;
+        self.energy = certificate.energy;
     }
 
     /// How the run ended.
@@ -174,8 +176,8 @@ impl Solution {
     /// them. `None` also for a sparse factor with over 2^24 joint states.
     pub fn factor_belief(&self, factor: usize) -> Option<Vec<f64>> {
         let network = &self.model.network;
-        let (beliefs, table) =
-            (self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?, network.tables.of(factor));
+        let beliefs = self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?;
+        let table = network.tables.of(factor);
         if table.positions.is_none() {
             return Some(beliefs.of(factor).to_vec());
         }

@@ -53,7 +53,9 @@ impl Solver {
     /// Checks the options, and that a checkpoint could be written if they ask for one.
     pub fn new(model: &Model, options: &Options) -> Result<Self> {
         options.validate()?;
-        options.checkpoint.as_deref().map_or(Ok(()), checkpoint::check_target)?;
+        if let Some(path) = &options.checkpoint {
+            checkpoint::check_target(path)?;
+        }
         let pool = options.thread_pool(&model.network)?;
         Ok(Self {
             model: model.clone(),
@@ -74,7 +76,8 @@ impl Solver {
 
     /// Replaces the model with one that has the same variables, such as one from [`Model::with_unary`].
     pub fn set_model(&mut self, model: &Model) -> Result<()> {
-        let (old, new) = (&self.model, model);
+        let old = &self.model;
+        let new = model;
         if (old.network.kind, &old.network.graph.values, old.labels())
             != (new.network.kind, &new.network.graph.values, new.labels())
         {

@@ -49,7 +49,9 @@ fn a_stable_symmetric_answer_stays_exactly_symmetric() {
 
 #[test]
 fn a_ferromagnet_in_a_field_matches_the_bethe_lattice() {
-    let (coupling, field, degree) = (0.3f64, 0.05, 6.0);
+    let coupling = 0.3f64;
+    let field = 0.05;
+    let degree = 6.0;
     let push = |cavity: f64| (coupling.tanh() * cavity.tanh()).atanh();
     let cavity = (0..500).fold(1.0, |cavity, _| field + (degree - 1.0) * push(cavity));
     let site: f64 = [1.0, -1.0]

@@ -47,8 +47,10 @@ fn a_model_that_presolve_solves_has_a_checkpoint_too() {
 
 #[test]
 fn a_run_resumes_on_any_device() {
-    let (folder, model) = (Folder::new(), Model::load(GLASS).unwrap());
-    let (path, devices) = (folder.path("run"), all_devices());
+    let folder = Folder::new();
+    let model = Model::load(GLASS).unwrap();
+    let path = folder.path("run");
+    let devices = all_devices();
     for (first, second) in devices.iter().zip(devices.iter().cycle().skip(1)) {
         for (method, pause) in [(Auto, 25), (Badmm, 100)] {
             run(GLASS, with(method, *first).max_iterations(pause).checkpoint(&path));
@@ -105,7 +107,8 @@ fn start_saving(folder: &Folder, arguments: &str) -> std::process::Child {
 #[test]
 fn a_killed_run_resumes_to_the_same_answer() {
     for (device, delay) in fast_devices().into_iter().take(2).flat_map(|device| [(device, 0), (device, 23)]) {
-        let (folder, arguments) = (Folder::new(), format!("solve {GLASS} --solver badmm --device {device} --json"));
+        let folder = Folder::new();
+        let arguments = format!("solve {GLASS} --solver badmm --device {device} --json");
         let mut child = start_saving(&folder, &arguments);
         std::thread::sleep(Duration::from_millis(delay));
         child.kill().unwrap();

@@ -29,7 +29,8 @@ fn every_result_format_holds_the_answer() {
     let numbers = |name: &str| {
         folder.read(name).split([' ', '\n', ',']).filter_map(|word| word.parse().ok()).collect::<Vec<f64>>()
     };
-    let (third, rest) = (1.0 / 3.0, 2.0 / 3.0);
+    let third = 1.0 / 3.0;
+    let rest = 2.0 / 3.0;
     assert_abs_diff_eq!(numbers("r.MAR")[..], [2.0, 2.0, third, rest, 3.0, 0.0, 0.0, 1.0][..], epsilon = 1e-12);
     assert_abs_diff_eq!(numbers("r.PR")[..], [9f64.log10()][..], epsilon = 1e-12);
     assert_abs_diff_eq!(numbers("r.csv")[..6], [0.0, 0.0, third, 0.0, 1.0, rest][..], epsilon = 1e-12);

@@ -117,8 +117,8 @@ fn two_sites_and_an_isolated_one_equal_diagonalisation() {
         qubits.chain([(3, Options::new()), (2, with(Bp, Device::Auto)), (3, with(BpSequential, Device::Auto))])
     {
         let model = model(&[1, 2, 3].map(|seed| hermitian(r, seed)), &[[2, 0]], &[hermitian(r * r, 4)]);
-        let (found, expected) =
-            (converged(&model, options.tolerance(1e-11)), converged(&model, with(Exact, Device::Auto)));
+        let found = converged(&model, options.tolerance(1e-11));
+        let expected = converged(&model, with(Exact, Device::Auto));
         assert_abs_diff_eq!(found.log_z(), expected.log_z(), epsilon = 1e-7);
         assert_same_sites(&found, &expected);
     }
@@ -146,15 +146,13 @@ fn rotating_every_site_leaves_the_free_energy_unchanged() {
     // Two loops, and a leaf.
     let edges = [[0, 1], [1, 2], [2, 3], [3, 0], [1, 3], [4, 2]];
     let unitary = |site: usize| {
-        let (a, b) = (
-            Complex64::from_polar((site as f64 + 0.4).cos(), 0.7),
-            Complex64::from_polar((site as f64 + 0.4).sin(), site as f64),
-        );
+        let a = Complex64::from_polar((site as f64 + 0.4).cos(), 0.7);
+        let b = Complex64::from_polar((site as f64 + 0.4).sin(), site as f64);
         array![[a, b], [-b.conj(), a.conj()]]
     };
     let turned = |matrix: &Matrix, by: Matrix| by.dot(matrix).dot(&by.t().mapv(|entry| entry.conj()));
-    let (sites, terms) =
-        ([0, 1, 2, 3, 4].map(|seed| hermitian(2, seed)), [5, 6, 7, 8, 9, 10].map(|seed| hermitian(4, seed)));
+    let sites = [0, 1, 2, 3, 4].map(|seed| hermitian(2, seed));
+    let terms = [5, 6, 7, 8, 9, 10].map(|seed| hermitian(4, seed));
     let turned_sites: Vec<Matrix> = (0..5).map(|site| turned(&sites[site], unitary(site))).collect();
     let turned_terms: Vec<Matrix> =
         terms.iter().zip(edges).map(|(term, [i, j])| turned(term, kron(&unitary(i), &unitary(j)))).collect();
@@ -168,10 +166,9 @@ fn rotating_every_site_leaves_the_free_energy_unchanged() {
 
 #[test]
 fn a_model_survives_npz() {
-    let (folder, original) = (
-        Folder::new(),
-        model(&[1, 2, 3].map(|seed| hermitian(2, seed)), &[[0, 1], [2, 1]], &[4, 5].map(|seed| hermitian(4, seed))),
-    );
+    let folder = Folder::new();
+    let original =
+        model(&[1, 2, 3].map(|seed| hermitian(2, seed)), &[[0, 1], [2, 1]], &[4, 5].map(|seed| hermitian(4, seed)));
     original.save(folder.path("m.npz")).unwrap();
     let options = with(Auto, fast_devices()[0]);
     assert_same_sites(
@@ -182,7 +179,8 @@ fn a_model_survives_npz() {
 
 #[test]
 fn a_bad_term_is_named() {
-    let (sites, mut terms) = (vec![Complex64::ZERO; 12], vec![Complex64::ZERO; 32]);
+    let sites = vec![Complex64::ZERO; 12];
+    let mut terms = vec![Complex64::ZERO; 32];
     terms[16 + 2] = Complex64::I;
     let message = |terms: &[Complex64]| Model::quantum(2, &sites, &[[0, 1], [1, 2]], terms).unwrap_err().to_string();
     assert!(message(&terms).starts_with("pairwise[1]: not Hermitian: entry (0, 2)"));

@@ -19,7 +19,8 @@ fn new_costs_give_what_a_new_solver_gives_and_a_warm_start_is_shorter() {
         let options = with(method, device).tolerance(1e-9);
         let base = Model::load(format!("spin-glass:12x11,sigma=1,states={states}")).unwrap();
         let [first, second] = [0.0, 0.001].map(|phase| base.with_unary(fields(132 * states, phase)).unwrap());
-        let (mut solver, fresh) = (Solver::new(&first, &options).unwrap(), converged(&second, options.clone()));
+        let mut solver = Solver::new(&first, &options).unwrap();
+        let fresh = converged(&second, options.clone());
         solver.solve().unwrap();
         solver.set_model(&second).unwrap();
         let warm = solver.solve_warm().unwrap();
@@ -31,7 +32,8 @@ fn new_costs_give_what_a_new_solver_gives_and_a_warm_start_is_shorter() {
 
 #[test]
 fn a_warm_start_survives_a_change_of_evidence() {
-    let (model, options) = (Model::load("spin-glass:8x8,sigma=1,states=3").unwrap(), Options::new().tolerance(1e-10));
+    let model = Model::load("spin-glass:8x8,sigma=1,states=3").unwrap();
+    let options = Options::new().tolerance(1e-10);
     let mut solver = Solver::new(&model, &options).unwrap();
     for evidence in
         [Evidence::new().observe(9, 0), Evidence::new().observe(9, 2), Evidence::new().observe(1, 1), Evidence::new()]

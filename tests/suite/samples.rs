@@ -17,7 +17,8 @@ fn version_1_checkpoints_resume() {
     for (name, model, method) in samples {
         let path = sample(&format!("v1-{name}.ckpt"));
         assert_eq!(run(model, Options::new().resume(&path).max_iterations(0)).iterations(), 15);
-        let (resumed, unbroken) = (run(model, Options::new().resume(&path)), run(model, with(method, Device::Cpu)));
+        let resumed = run(model, Options::new().resume(&path));
+        let unbroken = run(model, with(method, Device::Cpu));
         assert_eq!((resumed.status(), resumed.method()), (Status::Converged, method));
         assert_abs_diff_eq!(resumed.log_z(), unbroken.log_z(), epsilon = 1e-4);
     }

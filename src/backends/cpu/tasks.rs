@@ -30,12 +30,15 @@ pub(super) fn run_on<T: Send, R: Send, const N: usize>(
 
 /// Cuts `0..count` into ranges that each weigh about `budget`.
 pub(super) fn by_weight(count: usize, budget: usize, weight: impl Fn(usize) -> usize) -> Vec<Range<usize>> {
-    let (mut ranges, mut start, mut load) = (Vec::new(), 0, 0);
+    let mut ranges = Vec::new();
+    let mut start = 0;
+    let mut load = 0;
     for item in 0..count {
         load += weight(item);
         if load >= budget || item + 1 == count {
             ranges.push(start..item + 1);
-            (start, load) = (item + 1, 0);
+            start = item + 1;
+            load = 0;
         }
     }
     ranges

@@ -76,7 +76,8 @@ fn search() -> Vec<(Adapter, wgpu::Adapter)> {
     });
     found.sort_by_key(rank);
     let describe = |(index, adapter): (usize, wgpu::Adapter)| {
-        let (info, limits) = (adapter.get_info(), adapter.limits());
+        let info = adapter.get_info();
+        let limits = adapter.limits();
         let description = Adapter {
             index,
             backend: info.backend.to_str().into(),

@@ -33,7 +33,8 @@ impl Family for Dense {
     }
 
     fn program(&self) -> Program {
-        let (edges, dual) = (Run(shader!("dense/edges"), Factors), Run(shader!("dense/dual"), Slots));
+        let edges = Run(shader!("dense/edges"), Factors);
+        let dual = Run(shader!("dense/dual"), Slots);
         Program {
             restore: vec![Run(shader!("dense/restore"), Factors), edges, dual],
             iterate: vec![Run(shader!("dense/softmax"), OwnedVariables), Exchange("beliefs"), edges, dual],
@@ -56,10 +57,13 @@ impl Family for Dense {
 
     fn plan(&self, _: &Problem, part: &Part) -> Plan {
         let network = vectors::network_of(part);
-        let (mut slots, mut costs) = (tables::slots(network), Vec::new());
+        let mut slots = tables::slots(network);
+        let mut costs = Vec::new();
         for (edge, [first, second]) in slots.as_chunks_mut().0.iter_mut().enumerate() {
-            (first.table, second.table, first.others, second.others) =
-                (costs.len() as u32, costs.len() as u32, second.states, first.states);
+            first.table = costs.len() as u32;
+            second.table = costs.len() as u32;
+            first.others = second.states;
+            second.others = first.states;
             let table = network.tables.of(edge);
             let least = math::least(table.costs);
             costs.extend(

@@ -43,7 +43,8 @@ impl Gpu {
         let (device, queue) = pollster::block_on(adapter.request_device(&wanted))
             .or_else(|cause| fail!(Gpu, "cannot open {description}: {cause}"))?;
         let failure = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (failure.clone(), failure.clone());
+        let on_error = failure.clone();
+        let on_loss = failure.clone();
         device.on_uncaptured_error(Arc::new(move |error| {
             on_error.get_or_init(|| {
                 if matches!(error, wgpu::Error::OutOfMemory { .. }) {
@@ -136,7 +137,8 @@ impl Gpu {
         let staging = self.buffer(4 * total.min(WORDS), BufferUsages::MAP_READ | BufferUsages::COPY_DST);
         let mut values = Vec::with_capacity(total);
         for batch in pieces.chunks(if total <= WORDS { usize::MAX } else { 1 }) {
-            let (mut encoder, mut bytes) = (self.device.create_command_encoder(&Default::default()), 0);
+            let mut encoder = self.device.create_command_encoder(&Default::default());
+            let mut bytes = 0;
             for (buffer, words) in batch {
                 encoder.copy_buffer_to_buffer(buffer, 4 * words.start as u64, &staging, bytes, 4 * words.len() as u64);
                 bytes += 4 * words.len() as u64;

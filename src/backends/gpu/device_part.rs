@@ -51,7 +51,9 @@ impl DevicePart {
         problem: &Problem,
         part: Part,
     ) -> Result<Self> {
-        let (gpu, team, mut plan) = (&recorder.gpu, family.team(), family.plan(problem, &part));
+        let gpu = &recorder.gpu;
+        let team = family.team();
+        let mut plan = family.plan(problem, &part);
         plan.items.extend([
             (Items::OwnedVariables, part.owned_locally.clone()),
             (Items::AllVariables, 0..part.variable_count()),
@@ -110,7 +112,9 @@ impl DevicePart {
     }
 
     pub fn run(&mut self, recorder: &mut Recorder, kernel: &'static str, items: Items, params: Params) -> Result<()> {
-        let (kernel, items, owned) = (&self.kernels[&key(kernel)], &self.items[&items], &self.part.owned_locally);
+        let kernel = &self.kernels[&key(kernel)];
+        let items = &self.items[&items];
+        let owned = &self.part.owned_locally;
         let [first, count, owned_first, owned_count, output] =
             [items.start, items.len(), owned.start, owned.len(), self.written].map(|number| number as u32);
         if kernel.reduces {

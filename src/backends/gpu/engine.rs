@@ -49,7 +49,8 @@ impl GpuEngine {
             &format!("solving on {}", gpu.adapter),
         )?;
 
-        let (recorder, program) = (Recorder::new(gpu)?, family.program());
+        let recorder = Recorder::new(gpu)?;
+        let program = family.program();
         let parts = family.split(problem, gpu.adapter.max_buffer_bytes as usize / 32 * 32)?;
         let parts: Vec<DevicePart> = parts
             .into_iter()
@@ -73,7 +74,8 @@ impl GpuEngine {
                 );
             }
         }
-        let (problem, program) = (problem.clone(), Arc::new(program));
+        let problem = problem.clone();
+        let program = Arc::new(program);
         let engine = Self {
             recorder,
             family,
@@ -203,7 +205,8 @@ impl GpuEngine {
         places: &[Option<usize>],
         mut visit: impl FnMut(Range<usize>, Range<usize>),
     ) {
-        let (graph, form) = (&self.problem.graph, self.family.form());
+        let graph = &self.problem.graph;
+        let form = self.family.form();
         let origin = form.slot_span(graph, factors.clone()).start;
         for (factor, place) in factors.zip(places).filter_map(|(factor, place)| Some((factor, (*place)?))) {
             let words = form.slot_span(graph, factor..factor + 1);
@@ -230,7 +233,9 @@ impl GpuEngine {
                 self.recorder.gpu.write(&on_device.buffers[name], &local)?;
             }
             // What a run that blew up left here would spoil even a step that gives it no weight.
-            on_device.buffers.get("marginals").inspect(|marginals| self.recorder.clear(marginals));
+            if let Some(marginals) = on_device.buffers.get("marginals") {
+                self.recorder.clear(marginals);
+            }
         }
         self.alpha = if self.method == Method::Badmm { state.alpha } else { 1.0 };
         self.threshold = NO_THRESHOLD;
@@ -239,7 +244,8 @@ impl GpuEngine {
     }
 
     fn download(&mut self) -> Result<State<'static>> {
-        let (graph, form) = (self.problem.graph.clone(), self.family.form());
+        let graph = self.problem.graph.clone();
+        let form = self.family.form();
         let beliefs: Vec<f32> = self.recorder.read(
             &self
                 .parts
@@ -291,10 +297,8 @@ impl Engine for GpuEngine {
         self.guarded(|engine| {
             while iterations > 0 {
                 let pace = engine.seconds_per_iteration;
-                let (batch, started) = (
-                    pace.map_or(1, |seconds| (SUBMISSION_SECONDS / seconds) as u64).clamp(1, iterations),
-                    Instant::now(),
-                );
+                let batch = pace.map_or(1, |seconds| (SUBMISSION_SECONDS / seconds) as u64).clamp(1, iterations);
+                let started = Instant::now();
                 (0..batch).try_for_each(|_| engine.iterate(step))?;
                 iterations -= batch;
                 if iterations == 0 && pace.is_some_and(|seconds| seconds * (batch as f64) < UNAWAITED_SECONDS) {

@@ -26,20 +26,24 @@ pub(super) fn plan(parts: &[&Part], span: impl Fn(Range<usize>) -> Range<usize>)
     let owned_starts: Vec<usize> = parts.iter().map(words_before_owned).collect();
     let mut transfers: Vec<Transfer> = Vec::new();
     for (to, part) in parts.iter().enumerate() {
-        let (mut destination, mut last_owner) = (0, to);
+        let mut destination = 0;
+        let mut last_owner = to;
         for mut run in part.variables.iter().cloned() {
             while !run.is_empty() {
                 let from = parts.partition_point(|other| other.owned.end <= run.start);
-                let (owned, end) = (&parts[from].owned, run.end.min(parts[from].owned.end));
-                let (start, length) =
-                    (owned_starts[from] + span(owned.start..run.start).len(), span(run.start..end).len());
+                let owned = &parts[from].owned;
+                let end = run.end.min(parts[from].owned.end);
+                let start = owned_starts[from] + span(owned.start..run.start).len();
+                let length = span(run.start..end).len();
                 let words = start..start + length;
                 match transfers.last_mut() {
                     _ if from == to => {}
                     Some(last) if from == last_owner => last.words.push(words),
                     _ => transfers.push(Transfer { from, to, words: vec![words], destination }),
                 }
-                (destination, last_owner, run.start) = (destination + length, from, end);
+                destination += length;
+                last_owner = from;
+                run.start = end;
             }
         }
     }
@@ -76,12 +80,14 @@ impl WithinDevice {
     pub fn new(recorder: &Recorder, transfers: Vec<Transfer>, buffers: &[&Buffer]) -> Result<Self> {
         let gpu = &recorder.gpu;
         let delivery = |transfer: Transfer| {
-            let (values, destination) = (buffers[transfer.from], (buffers[transfer.to].clone(), transfer.destination));
+            let values = buffers[transfer.from];
+            let destination = (buffers[transfer.to].clone(), transfer.destination);
             if let [words] = &transfer.words[..] {
                 return Ok(Delivery { packer: None, source: values.clone(), words: words.clone(), destination });
             }
             let words: Vec<u32> = transfer.words.into_iter().flatten().map(|word| word as u32).collect();
-            let (places, outbox) = (gpu.filled(&words)?, gpu.zeros(words.len()));
+            let places = gpu.filled(&words)?;
+            let outbox = gpu.zeros(words.len());
             let by_name = |name: &str| match name {
                 "places" => &places,
                 "outbox" => &outbox,
@@ -97,9 +103,9 @@ impl WithinDevice {
 impl Exchange for WithinDevice {
     fn record(&self, recorder: &mut Recorder) -> Result<()> {
         for Delivery { packer, words, .. } in &self.0 {
-            packer.as_ref().map_or(Ok(()), |packer| {
-                recorder.dispatch(packer, Params { count: words.len() as u32, ..Params::default() })
-            })?;
+            if let Some(packer) = packer {
+                recorder.dispatch(packer, Params { count: words.len() as u32, ..Params::default() })?;
+            }
         }
         for Delivery { source, words, destination, .. } in &self.0 {
             recorder.copy(source, words.clone(), &destination.0, destination.1);

@@ -130,7 +130,8 @@ impl Family for General {
 
     fn plan(&self, _: &Problem, part: &Part) -> Plan {
         let network = vectors::network_of(part);
-        let (graph, Compiled { slots, words }) = (&network.graph, Compiled::new(network));
+        let graph = &network.graph;
+        let Compiled { slots, words } = Compiled::new(network);
         let mut plan = vectors::plan(graph, &slots);
         for (name, kind) in [("ENTRIES", ENTRIES), ("PRODUCTS", PRODUCTS), ("POTTS", POTTS)] {
             plan.prelude += &format!("const HAS_{name} = {};\n", slots.iter().any(|slot| slot.kind == kind));

@@ -50,7 +50,9 @@ pub(crate) fn copy_bandwidth(gpu: &Arc<Gpu>, bytes: usize) -> Result<f64> {
     const COPIES: usize = 4;
     gpu.guard(|| {
         let vectors = bytes.min(gpu.adapter.max_buffer_bytes as usize) / 16;
-        let (mut recorder, source, destination) = (Recorder::new(gpu)?, gpu.zeros(4 * vectors), gpu.zeros(4 * vectors));
+        let mut recorder = Recorder::new(gpu)?;
+        let source = gpu.zeros(4 * vectors);
+        let destination = gpu.zeros(4 * vectors);
         let kernel = gpu.kernel(ThreadsPerItem::One, "", shader!("shared/copy"), &recorder.params, |name| {
             if name == "source" { &source } else { &destination }
         })?;

@@ -53,14 +53,19 @@ impl Pairs {
             put(0, 0);
         } else {
             part.for_each_factor_run(|factors, places| {
-                factors.zip(places).for_each(|(factor, place)| place.iter().for_each(|&place| put(factor, place)))
+                for (factor, place) in factors.zip(places) {
+                    if let Some(place) = *place {
+                        put(factor, place);
+                    }
+                }
             });
         }
         Contents::Words(terms)
     }
 
     fn links(&self, graph: &Graph, part: &Part) -> Contents {
-        let (mut links, mut next) = (Vec::new(), graph.variables() + 1);
+        let mut links = Vec::new();
+        let mut next = graph.variables() + 1;
         for (local, variable) in part.model_variables().enumerate() {
             links.extend([next as u32, self.colours.get(variable).copied().unwrap_or(0)]);
             next += graph.links(local).len();
@@ -74,10 +79,12 @@ impl Pairs {
 }
 
 fn lattice_constants(lattice: &Lattice, part: &Part) -> String {
-    let (last, is_whole) = (lattice.axes() - 1, part.owned.len() == lattice.sites());
-    let (mut sides, mut origin) = (lattice.sides, [0; 3]);
-    (sides[last], origin[last]) =
-        (part.variable_count() / lattice.strides()[last], part.variables[0].start / lattice.strides()[last]);
+    let last = lattice.axes() - 1;
+    let is_whole = part.owned.len() == lattice.sites();
+    let mut sides = lattice.sides;
+    let mut origin = [0; 3];
+    sides[last] = part.variable_count() / lattice.strides()[last];
+    origin[last] = part.variables[0].start / lattice.strides()[last];
     if lattice.colours() == 2 {
         // Only its parity matters then, and slabs that agree in that can share pipelines.
         origin[last] %= 2;
@@ -149,7 +156,8 @@ impl Family for Pairs {
     }
 
     fn bytes(&self, problem: &Problem) -> usize {
-        let (graph, (width, term)) = (&problem.graph, self.words());
+        let graph = &problem.graph;
+        let (width, term) = self.words();
         let slot_arrays = if self.method == Method::Badmm { 3 } else { 1 };
         let per_edge =
             2 * width * slot_arrays + if self.shared { 0 } else { term } + if graph.lattice.is_some() { 0 } else { 6 };
@@ -175,7 +183,8 @@ impl Family for Pairs {
             shader!("binary/spins").into()
         };
         let mut plan = Plan { compacts: true, ..Plan::default() };
-        let (variables, slot_words) = (part.variable_count(), 2 * self.words().0 * part.places());
+        let variables = part.variable_count();
+        let slot_words = 2 * self.words().0 * part.places();
         let (wiring, edge_items) = match &part.shape {
             Shape::Slab(lattice) => (lattice_constants(lattice, part) + shader!("shared/pairs/lattice"), variables),
             Shape::Listed { network, .. } => {

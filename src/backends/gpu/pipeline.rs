@@ -121,7 +121,8 @@ impl Gpu {
             return Ok(pipeline.clone());
         }
         let (module, info) = parse(&source)?;
-        let (mut buffers, mut entries) = (Vec::new(), Vec::new());
+        let mut buffers = Vec::new();
+        let mut entries = Vec::new();
         for (_, global) in
             module.global_variables.iter().filter(|(handle, _)| !info.get_entry_point(0)[*handle].is_empty())
         {

@@ -55,10 +55,8 @@ pub(super) struct Recorder {
 
 impl Recorder {
     pub fn new(gpu: &Arc<Gpu>) -> Result<Self> {
-        let (params, ticks) = (
-            gpu.buffer((MAX_DISPATCHES + 1) * PARAMS_STRIDE, BufferUsages::UNIFORM | BufferUsages::COPY_DST),
-            gpu.zeros(1),
-        );
+        let params = gpu.buffer((MAX_DISPATCHES + 1) * PARAMS_STRIDE, BufferUsages::UNIFORM | BufferUsages::COPY_DST);
+        let ticks = gpu.zeros(1);
         let tick = Arc::new(gpu.kernel(ThreadsPerItem::One, "", shader!("shared/tick"), &params, |_| &ticks)?);
         Ok(Self {
             pass: None,

@@ -42,7 +42,8 @@ pub(super) fn network_of(part: &Part) -> &FactorGraph {
 
 pub(super) fn plan(graph: &Graph, slots: &[Slot]) -> Plan {
     let variables = 0..graph.variables();
-    let (mut links, mut next) = (Vec::new(), 4 * graph.variables());
+    let mut links = Vec::new();
+    let mut next = 4 * graph.variables();
     for (variable, states) in graph.values.ranges().enumerate() {
         let end = next + graph.links(variable).len();
         links.extend([states.start, states.len(), next, end].map(|word| word as u32));

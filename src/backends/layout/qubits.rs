@@ -22,7 +22,8 @@ pub(crate) fn from_bloch(vectors: &[f32]) -> Vec<f64> {
 pub(crate) fn split_term(packed: &[f64]) -> [f32; 16] {
     let mean = packed.iter().step_by(5).sum::<f64>() / 4.0;
     std::array::from_fn(|at| {
-        let (row, column) = (at / 4, at % 4);
+        let row = at / 4;
+        let column = at % 4;
         let entry = hermitian::entry(packed, 4, row.min(column), row.max(column));
         (if row > column { entry.im } else { entry.re - f64::from(row == column) * mean }) as f32
     })

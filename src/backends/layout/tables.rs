@@ -98,7 +98,8 @@ fn kind_of(table: Table, shape: &[usize]) -> u32 {
 
 /// The most bytes that a factor's table compiles to.
 pub(crate) fn table_bytes(network: &FactorGraph, factor: usize, scope: &[u32]) -> usize {
-    let (table, shape) = (network.tables.of(factor), network.graph.shape(scope));
+    let table = network.tables.of(factor);
+    let shape = network.graph.shape(scope);
     4 * (SLACK
         + match kind_of(table, &shape) {
             ENTRIES => {
@@ -113,7 +114,8 @@ pub(crate) fn table_bytes(network: &FactorGraph, factor: usize, scope: &[u32]) -
 
 /// The most bytes that all tables compile to.
 pub(crate) fn total_bytes(network: &FactorGraph) -> usize {
-    let (mut bytes, mut seen) = (0, vec![false; network.tables.extents.count()]);
+    let mut bytes = 0;
+    let mut seen = vec![false; network.tables.extents.count()];
     network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
         if !std::mem::replace(&mut seen[network.tables.id_of(factor)], true) {
             bytes += table_bytes(network, factor, scope);
@@ -130,7 +132,9 @@ impl Compiled {
         let mut first_users: Vec<Option<usize>> = vec![None; network.tables.extents.count()];
         let mut look_alikes = HashMap::new();
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
-            let (table, shape, slots) = (network.tables.of(factor), graph.shape(scope), graph.slots.range(factor));
+            let table = network.tables.of(factor);
+            let shape = graph.shape(scope);
+            let slots = graph.slots.range(factor);
             let first_user = first_users[network.tables.id_of(factor)].get_or_insert_with(|| {
                 // Files repeat a table for each factor; one copy is then read once and stays in cache.
                 let twin = if table.costs.len() < 64 {
@@ -158,7 +162,8 @@ impl Compiled {
     }
 
     fn compile(&mut self, table: Table, shape: &[usize], first_slot: usize) {
-        let (kind, least) = (kind_of(table, shape), math::least(table.costs));
+        let kind = kind_of(table, shape);
+        let least = math::least(table.costs);
         let word = |cost: f64| ((cost - least) as f32).min(FORBIDDEN).to_bits();
         for place in 0..shape.len() {
             let start = self.words.len();
@@ -177,7 +182,9 @@ impl Compiled {
                 self.words[matrix.end..].iter_mut().for_each(|word| *word = (-f32::from_bits(*word)).exp().to_bits());
             }
             let slot = &mut self.slots[first_slot + place];
-            (slot.kind, slot.table, slot.others) = (kind, start as u32, others as u32);
+            slot.kind = kind;
+            slot.table = start as u32;
+            slot.others = others as u32;
             if place == 1 && kind != ENTRIES {
                 self.share_if_symmetric(first_slot, start);
             }
@@ -202,7 +209,8 @@ impl Compiled {
         self.words.extend(next.iter().map(|&start| start as u32));
         self.words.resize(next[shape[place]], 0);
         table.for_each_allowed(shape, |_, states, cost| {
-            let (at, mut offset) = (&mut next[states[place]], 0);
+            let at = &mut next[states[place]];
+            let mut offset = 0;
             self.words[*at] = word(cost);
             for (other, (count, state)) in shape.iter().zip(states).enumerate() {
                 if other != place {

@@ -121,7 +121,8 @@ impl Reference {
     fn update_marginals(&mut self) {
         let inputs = if self.is_admm() { &self.potentials } else { &self.multipliers };
         for (factor, values) in self.problem.graph.factor_values.ranges().enumerate() {
-            let (inputs, out) = (inputs.run(values.clone()), self.log_marginals.run_mut(values));
+            let inputs = inputs.run(values.clone());
+            let out = self.log_marginals.run_mut(values);
             algebra::log_marginals(&self.problem, factor, self.alpha, inputs, self.problem.message_floor(), out);
         }
     }
@@ -161,10 +162,12 @@ impl Engine for Reference {
         self.set_beliefs(Array1::from(state.beliefs_as(Form::Full).into_owned()));
         self.multipliers = read(SlotArray::Multipliers);
         self.log_marginals = Array1::zeros(self.owners.len());
-        (self.alpha, self.inner_steps) = (1.0, 0);
+        self.alpha = 1.0;
+        self.inner_steps = 0;
         self.active.clone_from(&self.sweep_order);
         if self.is_admm() {
-            (self.potentials, self.alpha) = (read(SlotArray::Potentials), state.alpha);
+            self.potentials = read(SlotArray::Potentials);
+            self.alpha = state.alpha;
             self.update_marginals();
         } else if problem.is_quantum() {
             self.start_quantum_propagation(state);
@@ -173,7 +176,8 @@ impl Engine for Reference {
     }
 
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
-        (self.costs, self.problem) = (Array1::from(problem.unary.to_vec()), problem.clone());
+        self.costs = Array1::from(problem.unary.to_vec());
+        self.problem = problem.clone();
         Ok(())
     }
 
@@ -196,7 +200,8 @@ impl Engine for Reference {
         if !self.is_admm() {
             self.update_marginals();
         }
-        let (graph, kind) = (&self.problem.graph, self.problem.kind);
+        let graph = &self.problem.graph;
+        let kind = self.problem.kind;
         let mut total = Residuals {
             largest_multiplier: residuals::largest_in_size(self.multipliers.run(0..self.owners.len())),
             ..Residuals::default()
@@ -215,7 +220,8 @@ impl Engine for Reference {
         let stress = &self.costs + self.summed(&self.multipliers);
         let mut hot = Vec::new();
         for (variable, states) in graph.values.ranges().enumerate() {
-            let (belief, links) = (self.log_beliefs.run(states.clone()), graph.links(variable));
+            let belief = self.log_beliefs.run(states.clone());
+            let links = graph.links(variable);
             let primal: f64 = links
                 .iter()
                 .map(|&link| kind.divergence(belief, self.log_marginals.run(graph.slot_values(link))))

@@ -50,7 +50,8 @@ fn jacobian(network: &FactorGraph, factor: usize, penalty: f64, potentials: &[f6
     network.kind.normalise(&mut joint);
     let shape = network.graph.shape(network.graph.scope(factor));
     network.tables.of(factor).for_each_allowed(&shape, |index, states, _| {
-        let (first, second) = (states[0], shape[0] + states[1]);
+        let first = states[0];
+        let second = shape[0] + states[1];
         jacobian[(first, second)] += penalty * (joint[index] - log_marginals[first]).exp();
         jacobian[(second, first)] += penalty * (joint[index] - log_marginals[second]).exp();
     });
@@ -68,7 +69,8 @@ mod tests {
         let mut stream = Stream::new(1);
         for (states, penalty) in [(2, 1.0), (4, 0.3), (4, 50.0), (7, 5.0)] {
             let mut draw = |count: usize| (0..count).map(|_| 3.0 * stream.normal()).collect::<Vec<_>>();
-            let (costs, pull) = (draw(states * states), draw(2 * states));
+            let costs = draw(states * states);
+            let pull = draw(2 * states);
             let model = crate::Model::pairwise(states, vec![0.0; 2 * states], &[[0, 1]], costs.clone()).unwrap();
             let mut potentials = vec![0.0; 2 * states];
             solve_pair(&model.network, 0, penalty, &pull, &mut potentials);

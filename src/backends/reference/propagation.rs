@@ -17,7 +17,8 @@ impl Reference {
         self.set_beliefs(self.summed(&old) - &self.costs);
         let beliefs = self.at_slots(&self.log_beliefs);
         self.multipliers = &beliefs - &old;
-        let (graph, mut fresh) = (&self.problem.graph, Array1::zeros(old.len()));
+        let graph = &self.problem.graph;
+        let mut fresh = Array1::zeros(old.len());
         for factor in 0..graph.factors() {
             for link in (0..graph.slots.length(factor)).map(|place| Link::new(factor, place)) {
                 self.message(link, fresh.run_mut(graph.slot_values(link)));

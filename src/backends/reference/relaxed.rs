@@ -13,7 +13,8 @@ impl Reference {
         let graph = self.problem.graph.clone();
         let mut messages = Vec::new();
         for variable in self.active.clone().into_iter().map(|variable| variable as usize) {
-            let (states, links) = (graph.values.range(variable), graph.links(variable));
+            let states = graph.values.range(variable);
+            let links = graph.links(variable);
             messages.resize(links.len() * states.len(), 0.0);
             for (&link, message) in links.iter().zip(messages.chunks_mut(states.len())) {
                 self.message(link, message);

@@ -35,7 +35,8 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<ExitCode> {
     arguments.plot.iter().try_for_each(Solution::check_plot_path)?;
     let benchmark = if arguments.merge.is_empty() {
-        let (monitor, label) = (Monitor::new(), arguments.label.unwrap_or_else(cpu_description));
+        let monitor = Monitor::new();
+        let label = arguments.label.unwrap_or_else(cpu_description);
         with_progress(&monitor, 1.0, || {
             Benchmark::run(&label, &arguments.hardware.options().monitor(monitor.clone()), arguments.quick)
         })?

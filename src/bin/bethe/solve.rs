@@ -94,9 +94,16 @@ impl Arguments {
             .factor_beliefs(self.factor_beliefs)
             .joint_state(formats.contains(&ResultFormat::Map))
             .trace(self.plot.is_some());
-        options = self.max_iter.into_iter().fold(options, Options::max_iterations);
-        options = self.checkpoint.iter().fold(options, Options::checkpoint).checkpoint_interval(self.checkpoint_every);
-        self.resume.iter().fold(options, Options::resume)
+        if let Some(iterations) = self.max_iter {
+            options = options.max_iterations(iterations);
+        }
+        if let Some(path) = &self.checkpoint {
+            options = options.checkpoint(path).checkpoint_interval(self.checkpoint_every);
+        }
+        if let Some(path) = &self.resume {
+            options = options.resume(path);
+        }
+        options
     }
 
     /// An output that is also one of the inputs.
@@ -212,9 +219,15 @@ fn summarise(solution: &Solution) {
             ),
         );
     }
-    solution.rmsd().inspect(|rmsd| line("RMSD", format!("{rmsd:.4}")));
-    solution.joint_cost().inspect(|&cost| line("joint cost", figure(cost)));
-    solution.magnetisation().inspect(|[x, y, z]| line("magnetisation", format!("X {x:.6}, Y {y:.6}, Z {z:.6}")));
+    if let Some(rmsd) = solution.rmsd() {
+        line("RMSD", format!("{rmsd:.4}"));
+    }
+    if let Some(cost) = solution.joint_cost() {
+        line("joint cost", figure(cost));
+    }
+    if let Some([x, y, z]) = solution.magnetisation() {
+        line("magnetisation", format!("X {x:.6}, Y {y:.6}, Z {z:.6}"));
+    }
     line("time", format!("{:.3} s to build, {:.3} s to solve", solution.build_seconds(), solution.solve_seconds()));
     if model.variables() <= LISTED_VARIABLES && (1..=8 * LISTED_VARIABLES).contains(&solution.marginals().len()) {
         for variable in 0..model.variables() {

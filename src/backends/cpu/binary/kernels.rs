@@ -103,7 +103,8 @@ impl<W: Wiring> Terms<W> {
         colour: Option<usize>,
     ) {
         for (block, belief) in blocks.zip(beliefs) {
-            let (old, inertia) = (belief.load(simd), (self.wiring.degrees(simd, block) - 1.0) * relaxation);
+            let old = belief.load(simd);
+            let inertia = (self.wiring.degrees(simd, block) - 1.0) * relaxation;
             let target = self.wiring.summed(simd, messages, block) - self.fields[block].load(simd);
             let lanes = colour.map_or(u16::MAX, |colour| self.lanes_of(colour, block));
             belief.store(mask(simd, lanes).select(target + (old - target) * inertia / (inertia + 1.0), old));
@@ -127,8 +128,8 @@ impl<W: Wiring> Terms<W> {
         damping: f32,
     ) {
         for (at, block) in blocks.enumerate() {
-            let ((beliefs, _), coupling) =
-                (self.wiring.at_ends(simd, beliefs, block), self.couplings[block].load(simd));
+            let (beliefs, _) = self.wiring.at_ends(simd, beliefs, block);
+            let coupling = self.couplings[block].load(simd);
             let old = [messages[0][at].load(simd), messages[1][at].load(simd)];
             for side in 0..2 {
                 let fresh = message(beliefs[1 - side] - old[1 - side], coupling);
@@ -171,12 +172,13 @@ impl<W: Wiring> Terms<W> {
     ) -> Residuals {
         let [mut primal, mut dual, mut largest] = [splat(simd, 0.0); 3];
         for (block, hot) in blocks.zip(hot) {
-            let ((beliefs, present), coupling) =
-                (self.wiring.at_ends(simd, beliefs, block), self.couplings[block].load(simd));
+            let (beliefs, present) = self.wiring.at_ends(simd, beliefs, block);
+            let coupling = self.couplings[block].load(simd);
             let (multipliers, misfits) = match slots {
                 Slots::Admm { multipliers, potentials, marginals, alpha } => {
-                    let (multipliers, potentials, marginals) =
-                        (both(simd, multipliers, block), both(simd, potentials, block), both(simd, marginals, block));
+                    let multipliers = both(simd, multipliers, block);
+                    let potentials = both(simd, potentials, block);
+                    let marginals = both(simd, marginals, block);
                     let excess = [potentials[0] - multipliers[0], potentials[1] - multipliers[1]];
                     dual +=
                         edge_divergence(potentials, coupling * alpha as f32, excess, coupling * (alpha - 1.0) as f32);
@@ -216,10 +218,12 @@ impl<W: Wiring> Terms<W> {
         slots: Slots,
         threshold: f32,
     ) -> Residuals {
-        let (zero, mut dual) = (splat(simd, 0.0), splat(simd, 0.0));
+        let zero = splat(simd, 0.0);
+        let mut dual = splat(simd, 0.0);
         for (block, hot) in blocks.zip(hot) {
-            let (belief, field, others) =
-                (beliefs[block].load(simd), self.fields[block].load(simd), self.wiring.degrees(simd, block) - 1.0);
+            let belief = beliefs[block].load(simd);
+            let field = self.fields[block].load(simd);
+            let others = self.wiring.degrees(simd, block) - 1.0;
             let excess = match slots {
                 Slots::Admm { multipliers, .. } => {
                     (-others).mul_add(belief, field + self.wiring.summed(simd, multipliers, block))

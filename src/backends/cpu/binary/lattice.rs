@@ -29,9 +29,11 @@ pub(super) struct Shifted {
 impl Shifted {
     pub fn new(lattice: Lattice) -> Self {
         let sites = lattice.sites();
-        let (mut faces, mut at) = (vec![Faces::default(); sites.div_ceil(LANES)], [0; 3]);
+        let mut faces = vec![Faces::default(); sites.div_ceil(LANES)];
+        let mut at = [0; 3];
         for site in 0..sites {
-            let (block, lane) = (&mut faces[site / LANES], site % LANES);
+            let block = &mut faces[site / LANES];
+            let lane = site % LANES;
             for (axis, &coordinate) in at.iter().enumerate() {
                 block.first[axis] |= u16::from(coordinate == 0) << lane;
                 block.last[axis] |= u16::from(coordinate + 1 == lattice.sides[axis]) << lane;
@@ -86,14 +88,20 @@ impl Wiring for Shifted {
         let at = self.lattice.coordinates(site);
         for axis in 0..self.axes {
             let [back, on] = self.lattice.neighbours(site, at, axis);
-            back.inspect(|&back| visit(self.place(axis, site), 1, back));
-            on.inspect(|&on| visit(self.place(axis, on), 0, on));
+            if let Some(back) = back {
+                visit(self.place(axis, site), 1, back);
+            }
+            if let Some(on) = on {
+                visit(self.place(axis, on), 0, on);
+            }
         }
     }
 
     fn ends_of(&self, place: usize) -> [usize; 2] {
-        let ((axis, block), lane) = (self.split(place / LANES), place % LANES);
-        let (site, wraps) = (block * LANES + lane, self.faces[block].first[axis] >> lane & 1 == 1);
+        let (axis, block) = self.split(place / LANES);
+        let lane = place % LANES;
+        let site = block * LANES + lane;
+        let wraps = self.faces[block].first[axis] >> lane & 1 == 1;
         [site + usize::from(wraps) * self.lattice.sides[axis] * self.strides[axis] - self.strides[axis], site]
     }
 
@@ -121,8 +129,9 @@ impl Wiring for Shifted {
     #[inline(always)]
     fn at_ends<S: Simd>(&self, simd: S, values: &[Block], edge_block: usize) -> ([Lanes<S>; 2], Mask<S>) {
         let (axis, block) = self.split(edge_block);
-        let (stride, first, mut present) =
-            (self.strides[axis], self.faces[block].first[axis], lanes_before(self.sites, block));
+        let stride = self.strides[axis];
+        let first = self.faces[block].first[axis];
+        let mut present = lanes_before(self.sites, block);
         let mut back = self.shifted(simd, flat(values), block, self.sites - stride);
         if !self.lattice.periodic {
             present &= !first;
@@ -135,7 +144,8 @@ impl Wiring for Shifted {
 
     #[inline(always)]
     fn degrees<S: Simd>(&self, simd: S, variable_block: usize) -> Lanes<S> {
-        let (faces, mut degrees) = (&self.faces[variable_block], splat(simd, 2.0 * self.axes as f32));
+        let faces = &self.faces[variable_block];
+        let mut degrees = splat(simd, 2.0 * self.axes as f32);
         if !self.lattice.periodic {
             // An axis of length 1 has every site on its faces, and takes 1 off as if it had one edge.
             degrees = splat(simd, 3.0 + self.axes as f32);
@@ -150,7 +160,8 @@ impl Wiring for Shifted {
     #[inline(always)]
     fn summed<S: Simd>(&self, simd: S, sides: &Sides, block: usize) -> Lanes<S> {
         let mut sum = splat(simd, 0.0);
-        let (start, [first_ends, second_ends]) = (block * LANES, sides);
+        let start = block * LANES;
+        let [first_ends, second_ends] = sides;
         if !self.lattice.periodic && self.axes == 3 && start + self.strides[2] + LANES <= self.sites {
             for axis in 0..3 {
                 let on = load(simd, flat(first_ends), self.place(axis, start + self.strides[axis]));
@@ -159,7 +170,8 @@ impl Wiring for Shifted {
             return sum;
         }
         for axis in 0..self.axes {
-            let (first_ends, stride) = (&flat(&sides[0])[self.place(axis, 0)..], self.strides[axis]);
+            let first_ends = &flat(&sides[0])[self.place(axis, 0)..];
+            let stride = self.strides[axis];
             let mut on = self.shifted(simd, first_ends, block, stride);
             let last = self.faces[block].last[axis];
             if self.lattice.periodic && last != 0 {

@@ -80,7 +80,8 @@ fn count_bits(masks: &[u16]) -> usize {
 
 impl<W: Wiring> Binary<W> {
     fn new(problem: &Problem, method: Method, wiring: W) -> Self {
-        let (variables, edge_blocks) = (problem.graph.variables(), wiring.edge_blocks());
+        let variables = problem.graph.variables();
+        let edge_blocks = wiring.edge_blocks();
         let mut couplings = Block::zeros(edge_blocks);
         wiring.for_each_place(0..problem.graph.factors(), |factor, place| {
             flat_mut(&mut couplings)[place] = SpinTable::of(problem, factor).coupling as f32
@@ -111,7 +112,8 @@ impl<W: Wiring> Binary<W> {
     }
 
     fn admm_step(&mut self, step: &Step) {
-        let (read, penalty) = ([&self.slots[0], &self.slots[2]], step.penalty as f32);
+        let read = [&self.slots[0], &self.slots[2]];
+        let penalty = step.penalty as f32;
         over_blocks(
             [&mut self.beliefs],
             |blocks, [beliefs]| with_simd!(simd => self.terms.admm_beliefs(simd, blocks, beliefs, read, penalty)),
@@ -206,7 +208,8 @@ impl<W: Wiring> Engine for Binary<W> {
                 let values = state.read(&self.problem, field, Form::LogOdds, factors.clone());
                 self.terms.wiring.for_each_place(factors.clone(), |factor, place| {
                     let at = 2 * (factor - factors.start);
-                    (flat_mut(first)[place], flat_mut(second)[place]) = (values[at] as f32, values[at + 1] as f32);
+                    flat_mut(first)[place] = values[at] as f32;
+                    flat_mut(second)[place] = values[at + 1] as f32;
                 });
             }
         }
@@ -249,8 +252,11 @@ impl<W: Wiring> Engine for Binary<W> {
             }
             messages => Slots::Messages(&messages[0]),
         };
-        let (terms, beliefs, limit) = (&self.terms, &self.beliefs, threshold.unwrap_or(0.0) as f32);
-        let (mut hot_edges, mut hot) = (vec![0; terms.couplings.len()], vec![0; beliefs.len()]);
+        let terms = &self.terms;
+        let beliefs = &self.beliefs;
+        let limit = threshold.unwrap_or(0.0) as f32;
+        let mut hot_edges = vec![0; terms.couplings.len()];
+        let mut hot = vec![0; beliefs.len()];
         let of_edges = over_blocks(
             [&mut hot_edges],
             |blocks, [hot]| with_simd!(simd => terms.measure_edges(simd, blocks, hot, beliefs, slots, limit)),
@@ -272,7 +278,8 @@ impl<W: Wiring> Engine for Binary<W> {
     }
 
     fn state(&mut self) -> Result<State<'_>> {
-        let (slots, wiring) = (&self.slots, &self.terms.wiring);
+        let slots = &self.slots;
+        let wiring = &self.terms.wiring;
         let read = move |field: SlotArray, factors: Range<usize>| {
             let [first, second] = &slots[usize::from(field == SlotArray::Potentials)];
             let mut values = Vec::with_capacity(2 * factors.len());

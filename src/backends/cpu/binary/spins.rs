@@ -10,7 +10,8 @@ const NEGLIGIBLE: f32 = -25.0;
 /// The message to one end, given the other end's input.
 #[inline(always)]
 pub(super) fn message<S: Simd>(input: Lanes<S>, coupling: Lanes<S>) -> Lanes<S> {
-    let (below, above) = ((input - coupling).abs(), (input + coupling).abs());
+    let below = (input - coupling).abs();
+    let above = (input + coupling).abs();
     let saturated = input.abs().min(coupling.abs()).copysign(input * coupling);
     log_ratio(exp(-below, NEGLIGIBLE), exp(-above, NEGLIGIBLE)) - saturated
 }
@@ -19,7 +20,8 @@ pub(super) fn message<S: Simd>(input: Lanes<S>, coupling: Lanes<S>) -> Lanes<S> 
 #[inline(always)]
 pub(super) fn divergence<S: Simd>(log_odds: Lanes<S>, shift: Lanes<S>) -> Lanes<S> {
     // Mirrored, so that `rare` is the smaller probability and keeps its relative accuracy.
-    let (start, shift) = (-log_odds.abs(), log_odds.simd_gt(0.0).select(-shift, shift));
+    let start = -log_odds.abs();
+    let shift = log_odds.simd_gt(0.0).select(-shift, shift);
     let odds = exp(start, -40.0);
     let rare = odds / (odds + 1.0);
     let variance = rare - rare * rare;
@@ -36,7 +38,9 @@ pub(super) fn divergence<S: Simd>(log_odds: Lanes<S>, shift: Lanes<S>) -> Lanes<
 /// The four exponents (a s + b t - K s t) / 2.
 #[inline(always)]
 fn exponents<S: Simd>([a, b]: [Lanes<S>; 2], coupling: Lanes<S>) -> [Lanes<S>; 4] {
-    let (sum, difference, coupling) = ((a + b) * 0.5, (a - b) * 0.5, coupling * 0.5);
+    let sum = (a + b) * 0.5;
+    let difference = (a - b) * 0.5;
+    let coupling = coupling * 0.5;
     [-sum - coupling, coupling - difference, coupling + difference, sum - coupling]
 }
 
@@ -49,16 +53,20 @@ pub(super) fn edge_divergence<S: Simd>(
     excess_coupling: Lanes<S>,
 ) -> Lanes<S> {
     let zero = splat(coupling.simd, 0.0);
-    let (logs, deltas) = (exponents(potentials, coupling), exponents(excess, excess_coupling));
+    let logs = exponents(potentials, coupling);
+    let deltas = exponents(excess, excess_coupling);
     let top = logs[0].max(logs[1]).max(logs[2].max(logs[3]));
-    let (mut weights, mut total, mut mean) = ([zero; 4], zero, zero);
+    let mut weights = [zero; 4];
+    let mut total = zero;
+    let mut mean = zero;
     for entry in 0..4 {
         weights[entry] = exp(logs[entry] - top, -40.0);
         total += weights[entry];
         mean = weights[entry].mul_add(deltas[entry], mean);
     }
     // KL = ln(1 + E[exp(-δ) - 1 + δ]) if δ has mean 0, which needs no normaliser of Q'.
-    let (mean, mut sum) = (mean / total, zero);
+    let mean = mean / total;
+    let mut sum = zero;
     for entry in 0..4 {
         let delta = deltas[entry] - mean;
         sum += divergence_term(weights[entry], exp((logs[entry] - top - delta).min(80.0), -40.0), delta);

@@ -96,10 +96,12 @@ impl Wiring for Listed {
 
     #[inline(always)]
     fn at_ends<S: Simd>(&self, simd: S, values: &[Block], edge_block: usize) -> ([Lanes<S>; 2], Mask<S>) {
-        let (values, edges) = (flat(values), self.graph.members().as_chunks::<2>().0);
+        let values = flat(values);
+        let edges = self.graph.members().as_chunks::<2>().0;
         let mut ends = [[0.0; LANES]; 2];
         for (lane, edge) in edges[edge_block * LANES..].iter().take(LANES).enumerate() {
-            (ends[0][lane], ends[1][lane]) = (values[edge[0] as usize], values[edge[1] as usize]);
+            ends[0][lane] = values[edge[0] as usize];
+            ends[1][lane] = values[edge[1] as usize];
         }
         ([ends[0].simd_into(simd), ends[1].simd_into(simd)], mask(simd, lanes_before(edges.len(), edge_block)))
     }
@@ -115,7 +117,8 @@ impl Wiring for Listed {
 
     #[inline(always)]
     fn summed<S: Simd>(&self, simd: S, sides: &Sides, variable_block: usize) -> Lanes<S> {
-        let (sides, mut sums) = ([flat(&sides[0]), flat(&sides[1])], [0.0; LANES]);
+        let sides = [flat(&sides[0]), flat(&sides[1])];
+        let mut sums = [0.0; LANES];
         for (sum, variable) in sums.iter_mut().zip(self.variables_in(variable_block)) {
             for link in self.graph.links(variable) {
                 *sum += sides[link.place() & 1][link.factor()];

@@ -58,7 +58,8 @@ impl Worklist {
         beliefs: &[Block],
         messages: &Sides,
     ) {
-        let (beliefs, messages) = (flat(beliefs), [flat(&messages[0]), flat(&messages[1])]);
+        let beliefs = flat(beliefs);
+        let messages = [flat(&messages[0]), flat(&messages[1])];
         let mut classes = vec![Vec::new(); terms.wiring.colours()];
         variables.for_each(|variable| classes[terms.wiring.colour(variable)].push(variable));
         self.members.clear();
@@ -71,7 +72,8 @@ impl Worklist {
         for class in classes {
             self.classes.push([self.members.len(), self.homes.len()]);
             for variable in class {
-                let (first, belief) = (self.homes.len(), beliefs[variable]);
+                let first = self.homes.len();
+                let belief = beliefs[variable];
                 terms.wiring.for_each_link(variable, |place, side, neighbour| {
                     self.links_by_home[2 * place + side] = self.homes.len() as u32;
                     self.homes.push((2 * place + side) as u32);
@@ -90,7 +92,8 @@ impl Worklist {
         }
         self.classes.push([self.members.len(), self.homes.len()]);
         for (source, home) in self.sources.iter_mut().zip(&self.homes) {
-            let (opposite, neighbour) = (home ^ 1, *source as usize);
+            let opposite = home ^ 1;
+            let neighbour = *source as usize;
             *source = self.links_by_home[opposite as usize];
             if self.homes.get(*source as usize) != Some(&opposite) {
                 *source = self.multipliers.len() as u32;
@@ -117,7 +120,8 @@ impl Worklist {
 
     pub fn sweep(&mut self, relaxation: f32) {
         for class in self.classes.windows(2) {
-            let (members, links) = (class[0][0]..class[1][0], class[0][1]..class[1][1]);
+            let members = class[0][0]..class[1][0];
+            let links = class[0][1]..class[1][1];
             tasks::run_on(
                 chunks(links.clone(), LINKS_PER_TASK),
                 |links| links,
@@ -126,7 +130,8 @@ impl Worklist {
                     with_simd!(simd => update_messages(simd, &self.sources[links.start..], &self.couplings[links.start..], &self.multipliers, out));
                 },
             );
-            let (mut messages, mut multipliers) = (&self.messages[links.clone()], &mut self.multipliers[links]);
+            let mut messages = &self.messages[links.clone()];
+            let mut multipliers = &mut self.multipliers[links];
             let parts = self.members[members].chunks_mut(VARIABLES_PER_TASK).map(|members| {
                 let count = if members.len() < VARIABLES_PER_TASK {
                     messages.len()
@@ -163,7 +168,8 @@ fn update_beliefs(members: &mut [Member], messages: &[f32], multipliers: &mut [f
     for member in members {
         let links = end..end + member.degree as usize;
         end = links.end;
-        let (messages, inertia) = (&messages[links.clone()], relaxation * (member.degree - 1) as f32);
+        let messages = &messages[links.clone()];
+        let inertia = relaxation * (member.degree - 1) as f32;
         let target = messages.iter().sum::<f32>() - member.field;
         member.belief = target + (member.belief - target) * (inertia / (inertia + 1.0));
         multipliers[links]

@@ -30,18 +30,23 @@ impl Divergences {
     pub fn take<S: Simd>(&mut self, simd: S) -> Vec<f32> {
         self.deltas.clear();
         for (first, second) in in_blocks(&mut self.first, 0.0).iter_mut().zip(in_blocks(&mut self.second, 0.0)) {
-            let (log_p, log_q) = (load(simd, first, 0), load(simd, second, 0));
+            let log_p = load(simd, first, 0);
+            let log_q = load(simd, second, 0);
             self.deltas.extend_from_slice((log_p - log_q).as_slice());
             only(!log_p.simd_lt(FLOOR), exp(log_p, FLOOR)).store_slice(first);
             only(!log_q.simd_lt(FLOOR), exp(log_q, FLOOR)).store_slice(second);
         }
         let mut start = 0;
         for &end in &self.ends {
-            let (first, second) = (&mut self.first[start..end], &mut self.second[start..end]);
-            let (first_scale, second_scale) = (1.0 / sum(simd, first), 1.0 / sum(simd, second));
+            let first = &mut self.first[start..end];
+            let second = &mut self.second[start..end];
+            let first_scale = 1.0 / sum(simd, first);
+            let second_scale = 1.0 / sum(simd, second);
             let shift = (first_scale / second_scale).ln();
             for ((p, q), delta) in first.iter_mut().zip(second).zip(&mut self.deltas[start..end]) {
-                (*p, *q, *delta) = (*p * first_scale, *q * second_scale, *delta + shift);
+                *p *= first_scale;
+                *q *= second_scale;
+                *delta += shift;
             }
             start = end;
         }
@@ -52,7 +57,8 @@ impl Divergences {
         {
             divergence_term(load(simd, p, 0), load(simd, q, 0), load(simd, delta, 0)).store_slice(delta);
         }
-        let (mut results, mut start) = (Vec::with_capacity(self.ends.len()), 0);
+        let mut results = Vec::with_capacity(self.ends.len());
+        let mut start = 0;
         for end in self.ends.drain(..) {
             results.push(sum(simd, &self.deltas[start..end]));
             start = end;

@@ -57,9 +57,9 @@ impl Terms {
         marginals: Option<(&[f32], f32)>,
     ) {
         for variable in variables {
-            let (states, links) = (self.problem.graph.values.range(variable), self.links_of(variable));
-            let belief;
-            (belief, beliefs) = beliefs.split_at_mut(states.len());
+            let states = self.problem.graph.values.range(variable);
+            let links = self.links_of(variable);
+            let belief = beliefs.split_off_mut(..states.len()).unwrap_or_default();
             let inertia = if marginals.is_some() { links.len() as f32 - 1.0 } else { 0.0 };
             for (log, cost) in belief.iter_mut().zip(&self.costs[states]) {
                 *log = inertia * *log - cost;
@@ -225,7 +225,8 @@ impl Terms {
     ) {
         let batch = &mut scratch.divergences;
         for variable in variables.clone() {
-            let (states, links) = (self.problem.graph.values.range(variable), self.links_of(variable));
+            let states = self.problem.graph.values.range(variable);
+            let links = self.links_of(variable);
             let belief = &beliefs[states.clone()];
             for &start in links {
                 for (&log, &marginal) in belief.iter().zip(&marginals[start as usize..]) {

@@ -58,7 +58,8 @@ impl Messenger {
                 self.gather_entries(words, slot, inputs);
                 continue;
             }
-            let (table, states) = (bytemuck::cast_slice(&words[slot.table as usize..]), slot.states as usize);
+            let table = bytemuck::cast_slice(&words[slot.table as usize..]);
+            let states = slot.states as usize;
             self.row.resize(states.div_ceil(LANES), Block([0.0; LANES]));
             match slot.kind {
                 POTTS => self.potts(simd, [table[0], table[1]], inputs.from(slot.other_values()), states, inputs.alpha),
@@ -79,8 +80,7 @@ impl Messenger {
         self.finish_entries(simd);
         let mut rest = &mut self.messages[..];
         for slot in slots {
-            let message;
-            (message, rest) = rest.split_at_mut(slot.states as usize);
+            let message = rest.split_off_mut(..slot.states as usize).unwrap_or_default();
             if slot.kind == ENTRIES {
                 level(simd, message);
             }
@@ -90,7 +90,8 @@ impl Messenger {
     /// Levels `row` and appends it, in whole blocks, which is quicker than a copy of just the right length.
     #[inline(always)]
     fn append_row<S: Simd>(&mut self, simd: S, states: usize) {
-        let (end, mut tops) = (self.messages.len() + states, splat(simd, f32::MIN));
+        let end = self.messages.len() + states;
+        let mut tops = splat(simd, f32::MIN);
         for (block, values) in self.row.iter().enumerate() {
             tops = mask(simd, lanes_before(states, block)).select(tops.max(values.load(simd)), tops);
         }
@@ -130,8 +131,7 @@ impl Messenger {
         self.sums.clear();
         let mut terms = &self.terms[..];
         for &[_, count] in &self.pending {
-            let own;
-            (own, terms) = terms.split_at(count as usize);
+            let own = terms.split_off(..count as usize).unwrap_or_default();
             self.sums.push(own.iter().sum());
         }
         for sums in in_blocks(&mut self.sums, 1.0) {
@@ -162,7 +162,9 @@ impl Messenger {
             }
         }
         for (block, out) in self.row.iter_mut().enumerate() {
-            let (top, costs, mut total) = (out.load(simd), &costs[block * LANES..], splat(simd, 0.0));
+            let top = out.load(simd);
+            let costs = &costs[block * LANES..];
+            let mut total = splat(simd, 0.0);
             for &(start, input) in &self.rows_in_play {
                 let term = load(simd, costs, start).mul_add(-alpha, input) - top;
                 if term.simd_gt(NEGLIGIBLE).any_true() {
@@ -194,7 +196,9 @@ impl Messenger {
         self.exponentiate(simd, inputs, others, NEGLIGIBLE_INPUT);
         let (pairs, rest) = flat(&self.weights)[..others].as_chunks::<2>();
         for (block, out) in self.row.iter_mut().enumerate() {
-            let (mut even, mut odd, mut at) = (splat(simd, 0.0), splat(simd, 0.0), block * LANES);
+            let mut even = splat(simd, 0.0);
+            let mut odd = splat(simd, 0.0);
+            let mut at = block * LANES;
             for &[first, second] in pairs {
                 even = load(simd, table, at).mul_add(first, even);
                 odd = load(simd, table, at + states).mul_add(second, odd);
@@ -212,17 +216,21 @@ impl Messenger {
     fn potts<S: Simd>(&mut self, simd: S, [equal, different]: [f32; 2], inputs: &[f32], states: usize, alpha: f32) {
         let top = self.exponentiate(simd, inputs, states, -70.0);
         // The largest weights are counted apart, so that taking one away again cannot cancel.
-        let (zero, mut below, mut ties) = (splat(simd, 0.0), splat(simd, 0.0), 0);
+        let zero = splat(simd, 0.0);
+        let mut below = splat(simd, 0.0);
+        let mut ties = 0;
         for (block, weights) in self.weights.iter().enumerate() {
             let is_top = load_or(simd, inputs, states, block, f32::MIN).simd_eq(top);
             below += is_top.select(zero, weights.load(simd));
             ties += is_top.to_bitmask().count_ones();
         }
-        let (below, ties) = (below.reduce_sum(), ties as f32);
+        let below = below.reduce_sum();
+        let ties = ties as f32;
         for (block, (out, weights)) in self.row.iter_mut().zip(&self.weights).enumerate() {
             let input = load_or(simd, inputs, states, block, f32::MIN) - top;
             let rest = input.simd_eq(0.0).select(splat(simd, below + (ties - 1.0)), -weights.load(simd) + below + ties);
-            let (same, other) = (input - alpha * equal, ln(rest.max(1e-30)) - alpha * different);
+            let same = input - alpha * equal;
+            let other = ln(rest.max(1e-30)) - alpha * different;
             out.store(same.max(other) + log_ratio(exp(-(same - other).abs(), NEGLIGIBLE), zero));
         }
     }
@@ -231,7 +239,8 @@ impl Messenger {
 /// Appends -α C + the other inputs for some records, and returns the largest.
 #[inline(always)]
 fn push_terms(terms: &mut Vec<f32>, mut records: &[u32], slot: &Slot, inputs: Inputs) -> f32 {
-    let (values, mut top) = (inputs.from(slot.factor_values as usize), f32::MIN);
+    let values = inputs.from(slot.factor_values as usize);
+    let mut top = f32::MIN;
     while let Some((record, rest)) = records.split_at_checked(slot.others as usize + 1) {
         let mut term = values[record[1] as usize] - inputs.alpha * f32::from_bits(record[0]);
         for &offset in &record[2..] {
@@ -247,7 +256,8 @@ fn push_terms(terms: &mut Vec<f32>, mut records: &[u32], slot: &Slot, inputs: In
 /// Appends -α C + Σ inputs for every entry of the factor whose first slot this is.
 #[inline(always)]
 pub(super) fn push_joint(joint: &mut Vec<f32>, words: &[u32], slot: &Slot, inputs: Inputs) {
-    let (own, table) = (&inputs.from(slot.values as usize)[..slot.states as usize], &words[slot.table as usize..]);
+    let own = &inputs.from(slot.values as usize)[..slot.states as usize];
+    let table = &words[slot.table as usize..];
     if slot.kind == ENTRIES {
         for (bounds, input) in table.windows(2).zip(own) {
             let first = joint.len();

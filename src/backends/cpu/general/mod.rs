@@ -54,7 +54,8 @@ pub(super) struct General {
 impl General {
     pub fn new(problem: &Problem, method: Method) -> Result<Self> {
         let graph = &problem.graph;
-        let (values, slot_values) = (graph.values.total(), graph.factor_values.total());
+        let values = graph.values.total();
+        let slot_values = graph.factor_values.total();
         let table_bytes = tables::total_bytes(problem);
         memory::require(
             (table_bytes + 16 * slot_values + 80 * graph.slots.total() + 48 * values) as f64,
@@ -100,7 +101,8 @@ impl General {
     }
 
     fn update_beliefs(&mut self, penalty: Option<f32>) {
-        let (terms, admm) = (&self.terms, penalty.map(|penalty| (&self.marginals[..], penalty)));
+        let terms = &self.terms;
+        let admm = penalty.map(|penalty| (&self.marginals[..], penalty));
         let held = if admm.is_some() { &self.multipliers } else { &self.companions };
         tasks::run_on(
             self.variable_tasks.clone(),
@@ -114,7 +116,8 @@ impl General {
 
     /// Runs `work` on each task's factors, with their multipliers, companions and marginals.
     fn over_factors(&mut self, work: impl Fn(&Terms, Range<usize>, [&mut [f32]; 3], &[f32]) + Sync) {
-        let (terms, arrays) = (&self.terms, [&mut self.multipliers[..], &mut self.companions, &mut self.marginals]);
+        let terms = &self.terms;
+        let arrays = [&mut self.multipliers[..], &mut self.companions, &mut self.marginals];
         tasks::run_on(
             self.factor_tasks.clone(),
             |factors| terms.problem.graph.factor_values.span(factors),
@@ -134,7 +137,8 @@ impl General {
     }
 
     fn focus(&mut self, hot: Option<Vec<bool>>) {
-        let (terms, graph) = (&self.terms, &self.terms.problem.graph);
+        let terms = &self.terms;
+        let graph = &self.terms.problem.graph;
         match hot.filter(|hot| hot.contains(&false)) {
             Some(hot) => {
                 self.schedule = Schedule::new(terms, &self.classes, |variable| {
@@ -182,14 +186,16 @@ impl Engine for General {
     }
 
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
-        (self.terms.costs, self.terms.floor, self.terms.problem) =
-            (layout::unary_costs(problem), problem.message_floor() as f32, problem.clone());
+        self.terms.costs = layout::unary_costs(problem);
+        self.terms.floor = problem.message_floor() as f32;
+        self.terms.problem = problem.clone();
         self.focus(None);
         Ok(())
     }
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
-        let (arity, damping) = (self.terms.problem.graph.slots.longest(), step.damping as f32);
+        let arity = self.terms.problem.graph.slots.longest();
+        let damping = step.damping as f32;
         for _ in 0..iterations {
             match self.method {
                 Method::Badmm => {
@@ -217,7 +223,8 @@ impl Engine for General {
         if self.method == Method::Bp {
             self.derive_multipliers();
         }
-        let (terms, multipliers) = (&self.terms, &self.multipliers);
+        let terms = &self.terms;
+        let multipliers = &self.multipliers;
         let mut total = Residuals {
             largest_multiplier: multipliers.iter().map(|value| f64::from(value.abs())).fold(0.0, math::worst),
             ..Residuals::default()
@@ -236,8 +243,8 @@ impl Engine for General {
                 },
             );
         }
-        let (mut shares, arrays) =
-            (vec![[0.0; 2]; terms.problem.graph.variables()], [&self.beliefs[..], multipliers, &self.marginals]);
+        let mut shares = vec![[0.0; 2]; terms.problem.graph.variables()];
+        let arrays = [&self.beliefs[..], multipliers, &self.marginals];
         tasks::run_on(
             self.variable_tasks.clone(),
             |variables| variables,
@@ -247,7 +254,8 @@ impl Engine for General {
             },
         );
         for [primal, dual] in &shares {
-            (total.primal, total.dual) = (total.primal + f64::from(*primal), total.dual + f64::from(*dual));
+            total.primal += f64::from(*primal);
+            total.dual += f64::from(*dual);
         }
         self.focus(
             threshold

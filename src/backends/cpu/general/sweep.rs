@@ -74,8 +74,10 @@ impl Batch {
         self.beliefs.clear();
         let mut rest = &self.messages[..];
         for variable in self.variables.iter().map(|&variable| variable as usize) {
-            let (states, degree) = (terms.problem.graph.values.range(variable), terms.links.0.length(variable));
-            let (first, inertia) = (self.beliefs.len(), relaxation * (degree - 1) as f32);
+            let states = terms.problem.graph.values.range(variable);
+            let degree = terms.links.0.length(variable);
+            let first = self.beliefs.len();
+            let inertia = relaxation * (degree - 1) as f32;
             self.beliefs.extend(terms.costs[states.clone()].iter().map(|cost| -cost));
             let belief = &mut self.beliefs[first..];
             for _ in 0..degree {
@@ -98,7 +100,8 @@ impl Batch {
             for ((message, multiplier), (&fresh, belief)) in
                 targets.zip(fresh.iter().zip(&beliefs[slot.belief as usize..]))
             {
-                (*message, *multiplier) = (fresh, belief - fresh);
+                *message = fresh;
+                *multiplier = belief - fresh;
             }
             fresh = &fresh[slot.states as usize..];
         }

@@ -114,10 +114,8 @@ impl Qubits {
             [&mut self.beliefs],
             |sites, [beliefs]| {
                 for (site, belief) in sites.zip(beliefs) {
-                    let (sum, degree) = (
-                        Self::field_plus(&self.problem, &self.fields, site, pull),
-                        self.problem.graph.links(site).len() as f32,
-                    );
+                    let sum = Self::field_plus(&self.problem, &self.fields, site, pull);
+                    let degree = self.problem.graph.links(site).len() as f32;
                     *belief = std::array::from_fn(|axis| {
                         if degree == 0.0 {
                             -sum[axis]
@@ -131,10 +129,8 @@ impl Qubits {
     }
 
     fn update_edges(&mut self, step: EdgeStep) {
-        let (ends, arrays) = (
-            self.problem.graph.members().as_chunks().0,
-            [&mut self.multipliers[..], &mut self.potentials, &mut self.marginals],
-        );
+        let ends = self.problem.graph.members().as_chunks().0;
+        let arrays = [&mut self.multipliers[..], &mut self.potentials, &mut self.marginals];
         tasks::run_on(
             chunks(0..ends.len(), EDGES_PER_TASK),
             |edges| edges,
@@ -158,7 +154,8 @@ impl Qubits {
     }
 
     fn measure_site(&self, site: usize) -> Residuals {
-        let (belief, links) = (self.beliefs[site], self.problem.graph.links(site));
+        let belief = self.beliefs[site];
+        let links = self.problem.graph.links(site);
         let stress =
             Self::field_plus(&self.problem, &self.fields, site, |edge, side, axis| self.multipliers[edge][side][axis]);
         let implied = std::array::from_fn(|axis| {
@@ -190,7 +187,8 @@ fn update_edges<S: Simd>(
     for block in chunks(0..ends.len(), LANES) {
         for edge in block.clone() {
             for side in 0..2 {
-                let (belief, potential) = (beliefs[ends[edge][side] as usize], &mut potentials[edge][side]);
+                let belief = beliefs[ends[edge][side] as usize];
+                let potential = &mut potentials[edge][side];
                 for axis in 0..4 {
                     potential[axis] += step.pull
                         * (multipliers[edge][side][axis] + step.penalty * (belief[axis] - marginals[edge][side][axis])
@@ -206,7 +204,8 @@ fn update_edges<S: Simd>(
         );
         for (side, [x, y, z]) in [pairs.log_marginal(0), pairs.log_marginal(1)].iter().enumerate() {
             for (lane, edge) in block.clone().enumerate() {
-                let (belief, marginal) = (beliefs[ends[edge][side] as usize], [x[lane], y[lane], z[lane], 0.0]);
+                let belief = beliefs[ends[edge][side] as usize];
+                let marginal = [x[lane], y[lane], z[lane], 0.0];
                 marginals[edge][side] = marginal;
                 for axis in 0..4 {
                     multipliers[edge][side][axis] += step.penalty * (belief[axis] - marginal[axis]);
@@ -224,15 +223,18 @@ impl Engine for Qubits {
     fn load(&mut self, state: &State) -> Result<()> {
         let edges = self.problem.graph.factors();
         let read = |field| vectors(&state.read(&self.problem, field, Form::Full, 0..edges));
-        (self.multipliers, self.potentials) = (read(SlotArray::Multipliers), read(SlotArray::Potentials));
-        (self.beliefs, self.marginals, self.alpha) =
-            (vectors(&state.log_beliefs), vec![Ends::default(); edges], state.alpha);
+        self.multipliers = read(SlotArray::Multipliers);
+        self.potentials = read(SlotArray::Potentials);
+        self.beliefs = vectors(&state.log_beliefs);
+        self.marginals = vec![Ends::default(); edges];
+        self.alpha = state.alpha;
         self.update_edges(EdgeStep::still(self.alpha));
         Ok(())
     }
 
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
-        (self.fields, self.problem) = (vectors(&problem.unary), problem.clone());
+        self.fields = vectors(&problem.unary);
+        self.problem = problem.clone();
         Ok(())
     }
 

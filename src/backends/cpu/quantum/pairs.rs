@@ -19,10 +19,12 @@ impl<S: Simd> Pairs<S> {
     #[inline(always)]
     pub fn new(simd: S, terms: &[Block; 16], alpha: f32, [a, b]: [Vectors<S>; 2]) -> Self {
         let zero = splat(simd, 0.0);
-        let (mut diagonal, mut upper) =
-            ([a[2] + b[2], a[2] - b[2], b[2] - a[2], -a[2] - b[2]], [[Complex::real(zero); 4]; 4]);
-        (upper[0][2], upper[0][1]) = (Complex { re: a[0], im: -a[1] }, Complex { re: b[0], im: -b[1] });
-        (upper[1][3], upper[2][3]) = (upper[0][2], upper[0][1]);
+        let mut diagonal = [a[2] + b[2], a[2] - b[2], b[2] - a[2], -a[2] - b[2]];
+        let mut upper = [[Complex::real(zero); 4]; 4];
+        upper[0][2] = Complex { re: a[0], im: -a[1] };
+        upper[0][1] = Complex { re: b[0], im: -b[1] };
+        upper[1][3] = upper[0][2];
+        upper[2][3] = upper[0][1];
         for row in 0..4 {
             diagonal[row] = terms[5 * row].load(simd).mul_add(-alpha, diagonal[row]);
             for column in row + 1..4 {
@@ -32,7 +34,8 @@ impl<S: Simd> Pairs<S> {
             }
         }
         let Eigen { values: mut logs, vectors, .. } = Eigen::of(diagonal, upper);
-        let (top, mut weights) = (logs[0].max(logs[1]).max(logs[2].max(logs[3])), [zero; 4]);
+        let top = logs[0].max(logs[1]).max(logs[2].max(logs[3]));
+        let mut weights = [zero; 4];
         for k in 0..4 {
             logs[k] -= top;
             weights[k] = exp(logs[k], -50.0);
@@ -40,7 +43,8 @@ impl<S: Simd> Pairs<S> {
         let total = weights[0] + weights[1] + weights[2] + weights[3];
         let log_total = ln(total);
         for k in 0..4 {
-            (logs[k], weights[k]) = (logs[k] - log_total, weights[k] / total);
+            logs[k] -= log_total;
+            weights[k] /= total;
         }
         Self { logs, weights, vectors }
     }
@@ -51,7 +55,8 @@ impl<S: Simd> Pairs<S> {
         // For each state of the other site, the components with this one up and down.
         let halves = [[[0, 2], [1, 3]], [[0, 1], [2, 3]]][site];
         let zero = splat(self.logs[0].simd, 0.0);
-        let (mut across, mut z) = (Complex::real(zero), zero);
+        let mut across = Complex::real(zero);
+        let mut z = zero;
         for (vector, &weight) in self.vectors.iter().zip(&self.weights) {
             for [up, down] in halves {
                 across = across.plus_product(vector[up].conj().scaled(weight + weight), vector[down]);
@@ -61,7 +66,8 @@ impl<S: Simd> Pairs<S> {
         let square = z.mul_add(z, across.norm_squared());
         let length = square.sqrt();
         // The smaller eigenvalue as a sum of squares along its eigenvector; 1 - length would cancel.
-        let (north, pivot) = (z.simd_ge(0.0), -(length + z.abs()));
+        let north = z.simd_ge(0.0);
+        let pivot = -(length + z.abs());
         let on_up = Complex { re: north.select(across.re, pivot), im: north.select(across.im, zero) };
         let on_down = Complex { re: north.select(pivot, across.re), im: north.select(zero, -across.im) };
         let mut smaller = zero;

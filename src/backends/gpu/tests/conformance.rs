@@ -70,10 +70,8 @@ fn a_state_means_the_same_to_every_engine() {
         for method in [Method::Badmm, Method::RelaxedBp] {
             for (backend, problem, kernels) in families(&problem, &backends, method) {
                 let context = format!("{name}, {method} on {}", backend.name());
-                let (mut reference, mut fast) = (
-                    started(&Backend::Reference, &problem, method, kernels),
-                    started(backend, &problem, method, kernels),
-                );
+                let mut reference = started(&Backend::Reference, &problem, method, kernels);
+                let mut fast = started(backend, &problem, method, kernels);
                 reference.advance(&STEP, 3).unwrap();
                 fast.load(&reference.state().unwrap()).unwrap();
                 fast.advance(&STEP, 2).unwrap();

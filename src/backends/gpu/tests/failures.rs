@@ -73,8 +73,9 @@ fn a_lost_device_is_an_error_if_it_was_named() {
 #[test]
 fn after_a_lost_device_auto_goes_on_from_its_checkpoint_on_the_cpu() {
     for gpu in every_gpu().into_iter().map(Arc::new) {
-        let (folder, destroy, seen) =
-            (tempfile::tempdir().unwrap(), saboteur(&gpu), Arc::new(std::sync::Mutex::new(Vec::new())));
+        let folder = tempfile::tempdir().unwrap();
+        let destroy = saboteur(&gpu);
+        let seen = Arc::new(std::sync::Mutex::new(Vec::new()));
         let log = seen.clone();
         let monitor = Monitor::with_callback(move |measurement| {
             log.lock().unwrap().push(measurement.iteration);

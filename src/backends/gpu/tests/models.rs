@@ -25,7 +25,8 @@ pub enum Costs {
 
 /// A ring with chords. Variables take the state counts in turn, and factors the arities and costs.
 pub fn random_graph(variables: usize, states: &[usize], arities: &[usize], costs: &[Costs]) -> Problem {
-    let (mut stream, mut builder) = (Stream::new(variables as u32), ModelBuilder::new());
+    let mut stream = Stream::new(variables as u32);
+    let mut builder = ModelBuilder::new();
     let states_of = |variable: usize| states[variable % states.len()];
     for variable in 0..variables {
         builder.add_variable(states_of(variable)).unwrap();
@@ -51,7 +52,8 @@ pub fn random_graph(variables: usize, states: &[usize], arities: &[usize], costs
 
 /// Complex terms on a ring with chords, a leaf and an isolated site.
 pub fn random_qubits(sites: usize) -> Problem {
-    let (mut stream, mut builder) = (Stream::new(7), PauliBuilder::new(sites + 2).unwrap());
+    let mut stream = Stream::new(7);
+    let mut builder = PauliBuilder::new(sites + 2).unwrap();
     let edges =
         (0..sites).flat_map(|site| [(site, (site + 1) % sites), (site, (site + 5) % sites)]).chain([(3, sites)]);
     for ((first, second), paulis) in

@@ -18,7 +18,8 @@ fn split_models_give_the_unsplit_results() {
     );
     for (whole, mut cramped) in every_gpu().into_iter().zip(every_gpu()) {
         cramped.adapter.max_workgroups = 3;
-        let (whole, mut cramped) = (Arc::new(whole), Arc::new(cramped));
+        let whole = Arc::new(whole);
+        let mut cramped = Arc::new(cramped);
         let backends = [Backend::Gpu(whole.clone())];
         for (name, problem) in &problems {
             for (method, (_, problem, kernels)) in [Method::Badmm, Method::RelaxedBp, Method::Bp]
@@ -56,7 +57,8 @@ fn split_models_give_the_unsplit_results() {
                     "{context}: {:e}",
                     split.1.belief_difference(&unsplit.1)
                 );
-                let (found, expected) = (split.1.residuals, unsplit.1.residuals);
+                let found = split.1.residuals;
+                let expected = unsplit.1.residuals;
                 approx::assert_relative_eq!(
                     [found.primal, found.dual][..],
                     [expected.primal, expected.dual][..],

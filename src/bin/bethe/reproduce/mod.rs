@@ -82,7 +82,8 @@ impl Row {
     }
 
     fn verdict(&self, ours: &Solution) -> &'static str {
-        let (has_leaves, is_single) = (self.name.contains("reach=0.1"), ours.kernels() != "reference");
+        let has_leaves = self.name.contains("reach=0.1");
+        let is_single = ours.kernels() != "reference";
         match (self.paper, ours.status() == Status::Converged) {
             (Outcome::Reached(iterations, free_energy), true) => {
                 // The paper prints eight digits.
@@ -144,7 +145,8 @@ impl Row {
         let mut row = json!({ "table": self.table, "model": self.name, "temperature": self.temperature, "solver": self.solver, "paper": paper });
         if let Some(ours) = ours {
             row["ours"] = serde_json::from_str(&ours.to_json()).unwrap_or_default();
-            (row["verdict"], row["matches"]) = (json!(self.verdict(ours)), json!(self.verdict(ours) == "match"));
+            row["verdict"] = json!(self.verdict(ours));
+            row["matches"] = json!(self.verdict(ours) == "match");
         }
         row
     }
@@ -159,7 +161,8 @@ const VERDICTS: [(&str, &str); 5] = [
 ];
 
 pub fn run(arguments: Arguments) -> Result<ExitCode> {
-    let (mut done, mut left_out) = (Vec::new(), Vec::new());
+    let mut done = Vec::new();
+    let mut left_out = Vec::new();
     if !arguments.json {
         say(format!("{:66} {:>22} {:>22} {:>8}", "model and solver", "paper: steps, F", "ours: steps, F", "seconds"));
     }
