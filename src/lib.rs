@@ -36,13 +36,15 @@ mod math;
 mod memory;
 mod model;
 mod monitor;
+mod named;
 mod partition;
 #[cfg(feature = "plot")]
 mod plot;
 mod presolve;
 mod queries;
 
-pub use driver::{Device, Kernels, Method, Start, Status};
+pub use backends::{Device, Kernels};
+pub use driver::{Method, Start, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use io::ResultFormat;
 pub use model::{Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};

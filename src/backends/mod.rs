@@ -1,6 +1,108 @@
 //! The engines: plain f64, SIMD on the CPU, and any GPU. The last two share an f32 layout.
 
+mod choices;
 pub(crate) mod cpu;
 pub(crate) mod gpu;
-pub(crate) mod layout;
-pub(crate) mod reference;
+mod layout;
+mod reference;
+
+use std::sync::Arc;
+
+pub use choices::{Device, Kernels};
+use gpu::Gpu;
+use reference::Reference;
+
+use crate::engine::{Algorithm, Engine, Problem, Update};
+use crate::error::{Result, fail};
+
+/// Beyond this, f32 sums of costs and multipliers could overflow.
+const LARGEST_SINGLE_COST: f64 = 1e15;
+
+#[derive(Clone)]
+pub(crate) enum Backend {
+    Reference,
+    Cpu,
+    Gpu(Arc<Gpu>),
+}
+
+/// The two kinds of f32 engine.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Processor {
+    Cpu,
+    Gpu,
+}
+
+/// Why an f32 engine cannot run something.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Obstacle {
+    Algorithm,
+    LargeCosts(f64),
+    QuantumMessages,
+    LargeSites,
+    DenseOnCpu,
+    DenseModel,
+    DenseMessages,
+}
+
+impl Obstacle {
+    /// What cannot be run, for a message. `solver` is the user's name for the algorithm.
+    pub fn describe(self, solver: impl std::fmt::Display) -> String {
+        match self {
+            Self::Algorithm => format!("the solver {solver}"),
+            Self::LargeCosts(scale) => format!("costs as large as {scale:.1e}"),
+            Self::QuantumMessages => format!("the solver {solver} on a quantum model"),
+            Self::LargeSites => "quantum sites other than qubits".into(),
+            Self::DenseOnCpu => "the dense kernels".into(),
+            Self::DenseModel => "the dense kernels on any but a classical pairwise model".into(),
+            Self::DenseMessages => format!("the solver {solver} with the dense kernels"),
+        }
+    }
+}
+
+impl Processor {
+    pub fn obstacle(self, problem: &Problem, algorithm: Algorithm, kernels: Kernels) -> Option<Obstacle> {
+        let Some(update) = algorithm.common() else { return Some(Obstacle::Algorithm) };
+        if problem.scale > LARGEST_SINGLE_COST {
+            return Some(Obstacle::LargeCosts(problem.scale));
+        }
+        let is_dense = kernels == Kernels::Dense;
+        match update {
+            Update::Admm if problem.is_quantum() && problem.graph.values.longest() != 4 => Some(Obstacle::LargeSites),
+            Update::Admm if is_dense && self == Self::Cpu => Some(Obstacle::DenseOnCpu),
+            Update::Admm if is_dense && (problem.is_quantum() || !problem.graph.is_pairwise()) => {
+                Some(Obstacle::DenseModel)
+            }
+            Update::Propagation | Update::Sweep if problem.is_quantum() => Some(Obstacle::QuantumMessages),
+            Update::Propagation | Update::Sweep if is_dense => Some(Obstacle::DenseMessages),
+            Update::Admm | Update::Propagation | Update::Sweep => None,
+        }
+    }
+}
+
+impl Backend {
+    pub fn name(&self) -> String {
+        match self {
+            Self::Reference => Device::Reference.to_string(),
+            Self::Cpu => Device::Cpu.to_string(),
+            Self::Gpu(gpu) => gpu.adapter.to_string(),
+        }
+    }
+
+    pub fn obstacle(&self, problem: &Problem, algorithm: Algorithm, kernels: Kernels) -> Option<Obstacle> {
+        match self {
+            Self::Reference => None,
+            Self::Cpu => Processor::Cpu.obstacle(problem, algorithm, kernels),
+            Self::Gpu(_) => Processor::Gpu.obstacle(problem, algorithm, kernels),
+        }
+    }
+
+    /// An engine with no state yet. The caller has checked that there is no obstacle.
+    pub fn engine(&self, problem: &Problem, algorithm: Algorithm, kernels: Kernels) -> Result<Box<dyn Engine>> {
+        match (self, algorithm.common()) {
+            (Self::Reference, _) => Ok(Box::new(Reference::new(problem, algorithm)?)),
+            (Self::Cpu, Some(update)) => cpu::engine(problem, update),
+            (Self::Gpu(gpu), Some(update)) => gpu::engine(gpu, problem, update, kernels),
+            (Self::Cpu | Self::Gpu(_), None) => fail!(Unsupported, "only the reference path can run {algorithm:?}"),
+        }
+    }
+}

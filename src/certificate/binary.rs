@@ -134,18 +134,17 @@ mod tests {
     use approx::assert_relative_eq;
 
     use super::*;
-    use crate::backends::reference::Reference;
-    use crate::driver::Method;
-    use crate::engine::{Engine, Problem, Step};
+    use crate::backends::{Backend, Kernels};
+    use crate::engine::{Algorithm, Problem, Step, Update};
 
     #[test]
     fn the_closed_form_agrees_with_the_general_certificate() {
         let step = Step { penalty: 1.0, relaxation: 1.0, damping: 0.0, belief_floor: 0.0 };
-        for (sigma, method, iterations) in
-            [(1, Method::Badmm, 3), (2, Method::Badmm, 90), (2, Method::RelaxedBp, 30), (900, Method::Bp, 5)]
+        for (sigma, update, iterations) in
+            [(1, Update::Admm, 3), (2, Update::Admm, 90), (2, Update::Sweep, 30), (900, Update::Propagation, 5)]
         {
             let problem = Problem::new(crate::Model::load(format!("spin-glass:5x4x3,sigma={sigma}")).unwrap().network);
-            let mut engine = Reference::new(&problem, method).unwrap();
+            let mut engine = Backend::Reference.engine(&problem, Algorithm::Common(update), Kernels::Auto).unwrap();
             engine.load(&State::uniform(&problem)).unwrap();
             engine.advance(&step, iterations).unwrap();
             let full = engine.state().unwrap();

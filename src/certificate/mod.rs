@@ -18,7 +18,7 @@ use rayon::prelude::*;
 
 use crate::engine::{Form, Problem, Residuals, SlotArray, State, algebra};
 use crate::model::{FactorGraph, chunks};
-use crate::presolve::{Beliefs, FactorBeliefs};
+use crate::presolve::{Beliefs, Detail, FactorBeliefs};
 use crate::{Monitor, math};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -94,7 +94,7 @@ fn chunk_size(network: &FactorGraph) -> usize {
 }
 
 /// The beliefs that a state stands for. One that has blown up to NaN is given as uniform.
-pub(crate) fn beliefs(network: &FactorGraph, state: &State, with_factors: bool) -> Beliefs {
+pub(crate) fn beliefs(network: &FactorGraph, state: &State, detail: Detail) -> Beliefs {
     let graph = &network.graph;
     let quiet = Monitor::new();
     let belief = |log: &[f64]| {
@@ -123,7 +123,7 @@ pub(crate) fn beliefs(network: &FactorGraph, state: &State, with_factors: bool) 
         };
         factors.flat_map(|factor| belief(&algebra::log_joint(network, factor, state.alpha, inputs(factor)))).collect()
     };
-    let factors = with_factors.then(|| {
+    let factors = (detail == Detail::VariablesAndFactors).then(|| {
         let mut all = FactorBeliefs::zeros(network);
         in_chunks(graph.factors(), chunk_size(network), &quiet, of_factors, |factors, values| {
             all.values[all.extents.span(factors)].copy_from_slice(&values)

@@ -8,16 +8,16 @@ use rayon::prelude::*;
 use super::check::Outcome;
 use super::report::{Benchmark, Row};
 use super::{adapters, cpu_description, time_iterations};
+use crate::backends::Backend;
 use crate::backends::gpu::{self, Gpu};
-use crate::driver::Backend;
-use crate::engine::{Form, Problem};
+use crate::engine::{Algorithm, Form, Problem, Update};
 use crate::{Device, Kernels, Method, Model, Options, Result, Status};
 
 struct Workload {
     full: &'static str,
     quick: &'static str,
     /// The solver whose iterations are timed. The certified answer always comes from `auto`.
-    method: Method,
+    update: Update,
     tolerance: f64,
 }
 
@@ -25,31 +25,31 @@ const WORKLOADS: [Workload; 5] = [
     Workload {
         full: "spin-glass:50x50x50,sigma=5",
         quick: "spin-glass:12x12x12,sigma=5",
-        method: Method::Badmm,
+        update: Update::Admm,
         tolerance: 1e-6,
     },
     Workload {
         full: "spin-glass:50x50x50,sigma=1",
         quick: "spin-glass:12x12x12,sigma=1",
-        method: Method::Bp,
+        update: Update::Propagation,
         tolerance: 1e-6,
     },
     Workload {
         full: "spin-glass:100x100,sigma=1,states=8",
         quick: "spin-glass:12x12,sigma=1,states=8",
-        method: Method::Badmm,
+        update: Update::Admm,
         tolerance: 1e-6,
     },
     Workload {
         full: "sensors:sigma=0.02,reach=0.2",
         quick: "sensors:sigma=0.05,reach=0.3,count=12,steps=5",
-        method: Method::Badmm,
+        update: Update::Admm,
         tolerance: 1e-4,
     },
     Workload {
         full: "quantum-ising:30x30,hx=1.05,hz=0.5,coupling=1",
         quick: "quantum-ising:6x6,hx=1.05,hz=0.5,coupling=1",
-        method: Method::Badmm,
+        update: Update::Admm,
         tolerance: 1e-6,
     },
 ];
@@ -62,7 +62,8 @@ impl Benchmark {
     pub fn run(label: &str, options: &Options, quick: bool) -> Result<Self> {
         let every =
             || [Device::Reference, Device::Cpu].into_iter().chain((0..adapters().len()).map(Device::Adapter)).collect();
-        let devices: Vec<Device> = if options.device == Device::Auto { every() } else { vec![options.device] };
+        let devices: Vec<Device> =
+            if options.settings.device == Device::Auto { every() } else { vec![options.settings.device] };
         options.monitor.begin("benchmarking", WORKLOADS.len() * devices.len());
         let mut rows = Vec::new();
         for workload in &WORKLOADS {
@@ -70,22 +71,17 @@ impl Benchmark {
             let model = Model::load(name)?;
             let Some(problem) = super::core_of(&model, &crate::Evidence::new(), &Options::new())? else { continue };
             let expected =
-                Outcome::of(&Backend::Reference, &problem, workload.method, Kernels::Auto, AGREEMENT_ITERATIONS)?;
+                Outcome::of(&Backend::Reference, &problem, workload.update, Kernels::Auto, AGREEMENT_ITERATIONS)?;
             for &device in &devices {
-                let own = Options {
-                    device,
-                    threads: options.threads,
-                    gpu_buffer_limit: options.gpu_buffer_limit,
-                    tolerance: workload.tolerance,
-                    ..Options::new()
-                };
+                let mut own = Options::new().device(device).threads(options.threads).tolerance(workload.tolerance);
+                own.settings.gpu_buffer_limit = options.settings.gpu_buffer_limit;
                 own.validate()?;
                 let job = Job {
                     label,
                     name,
                     model: &model,
                     problem: &problem,
-                    method: workload.method,
+                    update: workload.update,
                     options: own,
                     expected: &expected,
                 };
@@ -102,31 +98,32 @@ struct Job<'a> {
     name: &'a str,
     model: &'a Model,
     problem: &'a Problem,
-    method: Method,
+    update: Update,
     options: Options,
     expected: &'a Outcome,
 }
 
 impl Job<'_> {
     fn measure(&self, repeats: usize) -> Result<Row> {
-        let timing = time_iterations(self.model, &self.options.clone().method(self.method), repeats)?;
-        let bytes = least_traffic(self.problem, self.method);
-        let (backend, driver, copy_bandwidth) = match self.options.device {
+        let solver = Method::of(Algorithm::Common(self.update));
+        let timing = time_iterations(self.model, &self.options.clone().method(solver), repeats)?;
+        let bytes = least_traffic(self.problem, self.update);
+        let (backend, driver, copy_bandwidth) = match self.options.settings.device {
             Device::Reference => (Backend::Reference, cpu_description(), None),
             Device::Cpu => (Backend::Cpu, cpu_description(), Some(cpu_copy_bandwidth(bytes / 2))),
             device => {
-                let gpu = Arc::new(Gpu::open(device, self.options.gpu_buffer_limit)?);
+                let gpu = Arc::new(Gpu::open(device, self.options.settings.gpu_buffer_limit)?);
                 (Backend::Gpu(gpu.clone()), gpu.adapter.driver.clone(), Some(gpu::copy_bandwidth(&gpu, bytes / 2)?))
             }
         };
         let is_reference = matches!(backend, Backend::Reference);
         let found = (!is_reference)
-            .then(|| Outcome::of(&backend, self.problem, self.method, Kernels::Auto, AGREEMENT_ITERATIONS))
+            .then(|| Outcome::of(&backend, self.problem, self.update, Kernels::Auto, AGREEMENT_ITERATIONS))
             .transpose()?;
         Ok(Row {
             machine: self.label.into(),
             model: self.name.into(),
-            solver: self.method,
+            solver,
             driver,
             software: matches!(&backend, Backend::Gpu(gpu) if gpu.adapter.is_software()),
             ns_per_edge: timing.nanoseconds_per_factor(),
@@ -155,11 +152,11 @@ impl Job<'_> {
 }
 
 /// The bytes that an iteration must move in f32: each table read once, and the state read and written once.
-fn least_traffic(problem: &Problem, method: Method) -> usize {
+fn least_traffic(problem: &Problem, update: Update) -> usize {
     let graph = &problem.graph;
     let is_binary = problem.form == Form::LogOdds;
     let slot_values =
-        problem.form.slot_span(graph, 0..graph.factors()).len() * if method == Method::Badmm { 3 } else { 1 };
+        problem.form.slot_span(graph, 0..graph.factors()).len() * if update == Update::Admm { 3 } else { 1 };
     let (tables, beliefs) = if is_binary {
         (problem.tables.extents.count(), graph.variables())
     } else {

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use crate::backends::gpu::{Gpu, adapters};
-use crate::driver::Backend;
-use crate::engine::{Engine, Form, Problem, Residuals, State, Step};
+use crate::backends::{Backend, Processor};
+use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, State, Step, Update};
 use crate::error::{Result, fail};
 use crate::math::worst;
+use crate::presolve::Detail;
 use crate::{Device, Evidence, Kernels, Method, Model, Options, certificate};
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
@@ -43,8 +44,8 @@ impl Comparison {
 /// does `iterations`; message passing, which amplifies rounding much faster, does a fifth of them.
 /// The list is empty if presolve leaves nothing to iterate on.
 pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: u64) -> Result<Vec<Comparison>> {
-    let open = |device| Gpu::open(device, options.gpu_buffer_limit).map(|gpu| Backend::Gpu(Arc::new(gpu)));
-    let backends: Vec<Backend> = match options.device {
+    let open = |device| Gpu::open(device, options.settings.gpu_buffer_limit).map(|gpu| Backend::Gpu(Arc::new(gpu)));
+    let backends: Vec<Backend> = match options.settings.device {
         Device::Reference => {
             fail!(Usage, "the reference is what the other devices are checked against; name one of those")
         }
@@ -58,21 +59,24 @@ pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: 
     };
     let Some(problem) = super::core_of(model, evidence, options)? else { return Ok(Vec::new()) };
     let runs = [
-        (Method::Badmm, iterations),
-        (Method::RelaxedBp, iterations.div_ceil(5)),
-        (Method::Bp, iterations.div_ceil(5)),
+        (Update::Admm, iterations),
+        (Update::Sweep, iterations.div_ceil(5)),
+        (Update::Propagation, iterations.div_ceil(5)),
     ];
     let comparisons = options
         .thread_pool(&problem)?
-        .install(|| runs.map(|(method, iterations)| compare(&problem, &backends, method, iterations)));
+        .install(|| runs.map(|(update, iterations)| compare(&problem, &backends, update, iterations)));
     let comparisons = comparisons.into_iter().collect::<Result<Vec<_>>>()?.concat();
-    match Backend::obstacle(true, &problem, Method::Badmm, Kernels::Auto) {
+    match Processor::Gpu
+        .obstacle(&problem, Algorithm::Common(Update::Admm), Kernels::Auto)
+        .map(|obstacle| obstacle.describe(Method::Badmm))
+    {
         Some(what) => fail!(Unsupported, "only the reference path can run {what}, so there is nothing to check"),
         None => Ok(comparisons),
     }
 }
 
-pub(crate) const STEP: Step = Step { penalty: 1.0, relaxation: 1.0, damping: 0.5, belief_floor: 0.0 };
+pub(crate) const STEP: Step = Step { damping: 0.5, ..Step::PLAIN };
 
 /// What an engine has after some iterations.
 pub(crate) struct Outcome {
@@ -82,8 +86,8 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
-    pub fn of(backend: &Backend, problem: &Problem, method: Method, kernels: Kernels, iterations: u64) -> Result<Self> {
-        let mut engine = backend.engine(problem, method, kernels)?;
+    pub fn of(backend: &Backend, problem: &Problem, update: Update, kernels: Kernels, iterations: u64) -> Result<Self> {
+        let mut engine = backend.engine(problem, Algorithm::Common(update), kernels)?;
         engine.load(&State::uniform(problem))?;
         Self::after(engine.as_mut(), problem, &STEP, iterations)
     }
@@ -91,7 +95,7 @@ impl Outcome {
     pub fn after(engine: &mut dyn Engine, problem: &Problem, step: &Step, iterations: u64) -> Result<Self> {
         engine.advance(step, iterations)?;
         let residuals = engine.measure(None)?;
-        let beliefs = certificate::beliefs(problem, &engine.state()?, false).variables;
+        let beliefs = certificate::beliefs(problem, &engine.state()?, Detail::Variables).variables;
         Ok(Self { kernels: engine.kernels(), beliefs, residuals })
     }
 
@@ -100,11 +104,11 @@ impl Outcome {
     }
 }
 
-/// Every family that can run `method` in these backends.
+/// Every family that can run `update` in these backends.
 pub(crate) fn families<'a>(
     problem: &Problem,
     backends: &'a [Backend],
-    method: Method,
+    update: Update,
 ) -> Vec<(&'a Backend, Problem, Kernels)> {
     let mut families = vec![(problem.clone(), Kernels::Auto), (problem.clone(), Kernels::Dense)];
     if problem.form == Form::LogOdds {
@@ -115,32 +119,30 @@ pub(crate) fn families<'a>(
     let runs = backends
         .iter()
         .flat_map(|backend| families.iter().map(move |(problem, kernels)| (backend, problem.clone(), *kernels)));
-    runs.filter(|(backend, problem, kernels)| {
-        Backend::obstacle(matches!(backend, Backend::Gpu(_)), problem, method, *kernels).is_none()
-    })
-    .collect()
+    runs.filter(|(backend, problem, kernels)| backend.obstacle(problem, Algorithm::Common(update), *kernels).is_none())
+        .collect()
 }
 
 pub(crate) fn compare(
     problem: &Problem,
     backends: &[Backend],
-    method: Method,
+    update: Update,
     iterations: u64,
 ) -> Result<Vec<Comparison>> {
-    let runs = families(problem, backends, method);
+    let runs = families(problem, backends, update);
     if runs.is_empty() {
         return Ok(Vec::new());
     }
-    let expected = Outcome::of(&Backend::Reference, problem, method, Kernels::Auto, iterations)?;
+    let expected = Outcome::of(&Backend::Reference, problem, update, Kernels::Auto, iterations)?;
     // Residuals this small are mostly the rounding of f32.
     let noise = 1e-8 * problem.graph.slots.total() as f64;
     let relative = |found: f64, expected: f64| (found - expected).abs() / (expected + noise);
     let comparison = |(backend, problem, kernels): (&Backend, Problem, Kernels)| {
-        let found = Outcome::of(backend, &problem, method, kernels, iterations)?;
+        let found = Outcome::of(backend, &problem, update, kernels, iterations)?;
         Ok(Comparison {
             device: backend.name(),
             kernels: found.kernels.into(),
-            solver: method,
+            solver: Method::of(Algorithm::Common(update)),
             iterations,
             belief_difference: found.belief_difference(&expected),
             residual_difference: worst(

@@ -11,7 +11,7 @@ pub use timing::{Timing, time_iterations};
 
 pub use crate::backends::gpu::{Adapter, adapters};
 use crate::engine::Problem;
-use crate::presolve::{Elimination, Presolved};
+use crate::presolve::{Elimination, Observed, Presolved};
 use crate::queries::pose;
 use crate::{Evidence, Model, Options, Result};
 
@@ -31,7 +31,7 @@ pub fn cpu_description() -> String {
 fn core_of(model: &Model, evidence: &Evidence, options: &Options) -> Result<Option<Problem>> {
     options.validate()?;
     evidence.check(model)?;
-    let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Elimination::Sum, true);
+    let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Elimination::Sum, Observed::Pinned);
     Ok(presolved
         .ok()
         .filter(|presolved| presolved.core.graph.variables() > 0)

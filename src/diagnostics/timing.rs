@@ -37,21 +37,22 @@ impl Timing {
 
 /// Warms up, and then times `repeats` runs of iterations with the solver, device and threads of `options`.
 pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Result<Timing> {
-    let Some(problem) = super::core_of(model, &Evidence::new(), options)?.filter(|_| options.method != Method::Exact)
+    let Some(problem) =
+        super::core_of(model, &Evidence::new(), options)?.filter(|_| options.settings.method != Method::Exact)
     else {
         fail!(Unsupported, "nothing iterates: the model has no loops, or the solver is exact");
     };
     options.thread_pool(&problem)?.install(|| {
         let mut engines = EngineCache::default();
-        let controller = Controller::new(options, &problem, 0);
-        crate::queries::check_support(&problem, options)?;
-        engines.mount(&problem, &controller, options, Some(&State::uniform(&problem)))?;
+        let controller = Controller::new(&options.settings, &problem, 0)?;
+        options.settings.check_support(&problem)?;
+        engines.mount(&problem, &controller, &options.settings, &options.monitor, Some(&State::uniform(&problem)))?;
         let device = engines.backend().name();
         let engine = engines.engine();
         let kernels = engine.kernels().into();
         let mut time = |iterations: u64| {
             let started = Instant::now();
-            engine.advance(&controller.step, iterations)?;
+            engine.advance(&controller.step(), iterations)?;
             let own = engine.lap()?;
             Ok((own.unwrap_or(started.elapsed().as_secs_f64()) / iterations as f64, own.is_some()))
         };

@@ -6,9 +6,11 @@ mod choices;
 mod controller;
 pub(crate) mod decode;
 mod run;
+mod settings;
 mod symmetry;
 
-pub(crate) use cache::{Backend, EngineCache};
-pub use choices::{Device, Kernels, Method, Start, Status};
-pub(crate) use controller::{CCCP_INNER_STEPS, Controller};
+pub(crate) use cache::EngineCache;
+pub use choices::{Method, Start, Status};
+pub(crate) use controller::{Controller, Precision};
 pub(crate) use run::Driver;
+pub(crate) use settings::Settings;

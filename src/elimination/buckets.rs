@@ -1,11 +1,11 @@
 //! Variable elimination on a bucket tree. Only messages are stored, never a cluster's whole table.
 
-use super::Watch;
 use super::order::{self, Cluster};
 use super::walk::{Level, Settled, Walk};
 use crate::error::Result;
 use crate::math;
 use crate::model::{FactorGraph, Table, position};
+use crate::monitor::Watch;
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
 
 /// A table in a bucket: a factor of the model, or an earlier bucket's message.
@@ -26,7 +26,7 @@ pub(super) struct BucketTree<'a> {
 impl<'a> BucketTree<'a> {
     /// `None` if the run was stopped.
     pub fn eliminate(network: &'a FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Option<Self>> {
-        let monitor = watch.monitor;
+        let monitor = &watch.monitor;
         monitor.begin("ordering", 0);
         let clusters = order::min_fill(&network.graph)?;
         let mut turns = vec![0; clusters.len()];
@@ -120,7 +120,7 @@ impl<'a> BucketTree<'a> {
 
     /// Walks back through the buckets, each handing its sources their share of the probability.
     pub fn beliefs(&self, watch: &Watch) -> Option<Beliefs> {
-        let monitor = watch.monitor;
+        let monitor = &watch.monitor;
         monitor.begin("marginalising", self.clusters.len());
         let mut variables = vec![0.0; self.network.unary.len()];
         let mut factors = FactorBeliefs::zeros(self.network);

@@ -5,9 +5,9 @@ mod diagonalise;
 mod order;
 mod walk;
 
-use crate::Monitor;
 use crate::error::Result;
 use crate::model::{FactorGraph, Kind};
+use crate::monitor::Watch;
 use crate::presolve::{Beliefs, Elimination};
 use buckets::BucketTree;
 
@@ -17,11 +17,6 @@ pub(crate) enum Answer {
     /// No joint state is allowed, as came out at this variable.
     Contradiction(usize),
     Stopped,
-}
-
-pub(crate) struct Watch<'a> {
-    pub monitor: &'a Monitor,
-    pub must_stop: &'a dyn Fn() -> bool,
 }
 
 pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {

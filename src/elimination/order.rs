@@ -20,12 +20,10 @@ pub(super) struct Cluster {
     pub separator: Vec<u32>,
 }
 
-fn require(entries: f64, is_whole: bool) -> Result<()> {
-    let what = if is_whole {
-        "this model is too wide for the exact solver, which"
-    } else {
-        "this model is too wide for the exact solver: part of it alone"
-    };
+const WHOLE: &str = "this model is too wide for the exact solver, which";
+const PART: &str = "this model is too wide for the exact solver: part of it alone";
+
+fn require(entries: f64, what: &str) -> Result<()> {
     memory::require(BYTES_PER_ENTRY * entries, what)
 }
 
@@ -33,7 +31,7 @@ pub(super) fn min_fill(graph: &Graph) -> Result<Vec<Cluster>> {
     if let Some(lattice) = graph.lattice {
         // No order has separators much smaller than a cross-section.
         let cross_section = lattice.sites() / lattice.sides.into_iter().max().unwrap_or(1);
-        require((graph.values.longest() as f64).powf(0.7 * cross_section as f64), false)?;
+        require((graph.values.longest() as f64).powf(0.7 * cross_section as f64), PART)?;
     }
     let of = |variable: usize| {
         graph.neighbourhood(variable).filter(|&other| other != variable).map(|other| other as u32).collect()
@@ -64,7 +62,7 @@ pub(super) fn min_fill(graph: &Graph) -> Result<Vec<Cluster>> {
         entries += size(&around);
         effort += around.len().pow(3);
         if effort > PATIENCE {
-            require(entries, false)?;
+            require(entries, PART)?;
             effort = 0;
         }
         let mut affected = around.clone();
@@ -83,5 +81,5 @@ pub(super) fn min_fill(graph: &Graph) -> Result<Vec<Cluster>> {
         }
         clusters.push(Cluster { variable, separator: around.into_iter().collect() });
     }
-    require(entries, true).map(|()| clusters)
+    require(entries, WHOLE).map(|()| clusters)
 }

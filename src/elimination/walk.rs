@@ -1,7 +1,7 @@
 //! Walking through a bucket's joint states as a tree, so that each table is read only when its own variables change.
 
-use super::Watch;
 use crate::model::Table;
+use crate::monitor::Watch;
 
 /// Separator states between looks at the clock.
 const STATES_PER_LOOK: usize = 1 << 18;
@@ -30,7 +30,7 @@ pub(super) struct Walk<'a> {
 }
 
 struct Walker<'a, Leaf, HandOver> {
-    watch: &'a Watch<'a>,
+    watch: &'a Watch,
     positions: Vec<u64>,
     visited: usize,
     leaf: Leaf,
@@ -57,7 +57,7 @@ impl<Leaf: FnMut(&[f64], &mut [f64]), HandOver: FnMut(usize, usize, f64)> Walker
         let Some((level, deeper)) = levels.split_first() else {
             (self.leaf)(costs_so_far, totals);
             self.visited += 1;
-            return self.visited % STATES_PER_LOOK != 1 || !(self.watch.must_stop)();
+            return self.visited % STATES_PER_LOOK != 1 || self.watch.stop().is_none();
         };
         let (own, scratch) = scratch.split_at_mut(2 * costs_so_far.len());
         let (costs, probabilities) = own.split_at_mut(costs_so_far.len());

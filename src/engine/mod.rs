@@ -1,12 +1,12 @@
-//! What the driver asks of an engine. An engine advances its state and measures it, and decides nothing.
+//! What all back ends share. An engine advances its state and measures it, and decides nothing.
 
 pub(crate) mod algebra;
+mod algorithm;
 mod problem;
 pub(crate) mod residuals;
 mod state;
 
-use serde::{Deserialize, Serialize};
-
+pub(crate) use algorithm::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Update};
 pub(crate) use problem::{Problem, SpinTable};
 pub(crate) use state::{CHUNK, Form, SlotArray, State};
 
@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::math::worst;
 
 /// The coefficients of one iteration. Each method reads its own.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Step {
     /// ρ, of the ADMM solvers.
     pub penalty: f64,
@@ -27,6 +27,9 @@ pub(crate) struct Step {
 }
 
 impl Step {
+    /// ρ = 1, γ = 1, and no damping or floor.
+    pub const PLAIN: Self = Self { penalty: 1.0, relaxation: 1.0, damping: 0.0, belief_floor: 0.0 };
+
     /// The weight α of the costs in log Q, after a linearised step on factors with this many variables.
     pub fn next_alpha(&self, alpha: f64, arity: usize) -> f64 {
         let inertia = arity as f64 * self.penalty;

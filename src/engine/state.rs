@@ -7,16 +7,13 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::SpinTable;
 use crate::model::{FactorGraph, Graph, chunks};
 
 /// Factors read at a time, when the reader has no reason to choose.
 pub(crate) const CHUNK: usize = 4096;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Form {
     /// A value per state, up to a constant per vector.
     Full,
@@ -33,8 +30,7 @@ impl Form {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum SlotArray {
     Multipliers,
     Potentials,

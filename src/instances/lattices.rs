@@ -3,22 +3,22 @@
 use super::{DEFAULT_SEED, Parameters, Stream};
 use crate::error::{Result, fail};
 use crate::model::Pauli::{X, Y, Z};
-use crate::model::{Graph, Kind, Model, assemble, chunks, lattice_graph, validate, weighted_sum};
+use crate::model::{Boundary, Graph, Kind, Model, Usage, assemble, chunks, lattice_graph, validate, weighted_sum};
 use crate::{Monitor, memory};
 
 /// The graph, once it is clear that the model and the leanest solver's state can fit.
-fn graph(parameters: &Parameters, width: usize, own_tables: bool) -> Result<Graph> {
+fn graph(parameters: &Parameters, width: usize, usage: Usage) -> Result<Graph> {
     let sides = parameters.sides()?;
     let sites: f64 = sides.iter().map(|&side| side as f64).product();
     let edges = sites * sides.iter().filter(|&&side| side > 1).count() as f64;
-    let table_bytes = if own_tables { 8.0 * (width as f64).powi(2) } else { 0.0 };
+    let table_bytes = if usage == Usage::OneEach { 8.0 * (width as f64).powi(2) } else { 0.0 };
     memory::require(sites * 20.0 * width as f64 + edges * (table_bytes + 6.0 * width as f64), "the model")?;
-    lattice_graph(&sides, parameters.flag("periodic")?, width)
+    lattice_graph(&sides, Boundary::of(parameters.flag("periodic")?), width)
 }
 
 /// The same terms on every site and edge.
 fn homogeneous(kind: Kind, parameters: &Parameters, site: &[f64], edge: &[f64]) -> Result<Model> {
-    let graph = graph(parameters, site.len(), false)?;
+    let graph = graph(parameters, site.len(), Usage::AllShareOne)?;
     let unary = site.repeat(graph.variables());
     assemble(kind, graph, unary, edge.to_vec())
 }
@@ -31,7 +31,7 @@ pub(super) fn spin_glass(parameters: &Parameters, monitor: &Monitor) -> Result<M
         fail!(Input, "sigma is a standard deviation, and cannot be negative");
     }
     let mut stream = Stream::new(parameters.whole("seed", DEFAULT_SEED)?);
-    let graph = graph(parameters, states, true)?;
+    let graph = graph(parameters, states, Usage::OneEach)?;
     monitor.begin("building", graph.factors());
     let unary = (0..graph.values.total()).map(|_| sigma * stream.normal()).collect();
     let size = states * states;

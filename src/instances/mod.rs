@@ -9,7 +9,8 @@ use parameters::Parameters;
 pub(crate) use stream::Stream;
 
 use crate::error::{Result, fail, suggest};
-use crate::{Model, Monitor};
+use crate::model::Model;
+use crate::monitor::Monitor;
 
 pub(crate) const DEFAULT_SEED: u32 = 5489;
 
@@ -45,6 +46,6 @@ pub(crate) fn build(source: &str, monitor: &Monitor) -> Result<Model> {
     let Some(recipe) = RECIPES.iter().find(|recipe| recipe.name == name) else {
         fail!(Input, "unknown built-in model '{name}'; {}", suggest(name, &RECIPES.map(|recipe| recipe.name)));
     };
-    let parameters = Parameters::parse(text, recipe.parameters.contains(&"periodic"), recipe.parameters);
+    let parameters = Parameters::parse(text, recipe.parameters);
     parameters.and_then(|parameters| (recipe.build)(&parameters, monitor)).map_err(|error| error.at(source))
 }

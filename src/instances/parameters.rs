@@ -10,10 +10,10 @@ pub(super) struct Parameters<'a> {
 }
 
 impl<'a> Parameters<'a> {
-    /// `sized` says whether a lattice's size may come first.
-    pub fn parse(text: &'a str, sized: bool, known: &[&str]) -> Result<Self> {
+    /// A model that can be `periodic` is a lattice, whose size comes first.
+    pub fn parse(text: &'a str, known: &[&str]) -> Result<Self> {
         let mut items = text.split(',').map(str::trim).filter(|item| !item.is_empty()).peekable();
-        let size = items.next_if(|item| sized && !item.contains('='));
+        let size = items.next_if(|item| known.contains(&"periodic") && !item.contains('='));
         let mut named: Vec<(&str, Option<&str>)> = Vec::new();
         for item in items {
             let (name, value) =

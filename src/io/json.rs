@@ -1,5 +1,6 @@
 //! Results as JSON.
 
+use std::fmt;
 use std::io::{self, Write};
 
 use num_complex::Complex64;
@@ -60,6 +61,12 @@ impl Solution {
 
     pub(super) fn bloch_vector(&self, site: usize) -> [f64; 3] {
         Pauli::ALL.map(|pauli| self.expectation(site, pauli).unwrap_or_default())
+    }
+}
+
+impl fmt::Debug for Solution {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "Solution {}", self.to_json())
     }
 }
 

@@ -9,7 +9,7 @@ use num_complex::Complex64;
 use super::npz::{self, Array, Reader, Writer};
 use crate::error::{Result, fail};
 use crate::hermitian;
-use crate::model::{Graph, Lattice, Model, Usage, lattice_graph};
+use crate::model::{Boundary, Graph, Lattice, Model, Usage, lattice_graph};
 
 pub(super) fn read(file: File) -> Result<Model> {
     let mut archive = Reader::new(file)?;
@@ -50,7 +50,9 @@ pub(super) fn read(file: File) -> Result<Model> {
 /// `hint` is three sides and whether they wrap. It is ignored unless the edges bear it out.
 fn as_lattice(listed: &Graph, hint: &[f64]) -> Option<Graph> {
     let &[x, y, z, periodic] = hint else { return None };
-    let graph = lattice_graph(&[x, y, z].map(|side| side as usize), periodic != 0.0, listed.values.longest()).ok()?;
+    let graph =
+        lattice_graph(&[x, y, z].map(|side| side as usize), Boundary::of(periodic != 0.0), listed.values.longest())
+            .ok()?;
     (graph.values == listed.values && npz::members(&graph).eq(npz::members(listed))).then_some(graph)
 }
 

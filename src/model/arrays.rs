@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 
-use super::{FactorGraph, Graph, Kind, Lattice, Model, Offsets, Tables, validate};
+use super::{Boundary, FactorGraph, Graph, Kind, Lattice, Model, Offsets, Tables, validate};
 use crate::error::{Result, fail};
 
 impl Model {
@@ -27,7 +27,7 @@ impl Model {
         pairwise: Vec<f64>,
     ) -> Result<Self> {
         validate::states(states)?;
-        classical(lattice_graph(sides, periodic, states)?, unary, pairwise)
+        classical(lattice_graph(sides, Boundary::of(periodic), states)?, unary, pairwise)
     }
 
     /// A quantum model whose sites have this local `dimension`, r.
@@ -79,8 +79,8 @@ fn edge_graph(width: usize, unary_length: usize, edges: &[[usize; 2]]) -> Result
     ))
 }
 
-pub(crate) fn lattice_graph(sides: &[usize], periodic: bool, width: usize) -> Result<Graph> {
-    let lattice = Lattice::new(sides, periodic)?;
+pub(crate) fn lattice_graph(sides: &[usize], boundary: Boundary, width: usize) -> Result<Graph> {
+    let lattice = Lattice::new(sides, boundary)?;
     validate::count(sides.iter().fold(1, |sites: usize, &side| sites.saturating_mul(side)), "sites")?;
     let graph = Graph::on_lattice(lattice, width);
     validate::count(graph.factors(), "edges")?;

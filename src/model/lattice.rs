@@ -14,6 +14,19 @@ pub(crate) struct Lattice {
     pub periodic: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Boundary {
+    Open,
+    Periodic,
+}
+
+impl Boundary {
+    /// From the flag that users give.
+    pub fn of(periodic: bool) -> Self {
+        if periodic { Self::Periodic } else { Self::Open }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct LatticeEdge {
     pub ends: [usize; 2],
@@ -21,7 +34,8 @@ pub(crate) struct LatticeEdge {
 }
 
 impl Lattice {
-    pub fn new(given: &[usize], periodic: bool) -> Result<Self> {
+    pub fn new(given: &[usize], boundary: Boundary) -> Result<Self> {
+        let periodic = boundary == Boundary::Periodic;
         if !(1..=3).contains(&given.len()) || given.contains(&0) {
             fail!(Input, "a lattice has one to three sides, each at least 1");
         }

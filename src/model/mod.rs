@@ -20,7 +20,7 @@ pub use builder::{ModelBuilder, SharedTable};
 pub use evidence::Evidence;
 pub(crate) use factor_graph::{Draft, FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link};
-pub(crate) use lattice::Lattice;
+pub(crate) use lattice::{Boundary, Lattice};
 pub(crate) use offsets::{Offsets, chunks};
 pub(crate) use pauli::weighted_sum;
 pub use pauli::{Pauli, PauliBuilder};

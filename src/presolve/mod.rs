@@ -10,7 +10,7 @@ mod support;
 
 use crate::model::{FactorGraph, Graph, Kind, Offsets};
 use fold::Fold;
-use restrict::Restriction;
+use restrict::{RepeatedScopes, Restriction};
 pub(crate) use support::Domains;
 
 /// Each round takes linear time. Bounding those that merge scopes bounds the total.
@@ -23,6 +23,21 @@ const PINNING_FACTORS: usize = 4096;
 pub(crate) struct Beliefs {
     pub variables: Vec<f64>,
     pub factors: Option<FactorBeliefs>,
+}
+
+/// Which beliefs are wanted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Detail {
+    Variables,
+    VariablesAndFactors,
+}
+
+/// What becomes of a large model's observed variables, if it needs no other simplification.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Observed {
+    /// They stay, held by a high cost, and so the graph stays as it is.
+    Pinned,
+    Removed,
 }
 
 /// One value for each stored cost of each factor's table.
@@ -94,34 +109,34 @@ pub(crate) struct Presolved {
 }
 
 impl Presolved {
-    /// With `may_pin`, a large model that needs nothing else keeps its observed variables.
-    pub fn new(network: &FactorGraph, elimination: Elimination, may_pin: bool) -> Result<Self, Contradiction> {
+    pub fn new(network: &FactorGraph, elimination: Elimination, observed: Observed) -> Result<Self, Contradiction> {
         let mut presolved = Self { core: network.clone(), stages: Vec::new() };
         if network.constant == f64::INFINITY {
             return Err(Contradiction::ConstantFactor);
         }
         if network.kind == Kind::Classical {
             presolved
-                .simplify(elimination, may_pin)
+                .simplify(elimination, observed)
                 .map_err(|variable| Contradiction::Variable(presolved.origin_of(variable)))?;
         }
         Ok(presolved)
     }
 
     /// Fails with a variable of the core that has no state left.
-    fn simplify(&mut self, elimination: Elimination, may_pin: bool) -> Result<(), usize> {
+    fn simplify(&mut self, elimination: Elimination, observed: Observed) -> Result<(), usize> {
         if is_irreducible(&self.core) {
             if !self.core.unary.contains(&f64::INFINITY) {
                 return Ok(());
             }
-            if may_pin && self.core.graph.factors() >= PINNING_FACTORS {
+            if observed == Observed::Pinned && self.core.graph.factors() >= PINNING_FACTORS {
                 self.push(Change::Pin, pin::apply(&self.core)?);
                 return Ok(());
             }
         }
         for round in 0.. {
             let domains = Domains::supported(&self.core)?;
-            if let Some((restriction, after)) = Restriction::apply(&self.core, &domains, round < MERGING_ROUNDS) {
+            let repeats = if round < MERGING_ROUNDS { RepeatedScopes::Merged } else { RepeatedScopes::Kept };
+            if let Some((restriction, after)) = Restriction::apply(&self.core, &domains, repeats) {
                 self.push(Change::Restrict(restriction), after);
             } else if let Some((fold, after)) = Fold::apply(&self.core, elimination) {
                 self.push(Change::Fold(fold), after);

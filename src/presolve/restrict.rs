@@ -7,6 +7,12 @@ use crate::model::{Draft, FactorGraph, Kind, OwnedTable, position};
 
 const GONE: u32 = u32::MAX;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum RepeatedScopes {
+    Merged,
+    Kept,
+}
+
 pub(super) struct Restriction {
     /// The old number of each new variable.
     pub kept: Vec<u32>,
@@ -19,7 +25,7 @@ pub(super) struct Restriction {
 
 impl Restriction {
     /// `None` if there is nothing to do.
-    pub fn apply(before: &FactorGraph, domains: &Domains, merge: bool) -> Option<(Self, FactorGraph)> {
+    pub fn apply(before: &FactorGraph, domains: &Domains, repeats: RepeatedScopes) -> Option<(Self, FactorGraph)> {
         let graph = &before.graph;
         let mut draft = Draft::default();
         draft.constant = before.constant;
@@ -28,7 +34,7 @@ impl Restriction {
         for variable in 0..graph.variables() {
             this.add_variable(variable, before.unary_of(variable), domains.of(variable), &mut draft);
         }
-        let groups = this.groups(before, merge);
+        let groups = this.groups(before, repeats);
         if draft.unary.len() == before.unary.len() && groups.iter().all(|group| group.len() == 1) {
             return None;
         }
@@ -67,14 +73,17 @@ impl Restriction {
     }
 
     /// The old factors that make each new table.
-    fn groups(&self, before: &FactorGraph, merge: bool) -> Vec<Vec<usize>> {
+    fn groups(&self, before: &FactorGraph, repeats: RepeatedScopes) -> Vec<Vec<usize>> {
         let mut groups: Vec<Vec<usize>> = Vec::new();
         let mut by_scope = HashMap::new();
         for factor in 0..before.graph.factors() {
             let mut scope = self.new_scope(before.graph.scope(factor));
             scope.sort_unstable();
-            let group =
-                if merge && scope.len() >= 2 { *by_scope.entry(scope).or_insert(groups.len()) } else { groups.len() };
+            let group = if repeats == RepeatedScopes::Merged && scope.len() >= 2 {
+                *by_scope.entry(scope).or_insert(groups.len())
+            } else {
+                groups.len()
+            };
             groups.resize_with(groups.len().max(group + 1), Vec::new);
             groups[group].push(factor);
         }

@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::{Options, Solution};
+use crate::backends::Device;
 use crate::certificate::Certificate;
-use crate::driver::checkpoint::{self, Fingerprint};
-use crate::driver::{Controller, Device, Driver, EngineCache, Method, Start, Status, decode};
+use crate::driver::checkpoint::{self, Fingerprint, Record};
+use crate::driver::{Controller, Driver, EngineCache, Method, Status, decode};
 use crate::engine::{Problem, State};
 use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
-use crate::instances::Stream;
 use crate::model::{Evidence, FactorGraph, Model, validate};
-use crate::presolve::{Beliefs, Contradiction, Elimination, FactorBeliefs, Presolved};
+use crate::monitor::Watch;
+use crate::presolve::{Beliefs, Contradiction, Detail, Elimination, FactorBeliefs, Observed, Presolved};
 use crate::{elimination, math, memory};
 
 /// The model at the temperature, with the evidence in its unary costs.
@@ -34,16 +35,6 @@ pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Resu
     Ok(network)
 }
 
-pub(crate) fn first_state<'a>(problem: &'a Problem, options: &Options) -> State<'a> {
-    match options.start {
-        Start::Uniform => State::uniform(problem),
-        Start::Random => {
-            let mut stream = Stream::new(options.seed);
-            State::from_beliefs(problem, problem.unary.iter().map(|_| stream.normal()).collect())
-        }
-    }
-}
-
 /// What a warm start has of the last run: its whole state if the graph is the same, or else its marginals.
 enum Warmth {
     State,
@@ -56,19 +47,22 @@ pub(crate) struct MarginalQuery<'a> {
     options: &'a Options,
     posed: FactorGraph,
     started: Instant,
+    watch: Watch,
     solution: Solution,
 }
 
 impl<'a> MarginalQuery<'a> {
     pub fn new(model: &'a Model, evidence: &Evidence, options: &'a Options) -> Result<Self> {
         let started = Instant::now();
+        let watch = Watch::new(&options.monitor, options.time_limit);
         options.monitor.begin("presolving", 0);
-        if options.method == Method::Exact && !matches!(options.device, Device::Auto | Device::Cpu | Device::Reference)
+        if options.settings.method == Method::Exact
+            && !matches!(options.settings.device, Device::Auto | Device::Cpu | Device::Reference)
         {
             fail!(
                 Unsupported,
                 "the device {} cannot run the solver exact; use the device auto or reference",
-                options.device
+                options.settings.device
             );
         }
         Ok(Self {
@@ -76,22 +70,24 @@ impl<'a> MarginalQuery<'a> {
             options,
             posed: pose(model, evidence, options.temperature)?,
             started,
+            watch,
             solution: Solution::infeasible(model, options),
         })
     }
 
     pub fn solve(mut self, engines: &mut EngineCache, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
-        let presolved = match Presolved::new(&self.posed, Elimination::Sum, self.options.method != Method::Exact) {
+        let presolved = match Presolved::new(&self.posed, Elimination::Sum, self.observed()) {
             Ok(presolved) => presolved,
             Err(contradiction) => return Ok(self.infeasible(contradiction)),
         };
-        let with_factors = self.options.factor_beliefs || presolved.is_restructured();
-        if with_factors {
+        let needs_factors = self.options.factor_beliefs || presolved.is_restructured();
+        let detail = if needs_factors { Detail::VariablesAndFactors } else { Detail::Variables };
+        if needs_factors {
             memory::require(8.0 * (self.posed.entries() + presolved.core.entries()) as f64, "the factors' beliefs")?;
         }
         let mut solving_since = Instant::now();
-        let core = if self.options.method == Method::Exact {
-            match self.watched(|watch| elimination::solve(&presolved.core, watch))? {
+        let core = if self.options.settings.method == Method::Exact {
+            match elimination::solve(&presolved.core, &self.watch)? {
                 elimination::Answer::Stopped => return Ok(self.stopped(solving_since)),
                 elimination::Answer::Found(log_z, beliefs) => {
                     self.solution.status = Status::Converged;
@@ -115,14 +111,14 @@ impl<'a> MarginalQuery<'a> {
                     Warmth::Marginals(presolved.lower(&marginals))
                 }
             });
-            self.iterate(problem, engines, warm, with_factors, &mut solving_since)?
+            self.iterate(problem, engines, warm, detail, &mut solving_since)?
         };
         if self.options.joint_state && !self.model.is_quantum() {
             self.decode(&core.variables)?;
         }
         let beliefs = presolved.lift(core);
-        if let (Some(factors), true) =
-            (&beliefs.factors, presolved.is_restructured() || self.options.method == Method::Exact)
+        if let Some(factors) = &beliefs.factors
+            && (presolved.is_restructured() || self.options.settings.method == Method::Exact)
         {
             let of_factors = (0..self.posed.graph.factors())
                 .map(|factor| math::expectation(factors.of(factor), self.posed.tables.of(factor).costs));
@@ -143,30 +139,23 @@ impl<'a> MarginalQuery<'a> {
         problem: Problem,
         engines: &mut EngineCache,
         warm: Option<Warmth>,
-        with_factors: bool,
+        detail: Detail,
         solving_since: &mut Instant,
     ) -> Result<Beliefs> {
         let options = self.options;
-        let fingerprint =
-            (options.checkpoint.is_some() || options.resume.is_some()).then(|| Fingerprint::of(&self.posed));
-        let controller = Controller::new(options, &problem, 0);
-        check_support(&problem, options)?;
+        let fingerprint = (options.settings.checkpoint.is_some() || options.settings.resume.is_some())
+            .then(|| Fingerprint::of(&self.posed));
+        let record = Record { controller: Controller::new(&options.settings, &problem, 0)?, history: Vec::new() };
+        options.settings.check_support(&problem)?;
         if problem.graph.variables() == 0 {
             // There is no state to carry, but a wrong checkpoint is still refused and a wanted one written.
-            if let Some((path, fingerprint)) = options.resume.as_ref().zip(fingerprint.as_ref()) {
-                checkpoint::read(path, fingerprint, &problem, |_, _, _| Ok(()))?;
+            if let Some((path, fingerprint)) = options.settings.resume.as_ref().zip(fingerprint.as_ref()) {
+                checkpoint::read(path, fingerprint, &problem, |_, _| Ok(()))?;
             }
-            if let Some((path, fingerprint)) = options.checkpoint.as_ref().zip(fingerprint.as_ref()) {
-                checkpoint::write(
-                    path,
-                    fingerprint,
-                    &problem,
-                    (&controller, &[]),
-                    &State::uniform(&problem),
-                    &options.monitor,
-                )?;
+            if let Some((path, fingerprint)) = options.settings.checkpoint.as_ref().zip(fingerprint.as_ref()) {
+                checkpoint::write(path, fingerprint, &problem, &record, &State::uniform(&problem), &options.monitor)?;
             }
-            self.solution.device = engines.choose(&problem, controller.method, options)?.name();
+            self.solution.device = engines.choose(&problem, record.controller.algorithm(), &options.settings)?.name();
             self.solution.record(Status::Converged, &Certificate::of_constant(problem.constant));
             engines.note("presolve solved the model exactly: it has no loops left");
             return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
@@ -174,39 +163,38 @@ impl<'a> MarginalQuery<'a> {
         let start = match warm {
             Some(Warmth::State) => None,
             Some(Warmth::Marginals(marginals)) => Some(State::from_beliefs(&problem, soft_logs(&problem, &marginals))),
-            None => Some(first_state(&problem, options)),
+            None => Some(options.settings.first_state(&problem)),
         };
         let mut driver = Driver {
             problem: &problem,
-            options,
+            settings: &options.settings,
             engines,
             fingerprint,
-            with_factor_beliefs: with_factors,
-            started: self.started,
-            controller,
-            history: Vec::new(),
-            saved: options.resume.clone(),
+            detail,
+            watch: &self.watch,
+            record,
+            saved: options.settings.resume.clone(),
             iterating_since: None,
         };
         let ending = driver.run(start)?;
         *solving_since = driver.iterating_since.unwrap_or(*solving_since);
         let solution = &mut self.solution;
         solution.record(ending.status, &ending.certificate);
-        solution.method = driver.controller.requested;
+        solution.method = driver.record.controller.requested;
         solution.device = ending.device;
         solution.kernels = ending.kernels;
-        solution.iterations = driver.controller.iteration;
-        solution.history = driver.history;
+        solution.iterations = driver.record.controller.iteration;
+        solution.history = driver.record.history;
         Ok(ending.beliefs)
     }
 
     /// Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
     fn decode(&mut self, core_marginals: &[f64]) -> Result<()> {
         self.options.monitor.begin("decoding", 0);
-        let is_exact = self.options.method == Method::Exact;
-        let Ok(presolved) = Presolved::new(&self.posed, Elimination::Best, !is_exact) else { return Ok(()) };
+        let is_exact = self.options.settings.method == Method::Exact;
+        let Ok(presolved) = Presolved::new(&self.posed, Elimination::Best, self.observed()) else { return Ok(()) };
         let core = &presolved.core;
-        let best = if is_exact { self.watched(|watch| elimination::best_state(core, watch))? } else { None };
+        let best = if is_exact { elimination::best_state(core, &self.watch)? } else { None };
         let is_best = best.is_some() || core.graph.variables() == 0;
         let states = presolved.lift_states(best.unwrap_or_else(|| decode::decode(core, core_marginals)));
         let cost = self.posed.cost_of(&states);
@@ -219,16 +207,13 @@ impl<'a> MarginalQuery<'a> {
         Ok(())
     }
 
-    fn watched<T>(&self, work: impl FnOnce(&elimination::Watch) -> T) -> T {
-        work(&elimination::Watch {
-            monitor: &self.options.monitor,
-            must_stop: &|| self.options.reason_to_stop(self.started).is_some(),
-        })
+    fn observed(&self) -> Observed {
+        if self.options.settings.method == Method::Exact { Observed::Removed } else { Observed::Pinned }
     }
 
     /// The exact solver has no answer until it has the whole answer.
     fn stopped(mut self, solving_since: Instant) -> Solution {
-        self.solution.status = self.options.reason_to_stop(self.started).unwrap_or(Status::Interrupted);
+        self.solution.status = self.watch.stop().map_or(Status::Interrupted, Status::from);
         self.solution.log_z = f64::NAN;
         self.solution.free_energy = f64::NAN;
         self.solution.solve_seconds = solving_since.elapsed().as_secs_f64();
@@ -255,26 +240,5 @@ fn soft_logs(problem: &Problem, marginals: &[f64]) -> Vec<f64> {
         problem.graph.values.ranges().flat_map(|site| Spectrum::of(&marginals[site]).map(log)).collect()
     } else {
         marginals.iter().map(|&probability| log(probability)).collect()
-    }
-}
-
-/// Fails if the solver cannot take this problem on any device.
-pub(crate) fn check_support(problem: &Problem, options: &Options) -> Result<()> {
-    let method = options.method;
-    let states = problem.graph.values.longest();
-    match method {
-        Method::BadmmExact | Method::BadmmLinear | Method::RelaxedBp | Method::Cccp if problem.is_quantum() => {
-            fail!(
-                Unsupported,
-                "the solver {method} is classical; a quantum model takes auto, badmm, bp, bp-sequential or exact"
-            )
-        }
-        Method::BadmmExact if !problem.graph.is_pairwise() => {
-            fail!(Unsupported, "the solver {method} needs a pairwise model")
-        }
-        Method::BadmmExact if options.tau * states as f64 >= 1.0 => {
-            fail!(Usage, "tau must be below 1 / {states}, one over the largest state count")
-        }
-        _ => Ok(()),
     }
 }

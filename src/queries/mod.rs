@@ -1,11 +1,11 @@
 //! What users ask, and the answers.
 
-pub(crate) mod marginals;
+mod marginals;
 mod options;
 mod solution;
 mod solver;
 
-pub(crate) use marginals::{check_support, pose};
+pub(crate) use marginals::pose;
 pub use options::Options;
 pub use solution::Solution;
 pub use solver::{Solver, solve};

@@ -1,13 +1,13 @@
 //! The result of a run.
 
-use std::fmt;
 use std::sync::Arc;
 
 use num_complex::Complex64;
 
 use super::Options;
+use crate::backends::Device;
 use crate::certificate::Certificate;
-use crate::driver::{Device, Method, Status};
+use crate::driver::{Method, Status};
 use crate::model::{Model, Pauli, distance};
 use crate::presolve::FactorBeliefs;
 use crate::{Measurement, Monitor, hermitian, math};
@@ -45,7 +45,7 @@ impl Solution {
             model: model.clone(),
             monitor: options.monitor.clone(),
             status: Status::Infeasible,
-            method: options.method,
+            method: options.settings.method,
             device: Device::Reference.to_string(),
             kernels: "none",
             iterations: 0,
@@ -233,11 +233,5 @@ impl Solution {
         let squares: f64 =
             self.positions()?.iter().zip(truth).map(|(&estimate, &truth)| distance(estimate, truth).powi(2)).sum();
         Some((squares / truth.len() as f64).sqrt())
-    }
-}
-
-impl fmt::Debug for Solution {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "Solution {}", self.to_json())
     }
 }

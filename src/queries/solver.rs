@@ -53,7 +53,7 @@ impl Solver {
     /// Checks the options, and that a checkpoint could be written if they ask for one.
     pub fn new(model: &Model, options: &Options) -> Result<Self> {
         options.validate()?;
-        if let Some(path) = &options.checkpoint {
+        if let Some(path) = &options.settings.checkpoint {
             checkpoint::check_target(path)?;
         }
         let pool = options.thread_pool(&model.network)?;
@@ -94,21 +94,23 @@ impl Solver {
 
     /// Solves from the start that the options name. Earlier runs leave no trace in the result.
     pub fn solve(&mut self) -> Result<Solution> {
-        self.run(false)
+        self.run(None)
     }
 
     /// Solves from where the last run ended, which is quicker after a small change.
     pub fn solve_warm(&mut self) -> Result<Solution> {
-        self.run(true)
+        let marginals = self.last_marginals.take();
+        self.run(marginals)
     }
 
-    fn run(&mut self, warm: bool) -> Result<Solution> {
-        let warm = self.last_marginals.take().filter(|_| warm);
+    /// `warm` is the marginals to start from.
+    fn run(&mut self, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
+        self.last_marginals = None;
         let Self { model, options, evidence, engines, pool, .. } = self;
         engines.notes.clone_from(&evidence.warnings);
         let mut solution = pool.install(|| MarginalQuery::new(model, evidence, options)?.solve(engines, warm))?;
         solution.notes.splice(..0, engines.notes.drain(..));
-        self.options.resume = None;
+        self.options.settings.resume = None;
         if solution.status != Status::Diverged && !solution.marginals.is_empty() {
             self.last_marginals = Some(solution.marginals.clone());
         }

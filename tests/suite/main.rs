@@ -6,6 +6,7 @@ mod checkpoints;
 mod command_line;
 mod edge_cases;
 mod formats;
+mod layers;
 mod paper;
 mod properties;
 mod quantum;

@@ -10,15 +10,14 @@ mod quantum;
 mod simd;
 mod tasks;
 
-use crate::driver::Method;
-use crate::engine::{Engine, Form, Problem};
+use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;
 
-pub(crate) fn engine(problem: &Problem, method: Method) -> Result<Box<dyn Engine>> {
+pub(crate) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine>> {
     Ok(match problem.form {
-        Form::LogOdds => binary::engine(problem, method)?,
+        Form::LogOdds => binary::engine(problem, update)?,
         Form::Full if problem.is_quantum() => Box::new(quantum::Qubits::new(problem)?),
-        Form::Full => Box::new(general::General::new(problem, method)?),
+        Form::Full => Box::new(general::General::new(problem, update)?),
     })
 }
 

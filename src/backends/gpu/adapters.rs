@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use wgpu::{Backend, Backends, DeviceType};
 
-use crate::Device;
+use crate::backends::Device;
 use crate::error::{Result, fail};
 
 const WHAT_TO_INSTALL: &str = "install your GPU's Vulkan driver, or for a software adapter Mesa's \

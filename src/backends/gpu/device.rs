@@ -10,7 +10,7 @@ use wgpu::{Buffer, BufferUsages};
 
 use super::adapters::{self, Adapter};
 use super::pipeline::Pipeline;
-use crate::Device;
+use crate::backends::Device;
 use crate::error::{Result, fail};
 
 /// Transfers go in pieces of this size, since running out of staging memory loses the device.

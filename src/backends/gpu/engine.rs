@@ -12,8 +12,7 @@ use super::exchange::{self, Exchange, WithinDevice};
 use super::family::{Family, Op, Program};
 use super::recorder::{Params, Recorder};
 use crate::backends::layout::{self, EdgeStep, qubits};
-use crate::driver::Method;
-use crate::engine::{Engine, Problem, Residuals, SlotArray, State, Step};
+use crate::engine::{Engine, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
 
@@ -29,7 +28,7 @@ pub(super) struct GpuEngine {
     family: Box<dyn Family>,
     program: Arc<Program>,
     problem: Problem,
-    method: Method,
+    update: Update,
     parts: Vec<DevicePart>,
     exchanges: HashMap<&'static str, Box<dyn Exchange>>,
     alpha: f64,
@@ -40,7 +39,7 @@ pub(super) struct GpuEngine {
 }
 
 impl GpuEngine {
-    pub fn new(gpu: &Arc<Gpu>, family: Box<dyn Family>, problem: &Problem, method: Method) -> Result<Self> {
+    pub fn new(gpu: &Arc<Gpu>, family: Box<dyn Family>, problem: &Problem, update: Update) -> Result<Self> {
         let graph = &problem.graph;
         let read_back = 8 * family.form().slot_span(graph, 0..graph.factors()).len() + 24 * graph.values.total();
         let shares_memory = gpu.adapter.kind != "discrete";
@@ -81,7 +80,7 @@ impl GpuEngine {
             family,
             program,
             problem,
-            method,
+            update,
             parts,
             exchanges,
             alpha: 1.0,
@@ -136,13 +135,13 @@ impl GpuEngine {
     }
 
     fn iterate(&mut self, step: &Step) -> Result<()> {
-        let params = match self.method {
-            Method::Badmm => {
+        let params = match self.update {
+            Update::Admm => {
                 let edge_step = EdgeStep::next(step, &mut self.alpha, self.problem.graph.slots.longest());
                 self.params(edge_step)
             }
-            Method::Bp => Params { damping: step.damping as f32, ..self.params(EdgeStep::still(1.0)) },
-            _ => Params { relaxation: step.relaxation as f32, ..self.params(EdgeStep::still(1.0)) },
+            Update::Propagation => Params { damping: step.damping as f32, ..self.params(EdgeStep::still(1.0)) },
+            Update::Sweep => Params { relaxation: step.relaxation as f32, ..self.params(EdgeStep::still(1.0)) },
         };
         self.execute(&self.program.clone().iterate, params)
     }
@@ -174,7 +173,7 @@ impl GpuEngine {
 
     /// The state's fields, and the buffers that hold them.
     fn fields(&self) -> &'static [(SlotArray, &'static str)] {
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             &[(SlotArray::Multipliers, "multipliers"), (SlotArray::Potentials, "potentials")]
         } else {
             &[(SlotArray::Messages, "messages")]
@@ -237,7 +236,7 @@ impl GpuEngine {
                 self.recorder.clear(marginals);
             }
         }
-        self.alpha = if self.method == Method::Badmm { state.alpha } else { 1.0 };
+        self.alpha = if self.update == Update::Admm { state.alpha } else { 1.0 };
         self.threshold = NO_THRESHOLD;
         self.execute(&self.program.clone().restore, self.params(EdgeStep::still(self.alpha)))?;
         self.focus_and_read(NO_THRESHOLD, true).map(drop)

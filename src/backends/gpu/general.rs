@@ -7,15 +7,14 @@ use super::pipeline::{ThreadsPerItem, shader};
 use super::vectors;
 use crate::backends::layout;
 use crate::backends::layout::tables::{self, Compiled, ENTRIES, POTTS, PRODUCTS, Slot};
-use crate::driver::Method;
-use crate::engine::Problem;
+use crate::engine::{Problem, Update};
 use crate::error::Result;
 use crate::model::Graph;
 use crate::partition;
 use crate::partition::Part;
 
 pub(super) struct General {
-    method: Method,
+    update: Update,
     team: ThreadsPerItem,
     /// Belief propagation has one colour for all.
     colours: Vec<u32>,
@@ -23,14 +22,11 @@ pub(super) struct General {
 }
 
 impl General {
-    pub fn new(problem: &Problem, method: Method) -> Self {
-        let colours = if method == Method::RelaxedBp {
-            layout::colours(&problem.graph)
-        } else {
-            vec![0; problem.graph.variables()]
-        };
+    pub fn new(problem: &Problem, update: Update) -> Self {
+        let colours =
+            if update == Update::Sweep { layout::colours(&problem.graph) } else { vec![0; problem.graph.variables()] };
         Self {
-            method,
+            update,
             team: vectors::team(&problem.graph),
             colour_count: colours.iter().max().map_or(0, |&last| last as usize + 1),
             colours,
@@ -79,41 +75,45 @@ impl Family for General {
     }
 
     fn program(&self) -> Program {
-        if self.method == Method::Badmm {
-            let factors = [Run(shader!("general/admm_potentials"), Slots), Run(shader!("general/admm_dual"), Slots)];
-            return Program {
-                restore: factors.into(),
-                iterate: [[Run(shader!("general/admm_beliefs"), OwnedVariables), Exchange("beliefs")], factors]
-                    .concat(),
-                measure: [&vectors::MEASURE[..], &[Run(shader!("general/admm_measure_factors"), Factors)]].concat(),
-                focus: vec![],
-            };
-        }
         let messages = |colour| Run(shader!("general/sweep_messages"), SlotsOfColour(colour));
         let beliefs = |colour| Run(shader!("general/sweep_beliefs"), VariablesOfColour(colour));
         let multipliers = |items| Run(shader!("general/sweep_multipliers"), items);
-        let mut program = Program {
-            restore: vec![multipliers(Slots)],
-            measure: [&[Run(shader!("general/implied_marginals"), Slots)], &vectors::MEASURE[..]].concat(),
-            ..Program::default()
-        };
-        if self.method == Method::Bp {
-            program.iterate = vec![beliefs(0), Exchange("beliefs"), multipliers(Slots), messages(0)];
-            program.measure.insert(0, multipliers(Slots));
-        } else {
-            program.iterate = (0..self.colour_count)
-                .flat_map(|colour| {
+        let measure_messages = [&[Run(shader!("general/implied_marginals"), Slots)], &vectors::MEASURE[..]].concat();
+        match self.update {
+            Update::Admm => {
+                let factors =
+                    [Run(shader!("general/admm_potentials"), Slots), Run(shader!("general/admm_dual"), Slots)];
+                Program {
+                    restore: factors.into(),
+                    iterate: [[Run(shader!("general/admm_beliefs"), OwnedVariables), Exchange("beliefs")], factors]
+                        .concat(),
+                    measure: [&vectors::MEASURE[..], &[Run(shader!("general/admm_measure_factors"), Factors)]].concat(),
+                    focus: vec![],
+                }
+            }
+            Update::Propagation => Program {
+                restore: vec![multipliers(Slots)],
+                iterate: vec![beliefs(0), Exchange("beliefs"), multipliers(Slots), messages(0)],
+                measure: [vec![multipliers(Slots)], measure_messages].concat(),
+                focus: vec![],
+            },
+            Update::Sweep => {
+                let of_colour = |colour| {
                     [messages(colour), beliefs(colour), Exchange("beliefs"), multipliers(SlotsOfColour(colour))]
-                })
-                .collect();
-            program.focus = vec![
-                Run(shader!("general/gather_heat"), OwnedVariables),
-                Exchange("heat"),
-                Run(shader!("general/wake"), OwnedVariables),
-                Exchange("awake"),
-            ];
+                };
+                Program {
+                    restore: vec![multipliers(Slots)],
+                    iterate: (0..self.colour_count).flat_map(of_colour).collect(),
+                    measure: measure_messages,
+                    focus: vec![
+                        Run(shader!("general/gather_heat"), OwnedVariables),
+                        Exchange("heat"),
+                        Run(shader!("general/wake"), OwnedVariables),
+                        Exchange("awake"),
+                    ],
+                }
+            }
         }
-        program
     }
 
     fn bytes(&self, problem: &Problem) -> usize {
@@ -139,7 +139,7 @@ impl Family for General {
         plan.prelude += shader!("general/message");
         plan.buffers
             .extend([("tables", Contents::Words(words)), ("weights", Contents::Zeros(graph.factor_values.total()))]);
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             plan.buffers.push((
                 "last_slots",
                 Contents::Words(graph.slots.ranges().map(|slots| slots.end as u32 - 1).collect()),

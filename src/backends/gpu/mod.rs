@@ -25,23 +25,23 @@ use family::Family;
 use pipeline::{ThreadsPerItem, shader};
 use recorder::{Params, Recorder};
 
-use crate::driver::{Kernels, Method};
-use crate::engine::{Engine, Form, Problem};
+use crate::backends::Kernels;
+use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;
 
-fn family(problem: &Problem, method: Method, kernels: Kernels) -> Box<dyn Family> {
+fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
     match kernels {
         Kernels::Dense => Box::new(dense::Dense::new(problem)),
         Kernels::Auto if problem.form == Form::LogOdds || problem.is_quantum() => {
-            Box::new(pairs::Pairs::new(problem, method))
+            Box::new(pairs::Pairs::new(problem, update))
         }
-        Kernels::Auto => Box::new(general::General::new(problem, method)),
+        Kernels::Auto => Box::new(general::General::new(problem, update)),
     }
 }
 
-pub(crate) fn engine(gpu: &Arc<Gpu>, problem: &Problem, method: Method, kernels: Kernels) -> Result<Box<dyn Engine>> {
+pub(crate) fn engine(gpu: &Arc<Gpu>, problem: &Problem, update: Update, kernels: Kernels) -> Result<Box<dyn Engine>> {
     gpu.guard(|| {
-        Ok(Box::new(GpuEngine::new(gpu, family(problem, method, kernels), problem, method)?) as Box<dyn Engine>)
+        Ok(Box::new(GpuEngine::new(gpu, family(problem, update, kernels), problem, update)?) as Box<dyn Engine>)
     })
 }
 

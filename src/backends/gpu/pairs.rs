@@ -7,15 +7,14 @@ use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program};
 use super::pipeline::{ThreadsPerItem, shader};
 use crate::backends::layout::{self, qubits};
-use crate::driver::Method;
-use crate::engine::{Form, Problem, SpinTable};
+use crate::engine::{Form, Problem, SpinTable, Update};
 use crate::error::Result;
 use crate::model::{Graph, Lattice, Offsets, Usage};
 use crate::partition;
 use crate::partition::{Part, Shape};
 
 pub(super) struct Pairs {
-    method: Method,
+    update: Update,
     quantum: bool,
     shared: bool,
     /// Empty unless the method sweeps.
@@ -24,11 +23,11 @@ pub(super) struct Pairs {
 }
 
 impl Pairs {
-    pub fn new(problem: &Problem, method: Method) -> Self {
-        let colours = if method == Method::RelaxedBp { layout::colours(&problem.graph) } else { Vec::new() };
+    pub fn new(problem: &Problem, update: Update) -> Self {
+        let colours = if update == Update::Sweep { layout::colours(&problem.graph) } else { Vec::new() };
         let colour_count = colours.iter().max().map_or(0, |&last| last as usize + 1);
         Self {
-            method,
+            update,
             quantum: problem.is_quantum(),
             shared: problem.tables.usage == Usage::AllShareOne,
             colours,
@@ -113,8 +112,8 @@ impl Family for Pairs {
 
     fn program(&self) -> Program {
         let measure_messages = vec![Run(shader!("binary/measure_messages"), OwnedVariables)];
-        match self.method {
-            Method::Badmm => {
+        match self.update {
+            Update::Admm => {
                 let edges = Run(shader!("shared/pairs/admm_edges"), Factors);
                 Program {
                     restore: vec![edges],
@@ -130,7 +129,7 @@ impl Family for Pairs {
                     focus: vec![],
                 }
             }
-            Method::Bp => Program {
+            Update::Propagation => Program {
                 iterate: vec![
                     Run(shader!("binary/propagate_beliefs"), OwnedVariables),
                     Exchange("beliefs"),
@@ -139,7 +138,7 @@ impl Family for Pairs {
                 measure: measure_messages,
                 ..Program::default()
             },
-            _ => Program {
+            Update::Sweep => Program {
                 restore: vec![],
                 iterate: (0..self.colour_count)
                     .flat_map(|colour| [Run(shader!("binary/sweep"), VariablesOfColour(colour)), Exchange("beliefs")])
@@ -158,7 +157,7 @@ impl Family for Pairs {
     fn bytes(&self, problem: &Problem) -> usize {
         let graph = &problem.graph;
         let (width, term) = self.words();
-        let slot_arrays = if self.method == Method::Badmm { 3 } else { 1 };
+        let slot_arrays = if self.update == Update::Admm { 3 } else { 1 };
         let per_edge =
             2 * width * slot_arrays + if self.shared { 0 } else { term } + if graph.lattice.is_some() { 0 } else { 6 };
         4 * (per_edge * graph.factors() + (2 * width + 3) * graph.variables())
@@ -200,13 +199,13 @@ impl Family for Pairs {
                 .join("\n");
         plan.items.insert(Factors, 0..edge_items);
         plan.buffers.push(("terms", self.terms(problem, part)));
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             plan.buffers
                 .extend(["multipliers", "potentials", "marginals"].map(|name| (name, Contents::Zeros(slot_words))));
         } else {
             plan.buffers.extend([("messages", Contents::Zeros(slot_words)), ("heat", Contents::Zeros(variables))]);
         }
-        if self.method == Method::RelaxedBp {
+        if self.update == Update::Sweep {
             plan.buffers.extend(["awake", "worklist"].map(|name| (name, Contents::Zeros(variables))));
             let mut counts = vec![0; self.colour_count];
             part.model_variables().for_each(|variable| counts[self.colours[variable] as usize] += 1);

@@ -11,8 +11,7 @@
 use ndarray::{Array1, Zip};
 
 use super::{Reference, Runs, newton};
-use crate::driver::Method;
-use crate::engine::Step;
+use crate::engine::{Algorithm, Step};
 use crate::math;
 
 impl Reference {
@@ -64,7 +63,7 @@ impl Reference {
 
     fn dual_step(&mut self, penalty: f64, beliefs: &Array1<f64>) {
         self.update_marginals();
-        let linear = self.method == Method::BadmmLinear;
+        let linear = self.algorithm == Algorithm::LinearAdmm;
         Zip::from(&mut self.multipliers).and(&self.log_marginals).and(beliefs).for_each(
             |multiplier, marginal, belief| {
                 *multiplier -= penalty * if linear { marginal.exp() - belief.exp() } else { marginal - belief };

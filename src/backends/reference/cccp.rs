@@ -8,14 +8,14 @@
 //! ```
 
 use super::{Reference, Runs};
-use crate::driver::CCCP_INNER_STEPS;
+use crate::engine::DOUBLE_LOOP_INNER_STEPS;
 use crate::engine::algebra;
 use crate::math;
 
 impl Reference {
     pub(super) fn cccp_inner_step(&mut self) {
         let graph = self.problem.graph.clone();
-        if self.inner_steps.is_multiple_of(CCCP_INNER_STEPS) {
+        if self.inner_steps.is_multiple_of(DOUBLE_LOOP_INNER_STEPS) {
             self.outer_field = &self.degrees * (1.0 + &self.log_beliefs) - &self.costs - 1.0;
         }
         let log_total = |(factor, values)| {
@@ -36,7 +36,7 @@ impl Reference {
             }
         }
         self.inner_steps += 1;
-        if self.inner_steps.is_multiple_of(CCCP_INNER_STEPS) {
+        if self.inner_steps.is_multiple_of(DOUBLE_LOOP_INNER_STEPS) {
             self.set_beliefs(&self.outer_field - sums);
         }
     }

@@ -15,8 +15,7 @@ use std::ops::Range;
 
 use ndarray::Array1;
 
-use crate::driver::Method;
-use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, algebra, residuals};
+use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, SlotArray, State, Step, Update, algebra, residuals};
 use crate::error::Result;
 use crate::memory;
 use crate::model::Link;
@@ -41,7 +40,7 @@ impl Runs for Array1<f64> {
 
 pub(crate) struct Reference {
     problem: Problem,
-    method: Method,
+    algorithm: Algorithm,
     // One value per state of each variable:
     costs: Array1<f64>,
     degrees: Array1<f64>,
@@ -62,7 +61,7 @@ pub(crate) struct Reference {
 }
 
 impl Reference {
-    pub fn new(problem: &Problem, method: Method) -> Result<Self> {
+    pub fn new(problem: &Problem, algorithm: Algorithm) -> Result<Self> {
         let graph = &problem.graph;
         let bytes = 48 * graph.factor_values.total() + 12 * graph.slots.total() + 64 * graph.values.total();
         memory::require(bytes as f64, "the reference path")?;
@@ -70,7 +69,7 @@ impl Reference {
         let empty = || Array1::zeros(0);
         Ok(Self {
             problem: problem.clone(),
-            method,
+            algorithm,
             costs: Array1::from(problem.unary.to_vec()),
             degrees: graph
                 .values
@@ -84,7 +83,7 @@ impl Reference {
             potentials: empty(),
             log_marginals: empty(),
             alpha: 1.0,
-            sweep_order: if method == Method::RelaxedBp {
+            sweep_order: if algorithm == Algorithm::Common(Update::Sweep) {
                 crate::backends::layout::colour_classes(graph).concat()
             } else {
                 Vec::new()
@@ -93,10 +92,6 @@ impl Reference {
             outer_field: empty(),
             inner_steps: 0,
         })
-    }
-
-    fn is_admm(&self) -> bool {
-        matches!(self.method, Method::Badmm | Method::BadmmExact | Method::BadmmLinear)
     }
 
     /// Each variable's vector, copied to all its slots.
@@ -119,7 +114,7 @@ impl Reference {
     }
 
     fn update_marginals(&mut self) {
-        let inputs = if self.is_admm() { &self.potentials } else { &self.multipliers };
+        let inputs = if self.algorithm.has_potentials() { &self.potentials } else { &self.multipliers };
         for (factor, values) in self.problem.graph.factor_values.ranges().enumerate() {
             let inputs = inputs.run(values.clone());
             let out = self.log_marginals.run_mut(values);
@@ -165,7 +160,7 @@ impl Engine for Reference {
         self.alpha = 1.0;
         self.inner_steps = 0;
         self.active.clone_from(&self.sweep_order);
-        if self.is_admm() {
+        if self.algorithm.has_potentials() {
             self.potentials = read(SlotArray::Potentials);
             self.alpha = state.alpha;
             self.update_marginals();
@@ -183,21 +178,25 @@ impl Engine for Reference {
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
         for _ in 0..iterations {
-            match self.method {
-                Method::Bp | Method::BpSequential if self.problem.is_quantum() => self.quantum_propagation_step(step),
-                Method::Bp => self.parallel_propagation_step(step),
-                Method::BpSequential => self.sequential_propagation_step(step),
-                Method::RelaxedBp => self.relaxed_sweep(step),
-                Method::Cccp => self.cccp_inner_step(),
-                Method::BadmmExact => self.exact_badmm_step(step),
-                _ => self.badmm_step(step),
+            match self.algorithm {
+                Algorithm::Common(Update::Propagation) | Algorithm::SequentialPropagation
+                    if self.problem.is_quantum() =>
+                {
+                    self.quantum_propagation_step(step)
+                }
+                Algorithm::Common(Update::Propagation) => self.parallel_propagation_step(step),
+                Algorithm::SequentialPropagation => self.sequential_propagation_step(step),
+                Algorithm::Common(Update::Sweep) => self.relaxed_sweep(step),
+                Algorithm::DoubleLoop => self.cccp_inner_step(),
+                Algorithm::ExactAdmm => self.exact_badmm_step(step),
+                Algorithm::Common(Update::Admm) | Algorithm::LinearAdmm => self.badmm_step(step),
             }
         }
         Ok(())
     }
 
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
-        if !self.is_admm() {
+        if !self.algorithm.has_potentials() {
             self.update_marginals();
         }
         let graph = &self.problem.graph;
@@ -206,7 +205,7 @@ impl Engine for Reference {
             largest_multiplier: residuals::largest_in_size(self.multipliers.run(0..self.owners.len())),
             ..Residuals::default()
         };
-        if self.is_admm() {
+        if self.algorithm.has_potentials() {
             for (factor, values) in graph.factor_values.ranges().enumerate() {
                 total.dual += residuals::factor_dual(
                     &self.problem,
@@ -242,7 +241,7 @@ impl Engine for Reference {
     fn state(&mut self) -> Result<State<'_>> {
         let all = 0..self.owners.len();
         let mut arrays = vec![(SlotArray::Multipliers, Cow::Borrowed(self.multipliers.run(all.clone())))];
-        if self.is_admm() {
+        if self.algorithm.has_potentials() {
             arrays.push((SlotArray::Potentials, Cow::Borrowed(self.potentials.run(all))));
         }
         Ok(State::in_arrays(self.problem.graph.clone(), Form::Full, self.alpha, self.log_beliefs.to_vec(), arrays))

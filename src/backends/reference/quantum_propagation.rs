@@ -8,8 +8,7 @@
 use ndarray::{Array1, Zip};
 
 use super::{Reference, Runs};
-use crate::driver::Method;
-use crate::engine::{State, Step, algebra};
+use crate::engine::{Algorithm, State, Step, algebra};
 
 /// Added to a partial trace before its logarithm, in messages.
 const CUSHION: f64 = 1e-12;
@@ -33,7 +32,7 @@ impl Reference {
                 self.multipliers[at] = step.damping * old[at] + (1.0 - step.damping) * fresh;
             }
             self.problem.kind.normalise(self.multipliers.run_mut(slot.clone()));
-            if self.method == Method::BpSequential {
+            if self.algorithm == Algorithm::SequentialPropagation {
                 slot.for_each(|at| totals[self.owners[at]] -= self.multipliers[at] - old[at]);
             }
         }

@@ -11,8 +11,7 @@ use std::ops::Range;
 use super::simd::{Block, LANES, flat, flat_mut, with_simd};
 use super::tasks;
 use crate::backends::layout::{self, EdgeStep};
-use crate::driver::Method;
-use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step};
+use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
 use crate::model::chunks;
@@ -24,15 +23,15 @@ const BLOCKS_PER_TASK: usize = 512;
 /// On a lattice, a worklist costs several times more per variable than a sweep of whole blocks.
 const LARGEST_LISTED_SHARE: f64 = 0.12;
 
-pub(super) fn engine(problem: &Problem, method: Method) -> Result<Box<dyn Engine>> {
+pub(super) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine>> {
     let graph = &problem.graph;
-    let is_listed = graph.lattice.is_none_or(|lattice| method == Method::RelaxedBp && lattice.colours() > 2);
-    let per_edge = if method == Method::Badmm { 28 } else { 20 } + if is_listed { 64 } else { 0 };
+    let is_listed = graph.lattice.is_none_or(|lattice| update == Update::Sweep && lattice.colours() > 2);
+    let per_edge = if update == Update::Admm { 28 } else { 20 } + if is_listed { 64 } else { 0 };
     // The certificate's arrays are counted too.
     memory::require((per_edge * graph.factors() + 40 * graph.variables()) as f64, "solving on the CPU")?;
     Ok(match graph.lattice {
-        Some(lattice) => Box::new(Binary::new(problem, method, lattice::Shifted::new(lattice))),
-        None => Box::new(Binary::new(problem, method, Listed::new(graph.clone(), method == Method::RelaxedBp))),
+        Some(lattice) => Box::new(Binary::new(problem, update, lattice::Shifted::new(lattice))),
+        None => Box::new(Binary::new(problem, update, Listed::new(graph.clone(), update))),
     })
 }
 
@@ -46,7 +45,7 @@ enum Focus {
 
 struct Binary<W> {
     terms: Terms<W>,
-    method: Method,
+    update: Update,
     beliefs: Vec<Block>,
     /// Multipliers, potentials and marginals; or messages alone.
     slots: Vec<Sides>,
@@ -79,7 +78,7 @@ fn count_bits(masks: &[u16]) -> usize {
 }
 
 impl<W: Wiring> Binary<W> {
-    fn new(problem: &Problem, method: Method, wiring: W) -> Self {
+    fn new(problem: &Problem, update: Update, wiring: W) -> Self {
         let variables = problem.graph.variables();
         let edge_blocks = wiring.edge_blocks();
         let mut couplings = Block::zeros(edge_blocks);
@@ -90,11 +89,11 @@ impl<W: Wiring> Binary<W> {
         flat_mut(&mut terms.fields)[..variables].copy_from_slice(&layout::spin_fields(problem));
         Self {
             beliefs: Block::zeros(terms.fields.len()),
-            slots: (0..if method == Method::Badmm { 3 } else { 1 })
+            slots: (0..if update == Update::Admm { 3 } else { 1 })
                 .map(|_| [Block::zeros(edge_blocks), Block::zeros(edge_blocks)])
                 .collect(),
             terms,
-            method,
+            update,
             alpha: 1.0,
             focus: Focus::Blocks,
             worklist: Worklist::default(),
@@ -150,7 +149,7 @@ impl<W: Wiring> Binary<W> {
     }
 
     fn sweeps_blocks(&self) -> bool {
-        self.method != Method::RelaxedBp || self.terms.wiring.odd_variables(0).is_some()
+        self.update != Update::Sweep || self.terms.wiring.odd_variables(0).is_some()
     }
 
     fn focus_on_all(&mut self) {
@@ -184,7 +183,7 @@ impl<W: Wiring> Binary<W> {
     }
 
     fn fields(&self) -> &'static [SlotArray] {
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             &[SlotArray::Multipliers, SlotArray::Potentials]
         } else {
             &[SlotArray::Messages]
@@ -234,11 +233,11 @@ impl<W: Wiring> Engine for Binary<W> {
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
         for _ in 0..iterations {
-            match (self.method, self.focus) {
-                (Method::Badmm, _) => self.admm_step(step),
-                (Method::Bp, _) => self.propagation_step(step.damping as f32),
-                (_, Focus::Blocks) => self.block_sweep(step.relaxation as f32),
-                (_, Focus::Worklist) => self.worklist.sweep(step.relaxation as f32),
+            match (self.update, self.focus) {
+                (Update::Admm, _) => self.admm_step(step),
+                (Update::Propagation, _) => self.propagation_step(step.damping as f32),
+                (Update::Sweep, Focus::Blocks) => self.block_sweep(step.relaxation as f32),
+                (Update::Sweep, Focus::Worklist) => self.worklist.sweep(step.relaxation as f32),
             }
         }
         self.worklist.flush(&mut self.beliefs, &mut self.slots[0]);
@@ -265,7 +264,7 @@ impl<W: Wiring> Engine for Binary<W> {
             [&mut hot],
             |blocks, [hot]| with_simd!(simd => terms.measure_variables(simd, blocks, hot, beliefs, slots, limit)),
         );
-        if threshold.is_some() && self.method == Method::RelaxedBp {
+        if threshold.is_some() && self.update == Update::Sweep {
             self.focus_on(hot, &hot_edges)
         } else {
             self.focus_on_all()

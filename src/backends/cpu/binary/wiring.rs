@@ -7,6 +7,7 @@ use fearless_simd::prelude::*;
 
 use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, lanes_before, mask, splat};
 use crate::backends::layout;
+use crate::engine::Update;
 use crate::model::Graph;
 
 /// One value for each end of each edge: all first ends, and all second ends.
@@ -56,8 +57,8 @@ pub(super) struct Listed {
 }
 
 impl Listed {
-    pub fn new(graph: Arc<Graph>, with_colours: bool) -> Self {
-        let colours = if with_colours { layout::colours(&graph) } else { Vec::new() };
+    pub fn new(graph: Arc<Graph>, update: Update) -> Self {
+        let colours = if update == Update::Sweep { layout::colours(&graph) } else { Vec::new() };
         Self { colour_count: colours.iter().max().map_or(0, |&last| last as usize + 1), colours, graph }
     }
 

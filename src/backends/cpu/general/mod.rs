@@ -12,8 +12,7 @@ use super::simd::with_simd;
 use super::tasks;
 use crate::backends::layout::tables::{self, Compiled};
 use crate::backends::layout::{self, EdgeStep};
-use crate::driver::Method;
-use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, State, Step};
+use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::{Result, fail};
 use crate::model::chunks;
 use crate::{math, memory};
@@ -38,7 +37,7 @@ macro_rules! kernel {
 
 pub(super) struct General {
     terms: Terms,
-    method: Method,
+    update: Update,
     variable_tasks: Vec<Range<usize>>,
     factor_tasks: Vec<Range<usize>>,
     beliefs: Vec<f32>,
@@ -52,7 +51,7 @@ pub(super) struct General {
 }
 
 impl General {
-    pub fn new(problem: &Problem, method: Method) -> Result<Self> {
+    pub fn new(problem: &Problem, update: Update) -> Result<Self> {
         let graph = &problem.graph;
         let values = graph.values.total();
         let slot_values = graph.factor_values.total();
@@ -83,7 +82,7 @@ impl General {
                 links,
                 floor: problem.message_floor() as f32,
             },
-            method,
+            update,
             variable_tasks: tasks::by_weight(graph.variables(), WORK_PER_TASK, |variable| {
                 graph.links(variable).len() * (8 + graph.values.length(variable))
             }),
@@ -95,7 +94,7 @@ impl General {
             companions: vec![0.0; slot_values],
             marginals: vec![0.0; slot_values],
             alpha: 1.0,
-            classes: if method == Method::RelaxedBp { layout::colour_classes(graph) } else { Vec::new() },
+            classes: if update == Update::Sweep { layout::colour_classes(graph) } else { Vec::new() },
             schedule: Schedule::default(),
         })
     }
@@ -153,7 +152,7 @@ impl General {
     }
 
     fn fields(&self) -> &'static [SlotArray] {
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             &[SlotArray::Potentials, SlotArray::Multipliers]
         } else {
             &[SlotArray::Messages]
@@ -174,7 +173,7 @@ impl Engine for General {
             chunks(0..problem.graph.factors(), CHUNK)
                 .for_each(|factors| array.extend(layout::narrow(&state.read(problem, field, Form::Full, factors))));
         }
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             self.alpha = state.alpha;
             self.marginals.fill(0.0);
             self.admm_factors(EdgeStep::still(self.alpha));
@@ -197,19 +196,19 @@ impl Engine for General {
         let arity = self.terms.problem.graph.slots.longest();
         let damping = step.damping as f32;
         for _ in 0..iterations {
-            match self.method {
-                Method::Badmm => {
+            match self.update {
+                Update::Admm => {
                     self.update_beliefs(Some(step.penalty as f32));
                     let edge_step = EdgeStep::next(step, &mut self.alpha, arity);
                     self.admm_factors(edge_step);
                 }
-                Method::Bp => {
+                Update::Propagation => {
                     self.update_beliefs(None);
                     self.over_factors(|terms, factors, [multipliers, messages, _], beliefs| {
                         kernel!(simd, scratch => terms.propagate(simd, factors, [messages, multipliers], beliefs, damping, scratch));
                     });
                 }
-                _ => self.schedule.sweep(
+                Update::Sweep => self.schedule.sweep(
                     &self.terms,
                     [&mut self.beliefs, &mut self.companions, &mut self.multipliers],
                     step.relaxation as f32,
@@ -220,7 +219,7 @@ impl Engine for General {
     }
 
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
-        if self.method == Method::Bp {
+        if self.update == Update::Propagation {
             self.derive_multipliers();
         }
         let terms = &self.terms;
@@ -229,7 +228,7 @@ impl Engine for General {
             largest_multiplier: multipliers.iter().map(|value| f64::from(value.abs())).fold(0.0, math::worst),
             ..Residuals::default()
         };
-        if self.method == Method::Badmm {
+        if self.update == Update::Admm {
             let potentials = Inputs { values: &self.companions, origin: 0, alpha: EdgeStep::still(self.alpha).alpha };
             let of_factors = |factors| kernel!(simd, scratch => terms.measure_factors(simd, factors, potentials, multipliers, scratch));
             total.dual = tasks::run(self.factor_tasks.clone(), of_factors).into_iter().sum();
@@ -265,7 +264,7 @@ impl Engine for General {
     }
 
     fn active_share(&self) -> f64 {
-        if self.method == Method::RelaxedBp {
+        if self.update == Update::Sweep {
             self.schedule.variables() as f64 / self.terms.problem.graph.variables() as f64
         } else {
             1.0

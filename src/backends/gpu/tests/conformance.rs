@@ -3,19 +3,16 @@
 use std::sync::Arc;
 
 use super::{every_gpu, models};
+use crate::backends::{Backend, Kernels};
 use crate::diagnostics::check::{Outcome, STEP, families};
-use crate::driver::Backend;
-use crate::engine::{Engine, Problem, State, Step};
-use crate::{Kernels, Method};
-
-const METHODS: [Method; 3] = [Method::Badmm, Method::RelaxedBp, Method::Bp];
+use crate::engine::{Engine, Problem, State, Step, Update};
 
 fn backends() -> Vec<Backend> {
     every_gpu().into_iter().map(|gpu| Backend::Gpu(Arc::new(gpu))).chain([Backend::Cpu]).collect()
 }
 
-fn started(backend: &Backend, problem: &Problem, method: Method, kernels: Kernels) -> Box<dyn Engine> {
-    let mut engine = backend.engine(problem, method, kernels).unwrap();
+fn started(backend: &Backend, problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Engine> {
+    let mut engine = backend.engine(problem, crate::engine::Algorithm::Common(update), kernels).unwrap();
     engine.load(&State::uniform(problem)).unwrap();
     engine
 }
@@ -34,12 +31,12 @@ fn assert_close(found: &Outcome, expected: &Outcome, context: &str) {
 fn every_family_follows_the_reference_step_by_step() {
     let backends = backends();
     // Single steps with a changing ρ, and then enough for α to reach 1.
-    let schedule = |method| [(1, 1.0), (1, 1.2), (1, 2.0), (if method == Method::Badmm { 50 } else { 2 }, 1.0)];
+    let schedule = |update| [(1, 1.0), (1, 1.2), (1, 2.0), (if update == Update::Admm { 50 } else { 2 }, 1.0)];
     for (name, problem) in models::assorted() {
-        for method in METHODS.into_iter().filter(|&method| method == Method::Badmm || !problem.is_quantum()) {
+        for update in Update::ALL.into_iter().filter(|&update| update == Update::Admm || !problem.is_quantum()) {
             let trace = |backend: &Backend, problem: &Problem, kernels| {
-                let mut engine = started(backend, problem, method, kernels);
-                schedule(method).map(|(iterations, penalty)| {
+                let mut engine = started(backend, problem, update, kernels);
+                schedule(update).map(|(iterations, penalty)| {
                     Outcome::after(
                         engine.as_mut(),
                         problem,
@@ -50,12 +47,12 @@ fn every_family_follows_the_reference_step_by_step() {
                 })
             };
             let expected = trace(&Backend::Reference, &problem, Kernels::Auto);
-            for (backend, problem, kernels) in families(&problem, &backends, method) {
+            for (backend, problem, kernels) in families(&problem, &backends, update) {
                 for (stage, (found, expected)) in trace(backend, &problem, kernels).iter().zip(&expected).enumerate() {
                     assert_close(
                         found,
                         expected,
-                        &format!("{name}, {method}, {} on {}, stage {stage}", found.kernels, backend.name()),
+                        &format!("{name}, {update:?}, {} on {}, stage {stage}", found.kernels, backend.name()),
                     );
                 }
             }
@@ -67,15 +64,15 @@ fn every_family_follows_the_reference_step_by_step() {
 fn a_state_means_the_same_to_every_engine() {
     let backends = backends();
     for (name, problem) in models::assorted() {
-        for method in [Method::Badmm, Method::RelaxedBp] {
-            for (backend, problem, kernels) in families(&problem, &backends, method) {
-                let context = format!("{name}, {method} on {}", backend.name());
-                let mut reference = started(&Backend::Reference, &problem, method, kernels);
-                let mut fast = started(backend, &problem, method, kernels);
+        for update in [Update::Admm, Update::Sweep] {
+            for (backend, problem, kernels) in families(&problem, &backends, update) {
+                let context = format!("{name}, {update:?} on {}", backend.name());
+                let mut reference = started(&Backend::Reference, &problem, update, kernels);
+                let mut fast = started(backend, &problem, update, kernels);
                 reference.advance(&STEP, 3).unwrap();
                 fast.load(&reference.state().unwrap()).unwrap();
                 fast.advance(&STEP, 2).unwrap();
-                let mut back = started(&Backend::Reference, &problem, method, kernels);
+                let mut back = started(&Backend::Reference, &problem, update, kernels);
                 back.load(&fast.state().unwrap()).unwrap();
                 let expected = Outcome::after(reference.as_mut(), &problem, &STEP, 3).unwrap();
                 assert_close(&Outcome::after(back.as_mut(), &problem, &STEP, 1).unwrap(), &expected, &context);
@@ -92,13 +89,13 @@ fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
         models::random_graph(401, &[2], &[2], &[models::Costs::Normal(1.0)]),
     ];
     for mut problem in problems {
-        for (backend, changed, kernels) in families(&problem, &backends, Method::RelaxedBp).into_iter().chain([(
+        for (backend, changed, kernels) in families(&problem, &backends, Update::Sweep).into_iter().chain([(
             &Backend::Reference,
             problem.clone(),
             Kernels::Auto,
         )]) {
             problem.form = changed.form;
-            let mut engine = started(backend, &problem, Method::RelaxedBp, kernels);
+            let mut engine = started(backend, &problem, Update::Sweep, kernels);
             let before = Outcome::after(engine.as_mut(), &problem, &STEP, 200).unwrap().beliefs;
             let mut changed = changed;
             Arc::make_mut(&mut changed.network.unary)[2 * 200] += 1.0;

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::{every_gpu, models};
+use crate::backends::Backend;
 use crate::backends::gpu::Gpu;
 use crate::diagnostics::check::compare;
-use crate::driver::{Backend, EngineCache};
+use crate::driver::EngineCache;
 use crate::{Device, ErrorKind, Method, Model, Monitor, Options, Solver, Status};
 
 const MODEL: &str = "spin-glass:50x50,sigma=5";
@@ -25,9 +26,13 @@ fn check_catches_a_wrong_kernel() {
         .flat_map(|sabotage| every_gpu().into_iter().map(move |gpu| (sabotage, gpu)))
     {
         gpu.sabotage = Some(sabotage);
-        let comparisons =
-            compare(&models::built_in("spin-glass:9x7,sigma=2"), &[Backend::Gpu(Arc::new(gpu))], Method::Badmm, 30)
-                .unwrap();
+        let comparisons = compare(
+            &models::built_in("spin-glass:9x7,sigma=2"),
+            &[Backend::Gpu(Arc::new(gpu))],
+            crate::engine::Update::Admm,
+            30,
+        )
+        .unwrap();
         assert_eq!(comparisons.len(), 3);
         for comparison in comparisons {
             assert_eq!(

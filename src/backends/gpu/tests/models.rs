@@ -2,11 +2,11 @@
 
 use crate::engine::Problem;
 use crate::instances::Stream;
-use crate::presolve::{Elimination, Presolved};
+use crate::presolve::{Elimination, Observed, Presolved};
 use crate::{Model, ModelBuilder, Pauli, PauliBuilder};
 
 pub fn problem_of(model: Model) -> Problem {
-    Problem::new(Presolved::new(&model.network, Elimination::Sum, true).ok().unwrap().core)
+    Problem::new(Presolved::new(&model.network, Elimination::Sum, Observed::Pinned).ok().unwrap().core)
 }
 
 pub fn built_in(name: &str) -> Problem {

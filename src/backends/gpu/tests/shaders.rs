@@ -5,25 +5,27 @@ use std::collections::BTreeSet;
 use naga::back::{glsl, hlsl, msl, spv};
 
 use super::models;
+use crate::backends::Kernels;
 use crate::backends::gpu::family::Op;
 use crate::backends::gpu::pipeline::{self, ThreadsPerItem, shader};
-use crate::{Kernels, Method};
+use crate::engine::Update;
 
 fn every_source() -> BTreeSet<String> {
     let loose = [shader!("shared/tick"), shader!("shared/total"), shader!("shared/gather"), shader!("shared/copy")];
     let mut sources: BTreeSet<String> = loose.map(|kernel| pipeline::source(ThreadsPerItem::One, "", kernel)).into();
     let runs = [
-        (Method::Badmm, Kernels::Auto),
-        (Method::Badmm, Kernels::Dense),
-        (Method::Bp, Kernels::Auto),
-        (Method::RelaxedBp, Kernels::Auto),
+        (Update::Admm, Kernels::Auto),
+        (Update::Admm, Kernels::Dense),
+        (Update::Propagation, Kernels::Auto),
+        (Update::Sweep, Kernels::Auto),
     ];
     for (_, problem) in models::assorted() {
-        for (method, kernels) in runs
-            .into_iter()
-            .filter(|&(method, kernels)| crate::driver::Backend::obstacle(true, &problem, method, kernels).is_none())
-        {
-            let family = crate::backends::gpu::family(&problem, method, kernels);
+        for (update, kernels) in runs.into_iter().filter(|&(update, kernels)| {
+            crate::backends::Processor::Gpu
+                .obstacle(&problem, crate::engine::Algorithm::Common(update), kernels)
+                .is_none()
+        }) {
+            let family = crate::backends::gpu::family(&problem, update, kernels);
             let prelude = family.plan(&problem, &family.split(&problem, 1 << 30).unwrap()[0]).prelude;
             for op in family.program().ops() {
                 if let Op::Run(kernel, _) = op {

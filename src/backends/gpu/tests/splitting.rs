@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use super::{every_gpu, models};
 use crate::backends::gpu::{GpuEngine, family};
+use crate::backends::{Backend, Kernels};
 use crate::diagnostics::check::{Outcome, STEP, families};
-use crate::driver::Backend;
-use crate::engine::{Engine, State};
-use crate::{Kernels, Method};
+use crate::engine::{Engine, State, Update};
 
 #[test]
 fn split_models_give_the_unsplit_results() {
@@ -22,17 +21,17 @@ fn split_models_give_the_unsplit_results() {
         let mut cramped = Arc::new(cramped);
         let backends = [Backend::Gpu(whole.clone())];
         for (name, problem) in &problems {
-            for (method, (_, problem, kernels)) in [Method::Badmm, Method::RelaxedBp, Method::Bp]
+            for (update, (_, problem, kernels)) in Update::ALL
                 .into_iter()
-                .flat_map(|method| families(problem, &backends, method).into_iter().map(move |run| (method, run)))
+                .flat_map(|update| families(problem, &backends, update).into_iter().map(move |run| (update, run)))
             {
-                let family = || family(&problem, method, kernels);
+                let family = || family(&problem, update, kernels);
                 let is_cut = |limit: &usize| family().split(&problem, *limit).is_ok_and(|parts| parts.len() >= 3);
                 let limit = (0..60).map(|step| (4e6 * 0.8f64.powi(step)) as usize / 32 * 32).find(is_cut).unwrap();
                 Arc::get_mut(&mut cramped).unwrap().adapter.max_buffer_bytes = limit as u64;
 
                 let [unsplit, split] = [&whole, &cramped].map(|gpu| {
-                    let mut engine = GpuEngine::new(gpu, family(), &problem, method).unwrap();
+                    let mut engine = GpuEngine::new(gpu, family(), &problem, update).unwrap();
                     assert!(
                         engine
                             .buffer_sizes()
@@ -50,7 +49,7 @@ fn split_models_give_the_unsplit_results() {
                     engine.measure(Some(4.0 * residual / problem.graph.variables() as f64)).unwrap();
                     (engine.buffer_sizes().len(), Outcome::after(&mut engine, &problem, &STEP, 4).unwrap())
                 });
-                let context = format!("{name}, {method}, {} on {}", split.1.kernels, whole.adapter);
+                let context = format!("{name}, {update:?}, {} on {}", split.1.kernels, whole.adapter);
                 assert!(unsplit.0 == 1 && split.0 >= 3, "{context}");
                 assert!(
                     split.1.belief_difference(&unsplit.1) < 1e-6,
@@ -73,6 +72,6 @@ fn split_models_give_the_unsplit_results() {
 #[test]
 fn a_variable_that_cannot_fit_is_refused_with_both_figures() {
     let problem = models::random_graph(11, &[70], &[2], &[models::Costs::Normal(1.0)]);
-    let error = family(&problem, Method::Badmm, Kernels::Auto).split(&problem, 1024).err().unwrap();
+    let error = family(&problem, Update::Admm, Kernels::Auto).split(&problem, 1024).err().unwrap();
     assert!(error.to_string().ends_with("KiB, and the limit is 1.0 KiB"), "{error}");
 }

@@ -1,86 +1,33 @@
 //! Checkpoints. The layout is in `docs/formats.md`.
 
+mod fingerprint;
+mod header;
+
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use serde::{Deserialize, Serialize};
+pub(crate) use fingerprint::Fingerprint;
+use header::{Header, StoredArray, StoredCourse};
 
-use crate::driver::Controller;
+use super::Controller;
+use crate::atomic;
 use crate::engine::{CHUNK, Form, Problem, SlotArray, State};
 use crate::error::{Error, ErrorKind, Result, fail};
-use crate::model::{FactorGraph, chunks};
-use crate::{Measurement, Monitor, atomic};
+use crate::model::chunks;
+use crate::monitor::{Measurement, Monitor};
 
 const MAGIC: &[u8; 8] = b"BETHECKP";
 const VERSION: u32 = 1;
 /// The magic, the version and the header's length.
 const PREAMBLE_BYTES: u64 = 20;
 
-/// Tells one posed model from another.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Fingerprint {
-    variables: usize,
-    factors: usize,
-    structure: u32,
-    costs: u32,
-}
-
-impl Fingerprint {
-    pub fn of(network: &FactorGraph) -> Self {
-        let graph = &network.graph;
-        let mut structure = crc32fast::Hasher::new();
-        let mut costs = crc32fast::Hasher::new();
-        // Rounded to 16 bits of mantissa, since the last bits of a logarithm differ between machines.
-        let rounded = |&cost: &f64| (((cost + 0.0) as f32).to_bits().wrapping_add(0x40) >> 7).to_le_bytes();
-        for variables in chunks(0..graph.variables(), CHUNK) {
-            structure.update(
-                &variables
-                    .clone()
-                    .flat_map(|variable| (graph.values.length(variable) as u32).to_le_bytes())
-                    .collect::<Vec<_>>(),
-            );
-            costs.update(
-                network.unary[graph.values.span(variables)].iter().map(rounded).collect::<Vec<_>>().as_flattened(),
-            );
-        }
-        for factors in chunks(0..graph.factors(), CHUNK) {
-            let mut scopes = Vec::new();
-            let mut entries = Vec::new();
-            graph.for_each_scope(factors, |factor, scope| {
-                let table = network.tables.of(factor);
-                scopes.extend([scope.len() as u32].iter().chain(scope).map(|number| number.to_le_bytes()));
-                scopes.extend(
-                    table.positions.unwrap_or_default().iter().map(|&position| (position as u32).to_le_bytes()),
-                );
-                entries.extend(table.costs.iter().map(rounded));
-            });
-            structure.update(scopes.as_flattened());
-            costs.update(entries.as_flattened());
-        }
-        Self {
-            variables: graph.variables(),
-            factors: graph.factors(),
-            structure: structure.finalize(),
-            costs: costs.finalize(),
-        }
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-struct Header<F, C, H> {
-    model: F,
-    #[serde(rename = "course")]
-    controller: C,
-    history: H,
-    form: Form,
-    alpha: f64,
-    value_bytes: usize,
-    belief_values: usize,
-    slot_values: usize,
-    fields: Vec<SlotArray>,
+/// How far a run has come, besides its state.
+pub(crate) struct Record {
+    pub controller: Controller,
+    pub history: Vec<Measurement>,
 }
 
 /// Fails if a checkpoint could not be written here, or would replace a file of another kind.
@@ -99,21 +46,21 @@ pub(crate) fn write(
     path: &Path,
     model: &Fingerprint,
     problem: &Problem,
-    (controller, history): (&Controller, &[Measurement]),
+    record: &Record,
     state: &State,
     monitor: &Monitor,
 ) -> Result<()> {
     let factors = 0..problem.graph.factors();
     let fields = if state.has_potentials() {
-        vec![SlotArray::Multipliers, SlotArray::Potentials]
+        vec![StoredArray::Multipliers, StoredArray::Potentials]
     } else {
-        vec![SlotArray::Multipliers]
+        vec![StoredArray::Multipliers]
     };
     let header = Header {
-        model,
-        controller,
-        history,
-        form: state.form,
+        model: model.clone(),
+        course: StoredCourse::of(&record.controller),
+        history: record.history.iter().map(Into::into).collect(),
+        form: state.form.into(),
         alpha: state.alpha,
         value_bytes: if state.single { 4 } else { 8 },
         belief_values: state.log_beliefs.len(),
@@ -140,7 +87,7 @@ pub(crate) fn write(
         for &field in &header.fields {
             for factors in chunks(factors.clone(), CHUNK) {
                 monitor.advance(factors.len());
-                put(&encode(&state.read(problem, field, state.form, factors)))?;
+                put(&encode(&state.read(problem, field.into(), state.form, factors)))?;
             }
         }
         out.write_all(&checksum.finalize().to_le_bytes())
@@ -152,7 +99,7 @@ pub(crate) fn read(
     path: &Path,
     model: &Fingerprint,
     problem: &Problem,
-    take: impl FnOnce(Controller, Vec<Measurement>, &State) -> Result<()>,
+    take: impl FnOnce(Record, &State) -> Result<()>,
 ) -> Result<()> {
     let mut file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
     let (header, values_start) = verify(&mut file, model, problem).map_err(|error| error.at(path.display()))?;
@@ -172,27 +119,29 @@ pub(crate) fn read(
     };
     let slots = |field: SlotArray, factors: Range<usize>| {
         let start = header.belief_values + usize::from(field == SlotArray::Potentials) * header.slot_values;
-        let span = header.form.slot_span(&problem.graph, factors);
+        let span = Form::from(header.form).slot_span(&problem.graph, factors);
         values(start + span.start..start + span.end)
     };
     let log_beliefs = values(0..header.belief_values);
     let state = State {
-        form: header.form,
+        form: header.form.into(),
         alpha: header.alpha,
         single: header.value_bytes == 4,
-        fields: header.fields.clone(),
+        fields: header.fields.iter().map(|&array| array.into()).collect(),
         log_beliefs,
         slots: Box::new(slots),
     };
-    take(header.controller.clone(), header.history.clone(), &state)?;
+    let controller = header.course.restore().ok_or_else(|| damaged().at(path.display()))?;
+    take(Record { controller, history: header.history.iter().map(Into::into).collect() }, &state)?;
     failure.get().cloned().map_or(Ok(()), Err)
 }
 
-type OwnedHeader = Header<Fingerprint, Controller, Vec<Measurement>>;
+fn damaged() -> Error {
+    Error::new(ErrorKind::Input, "the checkpoint is damaged or cut short")
+}
 
 /// Returns the header, and where the values start.
-fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(OwnedHeader, u64)> {
-    let damaged = || Error::new(ErrorKind::Input, "the checkpoint is damaged or cut short");
+fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(Header, u64)> {
     let length = file.metadata().map_err(|_| damaged())?.len();
     let magic = bytes::<8>(file);
     let version = bytes(file).map(u32::from_le_bytes);
@@ -207,7 +156,7 @@ fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(Ow
         fail!(Input, "the checkpoint has format version {version}, and this release reads {VERSION}");
     }
     file.seek(SeekFrom::Start(PREAMBLE_BYTES)).map_err(|_| damaged())?;
-    let header: OwnedHeader =
+    let header: Header =
         serde_json::from_reader(io::BufReader::new(Read::take(&*file, header_bytes))).map_err(|_| damaged())?;
     if header.model != *model {
         fail!(
@@ -216,13 +165,16 @@ fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(Ow
         );
     }
     let graph = &problem.graph;
-    let beliefs = if header.form == Form::Full { graph.values.total() } else { graph.variables() };
-    let slots = header.form.slot_span(graph, 0..graph.factors()).len();
+    let form = Form::from(header.form);
+    let beliefs = if form == Form::Full { graph.values.total() } else { graph.variables() };
+    let slots = form.slot_span(graph, 0..graph.factors()).len();
     let consistent = (header.belief_values, header.slot_values) == (beliefs, slots)
-        && [Form::Full, problem.form].contains(&header.form)
-        && matches!(header.fields[..], [SlotArray::Multipliers] | [SlotArray::Multipliers, SlotArray::Potentials])
+        && [Form::Full, problem.form].contains(&form)
+        && matches!(
+            header.fields[..],
+            [StoredArray::Multipliers] | [StoredArray::Multipliers, StoredArray::Potentials]
+        )
         && matches!(header.value_bytes, 4 | 8)
-        && header.controller.next_check > header.controller.iteration
         && length.checked_sub(header_bytes)
             == Some(PREAMBLE_BYTES + 4 + ((beliefs + header.fields.len() * slots) * header.value_bytes) as u64);
     if consistent { Ok((header, PREAMBLE_BYTES + header_bytes)) } else { Err(damaged()) }

@@ -1,0 +1,128 @@
+//! `auto`: relaxed sweeps and the ADMM in turn, since each converges on models where the other does not.
+
+use super::admm::SAFE_PENALTY;
+use super::{Admm, Reading, Window};
+use crate::engine::{Algorithm, Step, Update};
+
+/// Slow, and it leads to a low free energy.
+const SAFE_RELAXATION: f64 = 1.0;
+/// Belief propagation, which is quick where it works.
+const BOLD_RELAXATION: f64 = 0.0;
+/// The relaxation is lowered only once the residual is below this for each variable,
+const CALM_RESIDUAL: f64 = 1e-2;
+/// at first by this factor,
+const QUICK_DESCENT: f64 = 0.5;
+/// and by this one once it has overshot.
+const CAREFUL_DESCENT: f64 = 0.95;
+/// When the residual rises, the relaxation rises by this factor, and to at least `LEAST_AFTER_RETREAT`.
+const RETREAT: f64 = 1.5;
+const LEAST_AFTER_RETREAT: f64 = 0.4;
+/// All resting variables together hold at most the larger of these shares of the tolerance and of the residual.
+const RESTING_SHARE_OF_TOLERANCE: f64 = 0.3;
+const RESTING_SHARE_OF_RESIDUAL: f64 = 1e-3;
+/// Stalled windows in a row that end the first stage. The number doubles with each stage, up to `MOST_DOUBLINGS` times.
+const PATIENCE: u32 = 3;
+const MOST_DOUBLINGS: u32 = 10;
+/// After this many stages, a blow-up ends the run.
+const STAGES_WITH_RESTARTS: u32 = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stage {
+    /// The relaxation starts safe, and feels for the least value that keeps the residual falling.
+    AdaptiveSweeps,
+    FirstAdmm,
+    /// Both safe methods have stalled once, and on some hard constraints the bold one does not.
+    BoldSweeps,
+    LaterAdmm,
+    SafeSweeps,
+}
+
+impl Stage {
+    pub fn next(self) -> Self {
+        match self {
+            Self::AdaptiveSweeps => Self::FirstAdmm,
+            Self::FirstAdmm => Self::BoldSweeps,
+            Self::BoldSweeps | Self::SafeSweeps => Self::LaterAdmm,
+            Self::LaterAdmm => Self::SafeSweeps,
+        }
+    }
+
+    pub fn update(self) -> Update {
+        match self {
+            Self::AdaptiveSweeps | Self::BoldSweeps | Self::SafeSweeps => Update::Sweep,
+            Self::FirstAdmm | Self::LaterAdmm => Update::Admm,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Auto {
+    pub stage: Stage,
+    pub stages_done: u32,
+    pub admm: Admm,
+    pub relaxation: f64,
+    /// Whether lowering the relaxation has ever made the residual rise.
+    pub has_overshot: bool,
+    pub last_residual: Option<f64>,
+    /// The share of the residuals below which a variable may rest.
+    pub threshold: Option<f64>,
+}
+
+impl Auto {
+    pub fn new() -> Self {
+        Self {
+            stage: Stage::AdaptiveSweeps,
+            stages_done: 0,
+            admm: Admm::new(Algorithm::Common(Update::Admm), SAFE_PENALTY),
+            relaxation: SAFE_RELAXATION,
+            has_overshot: false,
+            last_residual: None,
+            threshold: None,
+        }
+    }
+
+    pub fn step(&self) -> Step {
+        Step { relaxation: self.relaxation, ..self.admm.step() }
+    }
+
+    pub(super) fn steer(&mut self, reading: &Reading) {
+        self.relaxation = match self.stage {
+            Stage::FirstAdmm | Stage::LaterAdmm => return self.admm.steer(reading),
+            Stage::AdaptiveSweeps => self.adapted_relaxation(reading),
+            Stage::BoldSweeps => BOLD_RELAXATION,
+            Stage::SafeSweeps => SAFE_RELAXATION,
+        };
+        // Once the engine's own test passes and the certificate fails, the cause is out of its sight, so none may rest.
+        let residual = reading.residuals.worse();
+        let left_aside = (RESTING_SHARE_OF_TOLERANCE * reading.tolerance).max(RESTING_SHARE_OF_RESIDUAL * residual);
+        self.threshold = (residual >= reading.tolerance).then_some(left_aside / reading.variables as f64);
+    }
+
+    fn adapted_relaxation(&mut self, reading: &Reading) -> f64 {
+        let residual = reading.residuals.worse();
+        let has_risen = self.last_residual.is_some_and(|last| residual >= last);
+        self.last_residual = Some(residual);
+        if reading.window.stalls > 0 {
+            SAFE_RELAXATION
+        } else if has_risen {
+            self.has_overshot = true;
+            (RETREAT * self.relaxation).clamp(LEAST_AFTER_RETREAT, SAFE_RELAXATION)
+        } else if residual < CALM_RESIDUAL * reading.variables as f64 {
+            self.relaxation * if self.has_overshot { CAREFUL_DESCENT } else { QUICK_DESCENT }
+        } else {
+            self.relaxation
+        }
+    }
+
+    pub fn is_out_of_patience(&self, window: &Window) -> bool {
+        window.stalls >= PATIENCE << self.stages_done.min(MOST_DOUBLINGS)
+    }
+
+    pub fn may_restart(&self) -> bool {
+        self.stages_done < STAGES_WITH_RESTARTS
+    }
+
+    pub fn enter_next_stage(&mut self) {
+        *self = Self { stage: self.stage.next(), stages_done: self.stages_done + 1, ..Self::new() };
+    }
+}

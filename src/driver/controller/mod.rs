@@ -1,0 +1,231 @@
+//! When to measure, how to steer, and when to change algorithm or precision.
+//!
+//! Everything that decides a run's path is in `Controller`, so a checkpoint that stores it resumes exactly.
+
+mod admm;
+mod auto;
+mod fixed;
+mod window;
+
+pub(super) use admm::Admm;
+pub(super) use auto::{Auto, Stage};
+pub(super) use fixed::Fixed;
+pub(super) use window::Window;
+
+use super::{Method, Settings};
+use crate::backends::Kernels;
+use crate::engine::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Problem, Residuals, Step, Update};
+use crate::error::{Result, fail};
+
+const CHECK_INTERVAL: u64 = 10;
+/// A measurement covers the whole model, so sweeps over few variables get one for this much work, in whole sweeps,
+const SWEEPS_PER_CHECK: f64 = 4.0;
+/// but at least this often.
+const LONGEST_CHECK_INTERVAL: u64 = 40;
+/// However few variables a sweep updates, it counts as this share of a whole one.
+const LEAST_WORK: f64 = 0.25;
+const ITERATION_LIMIT: u64 = 10_000;
+const AUTO_ITERATION_LIMIT: u64 = 200_000;
+
+/// After this many certificates have failed, each further one puts the next off for longer.
+const PROMPT_CERTIFICATES: u32 = 3;
+/// After this many, the engine's own test is taken to be blinded by rounding.
+const CERTIFICATES_BEFORE_DOUBLE: u32 = 10;
+/// The error of an f32 log, for each unit of its size.
+const SINGLE_ROUNDING: f64 = 3e-8;
+/// Logs are about this large even where costs are small.
+const LEAST_LOG_SIZE: f64 = 8.0;
+/// After this many stalled windows in a row, a residual this many times the rounding noise is put down to it too.
+const LONG_STALL: u32 = 10;
+const LONG_STALL_ALLOWANCE: f64 = 100.0;
+/// A larger residual is never put down to rounding.
+const LARGEST_ROUNDING_RESIDUAL: f64 = 1e-3;
+
+/// What the driver must do before it goes on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Transition {
+    Continue,
+    /// The algorithm or the precision changed: hand the state to another engine.
+    HandOver,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Precision {
+    /// Whatever the device has.
+    Device,
+    /// f64, on the reference path.
+    Double,
+}
+
+/// A measurement, with what a method needs to judge it.
+struct Reading<'a> {
+    residuals: &'a Residuals,
+    window: &'a Window,
+    variables: usize,
+    tolerance: f64,
+}
+
+/// The part of the control that differs between methods.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Policy {
+    Fixed(Fixed),
+    Admm(Admm),
+    Auto(Auto),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Controller {
+    pub requested: Method,
+    pub precision: Precision,
+    pub iteration: u64,
+    pub next_check: u64,
+    pub(super) policy: Policy,
+    pub(super) window: Window,
+    /// Certificates that failed although the engine's own test passed, and when to try the next.
+    pub(super) rejections: u32,
+    pub(super) next_certificate: u64,
+}
+
+impl Policy {
+    fn of(settings: &Settings, problem: &Problem) -> Result<Self> {
+        let step = Step { penalty: settings.rho, damping: settings.damping, belief_floor: settings.tau, ..Step::PLAIN };
+        let fixed = |algorithm| Self::Fixed(Fixed { algorithm, step });
+        let admm = |algorithm| Self::Admm(Admm::new(algorithm, step.penalty));
+        // Only the ADMM has quantum and dense kernels.
+        let can_sweep = !problem.is_quantum() && settings.kernels == Kernels::Auto;
+        Ok(match settings.method {
+            Method::Auto if can_sweep => Self::Auto(Auto::new()),
+            Method::Auto | Method::Badmm => admm(Algorithm::Common(Update::Admm)),
+            Method::BadmmLinear => admm(Algorithm::LinearAdmm),
+            Method::BadmmExact => fixed(Algorithm::ExactAdmm),
+            Method::Bp => fixed(Algorithm::Common(Update::Propagation)),
+            Method::BpSequential => fixed(Algorithm::SequentialPropagation),
+            Method::RelaxedBp => fixed(Algorithm::Common(Update::Sweep)),
+            Method::Cccp => fixed(Algorithm::DoubleLoop),
+            Method::Exact => fail!(Unsupported, "the solver exact does not iterate"),
+        })
+    }
+
+    fn algorithm(&self) -> Algorithm {
+        match self {
+            Self::Fixed(fixed) => fixed.algorithm,
+            Self::Admm(admm) => admm.algorithm,
+            Self::Auto(auto) => Algorithm::Common(auto.stage.update()),
+        }
+    }
+}
+
+impl Controller {
+    /// A run that has done `iteration` iterations already, under some other control.
+    pub fn new(settings: &Settings, problem: &Problem, iteration: u64) -> Result<Self> {
+        let policy = Policy::of(settings, problem)?;
+        Ok(Self {
+            requested: settings.method,
+            precision: Precision::Device,
+            iteration,
+            next_check: iteration + first_interval(policy.algorithm()),
+            policy,
+            window: Window::default(),
+            rejections: 0,
+            next_certificate: 0,
+        })
+    }
+
+    /// What runs now.
+    pub fn algorithm(&self) -> Algorithm {
+        self.policy.algorithm()
+    }
+
+    pub fn step(&self) -> Step {
+        match &self.policy {
+            Policy::Fixed(fixed) => fixed.step,
+            Policy::Admm(admm) => admm.step(),
+            Policy::Auto(auto) => auto.step(),
+        }
+    }
+
+    /// The share of the residuals below which a variable may rest.
+    pub fn threshold(&self) -> Option<f64> {
+        match &self.policy {
+            Policy::Fixed(_) | Policy::Admm(_) => None,
+            Policy::Auto(auto) => auto.threshold,
+        }
+    }
+
+    pub fn default_iteration_limit(&self) -> u64 {
+        if self.requested == Method::Auto { AUTO_ITERATION_LIMIT } else { ITERATION_LIMIT }
+    }
+
+    pub fn wants_certificate(&self, residuals: &Residuals, tolerance: f64) -> bool {
+        residuals.worse() < tolerance && self.iteration >= self.next_certificate
+    }
+
+    /// Certificates grow rarer while they keep failing, so that they do not take all the time.
+    pub fn certificate_failed(&mut self) {
+        self.rejections += 1;
+        self.next_certificate = self.iteration + u64::from(self.rejections.saturating_sub(PROMPT_CERTIFICATES));
+    }
+
+    /// Steers by the latest measurement, and plans the next.
+    pub fn steer(&mut self, residuals: &Residuals, active_share: f64, problem: &Problem, tolerance: f64) -> Transition {
+        let interval = interval(self.algorithm(), active_share);
+        self.window.record(residuals.worse(), interval as f64 * active_share.max(LEAST_WORK));
+        self.next_check = self.iteration + interval;
+        let reading = Reading { residuals, window: &self.window, variables: problem.graph.variables(), tolerance };
+        match &mut self.policy {
+            Policy::Fixed(_) => {}
+            Policy::Admm(admm) => admm.steer(&reading),
+            Policy::Auto(auto) => auto.steer(&reading),
+        }
+        if self.precision == Precision::Device && self.is_held_up_by_rounding(residuals, problem, tolerance) {
+            self.precision = Precision::Double;
+            return Transition::HandOver;
+        }
+        if let Policy::Auto(auto) = &mut self.policy
+            && auto.is_out_of_patience(&self.window)
+        {
+            auto.enter_next_stage();
+            self.window = Window::default();
+            return Transition::HandOver;
+        }
+        Transition::Continue
+    }
+
+    fn is_held_up_by_rounding(&self, residuals: &Residuals, problem: &Problem, tolerance: f64) -> bool {
+        // About a hundred times the least residual that f32 can reach.
+        let noise = problem.graph.slots.total() as f64 * (SINGLE_ROUNDING * problem.scale.max(LEAST_LOG_SIZE)).powi(2);
+        let allowance = if self.window.stalls >= LONG_STALL { LONG_STALL_ALLOWANCE } else { 1.0 };
+        let is_noise = residuals.worse() < (allowance * noise).min(LARGEST_ROUNDING_RESIDUAL);
+        let is_blind = self.rejections >= CERTIFICATES_BEFORE_DOUBLE && residuals.worse() < tolerance;
+        (self.window.has_just_stalled() && is_noise) || is_blind
+    }
+
+    /// After a blow-up: returns whether to start again with another algorithm.
+    pub fn recovers(&mut self) -> bool {
+        let Policy::Auto(auto) = &mut self.policy else { return false };
+        if !auto.may_restart() {
+            return false;
+        }
+        auto.enter_next_stage();
+        self.window = Window::default();
+        self.next_check = self.iteration + CHECK_INTERVAL;
+        true
+    }
+}
+
+/// The iterations between measurements.
+fn interval(algorithm: Algorithm, active_share: f64) -> u64 {
+    match algorithm {
+        Algorithm::Common(Update::Propagation) | Algorithm::SequentialPropagation => 1,
+        Algorithm::DoubleLoop => DOUBLE_LOOP_INNER_STEPS,
+        Algorithm::Common(Update::Sweep) => {
+            ((SWEEPS_PER_CHECK / active_share) as u64).clamp(CHECK_INTERVAL, LONGEST_CHECK_INTERVAL)
+        }
+        Algorithm::Common(Update::Admm) | Algorithm::ExactAdmm | Algorithm::LinearAdmm => CHECK_INTERVAL,
+    }
+}
+
+/// The paper measures the ADMM after iterations 1, 11, 21 and so on.
+fn first_interval(algorithm: Algorithm) -> u64 {
+    if algorithm.has_potentials() { 1 } else { interval(algorithm, 1.0) }
+}

@@ -1,0 +1,86 @@
+//! What the driver is told. `Options` says what each field means.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::{Method, Start};
+use crate::backends::{Device, Kernels};
+use crate::engine::{Problem, State};
+use crate::error::{Result, fail};
+use crate::instances::{DEFAULT_SEED, Stream};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub method: Method,
+    pub device: Device,
+    pub kernels: Kernels,
+    pub tolerance: f64,
+    pub max_iterations: Option<u64>,
+    pub rho: f64,
+    pub damping: f64,
+    pub tau: f64,
+    pub start: Start,
+    pub seed: u32,
+    pub trace: bool,
+    pub checkpoint: Option<PathBuf>,
+    pub checkpoint_interval: Duration,
+    pub resume: Option<PathBuf>,
+    pub gpu_buffer_limit: Option<u64>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            device: Device::Auto,
+            kernels: Kernels::Auto,
+            tolerance: 1e-6,
+            max_iterations: None,
+            rho: 1.0,
+            damping: 0.0,
+            tau: 1e-12,
+            start: Start::Uniform,
+            seed: DEFAULT_SEED,
+            trace: false,
+            checkpoint: None,
+            checkpoint_interval: Duration::from_secs(60),
+            resume: None,
+            gpu_buffer_limit: None,
+        }
+    }
+}
+
+impl Settings {
+    pub fn first_state<'a>(&self, problem: &'a Problem) -> State<'a> {
+        match self.start {
+            Start::Uniform => State::uniform(problem),
+            Start::Random => {
+                let mut stream = Stream::new(self.seed);
+                State::from_beliefs(problem, problem.unary.iter().map(|_| stream.normal()).collect())
+            }
+        }
+    }
+
+    /// Fails if the solver cannot take this problem on any device.
+    pub fn check_support(&self, problem: &Problem) -> Result<()> {
+        let method = self.method;
+        let states = problem.graph.values.longest();
+        let is_classical = match method {
+            Method::BadmmExact | Method::BadmmLinear | Method::RelaxedBp | Method::Cccp => true,
+            Method::Auto | Method::Badmm | Method::Bp | Method::BpSequential | Method::Exact => false,
+        };
+        if is_classical && problem.is_quantum() {
+            fail!(
+                Unsupported,
+                "the solver {method} is classical; a quantum model takes auto, badmm, bp, bp-sequential or exact"
+            );
+        }
+        if method == Method::BadmmExact && !problem.graph.is_pairwise() {
+            fail!(Unsupported, "the solver {method} needs a pairwise model");
+        }
+        if method == Method::BadmmExact && self.tau * states as f64 >= 1.0 {
+            fail!(Usage, "tau must be below 1 / {states}, one over the largest state count");
+        }
+        Ok(())
+    }
+}
