@@ -5,8 +5,8 @@
 // `number` counts the entries in which the slot has this state.
 fn entry_logs(slot: Slot, state: u32, number: u32) -> vec2f {
     var logs = inputs_at(slot.values + state);
-    var cost_at = slot.table + select(number * slot.states + state, u32(number != state), slot.kind == POTTS);
-    if HAS_ENTRIES && slot.kind == ENTRIES {
+    var cost_at = slot.table + select(number * slot.states + state, u32(number != state), slot.encoding == POTTS);
+    if HAS_ENTRIES && slot.encoding == ENTRIES {
         cost_at = tables[slot.table + state] + number * (slot.others + 1u);
         for (var other = 1u; other <= slot.others; other++) {
             logs += inputs_at(slot.factor_values + tables[cost_at + other]);
@@ -22,7 +22,7 @@ fn inputs_at(at: u32) -> vec2f {
 }
 
 fn entry_count(slot: Slot, state: u32) -> u32 {
-    if HAS_ENTRIES && slot.kind == ENTRIES {
+    if HAS_ENTRIES && slot.encoding == ENTRIES {
         return (tables[slot.table + state + 1u] - tables[slot.table + state]) / (slot.others + 1u);
     }
     return slot.others;

@@ -111,7 +111,7 @@ fn factor_terms(network: &FactorGraph, state: &State, factors: Range<usize>) -> 
             .map(|potentials| Pair::new([potentials[at], potentials[at + 1]], state.alpha * table.coupling));
         let held = own.as_ref().unwrap_or(&implied);
         terms.log_z += implied.log_total - table.mean;
-        terms.energy += math::expectation(&held.probabilities, network.tables.of(factor).costs);
+        terms.energy += math::expectation(&held.probabilities, network.tables.of(factor).costs());
         terms.entropy -= math::expectation(&held.probabilities, &held.logs);
         if own.is_some() {
             terms.residuals.dual +=

@@ -56,18 +56,17 @@ impl Products {
 
 impl Weights {
     fn of(network: &FactorGraph, factor: usize, key: (usize, f64)) -> Option<Self> {
-        let table = network.tables.of(factor);
+        let costs = network.tables.of(factor).as_dense()?;
         let alpha = key.1;
         let &[first, second] = network.graph.scope(factor) else { return None };
-        if network.kind == Kind::Quantum || table.positions.is_some() || table.costs.len() < LEAST_ENTRIES {
+        if network.kind == Kind::Quantum || costs.len() < LEAST_ENTRIES {
             return None;
         }
-        let least = math::least(table.costs);
-        if math::largest(table.costs) - least > SAFE_RANGE {
+        let least = math::least(costs);
+        if math::largest(costs) - least > SAFE_RANGE {
             return None;
         }
-        let costs =
-            ArrayView2::from_shape((network.graph.width(first), network.graph.width(second)), table.costs).ok()?;
+        let costs = ArrayView2::from_shape((network.graph.width(first), network.graph.width(second)), costs).ok()?;
         let plain = costs.mapv(|cost| (alpha * (least - cost)).exp());
         Some(Self {
             key,

@@ -158,9 +158,9 @@ fn least_traffic(problem: &Problem, update: Update) -> usize {
     let slot_values =
         problem.form.slot_span(graph, 0..graph.factors()).len() * if update == Update::Admm { 3 } else { 1 };
     let (tables, beliefs) = if is_binary {
-        (problem.tables.extents.count(), graph.variables())
+        (problem.tables.count(), graph.variables())
     } else {
-        (problem.tables.costs.len(), graph.values.total())
+        (problem.tables.costs().len(), graph.values.total())
     };
     4 * (tables + 2 * slot_values + 3 * beliefs)
 }

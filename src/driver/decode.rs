@@ -37,7 +37,7 @@ pub(crate) fn decode(network: &FactorGraph, marginals: &[f64]) -> Vec<usize> {
         (97.0 * (1.0 - math::largest(&marginals[graph.values.range(variable as usize)]))) as u8
     });
     let mut decoder = Decoder { network, marginals: Some(marginals), states: vec![UNDECIDED; graph.variables()] };
-    if network.tables.any_sparse() || network.tables.costs.contains(&f64::INFINITY) {
+    if network.tables.forbid_any() {
         decoder.search(&order, DEAD_ENDS_TO_DECODE);
     }
     for variable in order.iter().map(|&variable| variable as usize) {
@@ -89,7 +89,7 @@ impl Decoder<'_> {
     /// Backtracking with arc consistency. If it gives up, some variables are left undecided.
     /// If it has tried everything in vain, it returns the variable of its last dead end.
     fn search(&mut self, order: &[u32], max_dead_ends: usize) -> Option<usize> {
-        let mut domains = Domains::supported(self.network).ok()?;
+        let mut domains = Domains::unchecked(self.network);
         let mut stack: Vec<Choice> = Vec::new();
         let mut cursor = 0;
         let mut dead_ends = 0;

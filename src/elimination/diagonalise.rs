@@ -34,7 +34,7 @@ pub(super) fn solve(network: &FactorGraph) -> Result<Answer> {
     }
     for edge in 0..graph.factors() {
         embed(network, size, graph.scope(edge), |local, global| {
-            hamiltonian[global] += network.tables.of(edge).costs[local]
+            hamiltonian[global] += network.tables.of(edge).costs()[local]
         });
     }
     let Spectrum { values, vectors } = Spectrum::of(&hamiltonian);

@@ -53,57 +53,18 @@ pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs
     let table = network.tables.of(factor);
     let graph = &network.graph;
     if network.kind == Kind::Quantum {
-        let mut joint: Vec<f64> = table.costs.iter().map(|cost| -alpha * cost).collect();
+        let mut joint: Vec<f64> = table.costs().iter().map(|cost| -alpha * cost).collect();
         let (first, second) = inputs.split_at(inputs.len() / 2);
         hermitian::add_kronecker_sum(&mut joint, first, second);
         return joint;
     }
-    let mut joint = vec![f64::NEG_INFINITY; table.costs.len()];
-    let shape = graph.shape(graph.scope(factor));
-    table.for_each_allowed(&shape, |index, states, cost| {
-        joint[index] = sum_of_inputs(inputs, &shape, states, None) - alpha * cost
-    });
-    joint
-}
-
-fn sum_of_inputs(inputs: &[f64], shape: &[usize], states: &[usize], except: Option<usize>) -> f64 {
-    let mut sum = 0.0;
-    let mut start = 0;
-    for (place, (count, state)) in shape.iter().zip(states).enumerate() {
-        if Some(place) != except {
-            sum += inputs[start + state];
-        }
-        start += count;
-    }
-    sum
+    table.log_joint(&graph.shape(graph.scope(factor)), alpha, inputs)
 }
 
 /// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
 pub(crate) fn message(network: &FactorGraph, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
-    let table = network.tables.of(factor);
-    let scope = network.graph.scope(factor);
-    if let (&[first, _], None) = (scope, table.positions) {
-        let (rows, columns) = inputs.split_at(network.graph.width(first));
-        let (others, own_stride, stride) =
-            if place == 0 { (columns, columns.len(), 1) } else { (rows, 1, columns.len()) };
-        for (state, out) in out.iter_mut().enumerate() {
-            let costs = table.costs[state * own_stride..].iter().step_by(stride);
-            let terms =
-                others.iter().zip(costs).filter(|(_, cost)| cost.is_finite()).map(|(input, cost)| input - alpha * cost);
-            let top = terms.clone().fold(f64::NEG_INFINITY, f64::max);
-            *out = top + terms.map(|term| (term - top).exp()).sum::<f64>().ln();
-        }
-        return;
-    }
-    let shape = network.graph.shape(scope);
-    let term = |states: &[usize], cost: f64| sum_of_inputs(inputs, &shape, states, Some(place)) - alpha * cost;
-    let mut sums = vec![0.0; out.len()];
-    out.fill(f64::NEG_INFINITY);
-    table.for_each_allowed(&shape, |_, states, cost| out[states[place]] = out[states[place]].max(term(states, cost)));
-    table.for_each_allowed(&shape, |_, states, cost| {
-        sums[states[place]] += (term(states, cost) - out[states[place]]).exp()
-    });
-    out.iter_mut().zip(sums).for_each(|(top, sum)| *top += sum.ln());
+    let graph = &network.graph;
+    network.tables.of(factor).message(&graph.shape(graph.scope(factor)), place, alpha, inputs, out);
 }
 
 /// Shifts a message so that its largest entry is 0, and raises any below `floor`. Returns the shift.

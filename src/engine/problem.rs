@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::Form;
-use crate::model::{FactorGraph, Kind};
+use crate::model::{FactorGraph, Kind, Survey};
 
 #[derive(Clone)]
 pub(crate) struct Problem {
@@ -18,22 +18,15 @@ pub(crate) struct Problem {
 
 impl Problem {
     pub fn new(network: FactorGraph) -> Self {
-        let mut scales = [1.0f64; 8];
-        let mut has_zeros = network.tables.any_sparse();
-        // Eight running maxima, so that the loop vectorises.
-        for costs in network.unary.chunks(8).chain(network.tables.costs.chunks(8)) {
-            for (scale, &cost) in scales.iter_mut().zip(costs) {
-                has_zeros |= cost == f64::INFINITY;
-                *scale = if cost.abs() > *scale && cost < f64::INFINITY { cost.abs() } else { *scale };
-            }
-        }
+        let unary = Survey::of(&network.unary);
+        let has_zeros = unary.has_infinite || network.tables.forbid_any();
         let graph = &network.graph;
         let binary = network.kind == Kind::Classical
             && graph.is_pairwise()
             && graph.values.common_length() == Some(2)
             && !has_zeros;
         Self {
-            scale: crate::math::largest(&scales),
+            scale: unary.largest.max(network.tables.survey().largest).max(1.0),
             form: if binary { Form::LogOdds } else { Form::Full },
             has_zeros,
             network,
@@ -70,7 +63,7 @@ impl SpinTable {
     #[inline]
     pub fn of(network: &FactorGraph, factor: usize) -> Self {
         let start = network.tables.extents.start(network.tables.id_of(factor));
-        let costs = &network.tables.costs[start..start + 4];
+        let costs = &network.tables.costs()[start..start + 4];
         let diagonal = costs[3] - costs[0];
         let across = costs[2] - costs[1];
         let same = costs[0] + costs[3];

@@ -26,7 +26,7 @@ fn shift(costs: &[f64]) -> f64 {
 impl<'a> FactorList<'a> {
     pub fn new(network: &'a FactorGraph) -> Self {
         let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable));
-        let tables = (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs);
+        let tables = (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs());
         let constant = network.constant + unary.chain(tables).map(shift).sum::<f64>();
         let needed = (constant.abs() / PORTABLE_COST).ceil();
         let pieces = if needed > MAX_CONSTANT_FACTORS { 1.0 } else { needed };
@@ -41,8 +41,8 @@ impl<'a> FactorList<'a> {
     pub fn try_for_each(&self, mut visit: impl FnMut(&[u32], Table) -> io::Result<()>) -> io::Result<()> {
         let graph = &self.network.graph;
         let mut shifted = |scope: &[u32], table: Table| {
-            let shift = shift(table.costs);
-            visit(scope, Table { costs: &table.costs.iter().map(|cost| cost - shift).collect::<Vec<_>>(), ..table })
+            let shift = shift(table.costs());
+            visit(scope, table.with_costs(&table.costs().iter().map(|cost| cost - shift).collect::<Vec<_>>()))
         };
         (0..graph.variables())
             .try_for_each(|variable| shifted(&[variable as u32], Table::dense(self.network.unary_of(variable))))?;

@@ -106,7 +106,11 @@ pub(super) fn write(model: &Model, out: impl Write + Seek) -> io::Result<()> {
     if model.is_quantum() {
         let sites = (0..graph.variables()).flat_map(|site| hermitian::unpack(network.unary_of(site)));
         archive.array("unary", &[graph.variables(), width.isqrt(), width.isqrt()], sites)?;
-        archive.array("pairwise", &shape, tables.flat_map(|edge| hermitian::unpack(network.tables.of(edge).costs)))?;
+        archive.array(
+            "pairwise",
+            &shape,
+            tables.flat_map(|edge| hermitian::unpack(network.tables.of(edge).costs())),
+        )?;
         return archive.finish();
     }
     let unary = (0..graph.variables()).flat_map(|variable| {
@@ -115,10 +119,13 @@ pub(super) fn write(model: &Model, out: impl Write + Seek) -> io::Result<()> {
     });
     archive.array("unary", &[graph.variables(), width], unary)?;
     let square = |factor: usize| {
-        let shape =
-            if graph.values.common_length().is_some() { vec![width; 2] } else { graph.shape(graph.scope(factor)) };
+        let shape = if graph.values.common_length().is_some() {
+            [width; 2].into_iter().collect()
+        } else {
+            graph.shape(graph.scope(factor))
+        };
         let table = network.tables.of(factor);
-        npz::padded(&table.spread(table.costs, shape[0] * shape[1], f64::INFINITY), shape[1], width, f64::INFINITY)
+        npz::padded(&table.spread(table.costs(), shape[0] * shape[1], f64::INFINITY), shape[1], width, f64::INFINITY)
     };
     archive.array("pairwise", &shape, tables.flat_map(square))?;
     archive.finish()

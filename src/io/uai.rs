@@ -60,7 +60,7 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
 }
 
 pub(super) fn check_fits(network: &FactorGraph) -> Result<()> {
-    for factor in (0..network.graph.factors()).filter(|&factor| network.tables.of(factor).positions.is_some()) {
+    for factor in (0..network.graph.factors()).filter(|&factor| network.tables.of(factor).as_dense().is_none()) {
         let size = validate::table_size(&network.graph.shape(network.graph.scope(factor)))?;
         if size > MAX_WRITTEN_ENTRIES {
             fail!(

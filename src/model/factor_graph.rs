@@ -38,7 +38,7 @@ impl FactorGraph {
     pub fn at_temperature(&self, temperature: f64) -> Self {
         let mut scaled = self.clone();
         if temperature != 1.0 {
-            let costs = Arc::make_mut(&mut scaled.tables).costs.iter_mut();
+            let costs = Arc::make_mut(&mut scaled.tables).costs_mut().iter_mut();
             costs
                 .chain(Arc::make_mut(&mut scaled.unary))
                 .chain([&mut scaled.constant])
@@ -73,7 +73,7 @@ impl FactorGraph {
     pub fn entries(&self) -> usize {
         match self.tables.extents.common_length() {
             Some(size) => size * self.graph.factors(),
-            None => (0..self.graph.factors()).map(|factor| self.tables.of(factor).costs.len()).sum(),
+            None => (0..self.graph.factors()).map(|factor| self.tables.of(factor).costs().len()).sum(),
         }
     }
 }
@@ -126,8 +126,8 @@ impl Draft {
     }
 
     pub fn finish(mut self, kind: Kind) -> FactorGraph {
-        let one_each = self.table_ids.iter().map(|&id| id as usize).eq(0..self.tables.extents.count());
-        self.tables.usage = match self.tables.extents.count() {
+        let one_each = self.table_ids.iter().map(|&id| id as usize).eq(0..self.tables.count());
+        self.tables.usage = match self.tables.count() {
             _ if one_each => Usage::OneEach,
             1 => Usage::AllShareOne,
             _ => Usage::Listed(self.table_ids),

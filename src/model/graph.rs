@@ -6,6 +6,8 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use smallvec::SmallVec;
+
 use super::{Lattice, Offsets};
 
 /// A slot, as its variable sees it.
@@ -28,6 +30,9 @@ impl Link {
         self.place as usize
     }
 }
+
+/// The state counts of a scope's variables. Most scopes are short enough to need no allocation.
+pub(crate) type Shape = SmallVec<[usize; 6]>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Graph {
@@ -95,7 +100,8 @@ impl Graph {
         &self.members()[self.slots.range(factor)]
     }
 
-    pub fn shape(&self, scope: &[u32]) -> Vec<usize> {
+    #[inline]
+    pub fn shape(&self, scope: &[u32]) -> Shape {
         scope.iter().map(|&variable| self.width(variable)).collect()
     }
 

@@ -3,6 +3,7 @@
 mod arrays;
 mod builder;
 mod evidence;
+mod factor;
 mod factor_graph;
 mod graph;
 mod lattice;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 pub(crate) use arrays::{assemble, lattice_graph};
 pub use builder::{ModelBuilder, SharedTable};
 pub use evidence::Evidence;
+pub(crate) use factor::{OwnedTable, Table, input_places, position};
 pub(crate) use factor_graph::{Draft, FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link};
 pub(crate) use lattice::{Boundary, Lattice};
@@ -26,7 +28,7 @@ pub(crate) use pauli::weighted_sum;
 pub use pauli::{Pauli, PauliBuilder};
 pub use sensors::SensorBuilder;
 pub(crate) use sensors::{SensorField, distance};
-pub(crate) use tables::{OwnedTable, Table, Tables, Usage, position};
+pub(crate) use tables::{Survey, Tables, Usage};
 pub(crate) use validate::MAX_SCOPE;
 
 use crate::error::{Result, fail};
@@ -111,9 +113,9 @@ impl Model {
         let r = graph
             .values
             .common_length()
-            .filter(|&r| r > 0 && graph.is_pairwise() && !self.is_quantum() && !tables.any_sparse())?
+            .filter(|&r| r > 0 && graph.is_pairwise() && !self.is_quantum() && !tables.forbid_any())?
             as f64;
-        let largest_cost = unary.iter().chain(&tables.costs).fold(0.0f64, |top, cost| top.max(cost.abs()));
+        let largest_cost = unary.iter().chain(tables.costs()).fold(0.0f64, |top, cost| top.max(cost.abs()));
         let degree = f64::from(graph.degrees().into_iter().max()?);
         let bound = -2.0 * degree * r * (r.ln() + 1.5 * largest_cost) - 2.0 * largest_cost * r - 2.0 * r.ln();
         bound.is_finite().then_some(bound)

@@ -1,8 +1,10 @@
-//! Cost tables: dense or sparse, each used by one factor or by many.
+//! Where a model's tables are stored, each used by one factor or by many.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use super::Offsets;
+use super::factor::{Sparse, Table};
 
 /// Which table each factor uses.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -13,13 +15,37 @@ pub(crate) enum Usage {
     Listed(Vec<u32>),
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+/// What one pass over some costs finds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Survey {
+    /// The largest finite cost in size.
+    pub largest: f64,
+    pub has_infinite: bool,
+}
+
+impl Survey {
+    pub fn of(costs: &[f64]) -> Self {
+        // Eight running maxima, so that the loop vectorises.
+        let mut sizes = [0.0f64; 8];
+        let mut has_infinite = false;
+        for costs in costs.chunks(8) {
+            for (size, &cost) in sizes.iter_mut().zip(costs) {
+                has_infinite |= cost == f64::INFINITY;
+                *size = if cost.abs() > *size && cost < f64::INFINITY { cost.abs() } else { *size };
+            }
+        }
+        Self { largest: crate::math::largest(&sizes), has_infinite }
+    }
+}
+
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Tables {
-    pub costs: Vec<f64>,
+    costs: Vec<f64>,
     pub extents: Offsets,
     pub usage: Usage,
-    /// For each sparse table, the rising positions of its costs. Other positions are forbidden.
+    /// The positions of each sparse table.
     positions: BTreeMap<usize, Vec<u64>>,
+    survey: OnceLock<Survey>,
 }
 
 impl Tables {
@@ -27,17 +53,34 @@ impl Tables {
     pub fn uniform(costs: Vec<f64>, size: usize, factors: usize) -> Self {
         let count = costs.len() / size;
         let usage = if count == factors { Usage::OneEach } else { Usage::AllShareOne };
-        Self { costs, extents: Offsets::Uniform { count, length: size }, usage, positions: BTreeMap::new() }
+        Self { costs, extents: Offsets::Uniform { count, length: size }, usage, ..Self::default() }
     }
 
     pub fn push(&mut self, table: Table) -> usize {
-        let id = self.extents.count();
-        self.costs.extend(table.costs);
-        self.extents.push(table.costs.len());
-        if let Some(positions) = table.positions {
-            self.positions.insert(id, positions.to_vec());
+        let id = self.count();
+        self.costs.extend(table.costs());
+        self.extents.push(table.costs().len());
+        match table {
+            Table::Dense(_) => {}
+            Table::Sparse(sparse) => drop(self.positions.insert(id, sparse.positions.to_vec())),
         }
+        self.survey.take();
         id
+    }
+
+    pub fn count(&self) -> usize {
+        self.extents.count()
+    }
+
+    /// The stored costs of all tables, one after another.
+    #[inline]
+    pub fn costs(&self) -> &[f64] {
+        &self.costs
+    }
+
+    pub fn costs_mut(&mut self) -> &mut [f64] {
+        self.survey.take();
+        &mut self.costs
     }
 
     #[inline]
@@ -56,116 +99,29 @@ impl Tables {
 
     #[inline]
     pub fn get(&self, id: usize) -> Table<'_> {
-        Table { costs: &self.costs[self.extents.range(id)], positions: self.positions.get(&id).map(Vec::as_slice) }
-    }
-
-    pub fn any_sparse(&self) -> bool {
-        !self.positions.is_empty()
-    }
-}
-
-/// One table. A *position* numbers a joint state, with the last variable running fastest.
-#[derive(Clone, Copy)]
-pub(crate) struct Table<'a> {
-    pub costs: &'a [f64],
-    pub positions: Option<&'a [u64]>,
-}
-
-impl<'a> Table<'a> {
-    pub fn dense(costs: &'a [f64]) -> Self {
-        Self { costs, positions: None }
-    }
-
-    /// The index in `costs` of a position, if it has one.
-    pub fn index_of(&self, position: u64) -> Option<usize> {
-        match self.positions {
-            Some(positions) => positions.binary_search(&position).ok(),
-            None => Some(position as usize),
+        let costs = &self.costs[self.extents.range(id)];
+        match self.positions.get(&id) {
+            Some(positions) => Table::Sparse(Sparse { costs, positions }),
+            None => Table::dense(costs),
         }
     }
 
-    pub fn position_of(&self, index: usize) -> u64 {
-        self.positions.map_or(index as u64, |positions| positions[index])
+    /// Whether any table rules out a joint state.
+    pub fn forbid_any(&self) -> bool {
+        !self.positions.is_empty() || self.survey().has_infinite
     }
 
-    pub fn cost_at(&self, position: u64) -> f64 {
-        self.index_of(position).map_or(f64::INFINITY, |index| self.costs[index])
-    }
-
-    /// Spreads one value per stored cost over all `size` positions.
-    pub fn spread(&self, values: &[f64], size: usize, elsewhere: f64) -> Vec<f64> {
-        let mut dense = vec![elsewhere; size];
-        for (index, &value) in values.iter().enumerate() {
-            dense[self.position_of(index) as usize] = value;
-        }
-        dense
-    }
-
-    /// Visits each allowed entry with its index in `costs`, its states and its cost.
-    #[inline]
-    pub fn for_each_allowed(&self, shape: &[usize], mut visit: impl FnMut(usize, &[usize], f64)) {
-        let mut states = [0; super::MAX_SCOPE];
-        let states = &mut states[..shape.len()];
-        for (index, &cost) in self.costs.iter().enumerate() {
-            if let Some(positions) = self.positions {
-                let mut rest = positions[index];
-                for (state, &count) in states.iter_mut().zip(shape).rev() {
-                    *state = (rest % count as u64) as usize;
-                    rest /= count as u64;
-                }
-            }
-            if cost < f64::INFINITY {
-                visit(index, states, cost);
-            }
-            next_joint_state(states, shape);
-        }
+    /// The costs are read once, however often this is asked.
+    pub fn survey(&self) -> Survey {
+        *self.survey.get_or_init(|| Survey::of(&self.costs))
     }
 }
 
-/// Moves `states` on by one position.
-#[inline]
-fn next_joint_state(states: &mut [usize], shape: &[usize]) {
-    for (state, &count) in states.iter_mut().zip(shape).rev() {
-        *state += 1;
-        if *state < count {
-            return;
-        }
-        *state = 0;
-    }
-}
-
-/// The position of a joint state, given as pairs of a state and a state count.
-pub(crate) fn position(states: impl IntoIterator<Item = (usize, usize)>) -> u64 {
-    states.into_iter().fold(0, |position, (state, count)| position * count as u64 + state as u64)
-}
-
-/// A table made from a list of entries, stored sparse if most are missing.
-pub(crate) struct OwnedTable {
-    costs: Vec<f64>,
-    positions: Option<Vec<u64>>,
-}
-
-impl OwnedTable {
-    /// Entries that share a position are joined by `combine`.
-    pub fn collect(shape: &[usize], mut entries: Vec<(u64, f64)>, combine: fn(f64, f64) -> f64) -> Self {
-        let size: u64 = shape.iter().map(|&count| count as u64).product();
-        if size <= 4 * entries.len().max(16) as u64 {
-            let mut costs = vec![f64::INFINITY; size as usize];
-            for (position, cost) in entries {
-                let held = &mut costs[position as usize];
-                *held = if *held == f64::INFINITY { cost } else { combine(*held, cost) };
-            }
-            return Self { costs, positions: None };
-        }
-        entries.sort_by_key(|entry| entry.0);
-        let groups = entries.chunk_by(|a, b| a.0 == b.0);
-        let (positions, costs) = groups
-            .map(|group| (group[0].0, group[1..].iter().fold(group[0].1, |held, entry| combine(held, entry.1))))
-            .unzip();
-        Self { costs, positions: Some(positions) }
-    }
-
-    pub fn view(&self) -> Table<'_> {
-        Table { costs: &self.costs, positions: self.positions.as_deref() }
+impl PartialEq for Tables {
+    fn eq(&self, other: &Self) -> bool {
+        self.extents == other.extents
+            && self.usage == other.usage
+            && self.costs == other.costs
+            && self.positions == other.positions
     }
 }

@@ -124,7 +124,7 @@ pub(crate) type Weigh<'a> = &'a dyn Fn(usize, &[u32], bool) -> [usize; 2];
 pub(crate) fn listed(network: &FactorGraph, limit: usize, weigh: Weigh) -> Result<Vec<Part>> {
     let graph = &network.graph;
     let mut whole = [0, 0];
-    let mut seen = vec![false; network.tables.extents.count()];
+    let mut seen = vec![false; network.tables.count()];
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
         let bytes = weigh(factor, scope, !std::mem::replace(&mut seen[network.tables.id_of(factor)], true));
         whole = [whole[0] + bytes[0], whole[1] + bytes[1]];

@@ -50,7 +50,7 @@ pub(crate) struct FactorBeliefs {
 impl FactorBeliefs {
     pub fn zeros(network: &FactorGraph) -> Self {
         let extents: Offsets =
-            (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs.len()).collect();
+            (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs().len()).collect();
         Self { values: vec![0.0; extents.total()], extents }
     }
 
@@ -210,10 +210,7 @@ fn is_irreducible(network: &FactorGraph) -> bool {
         Some(lattice) => lattice.axes() + usize::from(lattice.periodic) >= 2,
         None => graph.degrees().iter().all(|&degree| degree >= 2) && !may_repeat_a_scope(graph),
     };
-    graph.values.ranges().all(|states| states.len() > 1)
-        && well_connected()
-        && !network.tables.any_sparse()
-        && !network.tables.costs.contains(&f64::INFINITY)
+    graph.values.ranges().all(|states| states.len() > 1) && well_connected() && !network.tables.forbid_any()
 }
 
 fn may_repeat_a_scope(graph: &Graph) -> bool {

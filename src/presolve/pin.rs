@@ -15,8 +15,7 @@ const MARGIN: f64 = 40.0;
 pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, usize> {
     let graph = &network.graph;
     let spread = |costs: &[f64]| math::largest(costs) - math::least(costs);
-    let spreads: Vec<f64> =
-        (0..network.tables.extents.count()).map(|id| spread(network.tables.get(id).costs)).collect();
+    let spreads: Vec<f64> = (0..network.tables.count()).map(|id| spread(network.tables.get(id).costs())).collect();
     let mut pull = vec![0.0; graph.variables()];
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
         scope.iter().for_each(|&variable| pull[variable as usize] += spreads[network.tables.id_of(factor)]);

@@ -45,7 +45,7 @@ impl Restriction {
                 group.iter().for_each(|&factor| this.new_factors[factor] = draft.factors() as u32);
             }
             let shape: Vec<usize> = scope.iter().map(|&variable| draft.values.length(variable as usize)).collect();
-            if group.len() == 1 && shape == graph.shape(graph.scope(group[0])) {
+            if group.len() == 1 && shape[..] == graph.shape(graph.scope(group[0]))[..] {
                 let id = before.tables.id_of(group[0]);
                 let shared = *unchanged_tables.entry(id).or_insert_with(|| draft.tables.push(before.tables.get(id)));
                 draft.add_factor(&scope, shared);

@@ -17,23 +17,25 @@ pub(crate) struct Domains<'a> {
 }
 
 impl<'a> Domains<'a> {
-    /// Fails with a variable that is left with no state.
-    pub fn supported(network: &'a FactorGraph) -> Result<Self, usize> {
-        let forbids = |id: usize| {
-            let table = network.tables.get(id);
-            table.positions.is_some() || table.costs.contains(&f64::INFINITY)
-        };
-        let by_table: Vec<bool> = (0..network.tables.extents.count()).map(forbids).collect();
-        let restrictive: Vec<bool> =
-            (0..network.graph.factors()).map(|factor| by_table[network.tables.id_of(factor)]).collect();
-        let mut domains = Self {
+    /// The states with finite unary costs. That is all that is needed of a network that presolve has left.
+    pub fn unchecked(network: &'a FactorGraph) -> Self {
+        let tables = &network.tables;
+        let by_table: Vec<bool> = (0..tables.count()).map(|id| tables.get(id).forbids_any()).collect();
+        Self {
             network,
             alive: network.unary.iter().map(|&cost| cost < f64::INFINITY).collect(),
             trail: Vec::new(),
-            queue: (0..restrictive.len()).filter(|&factor| restrictive[factor]).collect(),
-            queued: restrictive.clone(),
-            restrictive,
-        };
+            queue: VecDeque::new(),
+            queued: vec![false; network.graph.factors()],
+            restrictive: (0..network.graph.factors()).map(|factor| by_table[tables.id_of(factor)]).collect(),
+        }
+    }
+
+    /// Those of them that every factor supports. Fails with a variable that is left with none.
+    pub fn supported(network: &'a FactorGraph) -> Result<Self, usize> {
+        let mut domains = Self::unchecked(network);
+        domains.queue = (0..network.graph.factors()).filter(|&factor| domains.restrictive[factor]).collect();
+        domains.queued.clone_from(&domains.restrictive);
         match (0..network.graph.variables()).find(|&variable| !domains.of(variable).contains(&true)) {
             Some(empty) => Err(empty),
             None => domains.propagate().map(|()| domains),
@@ -80,19 +82,15 @@ impl<'a> Domains<'a> {
 
     fn propagate(&mut self) -> Result<(), usize> {
         let FactorGraph { graph, tables, .. } = self.network;
+        let mut alive = Vec::new();
         let mut supported = Vec::new();
         while let Some(factor) = self.queue.pop_front() {
             let scope = graph.scope(factor);
+            alive.clear();
+            scope.iter().for_each(|&variable| alive.extend(self.of(variable as usize)));
             supported.clear();
-            supported.resize(graph.factor_values.length(factor), false);
-            tables.of(factor).for_each_allowed(&graph.shape(scope), |_, states, _| {
-                if scope.iter().zip(states).all(|(&variable, &state)| self.of(variable as usize)[state]) {
-                    graph
-                        .slots_of(scope)
-                        .zip(states)
-                        .for_each(|((_, slot), state)| supported[slot.start + state] = true);
-                }
-            });
+            supported.resize(alive.len(), false);
+            tables.of(factor).mark_supported(&graph.shape(scope), &alive, &mut supported);
             let emptied = graph
                 .slots_of(scope)
                 .find(|(variable, slot)| !self.keep(*variable, |state| supported[slot.start + state]));

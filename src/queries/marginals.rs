@@ -20,10 +20,10 @@ use crate::{elimination, math, memory};
 pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<FactorGraph> {
     let FactorGraph { unary, tables, .. } = &model.network;
     if temperature != 1.0 {
-        memory::require(8.0 * (unary.len() + tables.costs.len()) as f64, "a copy of the model at this temperature")?;
+        memory::require(8.0 * (unary.len() + tables.costs().len()) as f64, "a copy of the model at this temperature")?;
         if unary
             .iter()
-            .chain(&tables.costs)
+            .chain(tables.costs())
             .any(|cost| cost.is_finite() && validate::costs(&[cost.abs() / temperature.max(1e-200)]).is_err())
             || temperature < 1e-200
         {
@@ -121,7 +121,7 @@ impl<'a> MarginalQuery<'a> {
             && (presolved.is_restructured() || self.options.settings.method == Method::Exact)
         {
             let of_factors = (0..self.posed.graph.factors())
-                .map(|factor| math::expectation(factors.of(factor), self.posed.tables.of(factor).costs));
+                .map(|factor| math::expectation(factors.of(factor), self.posed.tables.of(factor).costs()));
             self.solution.energy = self.posed.constant
                 + math::expectation(&beliefs.variables, &self.posed.unary)
                 + of_factors.sum::<f64>();

@@ -178,7 +178,7 @@ impl Solution {
         let network = &self.model.network;
         let beliefs = self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?;
         let table = network.tables.of(factor);
-        if table.positions.is_none() {
+        if table.as_dense().is_some() {
             return Some(beliefs.of(factor).to_vec());
         }
         let size: usize = network.graph.shape(network.graph.scope(factor)).iter().product();

@@ -54,7 +54,7 @@ pub(super) enum Contents {
 }
 
 impl Contents {
-    pub fn of<T: bytemuck::Pod>(values: &[T]) -> Self {
+    pub fn of<T: bytemuck::NoUninit>(values: &[T]) -> Self {
         Self::Words(bytemuck::cast_slice(values).to_vec())
     }
 

@@ -6,7 +6,7 @@ use super::family::{Contents, Family, Plan, Program, by_colour};
 use super::pipeline::{ThreadsPerItem, shader};
 use super::vectors;
 use crate::backends::layout;
-use crate::backends::layout::tables::{self, Compiled, ENTRIES, POTTS, PRODUCTS, Slot};
+use crate::backends::layout::tables::{self, Compiled, Encoding, Slot};
 use crate::engine::{Problem, Update};
 use crate::error::Result;
 use crate::model::Graph;
@@ -133,8 +133,10 @@ impl Family for General {
         let graph = &network.graph;
         let Compiled { slots, words } = Compiled::new(network);
         let mut plan = vectors::plan(graph, &slots);
-        for (name, kind) in [("ENTRIES", ENTRIES), ("PRODUCTS", PRODUCTS), ("POTTS", POTTS)] {
-            plan.prelude += &format!("const HAS_{name} = {};\n", slots.iter().any(|slot| slot.kind == kind));
+        for encoding in Encoding::ALL {
+            let name = format!("{encoding:?}").to_uppercase();
+            let is_used = slots.iter().any(|slot| slot.encoding == encoding);
+            plan.prelude += &format!("const {name} = {}u;\nconst HAS_{name} = {is_used};\n", encoding as u32);
         }
         plan.prelude += shader!("general/message");
         plan.buffers

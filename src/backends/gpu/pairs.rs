@@ -45,7 +45,7 @@ impl Pairs {
         let mut terms = vec![0; size * if self.shared { 1 } else { part.places() }];
         let mut put = |factor: usize, place: usize| match self.quantum {
             true => terms[place * size..][..size]
-                .copy_from_slice(&qubits::split_term(problem.tables.of(factor).costs).map(f32::to_bits)),
+                .copy_from_slice(&qubits::split_term(problem.tables.of(factor).costs()).map(f32::to_bits)),
             false => terms[place] = (SpinTable::of(problem, factor).coupling as f32).to_bits(),
         };
         if self.shared {

@@ -38,10 +38,11 @@ impl Fingerprint {
             graph.for_each_scope(factors, |factor, scope| {
                 let table = network.tables.of(factor);
                 scopes.extend([scope.len() as u32].iter().chain(scope).map(|number| number.to_le_bytes()));
-                scopes.extend(
-                    table.positions.unwrap_or_default().iter().map(|&position| (position as u32).to_le_bytes()),
-                );
-                entries.extend(table.costs.iter().map(rounded));
+                if table.as_dense().is_none() {
+                    scopes
+                        .extend((0..table.costs().len()).map(|index| (table.position_of(index) as u32).to_le_bytes()));
+                }
+                entries.extend(table.costs().iter().map(rounded));
             });
             structure.update(scopes.as_flattened());
             costs.update(entries.as_flattened());

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::divergences::Divergences;
-use super::messages::{Inputs, Messenger, push_joint};
+use super::encodings::{Inputs, Messenger, push_joint};
 use crate::backends::cpu::simd::level;
 use crate::backends::layout::EdgeStep;
 use crate::backends::layout::tables::{Compiled, Slot};

@@ -1,8 +1,8 @@
 //! The engine for any classical model: many or mixed states, zeros, and larger factors.
 
 mod divergences;
+mod encodings;
 mod kernels;
-mod messages;
 mod sweep;
 
 use std::borrow::Cow;
@@ -16,8 +16,8 @@ use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, State, S
 use crate::error::{Result, fail};
 use crate::model::chunks;
 use crate::{math, memory};
+use encodings::Inputs;
 use kernels::{SCRATCH, Terms};
-use messages::Inputs;
 use sweep::Schedule;
 
 /// In the units of `work_of`: some tens of microseconds.
@@ -25,7 +25,7 @@ const WORK_PER_TASK: usize = 1 << 15;
 
 /// Roughly the cost of one of a factor's messages.
 fn work_of(problem: &Problem, factor: usize) -> usize {
-    32 + problem.tables.of(factor).costs.len()
+    32 + problem.tables.of(factor).costs().len()
 }
 
 /// Runs a kernel with this thread's scratch space.

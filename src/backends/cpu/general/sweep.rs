@@ -2,8 +2,8 @@
 
 use fearless_simd::prelude::*;
 
+use super::encodings::Inputs;
 use super::kernels::{SCRATCH, Scratch, Terms};
-use super::messages::Inputs;
 use crate::backends::cpu::simd::{level, with_simd};
 use crate::backends::cpu::tasks;
 use crate::backends::layout::tables::Slot;

@@ -1,0 +1,63 @@
+//! A cost for every joint state.
+
+use super::{Factor, message_by_entries};
+use crate::model::MAX_SCOPE;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Dense<'a>(pub &'a [f64]);
+
+impl<'a> Factor<'a> for Dense<'a> {
+    #[inline]
+    fn costs(self) -> &'a [f64] {
+        self.0
+    }
+
+    #[inline]
+    fn index_of(self, position: u64) -> Option<usize> {
+        Some(position as usize)
+    }
+
+    fn position_of(self, index: usize) -> u64 {
+        index as u64
+    }
+
+    fn forbids_any(self) -> bool {
+        self.0.contains(&f64::INFINITY)
+    }
+
+    #[inline]
+    fn for_each_allowed(self, shape: &[usize], mut visit: impl FnMut(usize, &[usize], f64)) {
+        let states = &mut [0; MAX_SCOPE][..shape.len()];
+        for (index, &cost) in self.0.iter().enumerate() {
+            if cost < f64::INFINITY {
+                visit(index, states, cost);
+            }
+            next_joint_state(states, shape);
+        }
+    }
+
+    fn message(self, shape: &[usize], place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
+        let &[rows, columns] = shape else { return message_by_entries(self, shape, place, alpha, inputs, out) };
+        let other_inputs = [&inputs[rows..], &inputs[..rows]][place];
+        let strides = [columns, 1];
+        for (state, out) in out.iter_mut().enumerate() {
+            let costs = self.0[state * strides[place]..].iter().step_by(strides[1 - place]);
+            let allowed = other_inputs.iter().zip(costs).filter(|(_, cost)| cost.is_finite());
+            let terms = allowed.map(|(input, cost)| input - alpha * cost);
+            let top = terms.clone().fold(f64::NEG_INFINITY, f64::max);
+            *out = top + terms.map(|term| (term - top).exp()).sum::<f64>().ln();
+        }
+    }
+}
+
+/// Moves `states` on by one position.
+#[inline]
+fn next_joint_state(states: &mut [usize], shape: &[usize]) {
+    for (state, &count) in states.iter_mut().zip(shape).rev() {
+        *state += 1;
+        if *state < count {
+            return;
+        }
+        *state = 0;
+    }
+}
