@@ -1,4 +1,11 @@
 // Both residuals of a state that is held as messages.
+#import shared/reduce
+#import shared/params
+#import shared/math
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import binary/messages
+
 fn measure(variable: u32, lane: u32) -> vec3f {
     let belief = beliefs[variable];
     var sum = -fields[variable];

@@ -1,4 +1,10 @@
 // Belief propagation: log q = -c + Σ m.
+#import shared/each
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import binary/messages
+
 fn run(variable: u32, lane: u32) {
     var sum = -fields[variable];
     let range = link_range(variable);

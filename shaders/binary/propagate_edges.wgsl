@@ -1,4 +1,11 @@
 // Belief propagation: both messages of an edge, from the old ones.
+#import shared/each
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import binary/messages
+#import binary/spins
+
 fn run(item: u32, lane: u32) {
     for (var number = 0u; number < EDGES_PER_ITEM; number++) {
         let edge = edge_of(item, number);

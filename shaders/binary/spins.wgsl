@@ -1,11 +1,13 @@
 // Two-state formulas in log-odds, for an edge with the weight exp((a s + b t - K s t) / 2) on spins s, t = ±1.
+#import shared/params
+#import shared/math
+#import $constants
+
 alias Value = f32;
 alias Pair = vec2f;
 
 // One for each edge, or one for all if the host sets SHARED.
 @group(0) @binding(9) var<storage, read> terms: array<f32>;
-// The state of belief propagation and of the relaxed sweep, by slot.
-@group(0) @binding(10) var<storage, read_write> messages: array<f32>;
 
 fn coupling_of(edge: u32) -> f32 {
     return terms[select(edge, 0u, SHARED)];
@@ -50,13 +52,3 @@ fn edge_divergence(edge: u32, potential: Pair, multiplier: Pair) -> f32 {
         + divergence_term(weights.z, others.z, deltas.z) + divergence_term(weights.w, others.w, deltas.w);
     return log_one_plus(abs(sum) / total);
 }
-
-// The message into a link's slot, from the neighbour's belief and its own message.
-fn incoming(link: Link) -> f32 {
-    return message(beliefs[link.neighbour] - messages[link.slot ^ 1u], coupling_of(link.slot / 2u));
-}
-
-// The active set: each variable's share of the residuals, whether it is swept, and those that are, by colour.
-@group(0) @binding(11) var<storage, read_write> heat: array<f32>;
-@group(0) @binding(12) var<storage, read_write> awake: array<f32>;
-@group(0) @binding(13) var<storage, read_write> worklist: array<u32>;

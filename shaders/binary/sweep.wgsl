@@ -1,5 +1,11 @@
 // The relaxed sweep, on the active variables of one colour. A copy from another part gets its
 // messages here too, and its belief from the exchange that follows.
+#import shared/each
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import binary/messages
+
 fn run(item: u32, lane: u32) {
     let variable = worklist[item];
     var sum = -fields[variable];

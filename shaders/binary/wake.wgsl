@@ -1,4 +1,9 @@
 // A variable is swept if it or a neighbour is hot.
+#import shared/each
+#import shared/params
+#import shared/pairs/wiring/$wiring
+#import binary/messages
+
 fn run(variable: u32, lane: u32) {
     var hottest = heat[variable];
     let range = link_range(variable);

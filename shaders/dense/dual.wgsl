@@ -1,5 +1,11 @@
 // The log-ratio dual step: u = log(Q 1), and λ -= ρ (u - log q). It also keeps up the potentials,
 // through which the certificate and checkpoints read Q.
+#import shared/each
+#import shared/params
+#import shared/threads/$threads
+#import shared/slots/buffers
+#import dense/tensors
+
 fn run(number: u32, lane: u32) {
     let slot = slots[number];
     // How far the entry moves with this end's state, and with the other's.

@@ -1,4 +1,10 @@
 // The Q step: log Q = norm((2ρ log Q - C + (λ + ρ (log q - u)) 1' + 1 (μ + ρ (log q - v))') / (1 + 2ρ)).
+#import shared/each
+#import shared/params
+#import shared/threads/$threads
+#import shared/slots/buffers
+#import dense/tensors
+
 fn run(edge: u32, lane: u32) {
     let first = slots[2u * edge];
     let second = slots[2u * edge + 1u];

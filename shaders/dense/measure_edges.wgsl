@@ -1,4 +1,10 @@
 // The edges' share of the dual residual. An edge counts in the part that owns its second end.
+#import shared/reduce
+#import shared/params
+#import shared/threads/$threads
+#import shared/slots/buffers
+#import dense/tensors
+
 fn implied_log_belief(first: Slot, second: Slot, entry: u32) -> f32 {
     let states = states_of(entry, second);
     return multipliers[first.values + states.x] + multipliers[second.values + states.y] - costs[first.table + entry];

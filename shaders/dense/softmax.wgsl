@@ -1,4 +1,8 @@
 // The q step: a softmax for each variable.
+#import shared/each
+#import shared/threads/$threads
+#import shared/slots/buffers
+
 fn run(number: u32, lane: u32) {
     let variable = variable_at(number);
     var total = NO_TERMS;

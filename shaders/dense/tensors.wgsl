@@ -1,4 +1,6 @@
 // The paper's form: C and log Q as r x r x m tensors. A slot's `table` is where its edge's matrix starts.
+#import shared/slots/buffers
+
 @group(0) @binding(11) var<storage, read> costs: array<f32>;
 @group(0) @binding(12) var<storage, read_write> joint: array<f32>;
 

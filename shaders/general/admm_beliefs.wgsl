@@ -1,4 +1,10 @@
 // The q step of the ADMM.
+#import shared/each
+#import shared/params
+#import shared/threads/$threads
+#import shared/slots/buffers
+#import general/message
+
 fn run(number: u32, lane: u32) {
     let variable = variable_at(number);
     var top = LOWEST;

@@ -1,4 +1,11 @@
 // The factors' share of the dual residual. A factor is measured from its last slot, in the part that owns that variable.
+#import shared/reduce
+#import shared/params
+#import shared/threads/$threads
+#import shared/slots/buffers
+#import general/buffers
+#import $constants
+
 @group(0) @binding(16) var<storage, read> last_slots: array<u32>;
 
 // The unnormalised log belief of one entry: as the potentials have it, and as the multipliers imply.

@@ -1,4 +1,7 @@
 // Adds the slots' shares of the residuals to their variables'.
+#import shared/each
+#import shared/slots/buffers
+
 @group(0) @binding(10) var<storage, read_write> slot_heat: array<f32>;
 
 fn run(number: u32, lane: u32) {

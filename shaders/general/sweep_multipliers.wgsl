@@ -1,4 +1,11 @@
 // λ = log q - m, which is also the factor's input.
+#import shared/each
+#import shared/params
+#import shared/threads/$threads
+#import shared/slots/buffers
+#import general/buffers
+#import general/message
+
 fn run(item: u32, lane: u32) {
     let slot = slots[schedule[item]];
     let states = unless_resting(slot.variable, slot.states);

@@ -1,4 +1,9 @@
 // Qubit formulas. A 2 x 2 logarithm is a vector, its coefficients of X, Y and Z, so it has closed forms.
+#import shared/params
+#import shared/math
+#import quantum/eigen
+#import $constants
+
 alias Value = vec4f;
 alias Pair = mat2x4f;
 

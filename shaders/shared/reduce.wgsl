@@ -1,5 +1,8 @@
 // The entry point of a kernel that defines `measure`, which returns its terms of the primal and
 // dual residuals and its largest multiplier. Each workgroup writes one partial result.
+#import shared/params
+#import shared/threads/$threads
+
 @group(0) @binding(1) var<storage, read_write> partials: array<vec4f>;
 
 var<workgroup> thread_results: array<vec3f, WORKGROUP>;

@@ -1,4 +1,9 @@
 // log q = ((d - 1) log q - c - Σ (λ - ρ u)) / (ρ d)
+#import shared/each
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+
 fn run(variable: u32, lane: u32) {
     var sum = fields[variable];
     var degree = 0.0;

@@ -1,4 +1,10 @@
 // The edge update and the dual step in one pass, with no stored Q.
+#import shared/each
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import $formulas
+
 fn run(item: u32, lane: u32) {
     for (var number = 0u; number < EDGES_PER_ITEM; number++) {
         let edge = edge_of(item, number);

@@ -1,9 +1,10 @@
 //! The dense family: the paper's form of the ADMM, with C and Q stored for every edge.
 
+use super::buffers::BufferId;
 use super::family::Items::{Factors, OwnedVariables, Slots};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program};
-use super::pipeline::{ThreadsPerItem, shader};
+use super::shaders::KernelId;
 use super::vectors;
 use crate::backends::layout::tables::{self, FORBIDDEN};
 use crate::engine::Problem;
@@ -11,13 +12,7 @@ use crate::error::Result;
 use crate::partition::Part;
 use crate::{math, partition};
 
-pub(super) struct Dense(ThreadsPerItem);
-
-impl Dense {
-    pub fn new(problem: &Problem) -> Self {
-        Self(vectors::team(&problem.graph))
-    }
-}
+pub(super) struct Dense;
 
 fn matrix_bytes(problem: &Problem, scope: &[u32]) -> usize {
     4 * problem.graph.width(scope[0]) * problem.graph.width(scope[1])
@@ -28,17 +23,13 @@ impl Family for Dense {
         "dense"
     }
 
-    fn team(&self) -> ThreadsPerItem {
-        self.0
-    }
-
     fn program(&self) -> Program {
-        let edges = Run(shader!("dense/edges"), Factors);
-        let dual = Run(shader!("dense/dual"), Slots);
+        let edges = Run(KernelId::DenseEdges, Factors);
+        let dual = Run(KernelId::DenseDual, Slots);
         Program {
-            restore: vec![Run(shader!("dense/restore"), Factors), edges, dual],
-            iterate: vec![Run(shader!("dense/softmax"), OwnedVariables), Exchange("beliefs"), edges, dual],
-            measure: [&vectors::MEASURE[..], &[Run(shader!("dense/measure_edges"), Factors)]].concat(),
+            restore: vec![Run(KernelId::DenseRestore, Factors), edges, dual],
+            iterate: vec![Run(KernelId::DenseSoftmax, OwnedVariables), Exchange(BufferId::Beliefs), edges, dual],
+            measure: [&vectors::MEASURE[..], &[Run(KernelId::DenseMeasureEdges, Factors)]].concat(),
             focus: vec![],
         }
     }
@@ -55,7 +46,7 @@ impl Family for Dense {
         })
     }
 
-    fn plan(&self, _: &Problem, part: &Part) -> Plan {
+    fn plan(&self, problem: &Problem, part: &Part) -> Plan {
         let network = vectors::network_of(part);
         let mut slots = tables::slots(network);
         let mut costs = Vec::new();
@@ -71,9 +62,9 @@ impl Family for Dense {
                     .map(|entry| ((table.cost_at(entry) - least) as f32).min(FORBIDDEN).to_bits()),
             );
         }
-        let mut plan = vectors::plan(&network.graph, &slots);
-        plan.prelude += shader!("dense/tensors");
-        plan.buffers.extend([("joint", Contents::Zeros(costs.len())), ("costs", Contents::Words(costs))]);
+        let mut plan = vectors::plan(&network.graph, &slots, vectors::threads(&problem.graph));
+        plan.buffers
+            .extend([(BufferId::Joint, Contents::Zeros(costs.len())), (BufferId::Costs, Contents::Words(costs))]);
         plan
     }
 }

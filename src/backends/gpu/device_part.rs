@@ -5,10 +5,12 @@ use std::ops::Range;
 
 use wgpu::Buffer;
 
+use super::buffers::{BufferId, Buffers};
 use super::exchange::span_of_first;
 use super::family::{Family, Items, Op, Program};
-use super::pipeline::{self, Kernel, ThreadsPerItem, shader};
+use super::pipeline::Kernel;
 use super::recorder::{Params, Recorder};
+use super::shaders::{Entry, KernelId, Variant};
 use crate::engine::{Form, Problem};
 use crate::error::Result;
 use crate::model::Graph;
@@ -24,12 +26,11 @@ pub(super) fn belief_span(graph: &Graph, form: Form, variables: Range<usize>) ->
 
 pub(super) struct DevicePart {
     pub part: Part,
-    pub buffers: HashMap<&'static str, Buffer>,
+    pub buffers: Buffers,
     /// The words of its own variables in `beliefs`.
     pub owned_words: Range<usize>,
     items: HashMap<Items, Range<usize>>,
-    /// By the address of their text.
-    kernels: HashMap<usize, Kernel>,
+    kernels: HashMap<KernelId, Kernel>,
     total: Kernel,
     /// The partial results of one measurement, and those written so far.
     partials: usize,
@@ -37,10 +38,6 @@ pub(super) struct DevicePart {
     /// Where the cursors start: at each colour's stretch of the worklist, if there is one.
     cursor_starts: Vec<u32>,
     compacts: bool,
-}
-
-fn key(kernel: &'static str) -> usize {
-    kernel.as_ptr().addr()
 }
 
 impl DevicePart {
@@ -52,15 +49,14 @@ impl DevicePart {
         part: Part,
     ) -> Result<Self> {
         let gpu = &recorder.gpu;
-        let team = family.team();
         let mut plan = family.plan(problem, &part);
         plan.items.extend([
             (Items::OwnedVariables, part.owned_locally.clone()),
             (Items::AllVariables, 0..part.variable_count()),
         ]);
         let workgroups = |op: &Op| match op {
-            Op::Run(kernel, items) if pipeline::reduces(kernel) => {
-                plan.items[items].len().div_ceil(team.items_per_workgroup(true))
+            Op::Run(kernel, items) if kernel.entry() == Entry::Reduce => {
+                plan.items[items].len().div_ceil(plan.variant.threads.items_per_workgroup(Entry::Reduce))
             }
             _ => 0,
         };
@@ -71,31 +67,27 @@ impl DevicePart {
         let words_of = |count| span_of_first(&part, count, |run| belief_span(&problem.graph, family.form(), run));
 
         let mut buffers = HashMap::new();
-        for (name, contents) in plan.buffers {
-            buffers.insert(name, contents.upload(gpu)?);
+        for (id, contents) in plan.buffers {
+            buffers.insert(id, contents.upload(gpu)?);
         }
         let belief_words = words_of(part.variable_count());
         let own = [
-            ("fields", belief_words),
-            ("beliefs", belief_words),
-            ("cursors", cursor_starts.len()),
-            ("partials", 4 * (partials + TOTALS)),
+            (BufferId::Fields, belief_words),
+            (BufferId::Beliefs, belief_words),
+            (BufferId::Cursors, cursor_starts.len()),
+            (BufferId::Partials, 4 * (partials + TOTALS)),
         ];
-        buffers.extend(own.map(|(name, words)| (name, gpu.zeros(words))));
+        buffers.extend(own.map(|(id, words)| (id, gpu.zeros(words))));
 
         let mut kernels = HashMap::new();
         for op in program.ops() {
-            if let Op::Run(kernel, _) = op
-                && !kernels.contains_key(&key(kernel))
+            if let Op::Run(id, _) = op
+                && !kernels.contains_key(&id)
             {
-                kernels.insert(
-                    key(kernel),
-                    gpu.kernel(team, &plan.prelude, kernel, &recorder.params, |name| &buffers[name])?,
-                );
+                kernels.insert(id, gpu.kernel(id, &plan.variant, &recorder.params, &buffers)?);
             }
         }
-        let total =
-            gpu.kernel(ThreadsPerItem::One, "", shader!("shared/total"), &recorder.params, |name| &buffers[name])?;
+        let total = gpu.kernel(KernelId::Total, &Variant::default(), &recorder.params, &buffers)?;
         let owned_words = words_of(part.owned_locally.start)..words_of(part.owned_locally.end);
         Ok(Self {
             part,
@@ -111,13 +103,13 @@ impl DevicePart {
         })
     }
 
-    pub fn run(&mut self, recorder: &mut Recorder, kernel: &'static str, items: Items, params: Params) -> Result<()> {
-        let kernel = &self.kernels[&key(kernel)];
+    pub fn run(&mut self, recorder: &mut Recorder, id: KernelId, items: Items, params: Params) -> Result<()> {
+        let kernel = &self.kernels[&id];
         let items = &self.items[&items];
         let owned = &self.part.owned_locally;
         let [first, count, owned_first, owned_count, output] =
             [items.start, items.len(), owned.start, owned.len(), self.written].map(|number| number as u32);
-        if kernel.reduces {
+        if id.entry() == Entry::Reduce {
             self.written += items.len().div_ceil(kernel.items_per_workgroup);
         }
         recorder.dispatch(kernel, Params { first, count, owned_first, owned_count, output, ..params })
@@ -138,15 +130,15 @@ impl DevicePart {
 
     /// Where `sum_partials` leaves its results: four words each.
     pub fn totals(&self) -> (&Buffer, Range<usize>) {
-        (&self.buffers["partials"], 4 * self.partials..4 * (self.partials + TOTALS))
+        (&self.buffers[&BufferId::Partials], 4 * self.partials..4 * (self.partials + TOTALS))
     }
 
     pub fn rewind_cursors(&self, recorder: &Recorder) -> Result<()> {
-        recorder.gpu.write(&self.buffers["cursors"], &self.cursor_starts)
+        recorder.gpu.write(&self.buffers[&BufferId::Cursors], &self.cursor_starts)
     }
 
     pub fn cursors(&self) -> (&Buffer, Range<usize>) {
-        (&self.buffers["cursors"], 0..self.cursor_starts.len())
+        (&self.buffers[&BufferId::Cursors], 0..self.cursor_starts.len())
     }
 
     /// Takes its cursors, as read back after a focus. Returns the share of its variables that are active.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Gpu;
+use super::buffers::BufferId;
 use super::device_part::{DevicePart, belief_span};
 use super::exchange::{self, Exchange, WithinDevice};
 use super::family::{Family, Op, Program};
@@ -30,7 +31,7 @@ pub(super) struct GpuEngine {
     problem: Problem,
     update: Update,
     parts: Vec<DevicePart>,
-    exchanges: HashMap<&'static str, Box<dyn Exchange>>,
+    exchanges: HashMap<BufferId, Box<dyn Exchange>>,
     alpha: f64,
     threshold: f32,
     active_share: f64,
@@ -57,18 +58,18 @@ impl GpuEngine {
             .collect::<Result<_>>()?;
         let mut exchanges: HashMap<_, Box<dyn Exchange>> = HashMap::new();
         for op in program.ops() {
-            if let Op::Exchange(name) = op
-                && !exchanges.contains_key(name)
+            if let Op::Exchange(buffer) = op
+                && !exchanges.contains_key(&buffer)
             {
-                let span = |run| if name == "beliefs" { belief_span(graph, family.form(), run) } else { run };
+                let span = |run| if buffer == BufferId::Beliefs { belief_span(graph, family.form(), run) } else { run };
                 let transfers =
                     exchange::plan(&parts.iter().map(|on_device| &on_device.part).collect::<Vec<_>>(), span);
                 exchanges.insert(
-                    name,
+                    buffer,
                     Box::new(WithinDevice::new(
                         &recorder,
                         transfers,
-                        &parts.iter().map(|on_device| &on_device.buffers[name]).collect::<Vec<_>>(),
+                        &parts.iter().map(|on_device| &on_device.buffers[&buffer]).collect::<Vec<_>>(),
                     )?),
                 );
             }
@@ -88,7 +89,7 @@ impl GpuEngine {
             active_share: 1.0,
             seconds_per_iteration: None,
         };
-        engine.write_variables("fields", &engine.family.fields(&engine.problem)).map(|()| engine)
+        engine.write_variables(BufferId::Fields, &engine.family.fields(&engine.problem)).map(|()| engine)
     }
 
     /// For each part, the bytes of each of its buffers.
@@ -120,7 +121,7 @@ impl GpuEngine {
             self.seconds_per_iteration.map_or(self.problem.entries() > 1 << 22, |seconds| seconds > SUBMISSION_SECONDS);
         for &op in ops {
             match op {
-                Op::Exchange(name) => self.exchanges[name].record(&mut self.recorder)?,
+                Op::Exchange(buffer) => self.exchanges[&buffer].record(&mut self.recorder)?,
                 Op::Run(kernel, items) => {
                     for on_device in &mut self.parts {
                         on_device.run(&mut self.recorder, kernel, items, params)?;
@@ -146,37 +147,41 @@ impl GpuEngine {
         self.execute(&self.program.clone().iterate, params)
     }
 
-    /// Chooses the active set if the method has one, and reads back the latest totals.
-    fn focus_and_read(&mut self, threshold: f32, always: bool) -> Result<Vec<f32>> {
-        let focuses = !self.program.focus.is_empty() && (always || threshold.max(self.threshold) >= 0.0);
-        if focuses {
-            self.threshold = threshold;
-            self.parts.iter().try_for_each(|on_device| on_device.rewind_cursors(&self.recorder))?;
-            self.execute(&self.program.clone().focus, self.params(EdgeStep::still(1.0)))?;
-        }
-        let totals: Vec<_> = self.parts.iter().map(DevicePart::totals).collect();
-        let count: usize = totals.iter().map(|(_, words)| words.len()).sum();
-        let words: Vec<u32> = self
-            .recorder
-            .read(&totals.into_iter().chain(self.parts.iter().map(DevicePart::cursors)).collect::<Vec<_>>())?;
-        if focuses {
-            let mut cursors = words[count..].iter().copied();
-            let active: f64 = self
-                .parts
-                .iter_mut()
-                .map(|on_device| on_device.follow_cursors(&mut cursors) * on_device.part.owned.len() as f64)
-                .sum();
+    /// Chooses the active set by the latest measurement, if the update has one.
+    fn focus(&mut self, threshold: f32) -> Result<()> {
+        self.threshold = threshold;
+        self.parts.iter().try_for_each(|on_device| on_device.rewind_cursors(&self.recorder))?;
+        self.execute(&self.program.clone().focus, self.params(EdgeStep::still(1.0)))
+    }
+
+    fn wake_all(&mut self) -> Result<()> {
+        self.focus(NO_THRESHOLD)?;
+        self.read_back().map(drop)
+    }
+
+    /// Learns the size of the active set, and returns the totals of the latest measurement.
+    fn read_back(&mut self) -> Result<Vec<f32>> {
+        let mut sources: Vec<_> = self.parts.iter().map(DevicePart::totals).collect();
+        let total_words: usize = sources.iter().map(|(_, words)| words.len()).sum();
+        sources.extend(self.parts.iter().map(DevicePart::cursors));
+        let words: Vec<u32> = self.recorder.read(&sources)?;
+        if !self.program.focus.is_empty() {
+            let mut cursors = words[total_words..].iter().copied();
+            let mut active = 0.0;
+            for on_device in &mut self.parts {
+                active += on_device.follow_cursors(&mut cursors) * on_device.part.owned.len() as f64;
+            }
             self.active_share = active / self.problem.graph.variables() as f64;
         }
-        Ok(bytemuck::cast_slice(&words[..count]).to_vec())
+        Ok(bytemuck::cast_slice(&words[..total_words]).to_vec())
     }
 
     /// The state's fields, and the buffers that hold them.
-    fn fields(&self) -> &'static [(SlotArray, &'static str)] {
+    fn fields(&self) -> &'static [(SlotArray, BufferId)] {
         if self.update == Update::Admm {
-            &[(SlotArray::Multipliers, "multipliers"), (SlotArray::Potentials, "potentials")]
+            &[(SlotArray::Multipliers, BufferId::Multipliers), (SlotArray::Potentials, BufferId::Potentials)]
         } else {
-            &[(SlotArray::Messages, "messages")]
+            &[(SlotArray::Messages, BufferId::Messages)]
         }
     }
 
@@ -185,14 +190,14 @@ impl GpuEngine {
     }
 
     /// Gives each part its variables' share of `values`.
-    fn write_variables(&self, name: &str, values: &[f32]) -> Result<()> {
+    fn write_variables(&self, buffer: BufferId, values: &[f32]) -> Result<()> {
         self.parts.iter().try_for_each(|on_device| {
             let runs = on_device
                 .part
                 .variables
                 .iter()
                 .map(|run| &values[belief_span(&self.problem.graph, self.family.form(), run.clone())]);
-            self.recorder.gpu.write(&on_device.buffers[name], &runs.collect::<Vec<_>>().concat())
+            self.recorder.gpu.write(&on_device.buffers[&buffer], &runs.collect::<Vec<_>>().concat())
         })
     }
 
@@ -219,27 +224,27 @@ impl GpuEngine {
 
     fn upload(&mut self, state: &State) -> Result<()> {
         let form = self.family.form();
-        self.write_variables("beliefs", &self.encode(&state.beliefs_as(form)))?;
+        self.write_variables(BufferId::Beliefs, &self.encode(&state.beliefs_as(form)))?;
         for on_device in &self.parts {
             let mut local = vec![0.0; self.slot_words(on_device).len()];
-            for &(field, name) in self.fields() {
+            for &(field, buffer) in self.fields() {
                 on_device.part.for_each_factor_run(|factors, places| {
                     let values = self.encode(&state.read(&self.problem, field, form, factors.clone()));
                     self.for_each_span(on_device, factors, places, |in_run, in_part| {
                         local[in_part].copy_from_slice(&values[in_run])
                     });
                 });
-                self.recorder.gpu.write(&on_device.buffers[name], &local)?;
+                self.recorder.gpu.write(&on_device.buffers[&buffer], &local)?;
             }
             // What a run that blew up left here would spoil even a step that gives it no weight.
-            if let Some(marginals) = on_device.buffers.get("marginals") {
+            if let Some(marginals) = on_device.buffers.get(&BufferId::Marginals) {
                 self.recorder.clear(marginals);
             }
         }
         self.alpha = if self.update == Update::Admm { state.alpha } else { 1.0 };
         self.threshold = NO_THRESHOLD;
         self.execute(&self.program.clone().restore, self.params(EdgeStep::still(self.alpha)))?;
-        self.focus_and_read(NO_THRESHOLD, true).map(drop)
+        self.wake_all()
     }
 
     fn download(&mut self) -> Result<State<'static>> {
@@ -249,15 +254,15 @@ impl GpuEngine {
             &self
                 .parts
                 .iter()
-                .map(|on_device| (&on_device.buffers["beliefs"], on_device.owned_words.clone()))
+                .map(|on_device| (&on_device.buffers[&BufferId::Beliefs], on_device.owned_words.clone()))
                 .collect::<Vec<_>>(),
         )?;
         let mut arrays = Vec::new();
-        for &(field, name) in self.fields() {
+        for &(field, buffer) in self.fields() {
             let mut whole = vec![0.0f32; form.slot_span(&graph, 0..graph.factors()).len()];
             for on_device in &self.parts {
                 let local: Vec<f32> =
-                    self.recorder.gpu.read(&[(&on_device.buffers[name], self.slot_words(on_device))])?;
+                    self.recorder.gpu.read(&[(&on_device.buffers[&buffer], self.slot_words(on_device))])?;
                 on_device.part.for_each_factor_run(|factors, places| {
                     let run = &mut whole[form.slot_span(&graph, factors.clone())];
                     self.for_each_span(on_device, factors, places, |in_run, in_part| {
@@ -287,8 +292,8 @@ impl Engine for GpuEngine {
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
         self.problem = problem.clone();
         self.guarded(|engine| {
-            engine.write_variables("fields", &engine.family.fields(problem))?;
-            engine.focus_and_read(NO_THRESHOLD, true).map(drop)
+            engine.write_variables(BufferId::Fields, &engine.family.fields(problem))?;
+            engine.wake_all()
         })
     }
 
@@ -316,7 +321,11 @@ impl Engine for GpuEngine {
         let totals = self.guarded(|engine| {
             engine.execute(&engine.program.clone().measure, engine.params(EdgeStep::still(engine.alpha)))?;
             engine.parts.iter_mut().try_for_each(|on_device| on_device.sum_partials(&mut engine.recorder))?;
-            engine.focus_and_read(threshold.map_or(NO_THRESHOLD, |threshold| threshold as f32), false)
+            let threshold = threshold.map_or(NO_THRESHOLD, |threshold| threshold as f32);
+            if threshold != NO_THRESHOLD || engine.threshold != NO_THRESHOLD {
+                engine.focus(threshold)?;
+            }
+            engine.read_back()
         })?;
         let residuals = |total: &[f32]| Residuals {
             primal: total[0].into(),

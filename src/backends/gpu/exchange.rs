@@ -7,8 +7,10 @@ use std::ops::Range;
 
 use wgpu::Buffer;
 
-use super::pipeline::{Kernel, ThreadsPerItem, shader};
+use super::buffers::BufferId;
+use super::pipeline::Kernel;
 use super::recorder::{Params, Recorder};
+use super::shaders::{KernelId, Variant};
 use crate::error::Result;
 use crate::partition::Part;
 
@@ -88,12 +90,9 @@ impl WithinDevice {
             let words: Vec<u32> = transfer.words.into_iter().flatten().map(|word| word as u32).collect();
             let places = gpu.filled(&words)?;
             let outbox = gpu.zeros(words.len());
-            let by_name = |name: &str| match name {
-                "places" => &places,
-                "outbox" => &outbox,
-                _ => values,
-            };
-            let packer = gpu.kernel(ThreadsPerItem::One, "", shader!("shared/gather"), &recorder.params, by_name)?;
+            let bound =
+                [(BufferId::Places, places), (BufferId::Values, values.clone()), (BufferId::Outbox, outbox.clone())];
+            let packer = gpu.kernel(KernelId::Gather, &Variant::default(), &recorder.params, &bound.into())?;
             Ok(Delivery { packer: Some(packer), source: outbox, words: 0..words.len(), destination })
         };
         transfers.into_iter().map(delivery).collect::<Result<_>>().map(Self)

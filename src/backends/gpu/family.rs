@@ -6,7 +6,8 @@ use std::ops::Range;
 use wgpu::Buffer;
 
 use super::Gpu;
-use super::pipeline::ThreadsPerItem;
+use super::buffers::BufferId;
+use super::shaders::{KernelId, Variant};
 use crate::backends::layout;
 use crate::engine::{Form, Problem};
 use crate::error::Result;
@@ -25,10 +26,10 @@ pub(super) enum Items {
 
 #[derive(Clone, Copy)]
 pub(super) enum Op {
-    /// A kernel's text, on these items of every part.
-    Run(&'static str, Items),
+    /// A kernel, on these items of every part.
+    Run(KernelId, Items),
     /// Brings the copies in this buffer up to date.
-    Exchange(&'static str),
+    Exchange(BufferId),
 }
 
 #[derive(Default)]
@@ -69,10 +70,9 @@ impl Contents {
 /// One part, ready for the device.
 #[derive(Default)]
 pub(super) struct Plan {
-    /// Constants, and the shader files that the family's kernels share.
-    pub prelude: String,
-    /// By the names that the shaders use. The engine adds `fields`, `beliefs`, `cursors` and `partials`.
-    pub buffers: Vec<(&'static str, Contents)>,
+    pub variant: Variant,
+    /// The engine adds `fields`, `beliefs`, `cursors` and `partials`.
+    pub buffers: Vec<(BufferId, Contents)>,
     pub items: HashMap<Items, Range<usize>>,
     /// Whether `focus` rewrites each colour's variables as a compact list, with a cursor for each.
     pub compacts: bool,
@@ -80,8 +80,6 @@ pub(super) struct Plan {
 
 pub(super) trait Family: Send {
     fn name(&self) -> &'static str;
-
-    fn team(&self) -> ThreadsPerItem;
 
     fn program(&self) -> Program;
 

@@ -1,9 +1,10 @@
 //! The general family: any classical model, with tables that are shared and only read.
 
+use super::buffers::BufferId;
 use super::family::Items::{Factors, OwnedVariables, Slots, SlotsOfColour, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program, by_colour};
-use super::pipeline::{ThreadsPerItem, shader};
+use super::shaders::KernelId;
 use super::vectors;
 use crate::backends::layout;
 use crate::backends::layout::tables::{self, Compiled, Encoding, Slot};
@@ -15,7 +16,6 @@ use crate::partition::Part;
 
 pub(super) struct General {
     update: Update,
-    team: ThreadsPerItem,
     /// Belief propagation has one colour for all.
     colours: Vec<u32>,
     colour_count: usize,
@@ -25,12 +25,7 @@ impl General {
     pub fn new(problem: &Problem, update: Update) -> Self {
         let colours =
             if update == Update::Sweep { layout::colours(&problem.graph) } else { vec![0; problem.graph.variables()] };
-        Self {
-            update,
-            team: vectors::team(&problem.graph),
-            colour_count: colours.iter().max().map_or(0, |&last| last as usize + 1),
-            colours,
-        }
+        Self { update, colour_count: colours.iter().max().map_or(0, |&last| last as usize + 1), colours }
     }
 
     fn add_schedule(&self, plan: &mut Plan, part: &Part, slots: &[Slot]) {
@@ -46,7 +41,10 @@ impl General {
                 .zip(variable_ranges.into_iter().map(|range| slots.len() + range.start..slots.len() + range.end)),
         );
         schedule.extend(variables);
-        plan.buffers.extend([("schedule", Contents::Words(schedule)), ("awake", Contents::Zeros(colours.len()))]);
+        plan.buffers.extend([
+            (BufferId::Schedule, Contents::Words(schedule)),
+            (BufferId::Awake, Contents::Zeros(colours.len())),
+        ]);
     }
 }
 
@@ -70,46 +68,44 @@ impl Family for General {
         "general"
     }
 
-    fn team(&self) -> ThreadsPerItem {
-        self.team
-    }
-
     fn program(&self) -> Program {
-        let messages = |colour| Run(shader!("general/sweep_messages"), SlotsOfColour(colour));
-        let beliefs = |colour| Run(shader!("general/sweep_beliefs"), VariablesOfColour(colour));
-        let multipliers = |items| Run(shader!("general/sweep_multipliers"), items);
-        let measure_messages = [&[Run(shader!("general/implied_marginals"), Slots)], &vectors::MEASURE[..]].concat();
+        let messages = |colour| Run(KernelId::GeneralSweepMessages, SlotsOfColour(colour));
+        let beliefs = |colour| Run(KernelId::GeneralSweepBeliefs, VariablesOfColour(colour));
+        let multipliers = |items| Run(KernelId::GeneralSweepMultipliers, items);
+        let measure_messages = [&[Run(KernelId::GeneralImpliedMarginals, Slots)], &vectors::MEASURE[..]].concat();
         match self.update {
             Update::Admm => {
-                let factors =
-                    [Run(shader!("general/admm_potentials"), Slots), Run(shader!("general/admm_dual"), Slots)];
+                let factors = [Run(KernelId::GeneralAdmmPotentials, Slots), Run(KernelId::GeneralAdmmDual, Slots)];
                 Program {
                     restore: factors.into(),
-                    iterate: [[Run(shader!("general/admm_beliefs"), OwnedVariables), Exchange("beliefs")], factors]
-                        .concat(),
-                    measure: [&vectors::MEASURE[..], &[Run(shader!("general/admm_measure_factors"), Factors)]].concat(),
+                    iterate: [
+                        [Run(KernelId::GeneralAdmmBeliefs, OwnedVariables), Exchange(BufferId::Beliefs)],
+                        factors,
+                    ]
+                    .concat(),
+                    measure: [&vectors::MEASURE[..], &[Run(KernelId::GeneralAdmmMeasureFactors, Factors)]].concat(),
                     focus: vec![],
                 }
             }
             Update::Propagation => Program {
                 restore: vec![multipliers(Slots)],
-                iterate: vec![beliefs(0), Exchange("beliefs"), multipliers(Slots), messages(0)],
+                iterate: vec![beliefs(0), Exchange(BufferId::Beliefs), multipliers(Slots), messages(0)],
                 measure: [vec![multipliers(Slots)], measure_messages].concat(),
                 focus: vec![],
             },
             Update::Sweep => {
                 let of_colour = |colour| {
-                    [messages(colour), beliefs(colour), Exchange("beliefs"), multipliers(SlotsOfColour(colour))]
+                    [messages(colour), beliefs(colour), Exchange(BufferId::Beliefs), multipliers(SlotsOfColour(colour))]
                 };
                 Program {
                     restore: vec![multipliers(Slots)],
                     iterate: (0..self.colour_count).flat_map(of_colour).collect(),
                     measure: measure_messages,
                     focus: vec![
-                        Run(shader!("general/gather_heat"), OwnedVariables),
-                        Exchange("heat"),
-                        Run(shader!("general/wake"), OwnedVariables),
-                        Exchange("awake"),
+                        Run(KernelId::GeneralGatherHeat, OwnedVariables),
+                        Exchange(BufferId::Heat),
+                        Run(KernelId::GeneralWake, OwnedVariables),
+                        Exchange(BufferId::Awake),
                     ],
                 }
             }
@@ -128,28 +124,29 @@ impl Family for General {
         })
     }
 
-    fn plan(&self, _: &Problem, part: &Part) -> Plan {
+    fn plan(&self, problem: &Problem, part: &Part) -> Plan {
         let network = vectors::network_of(part);
         let graph = &network.graph;
         let Compiled { slots, words } = Compiled::new(network);
-        let mut plan = vectors::plan(graph, &slots);
+        let mut plan = vectors::plan(graph, &slots, vectors::threads(&problem.graph));
         for encoding in Encoding::ALL {
             let name = format!("{encoding:?}").to_uppercase();
             let is_used = slots.iter().any(|slot| slot.encoding == encoding);
-            plan.prelude += &format!("const {name} = {}u;\nconst HAS_{name} = {is_used};\n", encoding as u32);
+            plan.variant.constants += &format!("const {name} = {}u;\nconst HAS_{name} = {is_used};\n", encoding as u32);
         }
-        plan.prelude += shader!("general/message");
-        plan.buffers
-            .extend([("tables", Contents::Words(words)), ("weights", Contents::Zeros(graph.factor_values.total()))]);
+        plan.buffers.extend([
+            (BufferId::Tables, Contents::Words(words)),
+            (BufferId::Weights, Contents::Zeros(graph.factor_values.total())),
+        ]);
         if self.update == Update::Admm {
             plan.buffers.push((
-                "last_slots",
+                BufferId::LastSlots,
                 Contents::Words(graph.slots.ranges().map(|slots| slots.end as u32 - 1).collect()),
             ));
         } else {
             plan.buffers.extend([
-                ("messages", Contents::Zeros(graph.factor_values.total())),
-                ("neighbourhoods", neighbourhoods(graph)),
+                (BufferId::Messages, Contents::Zeros(graph.factor_values.total())),
+                (BufferId::Neighbourhoods, neighbourhoods(graph)),
             ]);
             self.add_schedule(&mut plan, part, &slots);
         }

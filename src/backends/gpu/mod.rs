@@ -1,6 +1,7 @@
 //! The GPU engine, through wgpu. The kernels are in `shaders/`.
 
 mod adapters;
+mod buffers;
 mod dense;
 mod device;
 mod device_part;
@@ -11,6 +12,7 @@ mod general;
 mod pairs;
 mod pipeline;
 mod recorder;
+mod shaders;
 #[cfg(test)]
 pub(crate) mod tests;
 mod vectors;
@@ -19,11 +21,12 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use adapters::{Adapter, adapters};
+use buffers::BufferId;
 pub(crate) use device::Gpu;
 use engine::GpuEngine;
 use family::Family;
-use pipeline::{ThreadsPerItem, shader};
 use recorder::{Params, Recorder};
+use shaders::{KernelId, Variant};
 
 use crate::backends::Kernels;
 use crate::engine::{Engine, Form, Problem, Update};
@@ -31,7 +34,7 @@ use crate::error::Result;
 
 fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
     match kernels {
-        Kernels::Dense => Box::new(dense::Dense::new(problem)),
+        Kernels::Dense => Box::new(dense::Dense),
         Kernels::Auto if problem.form == Form::LogOdds || problem.is_quantum() => {
             Box::new(pairs::Pairs::new(problem, update))
         }
@@ -51,11 +54,8 @@ pub(crate) fn copy_bandwidth(gpu: &Arc<Gpu>, bytes: usize) -> Result<f64> {
     gpu.guard(|| {
         let vectors = bytes.min(gpu.adapter.max_buffer_bytes as usize) / 16;
         let mut recorder = Recorder::new(gpu)?;
-        let source = gpu.zeros(4 * vectors);
-        let destination = gpu.zeros(4 * vectors);
-        let kernel = gpu.kernel(ThreadsPerItem::One, "", shader!("shared/copy"), &recorder.params, |name| {
-            if name == "source" { &source } else { &destination }
-        })?;
+        let buffers = [BufferId::Source, BufferId::Destination].map(|id| (id, gpu.zeros(4 * vectors)));
+        let kernel = gpu.kernel(KernelId::Copy, &Variant::default(), &recorder.params, &buffers.into())?;
         let mut best = f64::INFINITY;
         for _ in 0..4 {
             let started = Instant::now();

@@ -2,10 +2,11 @@
 //!
 //! They share their ADMM kernels and both wirings, and differ in the formulas for an edge.
 
+use super::buffers::BufferId;
 use super::family::Items::{AllVariables, Factors, OwnedVariables, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program};
-use super::pipeline::{ThreadsPerItem, shader};
+use super::shaders::{Formulas, KernelId, Wiring};
 use crate::backends::layout::{self, qubits};
 use crate::engine::{Form, Problem, SpinTable, Update};
 use crate::error::Result;
@@ -106,34 +107,26 @@ impl Family for Pairs {
         if self.quantum { "quantum" } else { "binary" }
     }
 
-    fn team(&self) -> ThreadsPerItem {
-        ThreadsPerItem::One
-    }
-
     fn program(&self) -> Program {
-        let measure_messages = vec![Run(shader!("binary/measure_messages"), OwnedVariables)];
+        let measure_messages = vec![Run(KernelId::BinaryMeasureMessages, OwnedVariables)];
         match self.update {
             Update::Admm => {
-                let edges = Run(shader!("shared/pairs/admm_edges"), Factors);
+                let edges = Run(KernelId::PairsAdmmEdges, Factors);
                 Program {
                     restore: vec![edges],
-                    iterate: vec![
-                        Run(shader!("shared/pairs/admm_beliefs"), OwnedVariables),
-                        Exchange("beliefs"),
-                        edges,
-                    ],
+                    iterate: vec![Run(KernelId::PairsAdmmBeliefs, OwnedVariables), Exchange(BufferId::Beliefs), edges],
                     measure: vec![
-                        Run(shader!("shared/pairs/admm_measure_edges"), Factors),
-                        Run(shader!("shared/pairs/admm_measure_variables"), OwnedVariables),
+                        Run(KernelId::PairsMeasureEdges, Factors),
+                        Run(KernelId::PairsMeasureVariables, OwnedVariables),
                     ],
                     focus: vec![],
                 }
             }
             Update::Propagation => Program {
                 iterate: vec![
-                    Run(shader!("binary/propagate_beliefs"), OwnedVariables),
-                    Exchange("beliefs"),
-                    Run(shader!("binary/propagate_edges"), Factors),
+                    Run(KernelId::BinaryPropagateBeliefs, OwnedVariables),
+                    Exchange(BufferId::Beliefs),
+                    Run(KernelId::BinaryPropagateEdges, Factors),
                 ],
                 measure: measure_messages,
                 ..Program::default()
@@ -141,14 +134,16 @@ impl Family for Pairs {
             Update::Sweep => Program {
                 restore: vec![],
                 iterate: (0..self.colour_count)
-                    .flat_map(|colour| [Run(shader!("binary/sweep"), VariablesOfColour(colour)), Exchange("beliefs")])
+                    .flat_map(|colour| {
+                        [Run(KernelId::BinarySweep, VariablesOfColour(colour)), Exchange(BufferId::Beliefs)]
+                    })
                     .collect(),
                 measure: measure_messages,
                 focus: vec![
-                    Exchange("heat"),
-                    Run(shader!("binary/wake"), OwnedVariables),
-                    Exchange("awake"),
-                    Run(shader!("binary/compact"), AllVariables),
+                    Exchange(BufferId::Heat),
+                    Run(KernelId::BinaryWake, OwnedVariables),
+                    Exchange(BufferId::Awake),
+                    Run(KernelId::BinaryCompact, AllVariables),
                 ],
             },
         }
@@ -176,37 +171,38 @@ impl Family for Pairs {
     }
 
     fn plan(&self, problem: &Problem, part: &Part) -> Plan {
-        let formulas = if self.quantum {
-            [shader!("quantum/eigen"), shader!("quantum/qubits")].join("\n")
-        } else {
-            shader!("binary/spins").into()
-        };
         let mut plan = Plan { compacts: true, ..Plan::default() };
         let variables = part.variable_count();
         let slot_words = 2 * self.words().0 * part.places();
-        let (wiring, edge_items) = match &part.shape {
-            Shape::Slab(lattice) => (lattice_constants(lattice, part) + shader!("shared/pairs/lattice"), variables),
+        plan.variant.formulas = if self.quantum { Formulas::Qubits } else { Formulas::Spins };
+        plan.variant.constants = format!("const SHARED = {};\n", self.shared);
+        let edge_items = match &part.shape {
+            Shape::Slab(lattice) => {
+                plan.variant.wiring = Wiring::Lattice;
+                plan.variant.constants += &lattice_constants(lattice, part);
+                variables
+            }
             Shape::Listed { network, .. } => {
-                plan.buffers.extend([
-                    ("ends", Contents::of(network.graph.members())),
-                    ("links", self.links(&network.graph, part)),
-                ]);
-                (shader!("shared/pairs/graph").into(), part.places())
+                plan.buffers.push((BufferId::Ends, Contents::of(network.graph.members())));
+                plan.buffers.push((BufferId::Links, self.links(&network.graph, part)));
+                part.places()
             }
         };
-        plan.prelude =
-            [&format!("const SHARED = {};", self.shared), shader!("shared/pairs/buffers"), &wiring, &formulas]
-                .join("\n");
         plan.items.insert(Factors, 0..edge_items);
-        plan.buffers.push(("terms", self.terms(problem, part)));
+        plan.buffers.push((BufferId::Terms, self.terms(problem, part)));
         if self.update == Update::Admm {
-            plan.buffers
-                .extend(["multipliers", "potentials", "marginals"].map(|name| (name, Contents::Zeros(slot_words))));
+            plan.buffers.extend(
+                [BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals]
+                    .map(|name| (name, Contents::Zeros(slot_words))),
+            );
         } else {
-            plan.buffers.extend([("messages", Contents::Zeros(slot_words)), ("heat", Contents::Zeros(variables))]);
+            plan.buffers.extend([
+                (BufferId::Messages, Contents::Zeros(slot_words)),
+                (BufferId::Heat, Contents::Zeros(variables)),
+            ]);
         }
         if self.update == Update::Sweep {
-            plan.buffers.extend(["awake", "worklist"].map(|name| (name, Contents::Zeros(variables))));
+            plan.buffers.extend([BufferId::Awake, BufferId::Worklist].map(|name| (name, Contents::Zeros(variables))));
             let mut counts = vec![0; self.colour_count];
             part.model_variables().for_each(|variable| counts[self.colours[variable] as usize] += 1);
             plan.items.extend((0..).map(VariablesOfColour).zip(counts.into_iter().collect::<Offsets>().ranges()));

@@ -1,57 +1,23 @@
-//! From shader files to pipelines, with their buffers bound by name.
+//! From a kernel's source to a pipeline with its buffers.
 
 use std::sync::{Arc, PoisonError};
 
 use wgpu::naga;
 
 use super::Gpu;
+use super::buffers::{BufferId, Buffers};
 use super::recorder::Params;
+use super::shaders::{KernelId, Variant};
 use crate::error::{Result, fail};
 
-/// The text of a file under `shaders/`.
-macro_rules! shader {
-    ($path:literal) => {
-        include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $path, ".wgsl"))
-    };
-}
-pub(super) use shader;
-
-pub(super) const WORKGROUP: usize = 64;
-
-/// How many threads work on each item.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum ThreadsPerItem {
-    One,
-    Workgroup,
-}
-
-impl ThreadsPerItem {
-    pub fn items_per_workgroup(self, reduces: bool) -> usize {
-        match self {
-            Self::One if reduces => 8 * WORKGROUP,
-            Self::One => WORKGROUP,
-            Self::Workgroup => 1,
-        }
-    }
-}
-
-/// A kernel file defines either `run` or, if it reduces, `measure`.
-pub(super) fn reduces(kernel: &str) -> bool {
-    kernel.contains("fn measure(")
-}
-
-/// A whole shader, from a family's `prelude` of constants and shared files, and one kernel.
-pub(super) fn source(team: ThreadsPerItem, prelude: &str, kernel: &str) -> String {
-    let team = if team == ThreadsPerItem::One { shader!("shared/alone") } else { shader!("shared/together") };
-    let entry = if reduces(kernel) { shader!("shared/reduce") } else { shader!("shared/each") };
-    [shader!("shared/params"), shader!("shared/math"), team, prelude, kernel, entry].join("\n")
-}
+/// The binding of `params`, the one uniform buffer.
+const PARAMS_BINDING: u32 = 0;
 
 pub(super) struct Pipeline {
     pipeline: wgpu::ComputePipeline,
     layout: wgpu::BindGroupLayout,
-    /// The buffers that the kernel uses, with their bindings.
-    buffers: Vec<(String, u32)>,
+    /// The storage buffers that the kernel uses, with their bindings.
+    buffers: Vec<(BufferId, u32)>,
 }
 
 /// A pipeline with its buffers.
@@ -59,7 +25,6 @@ pub(super) struct Kernel {
     pipeline: Arc<Pipeline>,
     bindings: wgpu::BindGroup,
     pub items_per_workgroup: usize,
-    pub reduces: bool,
 }
 
 impl Kernel {
@@ -78,39 +43,32 @@ pub(super) fn parse(source: &str) -> Result<(naga::Module, naga::valid::ModuleIn
 }
 
 impl Gpu {
-    /// `buffer` finds each buffer by the name that the shader gives it.
-    pub(super) fn kernel<'a>(
+    /// `buffers` must hold every storage buffer that the kernel uses.
+    pub(super) fn kernel(
         &self,
-        team: ThreadsPerItem,
-        prelude: &str,
-        kernel: &str,
-        params: &'a wgpu::Buffer,
-        buffer: impl Fn(&str) -> &'a wgpu::Buffer,
+        id: KernelId,
+        variant: &Variant,
+        params: &wgpu::Buffer,
+        buffers: &Buffers,
     ) -> Result<Kernel> {
-        let pipeline = self.pipeline(source(team, prelude, kernel))?;
-        let entry = |(name, binding): &(String, u32)| {
-            let (buffer, size) = if name == "params" {
-                (params, wgpu::BufferSize::new(size_of::<Params>() as u64))
-            } else {
-                (buffer(name), None)
-            };
-            wgpu::BindGroupEntry {
-                binding: *binding,
-                resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset: 0, size }),
-            }
+        let pipeline = self.pipeline(variant.source(id)?)?;
+        let entry = |binding, buffer, size| wgpu::BindGroupEntry {
+            binding,
+            resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset: 0, size }),
         };
-        let entries: Vec<_> = pipeline.buffers.iter().map(entry).collect();
+        let mut entries = vec![entry(PARAMS_BINDING, params, wgpu::BufferSize::new(size_of::<Params>() as u64))];
+        for &(wanted, binding) in &pipeline.buffers {
+            let Some(buffer) = buffers.get(&wanted) else {
+                fail!(Gpu, "the kernel {id:?} lacks the buffer {wanted:?}")
+            };
+            entries.push(entry(binding, buffer, None));
+        }
         let bindings = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
             label: None,
             layout: &pipeline.layout,
             entries: &entries,
         });
-        Ok(Kernel {
-            pipeline,
-            bindings,
-            items_per_workgroup: team.items_per_workgroup(reduces(kernel)),
-            reduces: reduces(kernel),
-        })
+        Ok(Kernel { pipeline, bindings, items_per_workgroup: variant.threads.items_per_workgroup(id.entry()) })
     }
 
     fn pipeline(&self, source: String) -> Result<Arc<Pipeline>> {
@@ -121,29 +79,23 @@ impl Gpu {
             return Ok(pipeline.clone());
         }
         let (module, info) = parse(&source)?;
+        let entry = |binding, ty| wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: binding == PARAMS_BINDING, min_binding_size: None },
+            count: None,
+        };
         let mut buffers = Vec::new();
-        let mut entries = Vec::new();
-        for (_, global) in
-            module.global_variables.iter().filter(|(handle, _)| !info.get_entry_point(0)[*handle].is_empty())
-        {
-            let (Some(name), Some(naga::ResourceBinding { binding, .. })) = (global.name.clone(), global.binding)
-            else {
-                continue;
-            };
-            let ty = match global.space {
-                naga::AddressSpace::Storage { access } => {
-                    wgpu::BufferBindingType::Storage { read_only: !access.contains(naga::StorageAccess::STORE) }
-                }
-                _ => wgpu::BufferBindingType::Uniform,
-            };
-            let ty = wgpu::BindingType::Buffer { ty, has_dynamic_offset: name == "params", min_binding_size: None };
-            entries.push(wgpu::BindGroupLayoutEntry {
-                binding,
-                visibility: wgpu::ShaderStages::COMPUTE,
-                ty,
-                count: None,
-            });
-            buffers.push((name, binding));
+        let mut entries = vec![entry(PARAMS_BINDING, wgpu::BufferBindingType::Uniform)];
+        for (handle, global) in module.global_variables.iter() {
+            if let naga::AddressSpace::Storage { access } = global.space
+                && let Some(naga::ResourceBinding { binding, .. }) = global.binding
+                && !info.get_entry_point(0)[handle].is_empty()
+            {
+                let read_only = !access.contains(naga::StorageAccess::STORE);
+                entries.push(entry(binding, wgpu::BufferBindingType::Storage { read_only }));
+                buffers.push((BufferId::named(global.name.as_deref().unwrap_or_default())?, binding));
+            }
         }
         let layout =
             self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries });

@@ -7,7 +7,9 @@ use bytemuck::{Pod, Zeroable};
 use wgpu::{Buffer, BufferUsages};
 
 use super::Gpu;
-use super::pipeline::{Kernel, ThreadsPerItem, shader};
+use super::buffers::BufferId;
+use super::pipeline::Kernel;
+use super::shaders::{KernelId, Variant};
 use crate::error::Result;
 
 /// `shaders/shared/params.wgsl` has its twin, and says what the fields mean.
@@ -57,7 +59,12 @@ impl Recorder {
     pub fn new(gpu: &Arc<Gpu>) -> Result<Self> {
         let params = gpu.buffer((MAX_DISPATCHES + 1) * PARAMS_STRIDE, BufferUsages::UNIFORM | BufferUsages::COPY_DST);
         let ticks = gpu.zeros(1);
-        let tick = Arc::new(gpu.kernel(ThreadsPerItem::One, "", shader!("shared/tick"), &params, |_| &ticks)?);
+        let tick = Arc::new(gpu.kernel(
+            KernelId::Tick,
+            &Variant::default(),
+            &params,
+            &[(BufferId::Ticks, ticks.clone())].into(),
+        )?);
         Ok(Self {
             pass: None,
             encoder: None,

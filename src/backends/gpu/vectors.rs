@@ -1,7 +1,8 @@
 //! What the dense and general families share: a vector for each variable and slot.
 
+use super::buffers::BufferId;
 use super::family::{Contents, Items, Op, Plan};
-use super::pipeline::{ThreadsPerItem, shader};
+use super::shaders::{KernelId, ThreadsPerItem, Variant};
 use crate::backends::layout::tables::Slot;
 use crate::model::{FactorGraph, Graph};
 use crate::partition::{Part, Shape};
@@ -10,11 +11,11 @@ use crate::partition::{Part, Shape};
 const STATES_WORTH_A_TEAM: usize = 24;
 
 pub(super) const MEASURE: [Op; 2] = [
-    Op::Run(shader!("shared/slots/measure_variables"), Items::OwnedVariables),
-    Op::Run(shader!("shared/slots/measure_slots"), Items::Slots),
+    Op::Run(KernelId::SlotsMeasureVariables, Items::OwnedVariables),
+    Op::Run(KernelId::SlotsMeasureSlots, Items::Slots),
 ];
 
-pub(super) fn team(graph: &Graph) -> ThreadsPerItem {
+pub(super) fn threads(graph: &Graph) -> ThreadsPerItem {
     if graph.factor_values.total() >= STATES_WORTH_A_TEAM * graph.slots.total() {
         ThreadsPerItem::Workgroup
     } else {
@@ -40,7 +41,7 @@ pub(super) fn network_of(part: &Part) -> &FactorGraph {
     }
 }
 
-pub(super) fn plan(graph: &Graph, slots: &[Slot]) -> Plan {
+pub(super) fn plan(graph: &Graph, slots: &[Slot], threads: ThreadsPerItem) -> Plan {
     let variables = 0..graph.variables();
     let mut links = Vec::new();
     let mut next = 4 * graph.variables();
@@ -53,14 +54,14 @@ pub(super) fn plan(graph: &Graph, slots: &[Slot]) -> Plan {
         variables.clone().flat_map(|variable| graph.links(variable)).map(|&link| slots[graph.slot(link)].values),
     );
     let mut buffers = vec![
-        ("slots", Contents::of(slots)),
-        ("links", Contents::Words(links)),
-        ("heat", Contents::Zeros(variables.len())),
+        (BufferId::Slots, Contents::of(slots)),
+        (BufferId::Links, Contents::Words(links)),
+        (BufferId::Heat, Contents::Zeros(variables.len())),
     ];
     buffers.extend(
-        ["multipliers", "potentials", "marginals", "slot_heat"]
+        [BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals, BufferId::SlotHeat]
             .map(|name| (name, Contents::Zeros(graph.factor_values.total()))),
     );
     let items = [(Items::Factors, 0..graph.factors()), (Items::Slots, 0..slots.len())].into();
-    Plan { prelude: shader!("shared/slots/buffers").into(), buffers, items, compacts: false }
+    Plan { variant: Variant { threads, ..Variant::default() }, buffers, items, compacts: false }
 }

@@ -119,7 +119,7 @@ impl<W: Wiring> Terms<W> {
 
     /// Both messages of each edge. A lane with no edge has no coupling, so its messages are 0.
     #[inline(always)]
-    pub fn all_messages<S: Simd>(
+    pub fn propagate_edges<S: Simd>(
         &self,
         simd: S,
         blocks: Range<usize>,

@@ -128,16 +128,20 @@ impl<W: Wiring> Binary<W> {
         );
     }
 
-    fn propagation_step(&mut self, damping: f32) {
+    fn propagate_beliefs(&mut self) {
         self.relaxed_beliefs(0.0, None);
+    }
+
+    fn propagation_step(&mut self, damping: f32) {
+        self.propagate_beliefs();
         let [first, second] = &mut self.slots[0];
         over_blocks(
             [first, second],
-            |blocks, messages| with_simd!(simd => self.terms.all_messages(simd, blocks, messages, &self.beliefs, damping)),
+            |blocks, messages| with_simd!(simd => self.terms.propagate_edges(simd, blocks, messages, &self.beliefs, damping)),
         );
     }
 
-    fn block_sweep(&mut self, relaxation: f32) {
+    fn sweep(&mut self, relaxation: f32) {
         for colour in 0..2 {
             let [first, second] = &mut self.slots[0];
             over_blocks(
@@ -152,23 +156,23 @@ impl<W: Wiring> Binary<W> {
         self.update != Update::Sweep || self.terms.wiring.odd_variables(0).is_some()
     }
 
-    fn focus_on_all(&mut self) {
+    fn wake_all(&mut self) {
         if self.sweeps_blocks() {
             self.worklist.clear();
             self.focus = Focus::Blocks;
         } else if self.worklist.len() < self.terms.variables {
-            self.worklist.fill(&self.terms, 0..self.terms.variables, &self.beliefs, &self.slots[0]);
+            self.worklist.compact(&self.terms, 0..self.terms.variables, &self.beliefs, &self.slots[0]);
             self.focus = Focus::Worklist;
         }
     }
 
     /// Lists the hot variables, the ends of hot edges, and their neighbours, if those are few enough to pay.
-    fn focus_on(&mut self, mut hot: Vec<u16>, hot_edges: &[u16]) {
+    fn wake(&mut self, mut hot: Vec<u16>, hot_edges: &[u16]) {
         let wiring = &self.terms.wiring;
         let most =
             (self.terms.variables as f64 * if self.sweeps_blocks() { LARGEST_LISTED_SHARE } else { 0.5 }) as usize;
         if count_bits(&hot) > most || count_bits(hot_edges) > 2 * most {
-            return self.focus_on_all();
+            return self.wake_all();
         }
         let set = |masks: &mut [u16], variable: usize| masks[variable / LANES] |= 1 << (variable % LANES);
         set_bits(hot_edges).flat_map(|place| wiring.ends_of(place)).for_each(|end| set(&mut hot, end));
@@ -176,9 +180,9 @@ impl<W: Wiring> Binary<W> {
         set_bits(&hot)
             .for_each(|variable| wiring.for_each_link(variable, |_, _, neighbour| set(&mut active, neighbour)));
         if count_bits(&active) > most {
-            return self.focus_on_all();
+            return self.wake_all();
         }
-        self.worklist.fill(&self.terms, set_bits(&active), &self.beliefs, &self.slots[0]);
+        self.worklist.compact(&self.terms, set_bits(&active), &self.beliefs, &self.slots[0]);
         self.focus = Focus::Worklist;
     }
 
@@ -219,7 +223,7 @@ impl<W: Wiring> Engine for Binary<W> {
             self.admm_edges(EdgeStep::still(self.alpha));
         }
         self.worklist.clear();
-        self.focus_on_all();
+        self.wake_all();
         Ok(())
     }
 
@@ -227,7 +231,7 @@ impl<W: Wiring> Engine for Binary<W> {
         flat_mut(&mut self.terms.fields)[..self.terms.variables].copy_from_slice(&layout::spin_fields(problem));
         self.problem = problem.clone();
         self.worklist.clear();
-        self.focus_on_all();
+        self.wake_all();
         Ok(())
     }
 
@@ -236,7 +240,7 @@ impl<W: Wiring> Engine for Binary<W> {
             match (self.update, self.focus) {
                 (Update::Admm, _) => self.admm_step(step),
                 (Update::Propagation, _) => self.propagation_step(step.damping as f32),
-                (Update::Sweep, Focus::Blocks) => self.block_sweep(step.relaxation as f32),
+                (Update::Sweep, Focus::Blocks) => self.sweep(step.relaxation as f32),
                 (Update::Sweep, Focus::Worklist) => self.worklist.sweep(step.relaxation as f32),
             }
         }
@@ -265,9 +269,9 @@ impl<W: Wiring> Engine for Binary<W> {
             |blocks, [hot]| with_simd!(simd => terms.measure_variables(simd, blocks, hot, beliefs, slots, limit)),
         );
         if threshold.is_some() && self.update == Update::Sweep {
-            self.focus_on(hot, &hot_edges)
+            self.wake(hot, &hot_edges)
         } else {
-            self.focus_on_all()
+            self.wake_all()
         }
         Ok(of_edges.into_iter().chain(of_variables).fold(Residuals::default(), Residuals::join))
     }

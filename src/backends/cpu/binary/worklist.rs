@@ -51,7 +51,7 @@ impl Worklist {
     }
 
     /// Copies in the state of `variables`.
-    pub fn fill<W: Wiring>(
+    pub fn compact<W: Wiring>(
         &mut self,
         terms: &Terms<W>,
         variables: impl Iterator<Item = usize>,

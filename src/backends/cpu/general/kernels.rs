@@ -46,52 +46,62 @@ impl Terms {
         (&self.tables.slots[graph.slots.span(factors.clone())], graph.factor_values.start(factors.start))
     }
 
-    /// `held` is the multipliers if there are `marginals`, and the messages of belief propagation if not.
     #[inline(always)]
-    pub fn beliefs<S: Simd>(
+    pub fn admm_beliefs<S: Simd>(
         &self,
         simd: S,
         variables: Range<usize>,
         mut beliefs: &mut [f32],
-        held: &[f32],
-        marginals: Option<(&[f32], f32)>,
+        [multipliers, marginals]: [&[f32]; 2],
+        penalty: f32,
     ) {
         for variable in variables {
             let states = self.problem.graph.values.range(variable);
             let links = self.links_of(variable);
             let belief = beliefs.split_off_mut(..states.len()).unwrap_or_default();
-            let inertia = if marginals.is_some() { links.len() as f32 - 1.0 } else { 0.0 };
-            for (log, cost) in belief.iter_mut().zip(&self.costs[states]) {
-                *log = inertia * *log - cost;
+            let inertia = links.len() as f32 - 1.0;
+            belief.iter_mut().zip(&self.costs[states]).for_each(|(log, cost)| *log = inertia * *log - cost);
+            for start in links.iter().map(|&start| start as usize) {
+                for ((log, multiplier), marginal) in
+                    belief.iter_mut().zip(&multipliers[start..]).zip(&marginals[start..])
+                {
+                    *log += penalty * marginal - multiplier;
+                }
             }
-            if let Some((marginals, penalty)) = marginals {
-                for &start in links {
-                    for ((log, multiplier), marginal) in
-                        belief.iter_mut().zip(&held[start as usize..]).zip(&marginals[start as usize..])
-                    {
-                        *log += penalty * marginal - multiplier;
-                    }
-                }
-                belief.iter_mut().for_each(|log| *log /= penalty * links.len() as f32);
-            } else {
-                for &start in links {
-                    belief.iter_mut().zip(&held[start as usize..]).for_each(|(log, message)| *log += message);
-                }
+            belief.iter_mut().for_each(|log| *log /= penalty * links.len() as f32);
+            level(simd, belief);
+        }
+    }
+
+    #[inline(always)]
+    pub fn propagate_beliefs<S: Simd>(
+        &self,
+        simd: S,
+        variables: Range<usize>,
+        mut beliefs: &mut [f32],
+        messages: &[f32],
+    ) {
+        for variable in variables {
+            let states = self.problem.graph.values.range(variable);
+            let belief = beliefs.split_off_mut(..states.len()).unwrap_or_default();
+            belief.iter_mut().zip(&self.costs[states]).for_each(|(log, cost)| *log = -cost);
+            for &start in self.links_of(variable) {
+                belief.iter_mut().zip(&messages[start as usize..]).for_each(|(log, message)| *log += message);
             }
             level(simd, belief);
         }
     }
 
-    /// The factor update and the dual step.
+    /// The factor update.
     #[inline(always)]
-    pub fn admm_factors<S: Simd>(
+    pub fn admm_potentials<S: Simd>(
         &self,
         simd: S,
         factors: Range<usize>,
-        [multipliers, potentials, marginals]: [&mut [f32]; 3],
+        potentials: &mut [f32],
+        [multipliers, marginals]: [&[f32]; 2],
         beliefs: &[f32],
         step: EdgeStep,
-        scratch: &mut Scratch,
     ) {
         let (slots, origin) = self.slots_of(factors);
         for slot in slots {
@@ -105,6 +115,20 @@ impl Terms {
             }
             level(simd, &mut potentials[values]);
         }
+    }
+
+    /// The new marginals, and the dual step.
+    #[inline(always)]
+    pub fn admm_dual<S: Simd>(
+        &self,
+        simd: S,
+        factors: Range<usize>,
+        [multipliers, potentials, marginals]: [&mut [f32]; 3],
+        beliefs: &[f32],
+        step: EdgeStep,
+        scratch: &mut Scratch,
+    ) {
+        let (slots, origin) = self.slots_of(factors);
         self.marginals(simd, slots, Inputs { values: potentials, origin, alpha: step.alpha }, marginals, scratch);
         for slot in slots {
             let values = slot.range().start - origin..slot.range().end - origin;
@@ -126,7 +150,7 @@ impl Terms {
         marginals: &mut [f32],
         scratch: &mut Scratch,
     ) {
-        self.fresh_messages(simd, slots, inputs, scratch);
+        self.sweep_messages(simd, slots, inputs, scratch);
         for ((marginal, message), input) in marginals.iter_mut().zip(&scratch.messenger.messages).zip(inputs.values) {
             *marginal = message + input;
         }
@@ -134,7 +158,7 @@ impl Terms {
 
     /// λ = log q - m.
     #[inline(always)]
-    pub fn multipliers(&self, factors: Range<usize>, multipliers: &mut [f32], messages: &[f32], beliefs: &[f32]) {
+    pub fn sweep_multipliers(&self, factors: Range<usize>, multipliers: &mut [f32], messages: &[f32], beliefs: &[f32]) {
         let (slots, origin) = self.slots_of(factors);
         for slot in slots {
             let values = slot.range().start - origin..slot.range().end - origin;
@@ -148,7 +172,7 @@ impl Terms {
 
     /// Leaves the slots' messages in `scratch`, each with 0 as its largest entry and none below the floor.
     #[inline(always)]
-    pub fn fresh_messages<S: Simd>(&self, simd: S, slots: &[Slot], inputs: Inputs, scratch: &mut Scratch) {
+    pub fn sweep_messages<S: Simd>(&self, simd: S, slots: &[Slot], inputs: Inputs, scratch: &mut Scratch) {
         scratch.messenger.compute(simd, &self.tables.words, slots, inputs);
 
         for value in &mut scratch.messenger.messages {
@@ -166,9 +190,9 @@ impl Terms {
         damping: f32,
         scratch: &mut Scratch,
     ) {
-        self.multipliers(factors.clone(), multipliers, messages, beliefs);
+        self.sweep_multipliers(factors.clone(), multipliers, messages, beliefs);
         let (slots, origin) = self.slots_of(factors);
-        self.fresh_messages(simd, slots, Inputs { values: multipliers, origin, alpha: 1.0 }, scratch);
+        self.sweep_messages(simd, slots, Inputs { values: multipliers, origin, alpha: 1.0 }, scratch);
         for (message, fresh) in messages.iter_mut().zip(&scratch.messenger.messages) {
             *message = fresh + damping * (*message - fresh);
         }
@@ -190,7 +214,7 @@ impl Terms {
 
     /// The factors' share of the dual residual.
     #[inline(always)]
-    pub fn measure_factors<S: Simd>(
+    pub fn admm_measure_factors<S: Simd>(
         &self,
         simd: S,
         factors: Range<usize>,

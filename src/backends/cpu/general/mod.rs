@@ -99,17 +99,15 @@ impl General {
         })
     }
 
-    fn update_beliefs(&mut self, penalty: Option<f32>) {
+    /// Runs `work` on each task's variables, with their beliefs, and all multipliers, companions and marginals.
+    fn over_variables(&mut self, work: impl Fn(&Terms, Range<usize>, &mut [f32], [&[f32]; 3]) + Sync) {
         let terms = &self.terms;
-        let admm = penalty.map(|penalty| (&self.marginals[..], penalty));
-        let held = if admm.is_some() { &self.multipliers } else { &self.companions };
+        let arrays = [&self.multipliers[..], &self.companions, &self.marginals];
         tasks::run_on(
             self.variable_tasks.clone(),
             |variables| terms.problem.graph.values.span(variables),
             [&mut self.beliefs],
-            |variables, [beliefs]| {
-                with_simd!(simd => terms.beliefs(simd, variables, beliefs, held, admm));
-            },
+            |variables, [beliefs]| work(terms, variables, beliefs, arrays),
         );
     }
 
@@ -126,16 +124,21 @@ impl General {
     }
 
     fn admm_factors(&mut self, step: EdgeStep) {
-        self.over_factors(|terms, factors, arrays, beliefs| kernel!(simd, scratch => terms.admm_factors(simd, factors, arrays, beliefs, step, scratch)));
+        self.over_factors(|terms, factors, [multipliers, potentials, marginals], beliefs| {
+            let known = [&*multipliers, &*marginals];
+            with_simd!(simd => terms.admm_potentials(simd, factors.clone(), potentials, known, beliefs, step));
+            let arrays = [multipliers, potentials, marginals];
+            kernel!(simd, scratch => terms.admm_dual(simd, factors, arrays, beliefs, step, scratch));
+        });
     }
 
     fn derive_multipliers(&mut self) {
         self.over_factors(|terms, factors, [multipliers, messages, _], beliefs| {
-            terms.multipliers(factors, multipliers, messages, beliefs)
+            terms.sweep_multipliers(factors, multipliers, messages, beliefs)
         });
     }
 
-    fn focus(&mut self, hot: Option<Vec<bool>>) {
+    fn wake(&mut self, hot: Option<Vec<bool>>) {
         let terms = &self.terms;
         let graph = &self.terms.problem.graph;
         match hot.filter(|hot| hot.contains(&false)) {
@@ -179,7 +182,7 @@ impl Engine for General {
             self.admm_factors(EdgeStep::still(self.alpha));
         } else {
             self.derive_multipliers();
-            self.focus(None);
+            self.wake(None);
         }
         Ok(())
     }
@@ -188,7 +191,7 @@ impl Engine for General {
         self.terms.costs = layout::unary_costs(problem);
         self.terms.floor = problem.message_floor() as f32;
         self.terms.problem = problem.clone();
-        self.focus(None);
+        self.wake(None);
         Ok(())
     }
 
@@ -198,12 +201,17 @@ impl Engine for General {
         for _ in 0..iterations {
             match self.update {
                 Update::Admm => {
-                    self.update_beliefs(Some(step.penalty as f32));
+                    self.over_variables(|terms, variables, beliefs, [multipliers, _, marginals]| {
+                        let penalty = step.penalty as f32;
+                        with_simd!(simd => terms.admm_beliefs(simd, variables, beliefs, [multipliers, marginals], penalty));
+                    });
                     let edge_step = EdgeStep::next(step, &mut self.alpha, arity);
                     self.admm_factors(edge_step);
                 }
                 Update::Propagation => {
-                    self.update_beliefs(None);
+                    self.over_variables(|terms, variables, beliefs, [_, messages, _]| {
+                        with_simd!(simd => terms.propagate_beliefs(simd, variables, beliefs, messages));
+                    });
                     self.over_factors(|terms, factors, [multipliers, messages, _], beliefs| {
                         kernel!(simd, scratch => terms.propagate(simd, factors, [messages, multipliers], beliefs, damping, scratch));
                     });
@@ -230,7 +238,7 @@ impl Engine for General {
         };
         if self.update == Update::Admm {
             let potentials = Inputs { values: &self.companions, origin: 0, alpha: EdgeStep::still(self.alpha).alpha };
-            let of_factors = |factors| kernel!(simd, scratch => terms.measure_factors(simd, factors, potentials, multipliers, scratch));
+            let of_factors = |factors| kernel!(simd, scratch => terms.admm_measure_factors(simd, factors, potentials, multipliers, scratch));
             total.dual = tasks::run(self.factor_tasks.clone(), of_factors).into_iter().sum();
         } else {
             tasks::run_on(
@@ -256,7 +264,7 @@ impl Engine for General {
             total.primal += f64::from(*primal);
             total.dual += f64::from(*dual);
         }
-        self.focus(
+        self.wake(
             threshold
                 .map(|threshold| shares.iter().map(|[primal, dual]| f64::from(primal + dual) > threshold).collect()),
         );

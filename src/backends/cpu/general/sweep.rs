@@ -69,8 +69,13 @@ impl Batch {
         relaxation: f32,
         scratch: &mut Scratch,
     ) {
-        terms.fresh_messages(simd, &self.slots, Inputs { values: multipliers, origin: 0, alpha: 1.0 }, scratch);
+        terms.sweep_messages(simd, &self.slots, Inputs { values: multipliers, origin: 0, alpha: 1.0 }, scratch);
         self.messages.clone_from(&scratch.messenger.messages);
+        self.sweep_beliefs(simd, terms, old_beliefs, relaxation);
+    }
+
+    #[inline(always)]
+    fn sweep_beliefs<S: Simd>(&mut self, simd: S, terms: &Terms, old_beliefs: &[f32], relaxation: f32) {
         self.beliefs.clear();
         let mut rest = &self.messages[..];
         for variable in self.variables.iter().map(|&variable| variable as usize) {

@@ -104,7 +104,7 @@ impl Qubits {
         })
     }
 
-    fn update_beliefs(&mut self, penalty: f32) {
+    fn admm_beliefs(&mut self, penalty: f32) {
         let pull = |edge: usize, side: usize, axis: usize| {
             self.multipliers[edge][side][axis] - penalty * self.marginals[edge][side][axis]
         };
@@ -128,7 +128,7 @@ impl Qubits {
         );
     }
 
-    fn update_edges(&mut self, step: EdgeStep) {
+    fn admm_edges(&mut self, step: EdgeStep) {
         let ends = self.problem.graph.members().as_chunks().0;
         let arrays = [&mut self.multipliers[..], &mut self.potentials, &mut self.marginals];
         tasks::run_on(
@@ -136,7 +136,7 @@ impl Qubits {
             |edges| edges,
             arrays,
             |edges, arrays| {
-                with_simd!(simd => update_edges(simd, edges.start, &ends[edges], arrays, &self.terms, &self.beliefs, step));
+                with_simd!(simd => admm_edges(simd, edges.start, &ends[edges], arrays, &self.terms, &self.beliefs, step));
             },
         );
     }
@@ -151,6 +151,10 @@ impl Qubits {
             sum += f64::from(held.divergence(&implied).as_slice()[..block.len()].iter().sum::<f32>());
         }
         sum
+    }
+
+    fn measure_variables(&self, sites: Range<usize>) -> Residuals {
+        sites.map(|site| self.measure_site(site)).fold(Residuals::default(), Residuals::join)
     }
 
     fn measure_site(&self, site: usize) -> Residuals {
@@ -175,7 +179,7 @@ impl Qubits {
 
 /// The edge update and the dual step, for the edges from `first` on that have these `ends`.
 #[inline(always)]
-fn update_edges<S: Simd>(
+fn admm_edges<S: Simd>(
     simd: S,
     first: usize,
     ends: &[[u32; 2]],
@@ -228,7 +232,7 @@ impl Engine for Qubits {
         self.beliefs = vectors(&state.log_beliefs);
         self.marginals = vec![Ends::default(); edges];
         self.alpha = state.alpha;
-        self.update_edges(EdgeStep::still(self.alpha));
+        self.admm_edges(EdgeStep::still(self.alpha));
         Ok(())
     }
 
@@ -240,9 +244,9 @@ impl Engine for Qubits {
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
         for _ in 0..iterations {
-            self.update_beliefs(step.penalty as f32);
+            self.admm_beliefs(step.penalty as f32);
             let edge_step = EdgeStep::next(step, &mut self.alpha, 2);
-            self.update_edges(edge_step);
+            self.admm_edges(edge_step);
         }
         Ok(())
     }
@@ -253,8 +257,7 @@ impl Engine for Qubits {
             |edges| with_simd!(simd => self.measure_edges(simd, edges)),
         );
         let of_sites =
-            |sites: Range<usize>| sites.map(|site| self.measure_site(site)).fold(Residuals::default(), Residuals::join);
-        let of_sites = tasks::run(chunks(0..self.beliefs.len(), EDGES_PER_TASK).collect(), of_sites);
+            tasks::run(chunks(0..self.beliefs.len(), EDGES_PER_TASK).collect(), |sites| self.measure_variables(sites));
         Ok(of_sites
             .into_iter()
             .fold(Residuals { dual: of_edges.into_iter().sum(), ..Residuals::default() }, Residuals::join))

@@ -7,12 +7,13 @@ use naga::back::{glsl, hlsl, msl, spv};
 use super::models;
 use crate::backends::Kernels;
 use crate::backends::gpu::family::Op;
-use crate::backends::gpu::pipeline::{self, ThreadsPerItem, shader};
+use crate::backends::gpu::pipeline;
+use crate::backends::gpu::shaders::{KernelId, Variant};
 use crate::engine::Update;
 
 fn every_source() -> BTreeSet<String> {
-    let loose = [shader!("shared/tick"), shader!("shared/total"), shader!("shared/gather"), shader!("shared/copy")];
-    let mut sources: BTreeSet<String> = loose.map(|kernel| pipeline::source(ThreadsPerItem::One, "", kernel)).into();
+    let loose = [KernelId::Tick, KernelId::Total, KernelId::Gather, KernelId::Copy];
+    let mut sources: BTreeSet<String> = loose.map(|kernel| Variant::default().source(kernel).unwrap()).into();
     let runs = [
         (Update::Admm, Kernels::Auto),
         (Update::Admm, Kernels::Dense),
@@ -26,10 +27,10 @@ fn every_source() -> BTreeSet<String> {
                 .is_none()
         }) {
             let family = crate::backends::gpu::family(&problem, update, kernels);
-            let prelude = family.plan(&problem, &family.split(&problem, 1 << 30).unwrap()[0]).prelude;
+            let variant = family.plan(&problem, &family.split(&problem, 1 << 30).unwrap()[0]).variant;
             for op in family.program().ops() {
                 if let Op::Run(kernel, _) = op {
-                    sources.insert(pipeline::source(family.team(), &prelude, kernel));
+                    sources.insert(variant.source(kernel).unwrap());
                 }
             }
         }
@@ -46,8 +47,10 @@ fn files_under(folder: &std::path::Path) -> Vec<std::path::PathBuf> {
 fn every_shader_translates_to_spirv_msl_hlsl_and_glsl() {
     let sources = every_source();
     for file in files_under(&std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders")) {
-        let text = std::fs::read_to_string(&file).unwrap();
-        assert!(sources.iter().any(|source| source.contains(&text)), "{} is in no kernel", file.display());
+        let text = std::fs::read_to_string(&file).unwrap().replace('\r', "");
+        // All that follows its imports.
+        let text = text.rsplit_once("#import ").map_or(&text[..], |(_, rest)| rest.split_once('\n').unwrap().1);
+        assert!(sources.iter().any(|source| source.contains(text)), "{} is in no kernel", file.display());
     }
     for source in sources {
         let (module, info) = pipeline::parse(&source).unwrap();
@@ -77,5 +80,30 @@ fn every_shader_translates_to_spirv_msl_hlsl_and_glsl() {
             .unwrap()
             .write()
             .unwrap();
+    }
+}
+
+#[test]
+fn every_kernel_has_a_cpu_twin_of_the_same_name() {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
+    let read = |path: &std::path::PathBuf| std::fs::read_to_string(path).unwrap();
+    // The CPU does the work of these within its `measure_edges` and `measure_variables`.
+    let gpu_only = ["measure_messages", "measure_slots", "gather_heat"];
+    let families = [
+        ("binary", "binary"),
+        ("shared/pairs", "binary"),
+        ("shared/pairs", "quantum"),
+        ("general", "general"),
+        ("shared/slots", "general"),
+    ];
+    for (shaders, twins) in families {
+        let code: String = files_under(&root.join("src/backends/cpu").join(twins)).iter().map(read).collect();
+        for file in files_under(&root.join("shaders").join(shaders)) {
+            let name = file.file_stem().unwrap().to_str().unwrap();
+            let is_kernel =
+                ["#import shared/each", "#import shared/reduce"].iter().any(|line| read(&file).contains(line));
+            let has_twin = ["(", "<"].iter().any(|bracket| code.contains(&format!("fn {name}{bracket}")));
+            assert!(!is_kernel || has_twin || gpu_only.contains(&name), "{twins} has no {name}");
+        }
     }
 }

@@ -1,5 +1,9 @@
 // Wiring by arithmetic. The host defines SIDES, WRAPS, AXES, COLOURS and where a slab lies in the whole.
 // The edge that leads back from a site along an axis is number axis * SITES + site.
+#import shared/params
+#import shared/pairs/buffers
+#import $constants
+
 const SITES = SIDES.x * SIDES.y * SIDES.z;
 const STRIDES = vec3u(1u, SIDES.x, SIDES.x * SIDES.y);
 // An item is a site with its edges.

@@ -1,5 +1,7 @@
-// A workgroup works on each item, its lanes striding over the states. `alone.wgsl` is the alternative.
+// A workgroup works on each item, its lanes striding over the states.
 // Every lane must reach every team_max and team_sum, so kernels call them outside all branches.
+#import shared/params
+
 const TEAM = WORKGROUP;
 const ROUNDS = 1u;
 

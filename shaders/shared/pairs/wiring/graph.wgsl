@@ -1,4 +1,6 @@
 // Wiring by index lists, for any graph.
+#import shared/pairs/buffers
+
 @group(0) @binding(7) var<storage, read> ends: array<vec2u>;
 // For each variable where its links start, and its colour; one more for the end; then every link's slot and neighbour.
 @group(0) @binding(8) var<storage, read> links: array<vec2u>;

@@ -1,4 +1,10 @@
 // The variables' share of the dual residual.
+#import shared/reduce
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import $formulas
+
 fn measure(variable: u32, lane: u32) -> vec3f {
     let belief = beliefs[variable];
     // c + Σ λ - (d - 1) log q, summed as small differences, which round less.

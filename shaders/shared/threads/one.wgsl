@@ -1,4 +1,4 @@
-// One thread works on each item. `together.wgsl` is the alternative.
+// One thread works on each item.
 const TEAM = 1u;
 // Items that a thread measures, so that the workgroup's reduction is a small part of the work.
 const ROUNDS = 8u;

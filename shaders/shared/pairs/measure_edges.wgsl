@@ -1,4 +1,10 @@
 // The primal residual, and the edges' share of the dual. An edge counts in the part that owns its second end.
+#import shared/reduce
+#import shared/params
+#import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
+#import $formulas
+
 fn measure(item: u32, lane: u32) -> vec3f {
     var result = vec3f();
     for (var number = 0u; number < EDGES_PER_ITEM; number++) {

@@ -1,0 +1,58 @@
+//! The storage buffers that shaders bind.
+
+use std::collections::HashMap;
+
+use crate::error::{Result, fail};
+
+pub(super) type Buffers = HashMap<BufferId, wgpu::Buffer>;
+
+macro_rules! buffers {
+    ($($id:ident = $name:literal,)+) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub(super) enum BufferId {
+            $($id),+
+        }
+
+        impl BufferId {
+            /// The buffer that shaders know by this name.
+            pub fn named(name: &str) -> Result<Self> {
+                match name {
+                    $($name => Ok(Self::$id),)+
+                    _ => fail!(Gpu, "a shader binds the unknown buffer {name}"),
+                }
+            }
+        }
+    };
+}
+
+buffers! {
+    Awake = "awake",
+    Beliefs = "beliefs",
+    Costs = "costs",
+    Cursors = "cursors",
+    Destination = "destination",
+    Ends = "ends",
+    Fields = "fields",
+    Heat = "heat",
+    Joint = "joint",
+    LastSlots = "last_slots",
+    Links = "links",
+    Marginals = "marginals",
+    Messages = "messages",
+    Multipliers = "multipliers",
+    Neighbourhoods = "neighbourhoods",
+    Outbox = "outbox",
+    Partials = "partials",
+    Places = "places",
+    Potentials = "potentials",
+    Schedule = "schedule",
+    SlotHeat = "slot_heat",
+    Slots = "slots",
+    Source = "source",
+    Tables = "tables",
+    Terms = "terms",
+    Ticks = "ticks",
+    Values = "values",
+    Weights = "weights",
+    Worklist = "worklist",
+}
