@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Memory,
     /// There is no such GPU, or it failed.
     Gpu,
+    /// [`Monitor::stop`](crate::Monitor::stop) was called during work that has no partial result, such as reading.
+    Stopped,
 }
 
 /// A failure, with a one-line message that names the place and the cause.

@@ -42,6 +42,7 @@ mod partition;
 mod plot;
 mod presolve;
 mod queries;
+mod watch;
 
 pub use backends::{Device, Kernels};
 pub use driver::{Method, Start, Status};

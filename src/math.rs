@@ -28,9 +28,12 @@ pub(crate) fn log_add_exp(a: f64, b: f64) -> f64 {
 
 /// Shifts `values` so that their exponentials sum to 1, and returns the shift.
 pub(crate) fn normalise(values: &mut [f64]) -> f64 {
-    let total = log_sum_exp(values);
-    values.iter_mut().for_each(|value| *value -= total);
-    total
+    // In two steps, since the log of the sum could be lost in rounding beside a huge largest value.
+    let top = largest(values);
+    values.iter_mut().for_each(|value| *value -= top);
+    let rest = values.iter().map(|value| value.exp()).sum::<f64>().ln();
+    values.iter_mut().for_each(|value| *value -= rest);
+    top + rest
 }
 
 /// The probabilities of the states whose costs are given.
@@ -58,6 +61,11 @@ pub(crate) fn expectation(probabilities: &[f64], values: &[f64]) -> f64 {
     probabilities.iter().zip(values).filter(|(p, _)| **p != 0.0).map(|(p, value)| p * value).sum()
 }
 
+/// -Σ p ln p.
+pub(crate) fn entropy(probabilities: &[f64]) -> f64 {
+    -probabilities.iter().filter(|&&p| p != 0.0).map(|p| p * p.ln()).sum::<f64>()
+}
+
 /// The two probabilities that have these log-odds, each accurate however small.
 pub(crate) fn from_log_odds(log_odds: f64) -> [f64; 2] {
     let ratio = (-log_odds.abs()).exp();
@@ -68,4 +76,9 @@ pub(crate) fn from_log_odds(log_odds: f64) -> [f64; 2] {
 /// The first state of least cost.
 pub(crate) fn cheapest(costs: &[f64]) -> usize {
     (0..costs.len()).min_by(|&a, &b| costs[a].total_cmp(&costs[b])).unwrap_or(0)
+}
+
+/// The first state of greatest probability, or of greatest log probability.
+pub(crate) fn likeliest(belief: &[f64]) -> usize {
+    (0..belief.len()).min_by(|&a, &b| belief[b].total_cmp(&belief[a])).unwrap_or(0)
 }

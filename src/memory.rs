@@ -17,8 +17,16 @@ fn available() -> Option<f64> {
     (bytes > 0).then_some(bytes as f64)
 }
 
+#[cfg(test)]
+thread_local! {
+    /// All the bytes that this thread has asked for.
+    pub(crate) static REQUESTED: std::cell::Cell<f64> = const { std::cell::Cell::new(0.0) };
+}
+
 /// Fails unless `bytes` more can be allocated for `what`.
 pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
+    #[cfg(test)]
+    REQUESTED.set(REQUESTED.get() + bytes);
     if bytes < TRIVIAL_BYTES {
         return Ok(());
     }

@@ -3,7 +3,6 @@
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
@@ -98,33 +97,5 @@ impl Monitor {
 impl fmt::Debug for Monitor {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_tuple("Monitor").field(&self.progress()).finish()
-    }
-}
-
-/// Why work ends early.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Stop {
-    Interrupted,
-    TimeLimit,
-}
-
-/// What every long phase is given: where to report, and when to stop.
-#[derive(Debug)]
-pub(crate) struct Watch {
-    pub monitor: Monitor,
-    deadline: Option<Instant>,
-}
-
-impl Watch {
-    /// The time limit counts from now.
-    pub fn new(monitor: &Monitor, time_limit: Option<std::time::Duration>) -> Self {
-        Self { monitor: monitor.clone(), deadline: time_limit.and_then(|limit| Instant::now().checked_add(limit)) }
-    }
-
-    pub fn stop(&self) -> Option<Stop> {
-        if self.monitor.is_stopped() {
-            return Some(Stop::Interrupted);
-        }
-        self.deadline.filter(|&deadline| Instant::now() >= deadline).map(|_| Stop::TimeLimit)
     }
 }

@@ -56,6 +56,11 @@ fn divergence(p: f64, q: f64, [down, up]: [f64; 2]) -> f64 {
     [-1.0, 1.0].iter().map(|sign| divergence_term(-log_add_exp(0.0, sign * p), -log_add_exp(0.0, sign * q))).sum()
 }
 
+#[inline]
+fn likeliest_spin(log_odds: f64) -> f64 {
+    if log_odds > 0.0 { 1.0 } else { -1.0 }
+}
+
 pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -> Certificate {
     let graph = &network.graph;
     let mut total = Certificate::default();
@@ -80,14 +85,15 @@ pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -
         let costs = network.unary_of(variable);
         let [multiplier, message] = sums[variable];
         let log_odds = state.log_beliefs[variable];
-        let others = graph.degree(variable) as f64 - 1.0;
+        let degree = graph.degree(variable);
+        let others = degree as f64 - 1.0;
         let belief @ [down, up] = from_log_odds(log_odds);
         let implied = (costs[1] - costs[0] + multiplier) / others;
         let mut terms = Certificate { energy: math::expectation(&belief, costs), ..Certificate::default() };
         terms.residuals.dual = divergence(log_odds, implied, from_log_odds(implied));
-        terms.message_gap = (from_log_odds(message + costs[0] - costs[1])[1] - up).abs();
+        terms.set_gap((from_log_odds(message + costs[0] - costs[1])[1] - up).abs(), degree);
         terms.entropy = others * (down.max(up).ln() - down.min(up) * log_odds.abs());
-        terms.log_z = terms.entropy - terms.energy - (up - down) * multiplier / 2.0;
+        terms.log_z = terms.entropy - terms.energy + likeliest_spin(log_odds) * down.min(up) * multiplier;
         terms
     };
     let work = |variables: Range<usize>| variables.map(variable_terms).fold(Certificate::default(), Certificate::join);
@@ -110,7 +116,7 @@ fn factor_terms(network: &FactorGraph, state: &State, factors: Range<usize>) -> 
             .as_ref()
             .map(|potentials| Pair::new([potentials[at], potentials[at + 1]], state.alpha * table.coupling));
         let held = own.as_ref().unwrap_or(&implied);
-        terms.log_z += implied.log_total - table.mean;
+        let mut log_total = implied.log_total - table.mean;
         terms.energy += math::expectation(&held.probabilities, network.tables.of(factor).costs());
         terms.entropy -= math::expectation(&held.probabilities, &held.logs);
         if own.is_some() {
@@ -124,7 +130,9 @@ fn factor_terms(network: &FactorGraph, state: &State, factors: Range<usize>) -> 
             let multiplier = multipliers[at + place] + table.tilts[place];
             terms.residuals.largest_multiplier = math::worst(terms.residuals.largest_multiplier, multiplier.abs());
             slots.push((variable as usize, [multiplier, marginal.0 - multiplier]));
+            log_total -= likeliest_spin(state.log_beliefs[variable as usize]) * multiplier / 2.0;
         }
+        terms.log_z += log_total;
     });
     (terms, slots)
 }

@@ -6,8 +6,8 @@ use super::product::Products;
 use super::{Certificate, chunk_size, in_chunks};
 use crate::Monitor;
 use crate::engine::{Form, Residuals, SlotArray, State, algebra, residuals};
-use crate::math::expectation;
-use crate::model::FactorGraph;
+use crate::math::{self, expectation};
+use crate::model::{FactorGraph, Kind};
 
 /// What the certificate needs to know of norm(-α C + Σ inputs).
 pub(super) struct Summary {
@@ -55,16 +55,18 @@ pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -
         let stress = &stress[states.clone()];
         let belief = network.kind.belief(log_belief);
         let entropy = (degree - 1.0) * expectation(&belief, log_belief);
-        Certificate {
+        let mut terms = Certificate {
             residuals: Residuals {
                 dual: residuals::variable_dual(network.kind, log_belief, stress, degree),
                 ..Residuals::default()
             },
-            message_gap: network.kind.distance(&belief, &network.kind.belief(&incoming[states])),
             energy: expectation(&belief, network.unary_of(variable)),
             entropy,
             log_z: entropy - expectation(&belief, stress),
-        }
+            ..Certificate::default()
+        };
+        terms.set_gap(network.kind.distance(&belief, &network.kind.belief(&incoming[states])), degree as usize);
+        terms
     };
     let work = |variables: Range<usize>| variables.map(variable_terms).fold(Certificate::default(), Certificate::join);
     in_chunks(graph.variables(), 512, monitor, work, |_, terms| total = total.join(terms));
@@ -80,8 +82,8 @@ fn factor_terms(
 ) -> (Certificate, Vec<[f64; 2]>) {
     let graph = &network.graph;
     let kind = network.kind;
-    let all_multipliers = state.read(network, SlotArray::Multipliers, Form::Full, factors.clone());
-    let all_potentials =
+    let mut all_multipliers = state.read(network, SlotArray::Multipliers, Form::Full, factors.clone());
+    let mut all_potentials =
         state.has_potentials().then(|| state.read(network, SlotArray::Potentials, Form::Full, factors.clone()));
     let mut products = Products::default();
     let mut summarise = |factor, alpha, inputs: &[f64]| {
@@ -89,6 +91,11 @@ fn factor_terms(
     };
     let mut terms = Certificate::default();
     terms.residuals.largest_multiplier = residuals::largest_in_size(&all_multipliers);
+    if kind == Kind::Classical {
+        for values in [&mut all_multipliers].into_iter().chain(&mut all_potentials) {
+            level_at_likeliest(network, log_beliefs, factors.clone(), values);
+        }
+    }
     let mut slots = Vec::with_capacity(all_multipliers.len());
     for factor in factors {
         let values = slots.len()..slots.len() + graph.factor_values.length(factor);
@@ -119,4 +126,15 @@ fn factor_terms(
         }
     }
     (terms, slots)
+}
+
+/// Shifts each slot's vector so that it is 0 at its variable's likeliest state.
+fn level_at_likeliest(network: &FactorGraph, log_beliefs: &[f64], factors: Range<usize>, mut values: &mut [f64]) {
+    let graph = &network.graph;
+    for &variable in &graph.members()[graph.slots.span(factors)] {
+        let log_belief = &log_beliefs[graph.values.range(variable as usize)];
+        let vector = values.split_off_mut(..log_belief.len()).unwrap_or_default();
+        let shift = vector[math::likeliest(log_belief)];
+        vector.iter_mut().for_each(|value| *value -= shift);
+    }
 }

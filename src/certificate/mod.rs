@@ -6,14 +6,19 @@
 //! gap = the largest |softmax(-c + Σ m) - q|,    m = (log marginal of norm(-C + Σ λ)) - λ
 //! ```
 //!
+//! A multiplier is defined up to a constant. Each is taken as 0 at its variable's likeliest state, so
+//! that large ones do not cancel between the two sums of L.
+//!
 //! Work is cut into chunks that do not depend on the thread count, and summed in order.
 
 mod binary;
 mod general;
+mod lifted;
 mod product;
 
 use std::ops::Range;
 
+pub(crate) use lifted::LiftedCheck;
 use rayon::prelude::*;
 
 use crate::engine::{Form, Problem, Residuals, SlotArray, State, algebra};
@@ -21,10 +26,19 @@ use crate::model::{FactorGraph, chunks};
 use crate::presolve::{Beliefs, Detail, FactorBeliefs};
 use crate::{Monitor, math};
 
+/// The dual residual divides a variable's misfit by its degree less one. Beyond this degree, that hides too much.
+const HUB_DEGREE: usize = 6;
+/// The message gap may be this many times the root of the tolerance,
+const GAP_PER_ROOT_TOLERANCE: f64 = 30.0;
+/// and at most this.
+const LARGEST_GAP: f64 = 0.1;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Certificate {
     pub residuals: Residuals,
     pub message_gap: f64,
+    /// The message gap over the variables with more than `HUB_DEGREE` factors.
+    pub hub_gap: f64,
     pub energy: f64,
     pub entropy: f64,
     pub log_z: f64,
@@ -41,8 +55,17 @@ impl Certificate {
     }
 
     /// The certificate of a model with nothing in it but a constant cost.
-    pub fn of_constant(cost: f64) -> Self {
+    fn of_constant(cost: f64) -> Self {
         Self { energy: cost, log_z: -cost, ..Self::default() }
+    }
+
+    /// The certificate of a model that presolve has solved.
+    pub fn of_presolved(free_energy: f64, check: &LiftedCheck) -> Self {
+        Self {
+            residuals: Residuals { primal: check.primal, dual: check.mismatch, largest_multiplier: 0.0 },
+            message_gap: check.gap,
+            ..Self::of_constant(free_energy)
+        }
     }
 
     pub fn free_energy(&self) -> f64 {
@@ -56,13 +79,19 @@ impl Certificate {
     pub fn passes(&self, problem: &Problem, tolerance: f64) -> bool {
         !self.has_diverged(problem)
             && self.residuals.worse() < tolerance
-            && self.message_gap < (30.0 * tolerance.sqrt()).min(0.1)
+            && self.message_gap < (GAP_PER_ROOT_TOLERANCE * tolerance.sqrt()).min(LARGEST_GAP)
+    }
+
+    fn set_gap(&mut self, gap: f64, degree: usize) {
+        self.message_gap = gap;
+        self.hub_gap = if degree > HUB_DEGREE { gap } else { 0.0 };
     }
 
     fn join(self, other: Self) -> Self {
         Self {
             residuals: self.residuals.join(other.residuals),
             message_gap: math::worst(self.message_gap, other.message_gap),
+            hub_gap: math::worst(self.hub_gap, other.hub_gap),
             energy: self.energy + other.energy,
             entropy: self.entropy + other.entropy,
             log_z: self.log_z + other.log_z,

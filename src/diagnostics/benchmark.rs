@@ -11,6 +11,7 @@ use super::{adapters, cpu_description, time_iterations};
 use crate::backends::Backend;
 use crate::backends::gpu::{self, Gpu};
 use crate::engine::{Algorithm, Form, Problem, Update};
+use crate::queries::Threads;
 use crate::{Device, Kernels, Method, Model, Options, Result, Status};
 
 struct Workload {
@@ -85,7 +86,7 @@ impl Benchmark {
                     options: own,
                     expected: &expected,
                 };
-                rows.push(job.options.thread_pool(&problem)?.install(|| job.measure(if quick { 2 } else { 5 }))?);
+                rows.push(Threads::new(options.threads, &problem)?.install(|| job.measure(if quick { 2 } else { 5 }))?);
                 options.monitor.advance(1);
             }
         }

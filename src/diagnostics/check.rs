@@ -8,6 +8,7 @@ use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, State, Step, Up
 use crate::error::{Result, fail};
 use crate::math::worst;
 use crate::presolve::Detail;
+use crate::queries::Threads;
 use crate::{Device, Evidence, Kernels, Method, Model, Options, certificate};
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
@@ -63,8 +64,7 @@ pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: 
         (Update::Sweep, iterations.div_ceil(5)),
         (Update::Propagation, iterations.div_ceil(5)),
     ];
-    let comparisons = options
-        .thread_pool(&problem)?
+    let comparisons = Threads::new(options.threads, &problem)?
         .install(|| runs.map(|(update, iterations)| compare(&problem, &backends, update, iterations)));
     let comparisons = comparisons.into_iter().collect::<Result<Vec<_>>>()?.concat();
     match Processor::Gpu

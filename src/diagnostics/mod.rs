@@ -11,8 +11,9 @@ pub use timing::{Timing, time_iterations};
 
 pub use crate::backends::gpu::{Adapter, adapters};
 use crate::engine::Problem;
-use crate::presolve::{Elimination, Observed, Presolved};
+use crate::presolve::{Halt, Presolved, Rules};
 use crate::queries::pose;
+use crate::watch::Watch;
 use crate::{Evidence, Model, Options, Result};
 
 /// The CPU, and the instruction set and threads that the device `cpu` uses on it.
@@ -31,9 +32,10 @@ pub fn cpu_description() -> String {
 fn core_of(model: &Model, evidence: &Evidence, options: &Options) -> Result<Option<Problem>> {
     options.validate()?;
     evidence.check(model)?;
-    let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Elimination::Sum, Observed::Pinned);
-    Ok(presolved
-        .ok()
-        .filter(|presolved| presolved.core.graph.variables() > 0)
-        .map(|presolved| Problem::new(presolved.core)))
+    let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Rules::USUAL, &Watch::default());
+    match presolved {
+        Ok(presolved) => Ok((presolved.core.graph.variables() > 0).then(|| Problem::new(presolved.core))),
+        Err(Halt::NoStateFor(_) | Halt::ZeroConstant) => Ok(None),
+        Err(Halt::Failed(error)) => Err(error),
+    }
 }

@@ -5,6 +5,7 @@ use std::time::Instant;
 use crate::driver::{Controller, EngineCache};
 use crate::engine::State;
 use crate::error::{Result, fail};
+use crate::queries::Threads;
 use crate::{Evidence, Method, Model, Options};
 
 /// Past the first iterations of the ADMM, α is 1 and the kernels take their lasting form.
@@ -42,7 +43,7 @@ pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Resu
     else {
         fail!(Unsupported, "nothing iterates: the model has no loops, or the solver is exact");
     };
-    options.thread_pool(&problem)?.install(|| {
+    Threads::new(options.threads, &problem)?.install(|| {
         let mut engines = EngineCache::default();
         let controller = Controller::new(&options.settings, &problem, 0)?;
         options.settings.check_support(&problem)?;

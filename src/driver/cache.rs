@@ -143,9 +143,13 @@ impl EngineCache {
         })
     }
 
+    pub fn clear(&mut self) {
+        self.mounted = None;
+    }
+
     /// After a failure: drops the engine, and returns whether the run should start again on the CPU.
     pub fn falls_back(&mut self, error: &Error, settings: &Settings) -> bool {
-        self.mounted = None;
+        self.clear();
         if !matches!(error.kind(), ErrorKind::Gpu | ErrorKind::Memory) || !matches!(self.gpu, GpuSearch::Found(_)) {
             return false;
         }

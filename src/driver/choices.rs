@@ -1,8 +1,8 @@
 //! The named choices of a run, as they are written on the command line and in results.
 
 use crate::engine::{Algorithm, Update};
-use crate::monitor::Stop;
 use crate::named::named;
+use crate::watch::Stop;
 
 named! {
     /// The algorithm: `--solver` on the command line.
@@ -62,7 +62,7 @@ named! {
         IterationLimit = "iteration-limit",
         /// The time ran out first.
         TimeLimit = "time-limit",
-        /// A figure is not finite, or a multiplier is beyond a million times the largest cost.
+        /// A figure is not finite, or a multiplier is far beyond what the costs could cause.
         Diverged = "diverged",
         /// The model, with its evidence, allows no joint state.
         Infeasible = "infeasible",

@@ -2,147 +2,118 @@
 
 use crate::math;
 use crate::model::FactorGraph;
-use crate::presolve::Domains;
+use crate::presolve::{Search, UNDECIDED};
+use crate::watch::Watch;
 
-const UNDECIDED: usize = usize::MAX;
 /// The beliefs lead. The costs of agreeing with decided neighbours break their ties.
 const NEIGHBOUR_WEIGHT: f64 = 0.05;
-/// Stands in for an infinite cost, so that fewer broken factors count as better.
-const FORBIDDEN: f64 = 1e12;
-const DEAD_ENDS_TO_DECODE: usize = 50_000;
-/// Every run on a model with zeros pays for these.
-const DEAD_ENDS_TO_REFUTE: usize = 100;
+/// Stands in for an infinite cost, in units of the largest table cost, so that fewer broken factors count as better.
+const FORBIDDEN: f64 = 1e9;
+/// Sureness is this coarse, so that variables that are tied but for rounding stay in breadth-first order.
+const GRADES_OF_SURENESS: f64 = 97.0;
 const MAX_POLISHING_SWEEPS: usize = 20;
 
-/// A variable in the search, with the states not yet tried, the best last.
-struct Choice {
-    variable: usize,
-    untried: Vec<usize>,
-    mark: usize,
-    cursor: usize,
+/// How hard to look for a state with no forbidden entry.
+#[derive(Clone, Copy)]
+pub(crate) enum Effort {
+    /// For a hint to the solver.
+    Slight,
+    /// For the user.
+    Full,
 }
 
-struct Decoder<'a> {
-    network: &'a FactorGraph,
-    /// With none, states are tried in order.
-    marginals: Option<&'a [f64]>,
-    states: Vec<usize>,
+impl Effort {
+    fn dead_ends(self) -> usize {
+        match self {
+            Self::Slight => 100,
+            Self::Full => 50_000,
+        }
+    }
 }
 
-pub(crate) fn decode(network: &FactorGraph, marginals: &[f64]) -> Vec<usize> {
+/// If it is stopped, it finishes in one pass.
+pub(crate) fn decode(network: &FactorGraph, marginals: &[f64], effort: Effort, watch: &Watch) -> Vec<usize> {
     let graph = &network.graph;
-    // Sureness is coarse, so that variables that are tied but for rounding stay in breadth-first order.
+    watch.monitor.begin("decoding", 0);
+    let belief_of = |variable: usize| &marginals[graph.values.range(variable)];
     let mut order = graph.breadth_first();
     order.sort_by_cached_key(|&variable| {
-        (97.0 * (1.0 - math::largest(&marginals[graph.values.range(variable as usize)]))) as u8
+        (GRADES_OF_SURENESS * (1.0 - math::largest(belief_of(variable as usize)))) as u8
     });
-    let mut decoder = Decoder { network, marginals: Some(marginals), states: vec![UNDECIDED; graph.variables()] };
+    let scores = |variable: usize, states: &[usize]| {
+        let mut scores = neighbour_costs(network, variable, states);
+        for (score, probability) in scores.iter_mut().zip(belief_of(variable)) {
+            *score = NEIGHBOUR_WEIGHT * *score - probability.max(f64::MIN_POSITIVE).ln();
+        }
+        scores
+    };
+    let mut states = vec![UNDECIDED; graph.variables()];
     if network.tables.forbid_any() {
-        decoder.search(&order, DEAD_ENDS_TO_DECODE);
+        // If there is no allowed state, the least bad one will do.
+        Search { network, watch, order: &order, scores: &scores, max_dead_ends: effort.dead_ends() }
+            .run(&mut states)
+            .ok();
     }
+    let mut is_stopped = false;
     for variable in order.iter().map(|&variable| variable as usize) {
-        if decoder.states[variable] == UNDECIDED {
-            decoder.states[variable] = math::cheapest(&decoder.scores(variable));
+        is_stopped = is_stopped || watch.spend(work_at(network, variable)).is_err();
+        if states[variable] == UNDECIDED {
+            states[variable] = if is_stopped {
+                math::likeliest(belief_of(variable))
+            } else {
+                math::cheapest(&scores(variable, &states))
+            };
         }
     }
-    decoder.polish();
-    decoder.states
+    polish(network, &mut states, watch);
+    states
 }
 
-/// A variable at which a short search proves that no joint state is allowed. The Bethe
-/// approximation cannot see such a contradiction if each factor alone can be satisfied.
-pub(crate) fn refute(network: &FactorGraph) -> Option<usize> {
-    let mut decoder = Decoder { network, marginals: None, states: vec![UNDECIDED; network.graph.variables()] };
-    decoder.search(&network.graph.breadth_first(), DEAD_ENDS_TO_REFUTE)
+fn work_at(network: &FactorGraph, variable: usize) -> usize {
+    network.states(variable) * network.graph.links(variable).len()
 }
 
-impl Decoder<'_> {
-    /// For each state of `variable`, the cost of its factors whose other variables are decided.
-    fn neighbour_costs(&self, variable: usize) -> Vec<f64> {
-        let graph = &self.network.graph;
-        let mut costs = vec![0.0; graph.values.length(variable)];
-        for factor in graph.links(variable).iter().map(|link| link.factor()) {
-            let scope = graph.scope(factor);
-            if scope.iter().all(|&other| other as usize == variable || self.states[other as usize] != UNDECIDED) {
-                for (state, cost) in costs.iter_mut().enumerate() {
-                    *cost += self
-                        .network
-                        .factor_cost(factor, scope, |other| if other == variable { state } else { self.states[other] })
-                        .min(FORBIDDEN);
-                }
-            }
-        }
-        costs
-    }
-
-    fn scores(&self, variable: usize) -> Vec<f64> {
-        let Some(marginals) = self.marginals else { return vec![0.0; self.network.states(variable)] };
-        let belief = &marginals[self.network.graph.values.range(variable)];
-        let mut scores = self.neighbour_costs(variable);
-        scores
-            .iter_mut()
-            .zip(belief)
-            .for_each(|(score, p)| *score = NEIGHBOUR_WEIGHT * *score - p.max(f64::MIN_POSITIVE).ln());
-        scores
-    }
-
-    /// Backtracking with arc consistency. If it gives up, some variables are left undecided.
-    /// If it has tried everything in vain, it returns the variable of its last dead end.
-    fn search(&mut self, order: &[u32], max_dead_ends: usize) -> Option<usize> {
-        let mut domains = Domains::unchecked(self.network);
-        let mut stack: Vec<Choice> = Vec::new();
-        let mut cursor = 0;
-        let mut dead_ends = 0;
-        // The variable of the last dead end goes first until it fits, which finds the choice at fault quickly.
-        let mut culprit = None;
-        loop {
-            cursor +=
-                order[cursor..].iter().take_while(|&&variable| self.states[variable as usize] != UNDECIDED).count();
-            let variable = culprit.or(order.get(cursor).map(|&variable| variable as usize))?;
-            let scores = self.scores(variable);
-            let mut untried: Vec<usize> =
-                (0..scores.len()).rev().filter(|&state| domains.of(variable)[state]).collect();
-            untried.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
-            stack.push(Choice { variable, untried, mark: domains.mark(), cursor });
-            loop {
-                let Some(choice) = stack.last_mut() else { return culprit };
-                domains.undo(choice.mark);
-                self.states[choice.variable] = UNDECIDED;
-                cursor = choice.cursor;
-                match choice.untried.pop() {
-                    Some(state) if domains.choose(choice.variable, state) => {
-                        self.states[choice.variable] = state;
-                        culprit = culprit.filter(|&culprit| culprit != choice.variable);
-                        break;
-                    }
-                    Some(_) => {}
-                    None if dead_ends == max_dead_ends => return None,
-                    None => {
-                        culprit = culprit.or(Some(choice.variable));
-                        dead_ends += 1;
-                        stack.pop();
-                    }
-                }
+/// For each state of `variable`, the cost of its factors whose other variables are decided.
+fn neighbour_costs(network: &FactorGraph, variable: usize, states: &[usize]) -> Vec<f64> {
+    let graph = &network.graph;
+    let forbidden = FORBIDDEN * network.tables.survey().largest.max(1.0);
+    let mut costs = vec![0.0; graph.values.length(variable)];
+    for factor in graph.links(variable).iter().map(|link| link.factor()) {
+        let scope = graph.scope(factor);
+        if scope.iter().all(|&other| other as usize == variable || states[other as usize] != UNDECIDED) {
+            for (state, cost) in costs.iter_mut().enumerate() {
+                let state_of = |other| if other == variable { state } else { states[other] };
+                *cost += network.factor_cost(factor, scope, state_of).min(forbidden);
             }
         }
     }
+    costs
+}
 
-    /// Changes one variable at a time while that lowers the cost.
-    fn polish(&mut self) {
-        let graph = &self.network.graph;
-        let mut unsettled = vec![true; graph.variables()];
-        for _ in 0..MAX_POLISHING_SWEEPS {
-            for variable in 0..graph.variables() {
-                if !std::mem::take(&mut unsettled[variable]) {
-                    continue;
-                }
-                let mut costs = self.neighbour_costs(variable);
-                costs.iter_mut().zip(self.network.unary_of(variable)).for_each(|(cost, own)| *cost += own);
-                let best = math::cheapest(&costs);
-                if costs[best] < costs[self.states[variable]] {
-                    self.states[variable] = best;
-                    graph.neighbourhood(variable).for_each(|other| unsettled[other] = true);
-                }
+/// The state of `variable` that costs least beside its decided neighbours. On a tie it keeps the one that it has.
+pub(super) fn best_reply(network: &FactorGraph, variable: usize, states: &[usize]) -> usize {
+    let mut costs = neighbour_costs(network, variable, states);
+    costs.iter_mut().zip(network.unary_of(variable)).for_each(|(cost, own)| *cost += own);
+    let best = math::cheapest(&costs);
+    if costs.get(states[variable]) == Some(&costs[best]) { states[variable] } else { best }
+}
+
+/// Changes one variable at a time while that lowers the cost.
+fn polish(network: &FactorGraph, states: &mut [usize], watch: &Watch) {
+    let graph = &network.graph;
+    let mut unsettled = vec![true; graph.variables()];
+    for _ in 0..MAX_POLISHING_SWEEPS {
+        for variable in 0..graph.variables() {
+            if !std::mem::take(&mut unsettled[variable]) {
+                continue;
+            }
+            if watch.spend(work_at(network, variable)).is_err() {
+                return;
+            }
+            let best = best_reply(network, variable, states);
+            if best != states[variable] {
+                states[variable] = best;
+                graph.neighbourhood(variable).for_each(|other| unsettled[other] = true);
             }
         }
     }

@@ -5,12 +5,16 @@ pub(crate) mod checkpoint;
 mod choices;
 mod controller;
 pub(crate) mod decode;
+mod known_state;
 mod run;
 mod settings;
 mod symmetry;
+mod trace;
+mod trials;
 
 pub(crate) use cache::EngineCache;
 pub use choices::{Method, Start, Status};
 pub(crate) use controller::{Controller, Precision};
-pub(crate) use run::Driver;
+pub(crate) use known_state::KnownState;
+pub(crate) use run::{Driver, NO_KERNELS};
 pub(crate) use settings::Settings;

@@ -1,22 +1,26 @@
 //! The one loop that every solver and device runs under: limits, measurements, certificates and checkpoints.
 
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use super::checkpoint::{self, Fingerprint, Record};
+use super::checkpoint::{Carried, Checkpoints, Record};
 use super::controller::Transition;
-use super::{Controller, EngineCache, Method, Precision, Settings, Status, symmetry};
-use crate::backends::Backend;
+use super::trace::Trace;
+use super::{Controller, EngineCache, Method, Precision, Settings, Status};
+use crate::backends::{Backend, Device};
 use crate::certificate::{self, Certificate};
 use crate::engine::{Problem, State};
 use crate::error::Result;
-use crate::monitor::{Measurement, Watch};
+use crate::monitor::Measurement;
 use crate::presolve::{Beliefs, Detail};
+use crate::watch::Watch;
 
-/// Limits and requests to stop are looked at about this often.
+/// Limits and requests to stop are looked at about this often,
 const SLICE_SECONDS: f64 = 0.1;
-/// One broken symmetry can uncover another.
-const MAX_NUDGES: usize = 3;
+/// and at least after this many iterations.
+const LONGEST_SLICE: f64 = 1e3;
+/// The kernel family of a run in which nothing iterated.
+pub(crate) const NO_KERNELS: &str = "none";
 
 /// How a run ended.
 pub(crate) struct Ending {
@@ -28,20 +32,49 @@ pub(crate) struct Ending {
 }
 
 pub(crate) struct Driver<'a> {
-    pub problem: &'a Problem,
-    pub settings: &'a Settings,
-    pub watch: &'a Watch,
-    pub engines: &'a mut EngineCache,
-    /// Present if the run reads or writes checkpoints.
-    pub fingerprint: Option<Fingerprint>,
-    pub detail: Detail,
+    pub(super) problem: &'a Problem,
+    pub(super) settings: &'a Settings,
+    pub(super) watch: &'a Watch,
+    pub(super) engines: &'a mut EngineCache,
+    checkpoints: Option<Checkpoints<'a>>,
+    detail: Detail,
     pub record: Record,
     /// The checkpoint that this run came from, or last wrote.
-    pub saved: Option<PathBuf>,
-    pub iterating_since: Option<Instant>,
+    saved: Option<PathBuf>,
+    /// The watch's time when the engine was ready.
+    pub ready_after: Option<Duration>,
+    trace: Option<Trace>,
 }
 
 impl<'a> Driver<'a> {
+    /// `checkpoints` is needed if the run reads or writes any.
+    pub fn new(
+        problem: &'a Problem,
+        settings: &'a Settings,
+        watch: &'a Watch,
+        engines: &'a mut EngineCache,
+        checkpoints: Option<Checkpoints<'a>>,
+        detail: Detail,
+    ) -> Result<Self> {
+        if settings.method != Method::Auto || settings.resume.is_none() {
+            settings.check_support(problem)?;
+        }
+        let record = fresh_record(settings, problem)?;
+        let saved = settings.resume.clone();
+        Ok(Self {
+            problem,
+            settings,
+            watch,
+            engines,
+            checkpoints,
+            detail,
+            record,
+            saved,
+            ready_after: None,
+            trace: None,
+        })
+    }
+
     /// Runs from the saved checkpoint, or else from `start`, or else from the last run's state.
     pub fn run(&mut self, mut start: Option<State<'a>>) -> Result<Ending> {
         loop {
@@ -54,91 +87,126 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn attempt(&mut self, start: Option<State>) -> Result<Ending> {
-        let is_resumed = self.saved.is_some();
-        self.begin(start)?;
-        self.iterating_since.get_or_insert_with(Instant::now);
-        let settled = if is_resumed && self.had_converged() { self.end(Status::Converged)? } else { None };
-        let first = settled.map_or_else(|| self.converge(), Ok)?;
-        self.leave_saddles(first)
+    /// For a problem with no variables. A wrong checkpoint is still refused, and a wanted one written.
+    /// Returns the device that would have run it.
+    pub fn run_on_nothing(&mut self) -> Result<String> {
+        if let Some(checkpoints) = &self.checkpoints
+            && let Some(path) = &self.saved
+        {
+            checkpoints.read(path, self.problem, |_, _, _| Ok(()))?;
+        }
+        self.write_checkpoint(&State::uniform(self.problem))?;
+        Ok(self.engines.choose(self.problem, self.record.controller.algorithm(), self.settings)?.name())
     }
 
-    fn begin(&mut self, start: Option<State>) -> Result<()> {
-        let Some((path, fingerprint)) = self.saved.clone().zip(self.fingerprint.clone()) else {
-            self.record = Record { controller: Controller::new(self.settings, self.problem, 0)?, history: Vec::new() };
-            return self.mount(start.as_ref());
-        };
-        drop(start);
-        checkpoint::read(&path, &fingerprint, self.problem, |record, state| {
-            self.record = record;
-            if ![Method::Auto, self.record.controller.requested].contains(&self.settings.method) {
-                self.record.controller =
-                    Controller::new(self.settings, self.problem, self.record.controller.iteration)?;
+    fn attempt(&mut self, start: Option<State>) -> Result<Ending> {
+        if let Some(ending) = self.begin(start)? {
+            return Ok(ending);
+        }
+        self.ready_after.get_or_insert(self.watch.elapsed());
+        self.trace = self.settings.trace.then(|| Trace::new(self.problem.entries()));
+        let settled = if self.had_converged() { self.end_if_converged()? } else { None };
+        self.record.is_finished &= settled.is_some();
+        let mut ending = settled.map_or_else(|| self.converge(), Ok)?;
+        if !self.record.is_finished {
+            ending = self.try_other_starts(ending)?;
+        }
+        // A state that has blown up must not replace the last good one.
+        if ending.status != Status::Diverged {
+            self.save()?;
+        }
+        Ok(ending)
+    }
+
+    /// Mounts the first engine, unless the run must end without one.
+    fn begin(&mut self, start: Option<State>) -> Result<Option<Ending>> {
+        if let Some(path) = self.saved.clone()
+            && let Some(checkpoints) = self.checkpoints.take()
+        {
+            drop(start);
+            let outcome = checkpoints.read(&path, self.problem, |record, state, carried| {
+                self.take_up(record, carried)?;
+                self.mount(Some(state))
+            });
+            self.checkpoints = Some(checkpoints);
+            return outcome.map(|()| None);
+        }
+        self.record = fresh_record(self.settings, self.problem)?;
+        if let Some(start) = &start
+            && self.watch.check_after_grace().is_err()
+            && let Some(stop) = self.watch.stop()
+        {
+            self.engines.clear();
+            self.write_checkpoint(start)?;
+            let certificate = Certificate::of(self.problem, start, &self.watch.monitor);
+            let beliefs = certificate::beliefs(self.problem, start, self.detail);
+            let device = Device::Reference.to_string();
+            return Ok(Some(Ending { status: stop.into(), certificate, beliefs, device, kernels: NO_KERNELS }));
+        }
+        self.mount(start.as_ref()).map(|()| None)
+    }
+
+    /// Goes on under the saved control, as far as the settings and the state allow.
+    fn take_up(&mut self, record: Record, carried: Carried) -> Result<()> {
+        self.record = record;
+        let controller = &mut self.record.controller;
+        let method = if self.settings.method == Method::Auto { controller.requested } else { self.settings.method };
+        let mut settings = Settings { method, ..self.settings.clone() };
+        settings.check_support(self.problem)?;
+        if method == controller.requested {
+            if let Some(note) = controller.adopt(&settings)
+                && self.saved == settings.resume
+            {
+                self.engines.note(note);
             }
-            self.mount(Some(state))
-        })
+            if carried == Carried::Whole {
+                return Ok(());
+            }
+            let step = controller.step();
+            settings.rho = Some(step.penalty);
+            settings.damping = Some(step.damping);
+            settings.tau = Some(step.belief_floor);
+        }
+        if carried == Carried::BeliefsOnly {
+            self.engines.note(
+                "this release simplifies the model in another way, so the run went on from the checkpoint's beliefs",
+            );
+        }
+        *controller = Controller::new(&settings, self.problem, controller.iteration)?;
+        self.record.is_finished = false;
+        Ok(())
     }
 
     fn had_converged(&self) -> bool {
-        self.record.history.last().is_some_and(|last| {
+        let is_below_tolerance = |last: &Measurement| {
             last.iteration == self.record.controller.iteration
                 && last.primal_residual.max(last.dual_residual) < self.settings.tolerance
-        })
+        };
+        self.record.is_finished || self.record.history.last().is_some_and(is_below_tolerance)
     }
 
-    fn mount(&mut self, start: Option<&State>) -> Result<()> {
+    pub(super) fn mount(&mut self, start: Option<&State>) -> Result<()> {
         self.engines.mount(self.problem, &self.record.controller, self.settings, &self.watch.monitor, start)
     }
 
-    /// Under `auto`, goes on from a nudged copy of a converged state for as long as that leads lower.
-    fn leave_saddles(&mut self, mut best: Ending) -> Result<Ending> {
-        for _ in 0..MAX_NUDGES {
-            if best.status != Status::Converged || self.record.controller.requested != Method::Auto {
-                break;
-            }
-            let Some(nudge) = symmetry::nudge(self.problem, &best.beliefs.variables) else { break };
-            let mut state = self.engines.engine().state()?.detach(self.problem);
-            symmetry::apply(&nudge, &mut state);
-            self.record.controller = Controller::new(self.settings, self.problem, self.record.controller.iteration)?;
-            self.mount(Some(&state))?;
-            drop((nudge, state));
-
-            let trial = self.converge()?;
-            let gain = trial.certificate.log_z - best.certificate.log_z;
-            let is_lower = gain > self.settings.tolerance.sqrt() + 1e-9 * best.certificate.log_z.abs();
-            match trial.status {
-                Status::Converged if !is_lower => break,
-                Status::Converged => self.engines.note(
-                    "broke a symmetry: this is one of several equivalent answers, and the symmetric one is a saddle",
-                ),
-                Status::Interrupted => {}
-                _ if is_lower && trial.status != Status::Diverged => {}
-                _ => {
-                    self.engines.note("the answer may be a saddle: a perturbed run did not converge");
-                    break;
-                }
-            }
-            best = trial;
-        }
-        Ok(best)
-    }
-
-    fn converge(&mut self) -> Result<Ending> {
+    pub(super) fn converge(&mut self) -> Result<Ending> {
         let limit = self.settings.max_iterations.unwrap_or(self.record.controller.default_iteration_limit());
         let mut slice = 1;
         let mut last_saved = Instant::now();
         loop {
-            let out_of_iterations = (self.record.controller.iteration >= limit).then_some(Status::IterationLimit);
+            let controller = &mut self.record.controller;
+            let out_of_iterations = (controller.iteration >= limit).then_some(Status::IterationLimit);
             if let Some(status) = self.watch.stop().map(Status::from).or(out_of_iterations) {
-                return Ok(self.end(status)?.expect("only convergence can be refused"));
+                return self.end(status);
             }
             self.watch.monitor.begin("iterating", 0);
             let slice_started = Instant::now();
-            let iterations = slice.min(self.record.controller.next_check.min(limit) - self.record.controller.iteration);
-            self.engines.engine().advance(&self.record.controller.step(), iterations)?;
-            self.record.controller.iteration += iterations;
-            slice = (iterations as f64 * SLICE_SECONDS / slice_started.elapsed().as_secs_f64()).clamp(1.0, 1e3) as u64;
-            if self.record.controller.iteration == self.record.controller.next_check
+            let iterations = slice.min(controller.next_check.min(limit) - controller.iteration);
+            self.engines.engine().advance(&controller.step(), iterations)?;
+            controller.iteration += iterations;
+            let pace = iterations as f64 / slice_started.elapsed().as_secs_f64();
+            slice = (pace * SLICE_SECONDS).clamp(1.0, LONGEST_SLICE) as u64;
+            if controller.iteration == controller.next_check
                 && let Some(ending) = self.check()?
             {
                 return Ok(ending);
@@ -155,87 +223,94 @@ impl<'a> Driver<'a> {
         let residuals = self.engines.engine().measure(self.record.controller.threshold())?;
         if residuals.have_diverged(self.problem) {
             if !self.record.controller.recovers() {
-                return self.end(Status::Diverged);
+                return self.end(Status::Diverged).map(Some);
             }
             let start = self.settings.first_state(self.problem);
             return self.mount(Some(&start)).map(|()| None);
         }
-        let free_energy = self.sample_free_energy()?;
         let measurement = Measurement {
             iteration: self.record.controller.iteration,
             primal_residual: residuals.primal,
             dual_residual: residuals.dual,
-            free_energy,
+            free_energy: self.sample_free_energy()?,
         };
         self.watch.monitor.report(&measurement);
         self.record.history.push(measurement);
 
-        let wants_certificate = self.record.controller.wants_certificate(&residuals, self.settings.tolerance);
-        let transition = self.record.controller.steer(
-            &residuals,
-            self.engines.engine().active_share(),
-            self.problem,
-            self.settings.tolerance,
-        );
-        if wants_certificate {
-            if let Some(ending) = self.end(Status::Converged)? {
-                return Ok(Some(ending));
-            }
-            self.record.controller.certificate_failed();
+        let controller = &mut self.record.controller;
+        let wants_certificate = controller.wants_certificate(&residuals, self.settings.tolerance);
+        let active_share = self.engines.engine().active_share();
+        let transition = controller.steer(&residuals, active_share, self.problem, self.settings.tolerance);
+        if wants_certificate && let Some(ending) = self.end_if_converged()? {
+            return Ok(Some(ending));
         }
         if transition == Transition::HandOver {
-            if self.record.controller.precision == Precision::Double
-                && !matches!(self.engines.backend(), Backend::Reference)
-            {
-                let backend = self.engines.backend().name();
-                self.engines.note(format!(
-                    "f32 stalled above the tolerance on {backend}, so the run finished in f64 on the CPU"
-                ));
+            let backend = self.engines.backend();
+            if self.record.controller.precision == Precision::Double && !matches!(backend, Backend::Reference) {
+                let name = backend.name();
+                self.engines
+                    .note(format!("f32 stalled above the tolerance on {name}, so the run finished in f64 on the CPU"));
             }
             self.mount(None)?;
         }
         Ok(None)
     }
 
-    /// Samples thin out as the run grows, so that their cost stays a small share.
     fn sample_free_energy(&mut self) -> Result<Option<f64>> {
-        let last = || self.record.history.iter().rfind(|measurement| measurement.free_energy.is_some());
-        if !self.settings.trace
-            || last().is_some_and(|last| self.record.controller.iteration < last.iteration + last.iteration / 8)
-        {
-            return Ok(None);
-        }
-        let certificate = Certificate::of(self.problem, &self.engines.engine().state()?, &self.watch.monitor);
-        Ok(Some(certificate.free_energy()).filter(|value| value.is_finite()))
+        let Some(trace) = &mut self.trace else { return Ok(None) };
+        let sample = trace.sample(self.record.controller.iteration, || {
+            let state = self.engines.engine().state()?;
+            Ok(Certificate::of(self.problem, &state, &self.watch.monitor).free_energy())
+        });
+        Ok(sample.transpose()?.filter(|value| value.is_finite()))
     }
 
-    /// Certifies the state. `None` if `status` claims convergence and the certificate does not bear it out.
-    fn end(&mut self, status: Status) -> Result<Option<Ending>> {
+    fn end(&mut self, status: Status) -> Result<Ending> {
+        Ok(self.certify(status, |_, _| true)?.expect("nothing is refused"))
+    }
+
+    fn end_if_converged(&mut self) -> Result<Option<Ending>> {
+        let problem = self.problem;
+        let tolerance = self.settings.tolerance;
+        self.certify(Status::Converged, |controller, certificate| controller.accepts(certificate, problem, tolerance))
+    }
+
+    /// Ends as `status` if `accept` agrees, or as `Diverged` if the certificate shows that.
+    fn certify(
+        &mut self,
+        status: Status,
+        accept: impl FnOnce(&mut Controller, &Certificate) -> bool,
+    ) -> Result<Option<Ending>> {
         let device = self.engines.backend().name();
         let kernels = self.engines.engine().kernels();
         let state = self.engines.engine().state()?;
         let certificate = Certificate::of(self.problem, &state, &self.watch.monitor);
         let status = if certificate.has_diverged(self.problem) { Status::Diverged } else { status };
-        if status == Status::Converged && !certificate.passes(self.problem, self.settings.tolerance) {
+        if status != Status::Diverged && !accept(&mut self.record.controller, &certificate) {
             return Ok(None);
         }
         let beliefs = certificate::beliefs(self.problem, &state, self.detail);
-        drop(state);
-        // A state that has blown up must not replace the last good one.
-        if status != Status::Diverged {
-            self.save()?;
-        }
         Ok(Some(Ending { status, certificate, beliefs, device, kernels }))
     }
 
     fn save(&mut self) -> Result<()> {
         if let Some(path) = &self.settings.checkpoint
-            && let Some(fingerprint) = &self.fingerprint
+            && let Some(checkpoints) = &self.checkpoints
         {
-            let state = self.engines.engine().state()?;
-            checkpoint::write(path, fingerprint, self.problem, &self.record, &state, &self.watch.monitor)?;
+            checkpoints.write(path, &self.record, &self.engines.engine().state()?, &self.watch.monitor)?;
             self.saved = Some(path.clone());
         }
         Ok(())
     }
+
+    fn write_checkpoint(&self, state: &State) -> Result<()> {
+        match self.settings.checkpoint.as_ref().zip(self.checkpoints.as_ref()) {
+            Some((path, checkpoints)) => checkpoints.write(path, &self.record, state, &self.watch.monitor),
+            None => Ok(()),
+        }
+    }
+}
+
+fn fresh_record(settings: &Settings, problem: &Problem) -> Result<Record> {
+    Ok(Record { controller: Controller::new(settings, problem, 0)?, history: Vec::new(), is_finished: false })
 }

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use super::{Method, Start};
 use crate::backends::{Device, Kernels};
-use crate::engine::{Problem, State};
+use crate::engine::{Problem, State, Step};
 use crate::error::{Result, fail};
 use crate::instances::{DEFAULT_SEED, Stream};
+
+const DEFAULT_TAU: f64 = 1e-12;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
@@ -16,9 +18,10 @@ pub(crate) struct Settings {
     pub kernels: Kernels,
     pub tolerance: f64,
     pub max_iterations: Option<u64>,
-    pub rho: f64,
-    pub damping: f64,
-    pub tau: f64,
+    /// These three are `None` unless the user gave them, since a resumed run must know.
+    pub rho: Option<f64>,
+    pub damping: Option<f64>,
+    pub tau: Option<f64>,
     pub start: Start,
     pub seed: u32,
     pub trace: bool,
@@ -36,9 +39,9 @@ impl Default for Settings {
             kernels: Kernels::Auto,
             tolerance: 1e-6,
             max_iterations: None,
-            rho: 1.0,
-            damping: 0.0,
-            tau: 1e-12,
+            rho: None,
+            damping: None,
+            tau: None,
             start: Start::Uniform,
             seed: DEFAULT_SEED,
             trace: false,
@@ -51,6 +54,28 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The coefficients that a fresh run starts with.
+    pub fn step(&self) -> Step {
+        self.overriding(Step { belief_floor: DEFAULT_TAU, ..Step::PLAIN })
+    }
+
+    /// `step`, but for what the user gave.
+    pub fn overriding(&self, step: Step) -> Step {
+        Step {
+            penalty: self.rho.unwrap_or(step.penalty),
+            damping: self.damping.unwrap_or(step.damping),
+            belief_floor: self.tau.unwrap_or(step.belief_floor),
+            ..step
+        }
+    }
+
+    pub fn check_damping(&self) -> Result<()> {
+        if self.step().damping > 0.0 && !matches!(self.method, Method::Bp | Method::BpSequential) {
+            fail!(Usage, "damping applies to the solvers bp and bp-sequential, not to {}", self.method);
+        }
+        Ok(())
+    }
+
     pub fn first_state<'a>(&self, problem: &'a Problem) -> State<'a> {
         match self.start {
             Start::Uniform => State::uniform(problem),
@@ -63,6 +88,7 @@ impl Settings {
 
     /// Fails if the solver cannot take this problem on any device.
     pub fn check_support(&self, problem: &Problem) -> Result<()> {
+        self.check_damping()?;
         let method = self.method;
         let states = problem.graph.values.longest();
         let is_classical = match method {
@@ -78,7 +104,7 @@ impl Settings {
         if method == Method::BadmmExact && !problem.graph.is_pairwise() {
             fail!(Unsupported, "the solver {method} needs a pairwise model");
         }
-        if method == Method::BadmmExact && self.tau * states as f64 >= 1.0 {
+        if method == Method::BadmmExact && self.step().belief_floor * states as f64 >= 1.0 {
             fail!(Usage, "tau must be below 1 / {states}, one over the largest state count");
         }
         Ok(())

@@ -7,12 +7,17 @@ use super::decode;
 use crate::engine::{Form, Problem, SpinTable, State};
 use crate::hermitian;
 use crate::hermitian::Spectrum;
+use crate::watch::Watch;
 
 /// In log belief: small enough that a stable point draws the run back.
 const NUDGE: f64 = 0.2;
+/// Two probabilities are tied within this share, over the root of the number of factors, so that chance rarely ties neighbours,
+const CHANCE_OF_A_TIE: f64 = 0.1;
+/// and at most within this one.
+const WIDEST_TIE: f64 = 0.03;
 
 /// What to add to the log beliefs of a converged run, unless it is plainly on no saddle.
-pub(super) fn nudge(problem: &Problem, marginals: &[f64]) -> Option<Vec<f64>> {
+pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Option<Vec<f64>> {
     if problem.is_quantum() {
         // A quantum symmetry can hide in any basis, so there is no cheap test for one.
         return Some(product_state(problem).into_iter().map(|value| NUDGE * value).collect());
@@ -21,7 +26,9 @@ pub(super) fn nudge(problem: &Problem, marginals: &[f64]) -> Option<Vec<f64>> {
         return None;
     }
     let mut nudge = vec![0.0; marginals.len()];
-    for (states, state) in problem.graph.values.ranges().zip(decode::decode(problem, marginals)) {
+    for (states, state) in
+        problem.graph.values.ranges().zip(decode::decode(problem, marginals, decode::Effort::Slight, watch))
+    {
         nudge[states.start + state] = NUDGE;
     }
     Some(nudge)
@@ -36,8 +43,7 @@ pub(super) fn apply(nudge: &[f64], state: &mut State) {
 /// Whether some factor has two variables that each have two best states.
 fn has_tied_neighbours(problem: &Problem, marginals: &[f64]) -> bool {
     let graph = &problem.graph;
-    // Narrow enough that chance rarely ties two neighbours, however many there are.
-    let margin = (0.1 / (graph.factors() as f64).sqrt()).min(0.03);
+    let margin = (CHANCE_OF_A_TIE / (graph.factors() as f64).sqrt()).min(WIDEST_TIE);
     let is_tied = |belief: &[f64]| {
         let near_best = crate::math::largest(belief) * (1.0 - margin);
         belief.iter().filter(|&&probability| probability >= near_best).count() > 1
@@ -59,8 +65,7 @@ fn has_one_stationary_point(problem: &Problem) -> bool {
     }
     let strongest =
         (0..problem.graph.factors()).map(|factor| SpinTable::of(problem, factor).coupling.abs()).fold(0.0, f64::max);
-    let degree = problem.graph.degrees().into_iter().max().unwrap_or(0);
-    (f64::from(degree) - 1.0) * (strongest / 2.0).tanh() < 1.0
+    (problem.largest_degree as f64 - 1.0) * (strongest / 2.0).tanh() < 1.0
 }
 
 /// A pure state for each site in turn: the ground state in the field of its neighbours so far.

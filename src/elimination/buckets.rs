@@ -5,8 +5,8 @@ use super::walk::{Level, Settled, Walk};
 use crate::error::Result;
 use crate::math;
 use crate::model::{FactorGraph, Table, position};
-use crate::monitor::Watch;
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
+use crate::watch::Watch;
 
 /// A table in a bucket: a factor of the model, or an earlier bucket's message.
 #[derive(Clone, Copy)]
@@ -24,11 +24,10 @@ pub(super) struct BucketTree<'a> {
 }
 
 impl<'a> BucketTree<'a> {
-    /// `None` if the run was stopped.
-    pub fn eliminate(network: &'a FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Option<Self>> {
+    pub fn eliminate(network: &'a FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Self> {
         let monitor = &watch.monitor;
         monitor.begin("ordering", 0);
-        let clusters = order::min_fill(&network.graph)?;
+        let clusters = order::min_fill(&network.graph, watch)?;
         let mut turns = vec![0; clusters.len()];
         clusters.iter().enumerate().for_each(|(turn, cluster)| turns[cluster.variable as usize] = turn);
         let mut tree = Self { network, buckets: vec![Vec::new(); clusters.len()], messages: Vec::new(), clusters };
@@ -49,13 +48,11 @@ impl<'a> BucketTree<'a> {
                     least
                 });
             };
-            if !tree.walk(turn).run(watch, send, |_, _, _| {}) {
-                return Ok(None);
-            }
+            tree.walk(turn).run(watch, send, |_, _, _| {})?;
             tree.messages.push(message);
             monitor.advance(1);
         }
-        Ok(Some(tree))
+        Ok(tree)
     }
 
     fn scope(&self, source: Source) -> &[u32] {
@@ -119,7 +116,7 @@ impl<'a> BucketTree<'a> {
     }
 
     /// Walks back through the buckets, each handing its sources their share of the probability.
-    pub fn beliefs(&self, watch: &Watch) -> Option<Beliefs> {
+    pub fn beliefs(&self, watch: &Watch) -> Result<Beliefs> {
         let monitor = &watch.monitor;
         monitor.begin("marginalising", self.clusters.len());
         let mut variables = vec![0.0; self.network.unary.len()];
@@ -132,11 +129,13 @@ impl<'a> BucketTree<'a> {
             .collect();
         for (turn, cluster) in self.clusters.iter().enumerate().rev() {
             let marginal = &mut variables[self.network.graph.values.range(cluster.variable as usize)];
-            let mut given = std::mem::take(&mut separators[turn]).into_iter().zip(&self.messages[turn]);
+            let mut given = std::mem::take(&mut separators[turn]).into_iter();
             let weigh = |costs: &[f64], probabilities: &mut [f64]| {
-                let Some((given, message)) = given.next().filter(|(given, _)| *given > 0.0) else { return };
+                let Some(given) = given.next().filter(|&given| given > 0.0) else { return };
+                let least = math::least(costs);
+                let total: f64 = costs.iter().map(|cost| (least - cost).exp()).sum();
                 for ((probability, sum), cost) in probabilities.iter_mut().zip(&mut *marginal).zip(costs) {
-                    *probability = given * (message - cost).exp();
+                    *probability = given * (least - cost).exp() / total;
                     *sum += *probability;
                 }
             };
@@ -144,12 +143,10 @@ impl<'a> BucketTree<'a> {
                 Source::Factor(factor) => factors.of_mut(factor)[index] += probability,
                 Source::Message(earlier) => separators[earlier][index] += probability,
             };
-            if !self.walk(turn).run(watch, weigh, hand_over) {
-                return None;
-            }
+            self.walk(turn).run(watch, weigh, hand_over)?;
             monitor.advance(1);
         }
-        Some(Beliefs { variables, factors: Some(factors) })
+        Ok(Beliefs { variables, factors: Some(factors) })
     }
 
     pub fn best_state(&self) -> Vec<usize> {

@@ -1,5 +1,8 @@
 //! The exact thermal state of a small quantum model.
 
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
 use faer::Mat;
 
 use super::Answer;
@@ -7,13 +10,15 @@ use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
 use crate::model::FactorGraph;
 use crate::presolve::{Beliefs, FactorBeliefs};
+use crate::watch::Watch;
 use crate::{hermitian, math, memory};
 
 /// Twelve qubits. The time grows with the cube of this.
 const MAX_DIMENSION: f64 = 4096.0;
 const BYTES_PER_ENTRY: f64 = 96.0;
+const LOOK_INTERVAL: Duration = Duration::from_millis(20);
 
-pub(super) fn solve(network: &FactorGraph) -> Result<Answer> {
+pub(super) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
     let graph = &network.graph;
     let dimension: f64 = (0..graph.variables()).map(|site| network.states(site) as f64).product();
     let bytes = BYTES_PER_ENTRY * dimension * dimension;
@@ -26,8 +31,25 @@ pub(super) fn solve(network: &FactorGraph) -> Result<Answer> {
         );
     }
     memory::require(bytes, "diagonalising this model")?;
-    let size = dimension as usize;
+    watch.monitor.begin("diagonalising", 0);
+    // The eigensolver cannot be stopped, so a run that must stop leaves it to finish unheard.
+    let (sender, answer) = mpsc::channel();
+    let network = network.clone();
+    let spawned =
+        std::thread::Builder::new().spawn(move || sender.send(thermal_state(&network, dimension as usize)).is_ok());
+    spawned.or_else(|cause| fail!(Io, "cannot start a thread: {cause}"))?;
+    loop {
+        match answer.recv_timeout(LOOK_INTERVAL) {
+            Ok(answer) => return Ok(answer),
+            Err(RecvTimeoutError::Timeout) => watch.check_after_grace()?,
+            Err(RecvTimeoutError::Disconnected) => fail!(Io, "the eigensolver's thread stopped"),
+        }
+    }
+}
 
+/// `size` is the number of joint states.
+fn thermal_state(network: &FactorGraph, size: usize) -> Answer {
+    let graph = &network.graph;
     let mut hamiltonian = vec![0.0; size * size];
     for site in 0..graph.variables() {
         embed(network, size, &[site as u32], |local, global| hamiltonian[global] += network.unary_of(site)[local]);
@@ -54,7 +76,7 @@ pub(super) fn solve(network: &FactorGraph) -> Result<Answer> {
     for edge in 0..graph.factors() {
         embed(network, size, graph.scope(edge), |local, global| factors.of_mut(edge)[local] += packed(global));
     }
-    Ok(Answer::Found(log_z, Beliefs { variables, factors: Some(factors) }))
+    Answer { log_z, beliefs: Beliefs { variables, factors: Some(factors) } }
 }
 
 /// Pairs each entry of an operator on `sites` with its places in the whole system's matrix.

@@ -7,31 +7,28 @@ mod walk;
 
 use crate::error::Result;
 use crate::model::{FactorGraph, Kind};
-use crate::monitor::Watch;
-use crate::presolve::{Beliefs, Elimination};
+use crate::presolve::{Beliefs, Elimination, Halt};
+use crate::watch::Watch;
 use buckets::BucketTree;
 
-pub(crate) enum Answer {
-    /// ln Z, and beliefs that include the factors'.
-    Found(f64, Beliefs),
-    /// No joint state is allowed, as came out at this variable.
-    Contradiction(usize),
-    Stopped,
+pub(crate) struct Answer {
+    pub log_z: f64,
+    /// These include the factors'.
+    pub beliefs: Beliefs,
 }
 
-pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
+pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
     if network.kind == Kind::Quantum {
-        watch.monitor.begin("diagonalising", 0);
-        return diagonalise::solve(network);
+        return Ok(diagonalise::solve(network, watch)?);
     }
-    let Some(tree) = BucketTree::eliminate(network, Elimination::Sum, watch)? else { return Ok(Answer::Stopped) };
-    Ok(match tree.contradiction() {
-        Some(variable) => Answer::Contradiction(variable),
-        None => tree.beliefs(watch).map_or(Answer::Stopped, |beliefs| Answer::Found(-tree.total_cost(), beliefs)),
-    })
+    let tree = BucketTree::eliminate(network, Elimination::Sum, watch)?;
+    if let Some(variable) = tree.contradiction() {
+        return Err(Halt::NoStateFor(variable));
+    }
+    Ok(Answer { log_z: -tree.total_cost(), beliefs: tree.beliefs(watch)? })
 }
 
-/// A joint state of least cost. `None` if the run was stopped.
-pub(crate) fn best_state(network: &FactorGraph, watch: &Watch) -> Result<Option<Vec<usize>>> {
-    Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.map(|tree| tree.best_state()))
+/// A joint state of least cost.
+pub(crate) fn best_state(network: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
+    Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.best_state())
 }

@@ -6,6 +6,7 @@ use std::collections::{BTreeSet, BinaryHeap};
 use crate::error::Result;
 use crate::memory;
 use crate::model::Graph;
+use crate::watch::Watch;
 
 /// A message, and the belief about the same variables.
 const BYTES_PER_ENTRY: f64 = 16.0;
@@ -27,7 +28,7 @@ fn require(entries: f64, what: &str) -> Result<()> {
     memory::require(BYTES_PER_ENTRY * entries, what)
 }
 
-pub(super) fn min_fill(graph: &Graph) -> Result<Vec<Cluster>> {
+pub(super) fn min_fill(graph: &Graph, watch: &Watch) -> Result<Vec<Cluster>> {
     if let Some(lattice) = graph.lattice {
         // No order has separators much smaller than a cross-section.
         let cross_section = lattice.sites() / lattice.sides.into_iter().max().unwrap_or(1);
@@ -60,6 +61,7 @@ pub(super) fn min_fill(graph: &Graph) -> Result<Vec<Cluster>> {
         }
         let around = std::mem::take(&mut neighbours[variable as usize]);
         entries += size(&around);
+        watch.spend(1 + around.len().pow(3))?;
         effort += around.len().pow(3);
         if effort > PATIENCE {
             require(entries, PART)?;

@@ -1,7 +1,8 @@
 //! Walking through a bucket's joint states as a tree, so that each table is read only when its own variables change.
 
+use crate::error::Result;
 use crate::model::Table;
-use crate::monitor::Watch;
+use crate::watch::Watch;
 
 /// Separator states between looks at the clock.
 const STATES_PER_LOOK: usize = 1 << 18;
@@ -39,13 +40,13 @@ struct Walker<'a, Leaf, HandOver> {
 
 impl Walk<'_> {
     /// Gives `leaf` the own variable's costs at each separator state in order, and lets it set their
-    /// probabilities. `hand_over` gets those, summed, for each table's entries. Returns false if stopped.
+    /// probabilities. `hand_over` gets those, summed, for each table's entries.
     pub fn run(
         &self,
         watch: &Watch,
         leaf: impl FnMut(&[f64], &mut [f64]),
         hand_over: impl FnMut(usize, usize, f64),
-    ) -> bool {
+    ) -> Result<()> {
         let mut walker = Walker { watch, positions: vec![0; self.sources], visited: 0, leaf, hand_over };
         let mut scratch = vec![0.0; 2 * self.levels.len() * self.unary.len()];
         walker.descend(&self.levels, self.unary, &mut vec![0.0; self.unary.len()], &mut scratch)
@@ -53,11 +54,17 @@ impl Walk<'_> {
 }
 
 impl<Leaf: FnMut(&[f64], &mut [f64]), HandOver: FnMut(usize, usize, f64)> Walker<'_, Leaf, HandOver> {
-    fn descend(&mut self, levels: &[Level], costs_so_far: &[f64], totals: &mut [f64], scratch: &mut [f64]) -> bool {
+    fn descend(
+        &mut self,
+        levels: &[Level],
+        costs_so_far: &[f64],
+        totals: &mut [f64],
+        scratch: &mut [f64],
+    ) -> Result<()> {
         let Some((level, deeper)) = levels.split_first() else {
             (self.leaf)(costs_so_far, totals);
             self.visited += 1;
-            return self.visited % STATES_PER_LOOK != 1 || self.watch.stop().is_none();
+            return if self.visited % STATES_PER_LOOK == 1 { self.watch.check() } else { Ok(()) };
         };
         let (own, scratch) = scratch.split_at_mut(2 * costs_so_far.len());
         let (costs, probabilities) = own.split_at_mut(costs_so_far.len());
@@ -69,9 +76,7 @@ impl<Leaf: FnMut(&[f64], &mut [f64]), HandOver: FnMut(usize, usize, f64)> Walker
                 *cost = costs_so_far[state] + level.settled.iter().map(of).sum::<f64>();
                 *probability = 0.0;
             }
-            if !self.descend(deeper, costs, probabilities, scratch) {
-                return false;
-            }
+            self.descend(deeper, costs, probabilities, scratch)?;
             for (state, &probability) in probabilities.iter().enumerate().filter(|(_, probability)| **probability > 0.0)
             {
                 totals[state] += probability;
@@ -86,6 +91,6 @@ impl<Leaf: FnMut(&[f64], &mut [f64]), HandOver: FnMut(usize, usize, f64)> Walker
             level.strides.iter().for_each(|&(table, stride)| self.positions[table] += stride);
         }
         level.strides.iter().for_each(|&(table, stride)| self.positions[table] -= stride * level.states as u64);
-        true
+        Ok(())
     }
 }

@@ -23,8 +23,11 @@ impl Kind {
     pub(crate) fn belief(self, log: &[f64]) -> Vec<f64> {
         match self {
             Self::Classical => {
-                let total = math::log_sum_exp(log);
-                log.iter().map(|value| (value - total).exp()).collect()
+                let top = math::largest(log);
+                let mut belief: Vec<f64> = log.iter().map(|value| (value - top).exp()).collect();
+                let total: f64 = belief.iter().sum();
+                belief.iter_mut().for_each(|weight| *weight /= total);
+                belief
             }
             Self::Quantum => Spectrum::normalised(log).map(f64::exp),
         }

@@ -58,7 +58,7 @@ impl Residuals {
     }
 
     pub fn have_diverged(&self, problem: &Problem) -> bool {
-        !(self.worse().is_finite() && self.largest_multiplier <= 1e6 * problem.scale)
+        !(self.worse().is_finite() && self.largest_multiplier <= problem.multiplier_limit())
     }
 }
 

@@ -5,28 +5,44 @@ use std::ops::Deref;
 use super::Form;
 use crate::model::{FactorGraph, Kind, Survey};
 
+/// The binary form adds and subtracts a table's costs. Beyond this, f32 would lose the ordinary ones among them.
+const LARGEST_BINARY_COST: f64 = 1e7;
+/// Log messages are clamped at this many times the largest cost, or `LEAST_FLOOR_COST`.
+const FLOOR_PER_COST: f64 = -1e3;
+const LEAST_FLOOR_COST: f64 = 10.0;
+/// With no zeros they stay within the costs' range, and this floor is never met.
+const NO_FLOOR: f64 = -1e30;
+/// A multiplier this many times the largest cost shows a blow-up,
+const BLOW_UP: f64 = 1e6;
+/// unless it is within this many times the sum of its variable's messages at their largest.
+const BLOW_UP_AT_HUBS: f64 = 10.0;
+
 #[derive(Clone)]
 pub(crate) struct Problem {
     pub network: FactorGraph,
     /// The largest finite cost in size, and at least 1.
     pub scale: f64,
-    /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs.
+    /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs of moderate size.
     pub form: Form,
     /// Whether any entry is forbidden.
     pub has_zeros: bool,
+    pub largest_degree: usize,
 }
 
 impl Problem {
     pub fn new(network: FactorGraph) -> Self {
         let unary = Survey::of(&network.unary);
         let has_zeros = unary.has_infinite || network.tables.forbid_any();
+        let scale = unary.largest.max(network.tables.survey().largest).max(1.0);
         let graph = &network.graph;
         let binary = network.kind == Kind::Classical
             && graph.is_pairwise()
             && graph.values.common_length() == Some(2)
-            && !has_zeros;
+            && !has_zeros
+            && scale <= LARGEST_BINARY_COST;
         Self {
-            scale: unary.largest.max(network.tables.survey().largest).max(1.0),
+            scale,
+            largest_degree: graph.largest_degree(),
             form: if binary { Form::LogOdds } else { Form::Full },
             has_zeros,
             network,
@@ -35,7 +51,13 @@ impl Problem {
 
     /// Where log messages are clamped. With forbidden entries they can fall for ever in a good run.
     pub fn message_floor(&self) -> f64 {
-        if self.has_zeros { -1e3 * self.scale.max(10.0) } else { -1e30 }
+        if self.has_zeros { FLOOR_PER_COST * self.scale.max(LEAST_FLOOR_COST) } else { NO_FLOOR }
+    }
+
+    /// No multiplier of a good run is larger.
+    pub fn multiplier_limit(&self) -> f64 {
+        let largest_message = if self.has_zeros { -self.message_floor() } else { 2.0 * self.scale };
+        (BLOW_UP * self.scale).max(BLOW_UP_AT_HUBS * self.largest_degree as f64 * largest_message)
     }
 
     pub fn is_quantum(&self) -> bool {

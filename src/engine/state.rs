@@ -8,10 +8,12 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::SpinTable;
-use crate::model::{FactorGraph, Graph, chunks};
+use crate::hermitian::Spectrum;
+use crate::model::{FactorGraph, Graph, Kind, chunks};
 
 /// Factors read at a time, when the reader has no reason to choose.
 pub(crate) const CHUNK: usize = 4096;
+const LEAST_WARM_PROBABILITY: f64 = 1e-4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Form {
@@ -22,6 +24,14 @@ pub(crate) enum Form {
 }
 
 impl Form {
+    /// Log beliefs in this form, as a value per state.
+    pub fn full_logs(self, logs: Vec<f64>) -> Vec<f64> {
+        match self {
+            Self::Full => logs,
+            Self::LogOdds => logs.into_iter().flat_map(spread).collect(),
+        }
+    }
+
     pub fn slot_span(self, graph: &Graph, factors: Range<usize>) -> Range<usize> {
         match self {
             Self::Full => graph.factor_values.span(factors),
@@ -82,6 +92,18 @@ impl<'a> State<'a> {
             });
             values
         })
+    }
+
+    /// A warm start from probabilities or density matrices, with no state ruled out for good.
+    pub fn from_marginals(network: &'a FactorGraph, marginals: &[f64]) -> Self {
+        let log = |probability: f64| probability.max(LEAST_WARM_PROBABILITY).ln();
+        let logs = match network.kind {
+            Kind::Classical => marginals.iter().map(|&probability| log(probability)).collect(),
+            Kind::Quantum => {
+                network.graph.values.ranges().flat_map(|site| Spectrum::of(&marginals[site]).map(log)).collect()
+            }
+        };
+        Self::from_beliefs(network, logs)
     }
 
     fn start(log_beliefs: Vec<f64>, slots: impl Slots + 'a) -> Self {

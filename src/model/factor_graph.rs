@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Graph, Offsets, Table, Tables, Usage, position};
+use super::{Graph, Offsets, Survey, Table, Tables, Usage, position};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Kind {
@@ -32,6 +32,11 @@ impl FactorGraph {
     pub fn states(&self, variable: usize) -> usize {
         let width = self.graph.values.length(variable);
         if self.kind == Kind::Quantum { width.isqrt() } else { width }
+    }
+
+    /// The largest finite cost in size.
+    pub fn largest_cost(&self) -> f64 {
+        Survey::of(&self.unary).largest.max(self.tables.survey().largest)
     }
 
     /// The costs divided by `temperature`.
@@ -91,6 +96,14 @@ pub(crate) struct Draft {
 }
 
 impl Draft {
+    /// The most bytes that a draft of these parts of `graph` takes, besides its tables' entries.
+    pub fn bytes(graph: &Graph, variables: usize, factors: usize) -> usize {
+        let values = graph.values.total().min(variables * graph.values.longest());
+        let slots = graph.slots.total().min(factors * graph.slots.longest());
+        // A growing list may have room for twice its length.
+        2 * (8 * values + 8 * variables + 4 * slots + 28 * factors)
+    }
+
     pub fn add_variable(&mut self, costs: impl IntoIterator<Item = f64>) -> u32 {
         self.unary.extend(costs);
         self.values.push(self.unary.len() - self.values.total());

@@ -33,6 +33,7 @@ impl Link {
 
 /// The state counts of a scope's variables. Most scopes are short enough to need no allocation.
 pub(crate) type Shape = SmallVec<[usize; 6]>;
+pub(crate) type Scope = SmallVec<[u32; 6]>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Graph {
@@ -150,6 +151,20 @@ impl Graph {
         let mut degrees = vec![0; self.variables()];
         self.for_each_scope(0..self.factors(), |_, scope| scope.iter().for_each(|&v| degrees[v as usize] += 1));
         degrees
+    }
+
+    pub fn largest_degree(&self) -> usize {
+        match &self.lattice {
+            Some(lattice) => lattice.sides.iter().map(|&side| (side - 1).min(2)).sum(),
+            None => self.degrees().into_iter().max().unwrap_or(0) as usize,
+        }
+    }
+
+    /// The bytes that `scope` and `links` would still allocate, at their peak.
+    pub fn index_bytes(&self) -> usize {
+        let members = if self.members.get().is_some() { 0 } else { 4 * self.slots.total() };
+        let links = if self.links.get().is_some() { 0 } else { 8 * self.slots.total() + 24 * self.variables() };
+        members + links
     }
 
     /// A variable's slots, in the order of their factors.

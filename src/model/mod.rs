@@ -21,7 +21,7 @@ pub use builder::{ModelBuilder, SharedTable};
 pub use evidence::Evidence;
 pub(crate) use factor::{OwnedTable, Table, input_places, position};
 pub(crate) use factor_graph::{Draft, FactorGraph, Kind};
-pub(crate) use graph::{Graph, Link};
+pub(crate) use graph::{Graph, Link, Scope, Shape};
 pub(crate) use lattice::{Boundary, Lattice};
 pub(crate) use offsets::{Offsets, chunks};
 pub(crate) use pauli::weighted_sum;

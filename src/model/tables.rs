@@ -72,6 +72,13 @@ impl Tables {
         self.extents.count()
     }
 
+    /// The bytes that a copy takes, besides its offsets.
+    pub fn bytes(&self) -> usize {
+        const BYTES_PER_LIST: usize = 96;
+        8 * self.costs.len()
+            + self.positions.values().map(|positions| BYTES_PER_LIST + 8 * positions.len()).sum::<usize>()
+    }
+
     /// The stored costs of all tables, one after another.
     #[inline]
     pub fn costs(&self) -> &[f64] {

@@ -11,7 +11,7 @@ pub(crate) const MAX_STATES: usize = 1 << 24;
 pub(crate) const MAX_SCOPE: usize = 62;
 const MAX_JOINT_STATES: u64 = 1 << 62;
 /// Keeps sums of costs finite.
-const MAX_COST: f64 = 1e100;
+pub(crate) const MAX_COST: f64 = 1e100;
 
 pub(crate) fn count(count: usize, what: &str) -> Result<()> {
     if count > MAX_COUNT {

@@ -2,11 +2,11 @@
 //!
 //! A factor's table is summed over all its leaves at once: when one variable is left, or at the end.
 
-use std::collections::HashMap;
-
 use super::{Beliefs, Elimination, FactorBeliefs};
+use crate::error::Result;
 use crate::math;
-use crate::model::{Draft, FactorGraph, Kind, OwnedTable, position};
+use crate::model::{Draft, FactorGraph, Kind, OwnedTable, Scope, position};
+use crate::watch::Watch;
 
 pub(super) struct Fold {
     /// The old number of each new variable.
@@ -25,24 +25,29 @@ pub(super) struct Fold {
 
 impl Fold {
     /// `None` if there is nothing to do.
-    pub fn apply(before: &FactorGraph, elimination: Elimination) -> Option<(Self, FactorGraph)> {
+    pub fn apply(before: &FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Option<(Self, FactorGraph)>> {
         let graph = &before.graph;
+        super::require(4 * graph.variables())?;
         let mut degrees = graph.degrees();
         if degrees.iter().all(|&degree| degree >= 2) {
-            return None;
+            return Ok(None);
         }
-        let is_leaf = vec![false; graph.variables()];
+        let lists = 8 * before.unary.len() + 24 * graph.variables() + 33 * graph.factors();
+        super::require(graph.index_bytes() + lists + 96 * before.tables.extents.longest())?;
         let mut this = Self {
             kept: vec![],
             surviving: vec![],
             absorbed: vec![],
-            is_leaf,
+            is_leaf: vec![false; graph.variables()],
             isolated: vec![],
             unary: before.unary.to_vec(),
             elimination,
         };
         let mut draft = Draft::default();
-        draft.constant = before.constant + this.peel(before, &mut degrees);
+        draft.constant = before.constant + this.peel(before, &mut degrees, watch)?;
+        if !this.surviving.is_empty() {
+            super::require(this.draft_bytes(before))?;
+        }
 
         let mut new_variables = vec![0; graph.variables()];
         for variable in (0..graph.variables()).filter(|&variable| !this.is_leaf[variable]) {
@@ -55,23 +60,37 @@ impl Fold {
                 new_variables[variable] = draft.add_variable(costs);
             }
         }
-        let mut unchanged_tables = HashMap::new();
+        let mut unchanged_tables = vec![None; if this.surviving.is_empty() { 0 } else { before.tables.count() }];
         for &factor in &this.surviving {
             let rest = this.rest_of(before, factor);
-            let scope: Vec<u32> = rest.iter().map(|&variable| new_variables[variable as usize]).collect();
+            let scope: Scope = rest.iter().map(|&variable| new_variables[variable as usize]).collect();
             let id = before.tables.id_of(factor);
+            watch.spend(before.tables.get(id).costs().len())?;
             let table = if rest.len() == graph.slots.length(factor) {
-                *unchanged_tables.entry(id).or_insert_with(|| draft.tables.push(before.tables.get(id)))
+                *unchanged_tables[id].get_or_insert_with(|| draft.tables.push(before.tables.get(id)))
             } else {
                 draft.tables.push(this.project(before, factor, &rest).view())
             };
             draft.add_factor(&scope, table);
         }
-        Some((this, draft.finish(Kind::Classical)))
+        Ok(Some((this, draft.finish(Kind::Classical))))
+    }
+
+    /// The most bytes that what is left takes.
+    fn draft_bytes(&self, before: &FactorGraph) -> usize {
+        let graph = &before.graph;
+        let changed = self.surviving.iter().filter_map(|&factor| {
+            let rest = self.rest_of(before, factor);
+            let positions = rest.iter().map(|&variable| graph.width(variable) as u64).product();
+            let entries = before.tables.of(factor).costs().len();
+            (rest.len() < graph.slots.length(factor)).then(|| OwnedTable::bytes(positions, entries))
+        });
+        let variables = self.is_leaf.iter().filter(|&&is_leaf| !is_leaf).count();
+        Draft::bytes(graph, variables, self.surviving.len()) + super::table_bytes(before, changed.sum())
     }
 
     /// Finds the leaves and folds away what it can. Returns the cost that moves to the constant.
-    fn peel(&mut self, before: &FactorGraph, degrees: &mut [u32]) -> f64 {
+    fn peel(&mut self, before: &FactorGraph, degrees: &mut [u32], watch: &Watch) -> Result<f64> {
         let graph = &before.graph;
         let mut constant = 0.0;
         let mut gone = vec![false; graph.factors()];
@@ -82,6 +101,7 @@ impl Fold {
             };
             self.is_leaf[leaf] = true;
             let [root] = self.rest_of(before, factor)[..] else { continue };
+            watch.spend(before.tables.of(factor).costs().len())?;
             let message = self.project(before, factor, &[root]);
             let costs = &mut self.unary[graph.values.range(root as usize)];
             costs.iter_mut().enumerate().for_each(|(state, cost)| *cost += message.view().cost_at(state as u64));
@@ -97,10 +117,10 @@ impl Fold {
             }
         }
         self.surviving = (0..graph.factors()).filter(|&factor| !gone[factor]).collect();
-        constant
+        Ok(constant)
     }
 
-    fn rest_of(&self, before: &FactorGraph, factor: usize) -> Vec<u32> {
+    fn rest_of(&self, before: &FactorGraph, factor: usize) -> Scope {
         before.graph.scope(factor).iter().copied().filter(|&variable| !self.is_leaf[variable as usize]).collect()
     }
 
@@ -130,15 +150,15 @@ impl Fold {
     }
 
     fn project(&self, before: &FactorGraph, factor: usize, rest: &[u32]) -> OwnedTable {
-        let mut entries = Vec::new();
+        let mut entries = Vec::with_capacity(before.tables.of(factor).costs().len());
         self.for_each_entry(before, factor, rest, |_, _, position, cost| entries.push((position, cost)));
         OwnedTable::collect(&before.graph.shape(rest), entries, self.elimination.combine())
     }
 
     /// Every factor with its variables that are not leaves, each after those that decide these.
-    fn outwards(&self, before: &FactorGraph) -> impl Iterator<Item = (usize, Vec<u32>)> {
+    fn outwards(&self, before: &FactorGraph) -> impl Iterator<Item = (usize, Scope)> {
         let surviving = self.surviving.iter().map(move |&factor| (factor, self.rest_of(before, factor)));
-        surviving.chain(self.absorbed.iter().rev().map(|&(factor, root)| (factor, vec![root])))
+        surviving.chain(self.absorbed.iter().rev().map(|&(factor, root)| (factor, Scope::from_slice(&[root]))))
     }
 
     pub fn lift(&self, before: &FactorGraph, after: &FactorGraph, beliefs: &Beliefs) -> Beliefs {
@@ -152,15 +172,24 @@ impl Fold {
             variables[range.clone()].copy_from_slice(&math::boltzmann(&self.unary[range]));
         }
         let mut factors = FactorBeliefs::zeros(before);
+        let mut totals = Vec::new();
         for (order, (factor, rest)) in self.outwards(before).enumerate() {
             let projected = self.project(before, factor, &rest);
+            let index_in_rest = |position| projected.view().index_of(position).unwrap_or(0);
             let belief = factors.of_mut(factor);
-            self.for_each_entry(before, factor, &rest, |index, states, position, cost| {
+            // The weights are summed anew, since beside huge costs the projection is too coarse to normalise them.
+            totals.clear();
+            totals.resize(projected.view().costs().len(), 0.0);
+            self.for_each_entry(before, factor, &rest, |index, _, position, cost| {
+                belief[index] = (projected.view().cost_at(position) - cost).exp();
+                totals[index_in_rest(position)] += belief[index];
+            });
+            self.for_each_entry(before, factor, &rest, |index, states, position, _| {
                 let given = match rest[..] {
                     [root] => variables[graph.values.start(root as usize) + position as usize],
                     _ => known.at(after, order, position),
                 };
-                belief[index] = given * (projected.view().cost_at(position) - cost).exp();
+                belief[index] *= given / totals[index_in_rest(position)];
                 for (&leaf, state) in
                     graph.scope(factor).iter().zip(states).filter(|(variable, _)| !rest.contains(variable))
                 {

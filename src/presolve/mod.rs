@@ -3,34 +3,29 @@
 //! What is left has no state without support, no variable with one state or in fewer than two
 //! factors, and no two factors over the same variables.
 
+mod beliefs;
 mod fold;
+mod harden;
 mod pin;
 mod restrict;
+mod search;
 mod support;
 
-use crate::model::{FactorGraph, Graph, Kind, Offsets};
+pub(crate) use beliefs::{Beliefs, Detail, FactorBeliefs};
 use fold::Fold;
 use restrict::{RepeatedScopes, Restriction};
-pub(crate) use support::Domains;
+pub(crate) use search::{Search, UNDECIDED, refute};
+use support::Domains;
+
+use crate::error::{Error, Result};
+use crate::memory;
+use crate::model::{FactorGraph, Kind};
+use crate::watch::Watch;
 
 /// Each round takes linear time. Bounding those that merge scopes bounds the total.
 const MERGING_ROUNDS: usize = 8;
 /// From this size, keeping a model's structure is worth more than removing its observed variables.
 const PINNING_FACTORS: usize = 4096;
-
-/// Probabilities, or packed density matrices.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Beliefs {
-    pub variables: Vec<f64>,
-    pub factors: Option<FactorBeliefs>,
-}
-
-/// Which beliefs are wanted.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Detail {
-    Variables,
-    VariablesAndFactors,
-}
 
 /// What becomes of a large model's observed variables, if it needs no other simplification.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,33 +33,6 @@ pub(crate) enum Observed {
     /// They stay, held by a high cost, and so the graph stays as it is.
     Pinned,
     Removed,
-}
-
-/// One value for each stored cost of each factor's table.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct FactorBeliefs {
-    pub extents: Offsets,
-    pub values: Vec<f64>,
-}
-
-impl FactorBeliefs {
-    pub fn zeros(network: &FactorGraph) -> Self {
-        let extents: Offsets =
-            (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs().len()).collect();
-        Self { values: vec![0.0; extents.total()], extents }
-    }
-
-    pub fn of(&self, factor: usize) -> &[f64] {
-        &self.values[self.extents.range(factor)]
-    }
-
-    pub fn of_mut(&mut self, factor: usize) -> &mut [f64] {
-        &mut self.values[self.extents.range(factor)]
-    }
-
-    fn at(&self, network: &FactorGraph, factor: usize, position: u64) -> f64 {
-        network.tables.of(factor).index_of(position).map_or(0.0, |index| self.of(factor)[index])
-    }
 }
 
 /// How a variable is removed: for marginals, or for the best joint state.
@@ -84,14 +52,45 @@ impl Elimination {
     }
 }
 
-/// Why no joint state is allowed.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Contradiction {
-    Variable(usize),
-    ConstantFactor,
+/// What becomes of costs so large that they plainly stand for "forbidden".
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum HugeCosts {
+    Forbidden,
+    /// As in the runs that wrote checkpoints of version 1.
+    Kept,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Rules {
+    pub elimination: Elimination,
+    pub observed: Observed,
+    pub huge_costs: HugeCosts,
+}
+
+impl Rules {
+    /// For an iterative solver.
+    pub const USUAL: Self =
+        Self { elimination: Elimination::Sum, observed: Observed::Pinned, huge_costs: HugeCosts::Forbidden };
+}
+
+/// Why there is no answer.
+#[derive(Clone, Debug)]
+pub(crate) enum Halt {
+    /// No joint state is allowed, as came out at this variable.
+    NoStateFor(usize),
+    /// Nor is one if a factor over no variables is 0.
+    ZeroConstant,
+    Failed(Error),
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
 }
 
 enum Change {
+    Harden,
     Pin,
     Restrict(Restriction),
     Fold(Fold),
@@ -108,37 +107,57 @@ pub(crate) struct Presolved {
     stages: Vec<Stage>,
 }
 
+/// Beliefs about the user's model.
+pub(crate) struct Lifted {
+    pub beliefs: Beliefs,
+    /// Factors that were merged share their information, which a sum over the user's factors counts again for each.
+    pub recounted_information: f64,
+}
+
+fn require(bytes: usize) -> Result<()> {
+    memory::require(bytes as f64, "presolve")
+}
+
+/// The most bytes that a stage's tables take: a copy of the old ones and `changed` more, in lists that
+/// grow by doubling, and the entries of the one that is being made.
+fn table_bytes(before: &FactorGraph, changed: usize) -> usize {
+    let tables = &before.tables;
+    2 * (tables.bytes() + changed) + 16 * tables.count() + 96 * tables.extents.longest()
+}
+
 impl Presolved {
-    pub fn new(network: &FactorGraph, elimination: Elimination, observed: Observed) -> Result<Self, Contradiction> {
+    pub fn new(network: &FactorGraph, rules: Rules, watch: &Watch) -> std::result::Result<Self, Halt> {
         let mut presolved = Self { core: network.clone(), stages: Vec::new() };
         if network.constant == f64::INFINITY {
-            return Err(Contradiction::ConstantFactor);
+            return Err(Halt::ZeroConstant);
         }
         if network.kind == Kind::Classical {
-            presolved
-                .simplify(elimination, observed)
-                .map_err(|variable| Contradiction::Variable(presolved.origin_of(variable)))?;
+            presolved.simplify(rules, watch).map_err(|halt| presolved.in_users_terms(halt))?;
         }
         Ok(presolved)
     }
 
-    /// Fails with a variable of the core that has no state left.
-    fn simplify(&mut self, elimination: Elimination, observed: Observed) -> Result<(), usize> {
-        if is_irreducible(&self.core) {
+    fn simplify(&mut self, rules: Rules, watch: &Watch) -> std::result::Result<(), Halt> {
+        if rules.huge_costs == HugeCosts::Forbidden
+            && let Some(after) = harden::apply(&self.core, watch)?
+        {
+            self.push(Change::Harden, after);
+        }
+        if is_irreducible(&self.core)? {
             if !self.core.unary.contains(&f64::INFINITY) {
                 return Ok(());
             }
-            if observed == Observed::Pinned && self.core.graph.factors() >= PINNING_FACTORS {
+            if rules.observed == Observed::Pinned && self.core.graph.factors() >= PINNING_FACTORS {
                 self.push(Change::Pin, pin::apply(&self.core)?);
                 return Ok(());
             }
         }
         for round in 0.. {
-            let domains = Domains::supported(&self.core)?;
+            let domains = Domains::supported(&self.core, watch)?;
             let repeats = if round < MERGING_ROUNDS { RepeatedScopes::Merged } else { RepeatedScopes::Kept };
-            if let Some((restriction, after)) = Restriction::apply(&self.core, &domains, repeats) {
+            if let Some((restriction, after)) = Restriction::apply(&self.core, domains, repeats, watch)? {
                 self.push(Change::Restrict(restriction), after);
-            } else if let Some((fold, after)) = Fold::apply(&self.core, elimination) {
+            } else if let Some((fold, after)) = Fold::apply(&self.core, rules.elimination, watch)? {
                 self.push(Change::Fold(fold), after);
             } else {
                 break;
@@ -152,75 +171,139 @@ impl Presolved {
         self.stages.push(Stage { before, change, after });
     }
 
-    /// The user's variable behind one of the core's.
-    pub fn origin_of(&self, variable: usize) -> usize {
-        self.stages.iter().rev().fold(variable, |variable, stage| match &stage.change {
-            Change::Pin => variable,
+    /// Names the user's variable in place of one of the core's.
+    pub fn in_users_terms(&self, halt: Halt) -> Halt {
+        let Halt::NoStateFor(variable) = halt else { return halt };
+        Halt::NoStateFor(self.stages.iter().rev().fold(variable, |variable, stage| match &stage.change {
+            Change::Harden | Change::Pin => variable,
             Change::Restrict(restriction) => restriction.kept[variable] as usize,
             Change::Fold(fold) => fold.kept[variable] as usize,
-        })
+        }))
+    }
+
+    pub fn has_changed_anything(&self) -> bool {
+        !self.stages.is_empty()
+    }
+
+    pub fn has_changed_huge_costs(&self) -> bool {
+        self.stages.iter().any(|stage| matches!(stage.change, Change::Harden))
     }
 
     /// Whether the core's variables and factors differ from the user's. If so, `lift` needs factor beliefs.
     pub fn is_restructured(&self) -> bool {
-        self.stages.iter().any(|stage| !matches!(stage.change, Change::Pin))
+        self.stages.iter().any(|stage| matches!(stage.change, Change::Restrict(_) | Change::Fold(_)))
+    }
+
+    /// Fails unless there is room for beliefs about the core, and for `lift`.
+    pub fn require_beliefs(&self, detail: Detail) -> Result<()> {
+        if detail == Detail::Variables {
+            return Ok(());
+        }
+        let bytes = |network: &FactorGraph| 8 * network.unary.len() + FactorBeliefs::bytes(network);
+        let of_stage = |stage: &Stage| match stage.change {
+            Change::Harden | Change::Pin => 0,
+            Change::Restrict(_) | Change::Fold(_) => bytes(&stage.before) + bytes(&stage.after),
+        };
+        let most = self.stages.iter().map(of_stage).fold(bytes(&self.core), usize::max);
+        memory::require(most as f64, "the factors' beliefs")
     }
 
     /// From beliefs about the core to beliefs about the user's model.
-    pub fn lift(&self, beliefs: Beliefs) -> Beliefs {
-        self.stages.iter().rev().fold(beliefs, |beliefs, Stage { before, change, after }| match change {
-            Change::Pin => pin::lift(before, beliefs),
-            Change::Restrict(restriction) => restriction.lift(before, after, &beliefs),
-            Change::Fold(fold) => fold.lift(before, after, &beliefs),
-        })
+    pub fn lift(&self, mut beliefs: Beliefs) -> Lifted {
+        let mut recounted_information = 0.0;
+        for Stage { before, change, after } in self.stages.iter().rev() {
+            beliefs = match change {
+                Change::Harden => beliefs,
+                Change::Pin => pin::lift(before, beliefs),
+                Change::Restrict(restriction) => {
+                    recounted_information += restriction.recounted_information(after, &beliefs);
+                    restriction.lift(before, after, &beliefs)
+                }
+                Change::Fold(fold) => fold.lift(before, after, &beliefs),
+            };
+        }
+        Lifted { beliefs, recounted_information }
     }
 
     /// From a joint state of the core to one of the user's model.
     pub fn lift_states(&self, states: Vec<usize>) -> Vec<usize> {
         self.stages.iter().rev().fold(states, |states, Stage { before, change, .. }| match change {
-            Change::Pin => states,
+            Change::Harden | Change::Pin => states,
             Change::Restrict(restriction) => restriction.lift_states(before, &states),
             Change::Fold(fold) => fold.lift_states(before, &states),
         })
     }
 
     /// Of one value per state of the user's model, those of the core's states.
-    pub fn lower(&self, values: &[f64]) -> Vec<f64> {
-        self.stages.iter().fold(values.to_vec(), |values, Stage { before, change, .. }| {
-            let ranges = |kept: &[u32]| {
-                kept.iter().flat_map(|&variable| before.graph.values.range(variable as usize)).collect::<Vec<_>>()
-            };
+    pub fn lower<T: Copy>(&self, values: Vec<T>) -> Vec<T> {
+        self.stages.iter().fold(values, |values, Stage { before, change, .. }| {
+            let states = |&variable: &u32| before.graph.values.range(variable as usize);
             match change {
-                Change::Pin => values,
-                Change::Restrict(restriction) => ranges(&restriction.kept)
-                    .into_iter()
-                    .filter(|&at| restriction.keeps(at))
-                    .map(|at| values[at])
-                    .collect(),
-                Change::Fold(fold) => ranges(&fold.kept).into_iter().map(|at| values[at]).collect(),
+                Change::Harden | Change::Pin => values,
+                Change::Restrict(restriction) => {
+                    let kept = restriction.kept.iter().flat_map(states).filter(|&at| restriction.keeps(at));
+                    kept.map(|at| values[at]).collect()
+                }
+                Change::Fold(fold) => fold.kept.iter().flat_map(states).map(|at| values[at]).collect(),
             }
         })
     }
 }
 
 /// A quick test that the factors need no work, which builds nothing for a lattice.
-fn is_irreducible(network: &FactorGraph) -> bool {
+fn is_irreducible(network: &FactorGraph) -> Result<bool> {
     let graph = &network.graph;
-    let well_connected = || match graph.lattice {
-        Some(lattice) => lattice.axes() + usize::from(lattice.periodic) >= 2,
-        None => graph.degrees().iter().all(|&degree| degree >= 2) && !may_repeat_a_scope(graph),
-    };
-    graph.values.ranges().all(|states| states.len() > 1) && well_connected() && !network.tables.forbid_any()
+    if graph.values.ranges().any(|states| states.len() == 1) || network.tables.forbid_any() {
+        return Ok(false);
+    }
+    if let Some(lattice) = graph.lattice {
+        return Ok(lattice.axes() + usize::from(lattice.periodic) >= 2);
+    }
+    require(4 * graph.variables() + 8 * graph.factors())?;
+    if graph.degrees().iter().any(|&degree| degree < 2) {
+        return Ok(false);
+    }
+    let mut keys: Vec<u64> = (0..graph.factors()).map(|factor| restrict::scope_key(graph.scope(factor))).collect();
+    keys.sort_unstable();
+    Ok(keys.windows(2).all(|pair| pair[0] != pair[1]))
 }
 
-fn may_repeat_a_scope(graph: &Graph) -> bool {
-    let scramble = |&variable: &u32| {
-        let mixed = (u64::from(variable) + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-        (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)
-    };
-    let mut keys: Vec<u64> = (0..graph.factors())
-        .map(|factor| graph.scope(factor).iter().map(scramble).fold(0, u64::wrapping_add))
-        .collect();
-    keys.sort_unstable();
-    keys.windows(2).any(|pair| pair[0] == pair[1])
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Model;
+
+    /// What presolve asked for, and the most that it then held.
+    fn asked_and_used(network: &FactorGraph) -> (f64, f64) {
+        let work = || {
+            let presolved = Presolved::new(network, Rules::USUAL, &Watch::default()).unwrap();
+            presolved.require_beliefs(Detail::VariablesAndFactors).unwrap();
+            let core = &presolved.core;
+            presolved.lift(Beliefs { variables: core.unary.to_vec(), factors: Some(FactorBeliefs::zeros(core)) });
+        };
+        let before = memory::REQUESTED.get();
+        let used = allocation_counter::measure(work).bytes_max;
+        (memory::REQUESTED.get() - before, used as f64)
+    }
+
+    #[test]
+    fn presolve_asks_for_the_memory_that_it_uses() {
+        let load = |name: &str| Model::load(name).unwrap().network;
+        let observed = |name: &str, cost: f64| {
+            let mut network = load(name);
+            std::sync::Arc::make_mut(&mut network.unary).iter_mut().step_by(21).for_each(|own| *own = cost);
+            network
+        };
+        let networks = [
+            load("ising:20000,coupling=1"),
+            load("spin-glass:20000,sigma=1,states=3"),
+            observed("ising:40x40,coupling=1", f64::INFINITY),
+            observed("spin-glass:40x40,sigma=1,states=3", 1e12),
+            observed("spin-glass:100x100,sigma=1", f64::INFINITY),
+        ];
+        for (number, network) in networks.iter().enumerate() {
+            let (asked, used) = asked_and_used(network);
+            assert!(used <= asked && asked < 6.0 * used, "model {number}: asked for {asked}, and used {used}");
+        }
+    }
 }

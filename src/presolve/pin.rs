@@ -4,16 +4,17 @@
 
 use std::sync::Arc;
 
-use super::Beliefs;
+use super::{Beliefs, Halt};
 use crate::math;
 use crate::model::FactorGraph;
 
 /// A pinned state's probability is below exp(-MARGIN), which f64 cannot tell from 0 beside 1.
 const MARGIN: f64 = 40.0;
 
-/// Needs finite tables. Fails with a variable that has no allowed state.
-pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, usize> {
+/// Needs finite tables.
+pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, Halt> {
     let graph = &network.graph;
+    super::require(8 * (network.tables.count() + graph.variables() + network.unary.len()))?;
     let spread = |costs: &[f64]| math::largest(costs) - math::least(costs);
     let spreads: Vec<f64> = (0..network.tables.count()).map(|id| spread(network.tables.get(id).costs())).collect();
     let mut pull = vec![0.0; graph.variables()];
@@ -25,7 +26,7 @@ pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, usize> {
         let costs = &mut unary[range];
         let cheapest = math::least(costs);
         if cheapest == f64::INFINITY {
-            return Err(variable);
+            return Err(Halt::NoStateFor(variable));
         }
         costs
             .iter_mut()

@@ -1,9 +1,10 @@
 //! Dropping dead states and decided variables, and merging factors over the same variables.
 
-use std::collections::HashMap;
-
 use super::{Beliefs, Domains, FactorBeliefs};
-use crate::model::{Draft, FactorGraph, Kind, OwnedTable, position};
+use crate::error::Result;
+use crate::math;
+use crate::model::{Draft, FactorGraph, Kind, OwnedTable, Scope, Shape, position};
+use crate::watch::Watch;
 
 const GONE: u32 = u32::MAX;
 
@@ -23,74 +24,125 @@ pub(super) struct Restriction {
     new_factors: Vec<u32>,
 }
 
+/// A hash of a scope that does not depend on its order.
+pub(super) fn scope_key(scope: &[u32]) -> u64 {
+    let scramble = |&variable: &u32| {
+        let mixed = (u64::from(variable) + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)
+    };
+    scope.iter().map(scramble).fold(0, u64::wrapping_add)
+}
+
 impl Restriction {
     /// `None` if there is nothing to do.
-    pub fn apply(before: &FactorGraph, domains: &Domains, repeats: RepeatedScopes) -> Option<(Self, FactorGraph)> {
+    pub fn apply(
+        before: &FactorGraph,
+        domains: Domains,
+        repeats: RepeatedScopes,
+        watch: &Watch,
+    ) -> Result<Option<(Self, FactorGraph)>> {
         let graph = &before.graph;
-        let mut draft = Draft::default();
-        draft.constant = before.constant;
-        let mut this =
-            Self { kept: vec![], new_variables: vec![], new_states: vec![], new_factors: vec![GONE; graph.factors()] };
-        for variable in 0..graph.variables() {
-            this.add_variable(variable, before.unary_of(variable), domains.of(variable), &mut draft);
+        super::require(
+            4 * before.unary.len() + 12 * graph.variables() + 28 * graph.factors() + 4 * graph.slots.total(),
+        )?;
+        let mut this = Self {
+            kept: Vec::new(),
+            new_variables: Vec::with_capacity(graph.variables()),
+            new_states: Vec::with_capacity(before.unary.len()),
+            new_factors: vec![GONE; graph.factors()],
+        };
+        (0..graph.variables()).for_each(|variable| this.add_variable(variable, domains.of(variable)));
+        drop(domains);
+        watch.check_after_grace()?;
+        let leaders = this.leaders(before, repeats);
+        let keeps_all = this.kept.len() == graph.variables() && !this.new_states.contains(&GONE);
+        if keeps_all && leaders.iter().copied().eq(0..graph.factors() as u32) {
+            return Ok(None);
         }
-        let groups = this.groups(before, repeats);
-        if draft.unary.len() == before.unary.len() && groups.iter().all(|group| group.len() == 1) {
-            return None;
-        }
-        let mut unchanged_tables = HashMap::new();
+        let mut factors: Vec<u32> = (0..graph.factors() as u32).collect();
+        factors.sort_unstable_by_key(|&factor| (leaders[factor as usize], factor));
+        let groups = factors.chunk_by(|&a, &b| leaders[a as usize] == leaders[b as usize]);
+
+        super::require(Draft::bytes(graph, this.kept.len(), graph.factors()))?;
+        let mut draft = this.draft_of_variables(before);
+        super::require(this.table_bytes(before, groups.clone(), &draft))?;
+        let mut unchanged_tables = vec![None; before.tables.count()];
         for group in groups {
-            let scope = this.new_scope(graph.scope(group[0]));
+            let scope = this.new_scope(graph.scope(group[0] as usize));
             if scope.len() >= 2 {
-                group.iter().for_each(|&factor| this.new_factors[factor] = draft.factors() as u32);
+                group.iter().for_each(|&factor| this.new_factors[factor as usize] = draft.factors() as u32);
             }
-            let shape: Vec<usize> = scope.iter().map(|&variable| draft.values.length(variable as usize)).collect();
-            if group.len() == 1 && shape[..] == graph.shape(graph.scope(group[0]))[..] {
-                let id = before.tables.id_of(group[0]);
-                let shared = *unchanged_tables.entry(id).or_insert_with(|| draft.tables.push(before.tables.get(id)));
-                draft.add_factor(&scope, shared);
-            } else {
-                draft.add(&scope, this.merged_table(before, &group, &scope, &shape).view());
+            let id = before.tables.id_of(group[0] as usize);
+            watch.spend(group.len() * before.tables.get(id).costs().len())?;
+            match this.changed_shape(before, group, &draft) {
+                Some(shape) => drop(draft.add(&scope, this.merged_table(before, group, &scope, &shape).view())),
+                None => {
+                    let shared = *unchanged_tables[id].get_or_insert_with(|| draft.tables.push(before.tables.get(id)));
+                    draft.add_factor(&scope, shared);
+                }
             }
         }
-        Some((this, draft.finish(Kind::Classical)))
+        Ok(Some((this, draft.finish(Kind::Classical))))
     }
 
-    fn add_variable(&mut self, variable: usize, costs: &[f64], alive: &[bool], draft: &mut Draft) {
+    fn add_variable(&mut self, variable: usize, alive: &[bool]) {
         let mut living = 0;
         for &alive in alive {
             self.new_states.push(if alive { living } else { GONE });
             living += u32::from(alive);
         }
-        let costs = costs.iter().zip(alive).filter(|(_, alive)| **alive).map(|(cost, _)| *cost);
         if living > 1 {
+            self.new_variables.push(self.kept.len() as u32);
             self.kept.push(variable as u32);
-            self.new_variables.push(draft.add_variable(costs));
         } else {
             self.new_variables.push(GONE);
-            draft.constant += costs.sum::<f64>();
         }
     }
 
-    /// The old factors that make each new table.
-    fn groups(&self, before: &FactorGraph, repeats: RepeatedScopes) -> Vec<Vec<usize>> {
-        let mut groups: Vec<Vec<usize>> = Vec::new();
-        let mut by_scope = HashMap::new();
-        for factor in 0..before.graph.factors() {
-            let mut scope = self.new_scope(before.graph.scope(factor));
-            scope.sort_unstable();
-            let group = if repeats == RepeatedScopes::Merged && scope.len() >= 2 {
-                *by_scope.entry(scope).or_insert(groups.len())
+    fn draft_of_variables(&self, before: &FactorGraph) -> Draft {
+        let mut draft = Draft::default();
+        draft.constant = before.constant;
+        for (states, &new_variable) in before.graph.values.ranges().zip(&self.new_variables) {
+            let costs = states.filter(|&state| self.keeps(state)).map(|state| before.unary[state]);
+            if new_variable == GONE {
+                draft.constant += costs.sum::<f64>();
             } else {
-                groups.len()
-            };
-            groups.resize_with(groups.len().max(group + 1), Vec::new);
-            groups[group].push(factor);
+                draft.add_variable(costs);
+            }
         }
-        groups
+        draft
     }
 
-    fn new_scope(&self, scope: &[u32]) -> Vec<u32> {
+    /// For each factor, the first of those that go into the same new table.
+    fn leaders(&self, before: &FactorGraph, repeats: RepeatedScopes) -> Vec<u32> {
+        let mut leaders: Vec<u32> = (0..before.graph.factors() as u32).collect();
+        if repeats == RepeatedScopes::Kept {
+            return leaders;
+        }
+        let scope_of = |factor: u32| {
+            let mut scope = self.new_scope(before.graph.scope(factor as usize));
+            scope.sort_unstable();
+            scope
+        };
+        let mut keys = Vec::with_capacity(leaders.len());
+        for &factor in &leaders {
+            let scope = scope_of(factor);
+            if scope.len() >= 2 {
+                keys.push((scope_key(&scope), factor));
+            }
+        }
+        keys.sort_unstable();
+        for alike in keys.chunk_by(|a, b| a.0 == b.0).filter(|alike| alike.len() > 1) {
+            for &(_, factor) in alike {
+                let scope = scope_of(factor);
+                let first = alike.iter().map(|&(_, other)| other).find(|&other| scope_of(other) == scope);
+                leaders[factor as usize] = first.unwrap_or(factor);
+            }
+        }
+        leaders
+    }
+
+    fn new_scope(&self, scope: &[u32]) -> Scope {
         scope
             .iter()
             .map(|&variable| self.new_variables[variable as usize])
@@ -98,10 +150,29 @@ impl Restriction {
             .collect()
     }
 
-    fn merged_table(&self, before: &FactorGraph, group: &[usize], scope: &[u32], shape: &[usize]) -> OwnedTable {
-        let entries_of = |factor: usize| {
+    /// The shape of a group's new table, unless its old one will do.
+    fn changed_shape(&self, before: &FactorGraph, group: &[u32], draft: &Draft) -> Option<Shape> {
+        let scope = before.graph.scope(group[0] as usize);
+        let shape: Shape =
+            self.new_scope(scope).iter().map(|&variable| draft.values.length(variable as usize)).collect();
+        (group.len() > 1 || shape != before.graph.shape(scope)).then_some(shape)
+    }
+
+    /// The most bytes that the new tables take while they are made.
+    fn table_bytes<'a>(&self, before: &FactorGraph, groups: impl Iterator<Item = &'a [u32]>, draft: &Draft) -> usize {
+        let changed = groups.filter_map(|group| {
+            let positions = self.changed_shape(before, group, draft)?.iter().map(|&count| count as u64).product();
+            Some(OwnedTable::bytes(positions, before.tables.of(group[0] as usize).costs().len()))
+        });
+        super::table_bytes(before, changed.sum())
+    }
+
+    fn merged_table(&self, before: &FactorGraph, group: &[u32], scope: &[u32], shape: &[usize]) -> OwnedTable {
+        let entries_of = |factor: u32| {
             let mut entries = Vec::new();
-            self.for_each_living(before, factor, scope, shape, |_, position, cost| entries.push((position, cost)));
+            self.for_each_living(before, factor as usize, scope, shape, |_, position, cost| {
+                entries.push((position, cost))
+            });
             entries
         };
         let mut entries = entries_of(group[0]);
@@ -124,7 +195,7 @@ impl Restriction {
     ) {
         let scope = before.graph.scope(factor);
         let place_of = |new: &u32| scope.iter().position(|&old| old == self.kept[*new as usize]);
-        let places: Vec<usize> = new_scope.iter().filter_map(place_of).collect();
+        let places: Shape = new_scope.iter().filter_map(place_of).collect();
         before.tables.of(factor).for_each_allowed(&before.graph.shape(scope), |index, states, cost| {
             let new_state =
                 |place: usize| self.new_states[before.graph.values.start(scope[place] as usize) + states[place]];
@@ -141,6 +212,25 @@ impl Restriction {
     /// Whether an old state, counted over all variables, is alive.
     pub fn keeps(&self, state: usize) -> bool {
         self.new_states[state] != GONE
+    }
+
+    /// The information in each merged factor's belief, once for each old factor in it but the first.
+    pub fn recounted_information(&self, after: &FactorGraph, beliefs: &Beliefs) -> f64 {
+        let Some(factors) = &beliefs.factors else { return 0.0 };
+        let entropy_of =
+            |&variable: &u32| math::entropy(&beliefs.variables[after.graph.values.range(variable as usize)]);
+        let mut made = 0;
+        let mut total = 0.0;
+        for target in self.new_factors.iter().filter(|&&target| target != GONE).map(|&target| target as usize) {
+            // New factors are numbered in the order of their first old ones.
+            if target == made {
+                made += 1;
+            } else {
+                total +=
+                    after.graph.scope(target).iter().map(entropy_of).sum::<f64>() - math::entropy(factors.of(target));
+            }
+        }
+        total
     }
 
     pub fn lift(&self, before: &FactorGraph, after: &FactorGraph, beliefs: &Beliefs) -> Beliefs {
@@ -160,7 +250,7 @@ impl Restriction {
                 let scope = if target == GONE {
                     self.new_scope(before.graph.scope(factor))
                 } else {
-                    after.graph.scope(target as usize).to_vec()
+                    after.graph.scope(target as usize).into()
                 };
                 let belief = lifted.of_mut(factor);
                 self.for_each_living(before, factor, &scope, &after.graph.shape(&scope), |index, position, _| {

@@ -2,12 +2,15 @@
 
 use std::collections::VecDeque;
 
+use super::Halt;
 use crate::model::FactorGraph;
+use crate::watch::Watch;
 
 /// The states that are still possible.
-pub(crate) struct Domains<'a> {
+pub(super) struct Domains<'a> {
     network: &'a FactorGraph,
-    pub alive: Vec<bool>,
+    watch: &'a Watch,
+    alive: Vec<bool>,
     /// The states removed so far, in order, so that a search can go back.
     trail: Vec<usize>,
     queue: VecDeque<usize>,
@@ -18,26 +21,30 @@ pub(crate) struct Domains<'a> {
 
 impl<'a> Domains<'a> {
     /// The states with finite unary costs. That is all that is needed of a network that presolve has left.
-    pub fn unchecked(network: &'a FactorGraph) -> Self {
-        let tables = &network.tables;
+    pub fn unchecked(network: &'a FactorGraph, watch: &'a Watch) -> crate::error::Result<Self> {
+        let FactorGraph { graph, tables, .. } = network;
+        let propagation =
+            if tables.forbid_any() { graph.index_bytes() + 16 * (graph.factors() + network.unary.len()) } else { 0 };
+        super::require(network.unary.len() + tables.count() + 2 * graph.factors() + propagation)?;
         let by_table: Vec<bool> = (0..tables.count()).map(|id| tables.get(id).forbids_any()).collect();
-        Self {
+        Ok(Self {
             network,
+            watch,
             alive: network.unary.iter().map(|&cost| cost < f64::INFINITY).collect(),
             trail: Vec::new(),
             queue: VecDeque::new(),
             queued: vec![false; network.graph.factors()],
             restrictive: (0..network.graph.factors()).map(|factor| by_table[tables.id_of(factor)]).collect(),
-        }
+        })
     }
 
-    /// Those of them that every factor supports. Fails with a variable that is left with none.
-    pub fn supported(network: &'a FactorGraph) -> Result<Self, usize> {
-        let mut domains = Self::unchecked(network);
+    /// Those of them that every factor supports.
+    pub fn supported(network: &'a FactorGraph, watch: &'a Watch) -> Result<Self, Halt> {
+        let mut domains = Self::unchecked(network, watch)?;
         domains.queue = (0..network.graph.factors()).filter(|&factor| domains.restrictive[factor]).collect();
         domains.queued.clone_from(&domains.restrictive);
         match (0..network.graph.variables()).find(|&variable| !domains.of(variable).contains(&true)) {
-            Some(empty) => Err(empty),
+            Some(empty) => Err(Halt::NoStateFor(empty)),
             None => domains.propagate().map(|()| domains),
         }
     }
@@ -46,9 +53,10 @@ impl<'a> Domains<'a> {
         &self.alive[self.network.graph.values.range(variable)]
     }
 
-    /// Leaves `variable` only `state`, and follows the consequences. Returns whether any state is left to all.
-    pub fn choose(&mut self, variable: usize, state: usize) -> bool {
-        self.keep(variable, |other| other == state) && self.propagate().is_ok()
+    /// Leaves `variable` only `state`, which must be alive, and follows the consequences.
+    pub fn choose(&mut self, variable: usize, state: usize) -> Result<(), Halt> {
+        self.keep(variable, |other| other == state);
+        self.propagate()
     }
 
     pub fn mark(&self) -> usize {
@@ -70,7 +78,7 @@ impl<'a> Domains<'a> {
                 self.trail.push(at);
             }
         }
-        if self.mark() > mark {
+        if self.mark() > mark && self.network.tables.forbid_any() {
             for factor in self.network.graph.links(variable).iter().map(|link| link.factor()) {
                 if self.restrictive[factor] && !std::mem::replace(&mut self.queued[factor], true) {
                     self.queue.push_back(factor);
@@ -80,12 +88,13 @@ impl<'a> Domains<'a> {
         self.of(variable).contains(&true)
     }
 
-    fn propagate(&mut self) -> Result<(), usize> {
+    fn propagate(&mut self) -> Result<(), Halt> {
         let FactorGraph { graph, tables, .. } = self.network;
         let mut alive = Vec::new();
         let mut supported = Vec::new();
         while let Some(factor) = self.queue.pop_front() {
             let scope = graph.scope(factor);
+            self.watch.spend(scope.len() * tables.of(factor).costs().len())?;
             alive.clear();
             scope.iter().for_each(|&variable| alive.extend(self.of(variable as usize)));
             supported.clear();
@@ -96,7 +105,7 @@ impl<'a> Domains<'a> {
                 .find(|(variable, slot)| !self.keep(*variable, |state| supported[slot.start + state]));
             self.queued[factor] = false;
             if let Some((variable, _)) = emptied {
-                return Err(variable);
+                return Err(Halt::NoStateFor(variable));
             }
         }
         Ok(())

@@ -1,183 +1,136 @@
 //! One run: pose the model, presolve it, drive an engine, and translate back.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::Duration;
 
-use super::{Options, Solution};
+use super::{Options, Solution, pose};
 use crate::backends::Device;
-use crate::certificate::Certificate;
-use crate::driver::checkpoint::{self, Fingerprint, Record};
-use crate::driver::{Controller, Driver, EngineCache, Method, Status, decode};
+use crate::certificate::{Certificate, LiftedCheck};
+use crate::driver::checkpoint::Checkpoints;
+use crate::driver::decode::{self, Effort};
+use crate::driver::{Driver, EngineCache, Method, Status};
 use crate::engine::{Problem, State};
-use crate::error::{Result, fail};
-use crate::hermitian::Spectrum;
-use crate::model::{Evidence, FactorGraph, Model, validate};
-use crate::monitor::Watch;
-use crate::presolve::{Beliefs, Contradiction, Detail, Elimination, FactorBeliefs, Observed, Presolved};
-use crate::{elimination, math, memory};
+use crate::error::{ErrorKind, Result, fail};
+use crate::model::{Evidence, FactorGraph, Model};
+use crate::presolve::{self, Beliefs, Detail, Elimination, FactorBeliefs, Halt, Lifted, Observed, Presolved, Rules};
+use crate::watch::Watch;
+use crate::{elimination, math};
 
-/// The model at the temperature, with the evidence in its unary costs.
-pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<FactorGraph> {
-    let FactorGraph { unary, tables, .. } = &model.network;
-    if temperature != 1.0 {
-        memory::require(8.0 * (unary.len() + tables.costs().len()) as f64, "a copy of the model at this temperature")?;
-        if unary
-            .iter()
-            .chain(tables.costs())
-            .any(|cost| cost.is_finite() && validate::costs(&[cost.abs() / temperature.max(1e-200)]).is_err())
-            || temperature < 1e-200
-        {
-            fail!(Usage, "the temperature {temperature:e} is so low that the costs overflow");
-        }
-    }
-    let mut network = model.network.at_temperature(temperature);
-    evidence.apply(model, &mut network)?;
-    Ok(network)
-}
-
-/// What a warm start has of the last run: its whole state if the graph is the same, or else its marginals.
-enum Warmth {
-    State,
-    Marginals(Vec<f64>),
-}
-
-/// One run.
-pub(crate) struct MarginalQuery<'a> {
+pub(super) struct MarginalQuery<'a> {
     model: &'a Model,
     options: &'a Options,
     posed: FactorGraph,
-    started: Instant,
     watch: Watch,
+    /// The watch's time when preparation ended and solving began.
+    ready_after: Option<Duration>,
     solution: Solution,
 }
 
 impl<'a> MarginalQuery<'a> {
     pub fn new(model: &'a Model, evidence: &Evidence, options: &'a Options) -> Result<Self> {
-        let started = Instant::now();
         let watch = Watch::new(&options.monitor, options.time_limit);
         options.monitor.begin("presolving", 0);
-        if options.settings.method == Method::Exact
-            && !matches!(options.settings.device, Device::Auto | Device::Cpu | Device::Reference)
+        let device = options.settings.device;
+        if options.settings.method == Method::Exact && !matches!(device, Device::Auto | Device::Cpu | Device::Reference)
         {
-            fail!(
-                Unsupported,
-                "the device {} cannot run the solver exact; use the device auto or reference",
-                options.settings.device
-            );
+            fail!(Unsupported, "the device {device} cannot run the solver exact; use the device auto or reference");
         }
-        Ok(Self {
-            model,
-            options,
-            posed: pose(model, evidence, options.temperature)?,
-            started,
-            watch,
-            solution: Solution::infeasible(model, options),
-        })
+        let posed = pose(model, evidence, options.temperature)?;
+        Ok(Self { model, options, posed, watch, ready_after: None, solution: Solution::unsolved(model, options) })
     }
 
+    /// `warm` is the last run's marginals, if this one is to start from there.
     pub fn solve(mut self, engines: &mut EngineCache, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
-        let presolved = match Presolved::new(&self.posed, Elimination::Sum, self.observed()) {
-            Ok(presolved) => presolved,
-            Err(contradiction) => return Ok(self.infeasible(contradiction)),
-        };
-        let needs_factors = self.options.factor_beliefs || presolved.is_restructured();
-        let detail = if needs_factors { Detail::VariablesAndFactors } else { Detail::Variables };
-        if needs_factors {
-            memory::require(8.0 * (self.posed.entries() + presolved.core.entries()) as f64, "the factors' beliefs")?;
-        }
-        let mut solving_since = Instant::now();
-        let core = if self.options.settings.method == Method::Exact {
-            match elimination::solve(&presolved.core, &self.watch)? {
-                elimination::Answer::Stopped => return Ok(self.stopped(solving_since)),
-                elimination::Answer::Found(log_z, beliefs) => {
-                    self.solution.status = Status::Converged;
-                    self.solution.log_z = log_z;
-                    self.solution.free_energy = -log_z;
-                    beliefs
-                }
-                elimination::Answer::Contradiction(variable) => {
-                    return Ok(self.infeasible(Contradiction::Variable(presolved.origin_of(variable))));
-                }
+        match self.answer(engines, warm) {
+            Ok(()) => {}
+            Err(Halt::NoStateFor(variable)) => self.solution.record_infeasible(format!(
+                "variable {} has no state that its factors and the evidence allow",
+                self.model.label_of(variable)
+            )),
+            Err(Halt::ZeroConstant) => self.solution.record_infeasible("a factor with an empty scope has the value 0"),
+            Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {
+                self.solution.status = self.watch.stop().map_or(Status::Interrupted, Status::from);
+                let phase = self.options.monitor.progress().phase;
+                self.solution.notes.push(format!("the run was stopped while {phase}, before it had an answer"));
             }
-        } else {
-            let problem = Problem::new(presolved.core.clone());
-            if let Some(variable) = problem.has_zeros.then(|| decode::refute(&problem)).flatten() {
-                return Ok(self.infeasible(Contradiction::Variable(presolved.origin_of(variable))));
-            }
-            let warm = warm.map(|marginals| {
-                if engines.can_continue(&problem) {
-                    Warmth::State
-                } else {
-                    Warmth::Marginals(presolved.lower(&marginals))
-                }
-            });
-            self.iterate(problem, engines, warm, detail, &mut solving_since)?
-        };
-        if self.options.joint_state && !self.model.is_quantum() {
-            self.decode(&core.variables)?;
+            Err(Halt::Failed(error)) => return Err(error),
         }
-        let beliefs = presolved.lift(core);
-        if let Some(factors) = &beliefs.factors
-            && (presolved.is_restructured() || self.options.settings.method == Method::Exact)
-        {
-            let of_factors = (0..self.posed.graph.factors())
-                .map(|factor| math::expectation(factors.of(factor), self.posed.tables.of(factor).costs()));
-            self.solution.energy = self.posed.constant
-                + math::expectation(&beliefs.variables, &self.posed.unary)
-                + of_factors.sum::<f64>();
-        }
-        self.solution.marginals = Arc::new(beliefs.variables);
-        self.solution.factor_beliefs = beliefs.factors.filter(|_| self.options.factor_beliefs).map(Arc::new);
-        self.solution.build_seconds += (solving_since - self.started).as_secs_f64();
-        self.solution.solve_seconds = solving_since.elapsed().as_secs_f64();
+        let elapsed = self.watch.elapsed();
+        let ready_after = self.ready_after.unwrap_or(elapsed);
+        self.solution.build_seconds += ready_after.as_secs_f64();
+        self.solution.solve_seconds = (elapsed - ready_after).as_secs_f64();
         Ok(self.solution)
     }
 
+    fn is_exact(&self) -> bool {
+        self.options.settings.method == Method::Exact
+    }
+
+    fn presolve(&self, elimination: Elimination) -> std::result::Result<Presolved, Halt> {
+        let observed = if self.is_exact() { Observed::Removed } else { Observed::Pinned };
+        Presolved::new(&self.posed, Rules { elimination, observed, ..Rules::USUAL }, &self.watch)
+    }
+
+    fn answer(&mut self, engines: &mut EngineCache, warm: Option<Arc<Vec<f64>>>) -> std::result::Result<(), Halt> {
+        let presolved = self.presolve(Elimination::Sum)?;
+        let needs_factors = self.options.factor_beliefs || presolved.is_restructured();
+        let detail = if needs_factors { Detail::VariablesAndFactors } else { Detail::Variables };
+        presolved.require_beliefs(detail)?;
+        let core =
+            if self.is_exact() { self.eliminate(&presolved) } else { self.iterate(&presolved, engines, warm, detail) };
+        let core = core.map_err(|halt| presolved.in_users_terms(halt))?;
+        let core_marginals = self.options.joint_state.then(|| core.variables.clone());
+        self.options.monitor.begin("lifting", 0);
+        let lifted = presolved.lift(core);
+        if presolved.is_restructured() || self.is_exact() || presolved.core.graph.variables() == 0 {
+            self.check_presolve(&presolved, &lifted);
+        }
+        let Beliefs { variables, factors } = lifted.beliefs;
+        self.solution.marginals = Arc::new(variables);
+        self.solution.factor_beliefs = factors.filter(|_| self.options.factor_beliefs).map(Arc::new);
+        if let Some(core_marginals) = core_marginals.filter(|_| !self.model.is_quantum()) {
+            self.decode(&core_marginals)?;
+        }
+        Ok(())
+    }
+
     /// Fills in the figures, and returns the beliefs about the core.
+    fn eliminate(&mut self, presolved: &Presolved) -> std::result::Result<Beliefs, Halt> {
+        self.ready_after = Some(self.watch.elapsed());
+        let answer = elimination::solve(&presolved.core, &self.watch)?;
+        self.solution.record_exact(answer.log_z);
+        Ok(answer.beliefs)
+    }
+
+    /// The same with an iterative solver.
     fn iterate(
         &mut self,
-        problem: Problem,
+        presolved: &Presolved,
         engines: &mut EngineCache,
-        warm: Option<Warmth>,
+        warm: Option<Arc<Vec<f64>>>,
         detail: Detail,
-        solving_since: &mut Instant,
-    ) -> Result<Beliefs> {
-        let options = self.options;
-        let fingerprint = (options.settings.checkpoint.is_some() || options.settings.resume.is_some())
-            .then(|| Fingerprint::of(&self.posed));
-        let record = Record { controller: Controller::new(&options.settings, &problem, 0)?, history: Vec::new() };
-        options.settings.check_support(&problem)?;
+    ) -> std::result::Result<Beliefs, Halt> {
+        let settings = &self.options.settings;
+        let problem = Problem::new(presolved.core.clone());
+        presolve::refute(&problem, &self.watch)?;
+        let can_continue = warm.is_some() && engines.can_continue(&problem);
+        let uses_checkpoints = settings.checkpoint.is_some() || settings.resume.is_some();
+        let checkpoints = uses_checkpoints.then(|| Checkpoints::of(&self.posed, presolved));
+        let mut driver = Driver::new(&problem, settings, &self.watch, engines, checkpoints, detail)?;
         if problem.graph.variables() == 0 {
-            // There is no state to carry, but a wrong checkpoint is still refused and a wanted one written.
-            if let Some((path, fingerprint)) = options.settings.resume.as_ref().zip(fingerprint.as_ref()) {
-                checkpoint::read(path, fingerprint, &problem, |_, _| Ok(()))?;
-            }
-            if let Some((path, fingerprint)) = options.settings.checkpoint.as_ref().zip(fingerprint.as_ref()) {
-                checkpoint::write(path, fingerprint, &problem, &record, &State::uniform(&problem), &options.monitor)?;
-            }
-            self.solution.device = engines.choose(&problem, record.controller.algorithm(), &options.settings)?.name();
-            self.solution.record(Status::Converged, &Certificate::of_constant(problem.constant));
+            self.ready_after = Some(self.watch.elapsed());
+            self.solution.device = driver.run_on_nothing()?;
+            self.solution.record_exact(-problem.constant);
             engines.note("presolve solved the model exactly: it has no loops left");
             return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
         }
         let start = match warm {
-            Some(Warmth::State) => None,
-            Some(Warmth::Marginals(marginals)) => Some(State::from_beliefs(&problem, soft_logs(&problem, &marginals))),
-            None => Some(options.settings.first_state(&problem)),
-        };
-        let mut driver = Driver {
-            problem: &problem,
-            settings: &options.settings,
-            engines,
-            fingerprint,
-            detail,
-            watch: &self.watch,
-            record,
-            saved: options.settings.resume.clone(),
-            iterating_since: None,
+            Some(_) if can_continue => None,
+            Some(marginals) => Some(State::from_marginals(&problem, &presolved.lower(marginals.to_vec()))),
+            None => Some(settings.first_state(&problem)),
         };
         let ending = driver.run(start)?;
-        *solving_since = driver.iterating_since.unwrap_or(*solving_since);
+        self.ready_after = driver.ready_after;
         let solution = &mut self.solution;
         solution.record(ending.status, &ending.certificate);
         solution.method = driver.record.controller.requested;
@@ -188,57 +141,62 @@ impl<'a> MarginalQuery<'a> {
         Ok(ending.beliefs)
     }
 
-    /// Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
-    fn decode(&mut self, core_marginals: &[f64]) -> Result<()> {
-        self.options.monitor.begin("decoding", 0);
-        let is_exact = self.options.settings.method == Method::Exact;
-        let Ok(presolved) = Presolved::new(&self.posed, Elimination::Best, self.observed()) else { return Ok(()) };
-        let core = &presolved.core;
-        let best = if is_exact { elimination::best_state(core, &self.watch)? } else { None };
-        let is_best = best.is_some() || core.graph.variables() == 0;
-        let states = presolved.lift_states(best.unwrap_or_else(|| decode::decode(core, core_marginals)));
-        let cost = self.posed.cost_of(&states);
-        if cost == f64::INFINITY {
-            self.solution.notes.push("the joint state has a forbidden entry: the search found none without".into());
-        } else if !is_best {
-            self.solution.notes.push("the joint state is approximate, because the model has loops".into());
+    /// Holds the lifted beliefs against the user's own model, which also gives their energy.
+    fn check_presolve(&mut self, presolved: &Presolved, lifted: &Lifted) {
+        let solution = &mut self.solution;
+        if self.model.is_quantum() {
+            solution.energy = quantum_energy(&self.posed, &lifted.beliefs);
+            return;
         }
+        let Some(check) = LiftedCheck::of(&self.posed, lifted, solution.free_energy) else { return };
+        let is_solved = presolved.core.graph.variables() == 0;
+        if is_solved && solution.method != Method::Exact {
+            solution.record(solution.status, &Certificate::of_presolved(solution.free_energy, &check));
+        }
+        solution.energy = check.energy;
+        // The exact solver's free energy is not Bethe's, so the check says nothing of it.
+        let passes =
+            if is_solved { check.is_exact() } else { check.free_energies_agree() || solution.method == Method::Exact };
+        if solution.status == Status::Converged && !passes {
+            solution.status = Status::Diverged;
+            solution.notes.push("the beliefs that presolve gave back do not fit the model; please report this".into());
+        }
+    }
+
+    fn decode(&mut self, core_marginals: &[f64]) -> std::result::Result<(), Halt> {
+        self.options.monitor.begin("decoding", 0);
+        let (states, caveat) = match self.best_state(core_marginals) {
+            Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {
+                let likeliest =
+                    (0..self.model.variables()).map(|variable| math::likeliest(self.solution.marginal(variable)));
+                (likeliest.collect(), Some("the joint state is each variable's likeliest, because the run was stopped"))
+            }
+            found => found?,
+        };
+        let cost = self.posed.cost_of(&states);
+        let forbidden =
+            (cost == f64::INFINITY).then_some("the joint state has a forbidden entry: the search found none without");
+        self.solution.notes.extend(forbidden.or(caveat).map(String::from));
         self.solution.joint_state = Some((states, cost));
         Ok(())
     }
 
-    fn observed(&self) -> Observed {
-        if self.options.settings.method == Method::Exact { Observed::Removed } else { Observed::Pinned }
-    }
-
-    /// The exact solver has no answer until it has the whole answer.
-    fn stopped(mut self, solving_since: Instant) -> Solution {
-        self.solution.status = self.watch.stop().map_or(Status::Interrupted, Status::from);
-        self.solution.log_z = f64::NAN;
-        self.solution.free_energy = f64::NAN;
-        self.solution.solve_seconds = solving_since.elapsed().as_secs_f64();
-        self.solution
-    }
-
-    fn infeasible(mut self, contradiction: Contradiction) -> Solution {
-        self.solution.notes.push(match contradiction {
-            Contradiction::Variable(variable) => format!(
-                "infeasible: variable {} has no state that its factors and the evidence allow",
-                self.model.label_of(variable)
-            ),
-            Contradiction::ConstantFactor => "infeasible: a factor with an empty scope has the value 0".into(),
-        });
-        self.solution.build_seconds += self.started.elapsed().as_secs_f64();
-        self.solution
+    /// A joint state, and why it may not be the best.
+    fn best_state(&self, core_marginals: &[f64]) -> std::result::Result<(Vec<usize>, Option<&'static str>), Halt> {
+        // Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
+        let presolved = self.presolve(Elimination::Best)?;
+        let core = &presolved.core;
+        if self.is_exact() || core.graph.variables() == 0 {
+            return Ok((presolved.lift_states(elimination::best_state(core, &self.watch)?), None));
+        }
+        let states = presolved.lift_states(decode::decode(core, core_marginals, Effort::Full, &self.watch));
+        Ok((states, Some("the joint state is approximate, because the model has loops")))
     }
 }
 
-/// Log beliefs for a warm start, with no state ruled out for good.
-fn soft_logs(problem: &Problem, marginals: &[f64]) -> Vec<f64> {
-    let log = |probability: f64| probability.max(1e-4).ln();
-    if problem.is_quantum() {
-        problem.graph.values.ranges().flat_map(|site| Spectrum::of(&marginals[site]).map(log)).collect()
-    } else {
-        marginals.iter().map(|&probability| log(probability)).collect()
-    }
+fn quantum_energy(network: &FactorGraph, beliefs: &Beliefs) -> f64 {
+    let of_edge = |factors: &FactorBeliefs, edge| math::expectation(factors.of(edge), network.tables.of(edge).costs());
+    let of_edges =
+        beliefs.factors.iter().flat_map(|factors| (0..network.graph.factors()).map(move |edge| of_edge(factors, edge)));
+    network.constant + math::expectation(&beliefs.variables, &network.unary) + of_edges.sum::<f64>()
 }

@@ -2,10 +2,13 @@
 
 mod marginals;
 mod options;
+mod pose;
 mod solution;
 mod solver;
+mod threads;
 
-pub(crate) use marginals::pose;
 pub use options::Options;
+pub(crate) use pose::pose;
 pub use solution::Solution;
 pub use solver::{Solver, solve};
+pub(crate) use threads::Threads;

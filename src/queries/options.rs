@@ -71,7 +71,7 @@ impl Options {
         tolerance: f64 => settings,
         /// The most iterations, those before a checkpoint included. Default: 10,000, or 200,000 for `Auto`.
         max_iterations: u64 => settings,
-        /// When to stop iterating. Default: never.
+        /// When to stop. The certificate comes on top. Default: never.
         time_limit: Duration,
         /// What every cost is divided by. Default: 1.
         temperature: f64,
@@ -91,7 +91,7 @@ impl Options {
         factor_beliefs: bool,
         /// Whether to decode a joint state. Default: no.
         joint_state: bool,
-        /// Whether to sample the free energy along the way, at a certificate's cost each time. Default: no.
+        /// Whether to sample the free energy along the way, which adds up to a quarter to the time. Default: no.
         trace: bool => settings,
         /// The time between checkpoints. Default: a minute.
         checkpoint_interval: Duration => settings,
@@ -108,6 +108,8 @@ impl Options {
     }
 
     /// Continues the run saved in this file. `Auto` goes on with the solver that was saved.
+    ///
+    /// The saved damping and τ hold unless they are set here. A ρ that the run adapts goes on as saved.
     pub fn resume(mut self, path: impl Into<PathBuf>) -> Self {
         self.settings.resume = Some(path.into());
         self
@@ -115,21 +117,23 @@ impl Options {
 
     /// Fails if a setting is out of range. [`Solver::new`](crate::Solver::new) does this too.
     pub fn validate(&self) -> Result<()> {
+        let step = self.settings.step();
         for (name, value) in [
             ("tol", self.settings.tolerance),
             ("temperature", self.temperature),
-            ("rho", self.settings.rho),
-            ("tau", self.settings.tau),
+            ("rho", step.penalty),
+            ("tau", step.belief_floor),
         ] {
             if !(value > 0.0 && value.is_finite()) {
                 fail!(Usage, "{name} must be a finite number above 0, not {value}");
             }
         }
-        if !(0.0..1.0).contains(&self.settings.damping) {
-            fail!(Usage, "damping must be at least 0 and below 1, not {}", self.settings.damping);
+        if !(0.0..1.0).contains(&step.damping) {
+            fail!(Usage, "damping must be at least 0 and below 1, not {}", step.damping);
         }
-        if self.settings.damping > 0.0 && !matches!(self.settings.method, Method::Bp | Method::BpSequential) {
-            fail!(Usage, "damping applies to the solvers bp and bp-sequential, not to {}", self.settings.method);
+        // A resumed run of `Auto` takes its solver from the checkpoint, and is checked then.
+        if self.settings.method != Method::Auto || self.settings.resume.is_none() {
+            self.settings.check_damping()?;
         }
         if self.threads > MAX_THREADS {
             fail!(Usage, "threads must be at most {MAX_THREADS}, not {}", self.threads);
@@ -140,13 +144,5 @@ impl Options {
             fail!(Usage, "the exact solver does not iterate, so it has no checkpoints");
         }
         Ok(())
-    }
-
-    /// A pool of our own, unlike rayon's global one, survives a fork in a Python process.
-    pub(crate) fn thread_pool(&self, network: &crate::model::FactorGraph) -> Result<rayon::ThreadPool> {
-        const WORTH_SHARING: usize = 1 << 15;
-        let worth_sharing = network.entries() >= WORTH_SHARING || network.kind == crate::model::Kind::Quantum;
-        let builder = rayon::ThreadPoolBuilder::new().num_threads(if worth_sharing { self.threads } else { 1 });
-        builder.build().or_else(|cause| fail!(Io, "cannot start threads: {cause}"))
     }
 }

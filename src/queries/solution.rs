@@ -7,8 +7,8 @@ use num_complex::Complex64;
 use super::Options;
 use crate::backends::Device;
 use crate::certificate::Certificate;
-use crate::driver::{Method, Status};
-use crate::model::{Model, Pauli, distance};
+use crate::driver::{Method, NO_KERNELS, Status};
+use crate::model::{FactorGraph, Model, Pauli, distance};
 use crate::presolve::FactorBeliefs;
 use crate::{Measurement, Monitor, hermitian, math};
 
@@ -40,17 +40,18 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub(crate) fn infeasible(model: &Model, options: &Options) -> Self {
+    /// That of a run that was stopped before it had anything.
+    pub(crate) fn unsolved(model: &Model, options: &Options) -> Self {
         Self {
             model: model.clone(),
             monitor: options.monitor.clone(),
-            status: Status::Infeasible,
+            status: Status::Interrupted,
             method: options.settings.method,
             device: Device::Reference.to_string(),
-            kernels: "none",
+            kernels: NO_KERNELS,
             iterations: 0,
-            free_energy: f64::INFINITY,
-            log_z: f64::NEG_INFINITY,
+            free_energy: f64::NAN,
+            log_z: f64::NAN,
             energy: f64::NAN,
             certificate: None,
             build_seconds: model.load_seconds,
@@ -67,9 +68,33 @@ impl Solution {
         self.status = status;
         self.certificate = Some(*certificate);
         // Adding 0 turns -0 into 0.
-        self.free_energy = certificate.free_energy();
+        self.free_energy = certificate.free_energy() + 0.0;
         self.log_z = certificate.log_z + 0.0;
         self.energy = certificate.energy;
+    }
+
+    pub(super) fn record_exact(&mut self, log_z: f64) {
+        self.status = Status::Converged;
+        self.log_z = log_z + 0.0;
+        self.free_energy = 0.0 - log_z;
+    }
+
+    pub(super) fn record_infeasible(&mut self, cause: impl std::fmt::Display) {
+        self.status = Status::Infeasible;
+        self.log_z = f64::NEG_INFINITY;
+        self.free_energy = f64::INFINITY;
+        self.notes.push(format!("infeasible: {cause}"));
+    }
+
+    /// What the command reports if the time runs out while it reads the model.
+    #[doc(hidden)]
+    pub fn of_unread_model(options: &Options, seconds: f64) -> Self {
+        Self {
+            status: Status::TimeLimit,
+            build_seconds: seconds,
+            notes: vec!["the time ran out while the model was being read".into()],
+            ..Self::unsolved(&Model::new(FactorGraph::default()), options)
+        }
     }
 
     /// How the run ended.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::marginals::MarginalQuery;
-use super::{Options, Solution};
+use super::{Options, Solution, Threads};
 use crate::driver::{EngineCache, Status, checkpoint};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
@@ -34,7 +34,7 @@ pub struct Solver {
     options: Options,
     evidence: Evidence,
     pub(crate) engines: EngineCache,
-    pool: rayon::ThreadPool,
+    pool: Threads,
     /// The last run's marginals, unless it failed.
     last_marginals: Option<Arc<Vec<f64>>>,
 }
@@ -56,7 +56,7 @@ impl Solver {
         if let Some(path) = &options.settings.checkpoint {
             checkpoint::check_target(path)?;
         }
-        let pool = options.thread_pool(&model.network)?;
+        let pool = Threads::new(options.threads, &model.network)?;
         Ok(Self {
             model: model.clone(),
             options: options.clone(),

@@ -13,6 +13,12 @@ use crate::monitor::Measurement;
 #[derive(Serialize, Deserialize)]
 pub(super) struct Header {
     pub model: Fingerprint,
+    /// Version 1 has none.
+    #[serde(default)]
+    pub core: Option<StoredCore>,
+    /// Whether the run had converged, with nothing more to try. Version 1 does not say.
+    #[serde(default)]
+    pub finished: bool,
     pub course: StoredCourse,
     pub history: Vec<StoredMeasurement>,
     pub form: StoredForm,
@@ -21,6 +27,14 @@ pub(super) struct Header {
     pub belief_values: usize,
     pub slot_values: usize,
     pub fields: Vec<StoredArray>,
+}
+
+/// What presolve had left of the model, which is what the state belongs to.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct StoredCore {
+    pub fingerprint: Fingerprint,
+    /// Its states among all the model's, as runs of a start and an end.
+    pub states: Vec<[usize; 2]>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -64,6 +78,9 @@ pub(super) struct StoredCourse {
     window: StoredWindow,
     rejections: u32,
     next_certificate: u64,
+    /// Version 1 has none.
+    #[serde(default)]
+    dual_weight: Option<f64>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -135,6 +152,7 @@ impl StoredCourse {
             window: StoredWindow { work, best, previous_best, stalls },
             rejections: controller.rejections,
             next_certificate: controller.next_certificate,
+            dual_weight: Some(controller.dual_weight),
             ..Self::default()
         };
         match &controller.policy {
@@ -164,6 +182,7 @@ impl StoredCourse {
             window: Window { work, best, previous_best, stalls },
             rejections: self.rejections,
             next_certificate: self.next_certificate,
+            dual_weight: self.dual_weight.unwrap_or(1.0),
         };
         (self.next_check > self.iteration).then_some(controller)
     }

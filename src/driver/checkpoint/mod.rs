@@ -1,193 +1,187 @@
-//! Checkpoints. The layout is in `docs/formats.md`.
+//! Saving a run, and taking it up again.
+//!
+//! The saved state belongs to what presolve left. If presolve now leaves something else, the run goes on
+//! from the saved beliefs, which the file places among the user's own states.
 
+mod file;
 mod fingerprint;
 mod header;
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Mutex, OnceLock, PoisonError};
 
-pub(crate) use fingerprint::Fingerprint;
-use header::{Header, StoredArray, StoredCourse};
+pub(crate) use file::check_target;
+use file::{Reader, damaged};
+use fingerprint::Fingerprint;
+use header::{Header, StoredArray, StoredCore, StoredCourse};
 
 use super::Controller;
-use crate::atomic;
 use crate::engine::{CHUNK, Form, Problem, SlotArray, State};
-use crate::error::{Error, ErrorKind, Result, fail};
-use crate::model::chunks;
+use crate::error::{Result, fail};
+use crate::math;
+use crate::model::{FactorGraph, chunks};
 use crate::monitor::{Measurement, Monitor};
-
-const MAGIC: &[u8; 8] = b"BETHECKP";
-const VERSION: u32 = 1;
-/// The magic, the version and the header's length.
-const PREAMBLE_BYTES: u64 = 20;
+use crate::presolve::{Halt, HugeCosts, Presolved, Rules};
+use crate::watch::Watch;
 
 /// How far a run has come, besides its state.
 pub(crate) struct Record {
     pub controller: Controller,
     pub history: Vec<Measurement>,
+    /// Whether it has converged, with nothing more to try.
+    pub is_finished: bool,
 }
 
-/// Fails if a checkpoint could not be written here, or would replace a file of another kind.
-pub(crate) fn check_target(path: &Path) -> Result<()> {
-    atomic::check_writable(path)?;
-    let mut start = Vec::new();
-    if File::open(path).and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start)).is_ok()
-        && !MAGIC.starts_with(&start)
-    {
-        fail!(Input, "{}: this file is not a checkpoint, and is left as it is; choose another name", path.display());
+/// How much of a saved state could be used.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Carried {
+    Whole,
+    BeliefsOnly,
+}
+
+/// The checkpoints of one posed model.
+pub(crate) struct Checkpoints<'a> {
+    posed: &'a FactorGraph,
+    presolved: &'a Presolved,
+    model: Fingerprint,
+    core: StoredCore,
+}
+
+/// The core's states among the model's, as runs.
+fn kept_states(posed: &FactorGraph, presolved: &Presolved) -> Vec<[usize; 2]> {
+    let all = posed.unary.len();
+    if !presolved.is_restructured() {
+        return vec![[0, all]];
     }
-    Ok(())
+    let kept = presolved.lower((0..all).collect());
+    kept.chunk_by(|a, b| a + 1 == *b).map(|run| [run[0], run[0] + run.len()]).collect()
 }
 
-pub(crate) fn write(
-    path: &Path,
-    model: &Fingerprint,
-    problem: &Problem,
-    record: &Record,
-    state: &State,
-    monitor: &Monitor,
-) -> Result<()> {
-    let factors = 0..problem.graph.factors();
-    let fields = if state.has_potentials() {
-        vec![StoredArray::Multipliers, StoredArray::Potentials]
-    } else {
-        vec![StoredArray::Multipliers]
-    };
-    let header = Header {
-        model: model.clone(),
-        course: StoredCourse::of(&record.controller),
-        history: record.history.iter().map(Into::into).collect(),
-        form: state.form.into(),
-        alpha: state.alpha,
-        value_bytes: if state.single { 4 } else { 8 },
-        belief_values: state.log_beliefs.len(),
-        slot_values: state.form.slot_span(&problem.graph, factors.clone()).len(),
-        fields,
-    };
-    monitor.begin("saving", header.fields.len() * factors.len());
-    let encode = |values: &[f64]| -> Vec<u8> {
-        if state.single {
-            values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect()
-        } else {
-            values.iter().flat_map(|value| value.to_le_bytes()).collect()
-        }
-    };
-    atomic::rewrite(path, |out| {
-        let mut checksum = crc32fast::Hasher::new();
-        let mut put = |bytes: &[u8]| {
-            checksum.update(bytes);
-            out.write_all(bytes)
+impl<'a> Checkpoints<'a> {
+    pub fn of(posed: &'a FactorGraph, presolved: &'a Presolved) -> Self {
+        let model = Fingerprint::of(posed);
+        let fingerprint =
+            if presolved.has_changed_anything() { Fingerprint::of(&presolved.core) } else { model.clone() };
+        Self { posed, presolved, model, core: StoredCore { fingerprint, states: kept_states(posed, presolved) } }
+    }
+
+    pub fn write(&self, path: &Path, record: &Record, state: &State, monitor: &Monitor) -> Result<()> {
+        let core = &self.presolved.core;
+        let factors = 0..core.graph.factors();
+        let mut fields = vec![StoredArray::Multipliers];
+        fields.extend(state.has_potentials().then_some(StoredArray::Potentials));
+        let header = Header {
+            model: self.model.clone(),
+            core: Some(self.core.clone()),
+            finished: record.is_finished,
+            course: StoredCourse::of(&record.controller),
+            history: record.history.iter().map(Into::into).collect(),
+            form: state.form.into(),
+            alpha: state.alpha,
+            value_bytes: if state.single { 4 } else { 8 },
+            belief_values: state.log_beliefs.len(),
+            slot_values: state.form.slot_span(&core.graph, factors.clone()).len(),
+            fields,
         };
-        let json = serde_json::to_vec(&header)?;
-        put(&[&MAGIC[..], &VERSION.to_le_bytes(), &(json.len() as u64).to_le_bytes(), &json].concat())?;
-        state.log_beliefs.chunks(CHUNK).try_for_each(|values| put(&encode(values)))?;
-        for &field in &header.fields {
-            for factors in chunks(factors.clone(), CHUNK) {
+        monitor.begin("saving", header.fields.len() * factors.len());
+        let slots = header.fields.iter().flat_map(|&array| {
+            chunks(factors.clone(), CHUNK).map(move |factors| {
                 monitor.advance(factors.len());
-                put(&encode(&state.read(problem, field.into(), state.form, factors)))?;
-            }
-        }
-        out.write_all(&checksum.finalize().to_le_bytes())
-    })
-}
-
-/// Checks the whole file, then lends its contents to `take`, which reads the slots straight from disk.
-pub(crate) fn read(
-    path: &Path,
-    model: &Fingerprint,
-    problem: &Problem,
-    take: impl FnOnce(Record, &State) -> Result<()>,
-) -> Result<()> {
-    let mut file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
-    let (header, values_start) = verify(&mut file, model, problem).map_err(|error| error.at(path.display()))?;
-    let file = Mutex::new(file);
-    let failure = OnceLock::new();
-    let values = |range: Range<usize>| -> Vec<f64> {
-        let mut bytes = vec![0; range.len() * header.value_bytes];
-        let mut file = file.lock().unwrap_or_else(PoisonError::into_inner);
-        let start = SeekFrom::Start(values_start + (range.start * header.value_bytes) as u64);
-        if let Err(cause) = file.seek(start).and_then(|_| file.read_exact(&mut bytes)) {
-            failure.get_or_init(|| Error::io(path, "read", cause));
-        }
-        match header.value_bytes {
-            4 => bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect(),
-            _ => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
-        }
-    };
-    let slots = |field: SlotArray, factors: Range<usize>| {
-        let start = header.belief_values + usize::from(field == SlotArray::Potentials) * header.slot_values;
-        let span = Form::from(header.form).slot_span(&problem.graph, factors);
-        values(start + span.start..start + span.end)
-    };
-    let log_beliefs = values(0..header.belief_values);
-    let state = State {
-        form: header.form.into(),
-        alpha: header.alpha,
-        single: header.value_bytes == 4,
-        fields: header.fields.iter().map(|&array| array.into()).collect(),
-        log_beliefs,
-        slots: Box::new(slots),
-    };
-    let controller = header.course.restore().ok_or_else(|| damaged().at(path.display()))?;
-    take(Record { controller, history: header.history.iter().map(Into::into).collect() }, &state)?;
-    failure.get().cloned().map_or(Ok(()), Err)
-}
-
-fn damaged() -> Error {
-    Error::new(ErrorKind::Input, "the checkpoint is damaged or cut short")
-}
-
-/// Returns the header, and where the values start.
-fn verify(file: &mut File, model: &Fingerprint, problem: &Problem) -> Result<(Header, u64)> {
-    let length = file.metadata().map_err(|_| damaged())?.len();
-    let magic = bytes::<8>(file);
-    let version = bytes(file).map(u32::from_le_bytes);
-    let header_bytes = bytes(file).map(u64::from_le_bytes);
-    if magic.as_ref().is_ok_and(|magic| magic != MAGIC) {
-        fail!(Input, "this is not a bethe checkpoint");
+                state.read(core, array.into(), state.form, factors)
+            })
+        });
+        file::write(path, &header, state.log_beliefs.chunks(CHUNK).map(<[f64]>::to_vec).chain(slots))
     }
-    let (Ok(version), Ok(header_bytes), Ok(true)) = (version, header_bytes, checksum_holds(file, length)) else {
-        return Err(damaged());
-    };
-    if version != VERSION {
-        fail!(Input, "the checkpoint has format version {version}, and this release reads {VERSION}");
-    }
-    file.seek(SeekFrom::Start(PREAMBLE_BYTES)).map_err(|_| damaged())?;
-    let header: Header =
-        serde_json::from_reader(io::BufReader::new(Read::take(&*file, header_bytes))).map_err(|_| damaged())?;
-    if header.model != *model {
-        fail!(
-            Input,
-            "the checkpoint is from another model, or from this one with other evidence or another temperature"
-        );
-    }
-    let graph = &problem.graph;
-    let form = Form::from(header.form);
-    let beliefs = if form == Form::Full { graph.values.total() } else { graph.variables() };
-    let slots = form.slot_span(graph, 0..graph.factors()).len();
-    let consistent = (header.belief_values, header.slot_values) == (beliefs, slots)
-        && [Form::Full, problem.form].contains(&form)
-        && matches!(
-            header.fields[..],
-            [StoredArray::Multipliers] | [StoredArray::Multipliers, StoredArray::Potentials]
-        )
-        && matches!(header.value_bytes, 4 | 8)
-        && length.checked_sub(header_bytes)
-            == Some(PREAMBLE_BYTES + 4 + ((beliefs + header.fields.len() * slots) * header.value_bytes) as u64);
-    if consistent { Ok((header, PREAMBLE_BYTES + header_bytes)) } else { Err(damaged()) }
-}
 
-fn bytes<const N: usize>(file: &mut File) -> io::Result<[u8; N]> {
-    let mut bytes = [0; N];
-    file.read_exact(&mut bytes).map(|()| bytes)
-}
+    /// Checks the whole file, and then lends its contents to `take`.
+    pub fn read<T>(
+        &self,
+        path: &Path,
+        problem: &Problem,
+        take: impl FnOnce(Record, &State, Carried) -> Result<T>,
+    ) -> Result<T> {
+        let reader = Reader::open(path)?;
+        let opened = self.record(&reader.header).and_then(|record| Ok((record, self.state(&reader, problem)?)));
+        let (record, (state, carried)) = opened.map_err(|error| error.at(path.display()))?;
+        let taken = take(record, &state, carried);
+        reader.finish().and(taken)
+    }
 
-fn checksum_holds(file: &mut File, length: u64) -> io::Result<bool> {
-    file.rewind()?;
-    let mut body = flate2::CrcReader::new(Read::take(&*file, length.saturating_sub(4)));
-    io::copy(&mut body, &mut io::sink())?;
-    Ok(body.crc().sum() == u32::from_le_bytes(bytes(file)?))
+    fn record(&self, header: &Header) -> Result<Record> {
+        if header.model != self.model {
+            fail!(
+                Input,
+                "the checkpoint is from another model, or from this one with other evidence or another temperature"
+            );
+        }
+        Ok(Record {
+            controller: header.course.restore().ok_or_else(damaged)?,
+            history: header.history.iter().map(Into::into).collect(),
+            is_finished: header.finished,
+        })
+    }
+
+    fn state<'b>(&self, reader: &'b Reader, problem: &'b Problem) -> Result<(State<'b>, Carried)> {
+        let header = &reader.header;
+        let form = Form::from(header.form);
+        let log_beliefs = reader.values(0..header.belief_values);
+        let is_same_core = match &header.core {
+            Some(core) => *core == self.core,
+            None => !self.presolved.has_changed_huge_costs(),
+        };
+        if !is_same_core || ![Form::Full, problem.form].contains(&form) {
+            let marginals = self.spread_over_model(header, &form.full_logs(log_beliefs))?;
+            return Ok((State::from_marginals(problem, &self.presolved.lower(marginals)), Carried::BeliefsOnly));
+        }
+        let graph = &problem.graph;
+        let belief_values = if form == Form::Full { graph.values.total() } else { graph.variables() };
+        if header.belief_values != belief_values
+            || header.slot_values != form.slot_span(graph, 0..graph.factors()).len()
+        {
+            return Err(damaged());
+        }
+        let slots = move |array: SlotArray, factors: Range<usize>| {
+            let start = header.belief_values + usize::from(array == SlotArray::Potentials) * header.slot_values;
+            let span = form.slot_span(graph, factors);
+            reader.values(start + span.start..start + span.end)
+        };
+        let state = State {
+            form,
+            alpha: header.alpha,
+            single: header.value_bytes == 4,
+            fields: header.fields.iter().map(|&array| array.into()).collect(),
+            log_beliefs,
+            slots: Box::new(slots),
+        };
+        Ok((state, Carried::Whole))
+    }
+
+    /// The saved beliefs as marginals of the posed model. A variable that the old core did not have is uniform.
+    fn spread_over_model(&self, header: &Header, logs: &[f64]) -> Result<Vec<f64>> {
+        let runs = match &header.core {
+            Some(core) => core.states.clone(),
+            None => self.kept_by_version_1()?,
+        };
+        let mut costs = vec![f64::INFINITY; self.posed.unary.len()];
+        let mut rest = logs;
+        for [start, end] in runs {
+            let run = costs.get_mut(start..end).ok_or_else(damaged)?;
+            let own = rest.split_off(..run.len()).ok_or_else(damaged)?;
+            run.iter_mut().zip(own).for_each(|(cost, log)| *cost = -log);
+        }
+        let marginal = |states: Range<usize>| {
+            let is_known = math::least(&costs[states.clone()]).is_finite();
+            if is_known { math::boltzmann(&costs[states]) } else { vec![1.0 / states.len() as f64; states.len()] }
+        };
+        Ok(self.posed.graph.values.ranges().flat_map(marginal).collect())
+    }
+
+    /// Version 1 does not list the core's states, so the presolve of its time is run again.
+    fn kept_by_version_1(&self) -> Result<Vec<[usize; 2]>> {
+        match Presolved::new(self.posed, Rules { huge_costs: HugeCosts::Kept, ..Rules::USUAL }, &Watch::default()) {
+            Ok(presolved) => Ok(kept_states(self.posed, &presolved)),
+            Err(Halt::Failed(error)) => Err(error),
+            Err(Halt::NoStateFor(_) | Halt::ZeroConstant) => Err(damaged()),
+        }
+    }
 }

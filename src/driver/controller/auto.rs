@@ -93,13 +93,14 @@ impl Auto {
             Stage::SafeSweeps => SAFE_RELAXATION,
         };
         // Once the engine's own test passes and the certificate fails, the cause is out of its sight, so none may rest.
-        let residual = reading.residuals.worse();
+        let residual = reading.residual;
         let left_aside = (RESTING_SHARE_OF_TOLERANCE * reading.tolerance).max(RESTING_SHARE_OF_RESIDUAL * residual);
-        self.threshold = (residual >= reading.tolerance).then_some(left_aside / reading.variables as f64);
+        self.threshold =
+            (residual >= reading.tolerance).then_some(left_aside / (reading.dual_weight * reading.variables as f64));
     }
 
     fn adapted_relaxation(&mut self, reading: &Reading) -> f64 {
-        let residual = reading.residuals.worse();
+        let residual = reading.residual;
         let has_risen = self.last_residual.is_some_and(|last| residual >= last);
         self.last_residual = Some(residual);
         if reading.window.stalls > 0 {
@@ -112,6 +113,12 @@ impl Auto {
         } else {
             self.relaxation
         }
+    }
+
+    /// For when residuals are weighed anew, so that the earlier ones say nothing.
+    pub fn forget_residuals(&mut self) {
+        self.last_residual = None;
+        self.has_overshot = false;
     }
 
     pub fn is_out_of_patience(&self, window: &Window) -> bool {

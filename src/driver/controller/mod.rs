@@ -14,6 +14,7 @@ pub(super) use window::Window;
 
 use super::{Method, Settings};
 use crate::backends::Kernels;
+use crate::certificate::Certificate;
 use crate::engine::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Problem, Residuals, Step, Update};
 use crate::error::{Result, fail};
 
@@ -41,6 +42,13 @@ const LONG_STALL_ALLOWANCE: f64 = 100.0;
 /// A larger residual is never put down to rounding.
 const LARGEST_ROUNDING_RESIDUAL: f64 = 1e-3;
 
+/// The message gap at a hub may be this many times the root of the tolerance.
+const HUB_GAP_PER_ROOT_TOLERANCE: f64 = 0.25;
+/// When it is larger, the run aims for a dual residual this many times below the one that should just do.
+const HUB_MARGIN: f64 = 2.0;
+/// At this weight, a dual residual below the tolerance leaves no hub's gap above its limit.
+const LARGEST_WEIGHT_PER_SQUARED_DEGREE: f64 = 16.0;
+
 /// What the driver must do before it goes on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Transition {
@@ -60,6 +68,9 @@ pub(crate) enum Precision {
 /// A measurement, with what a method needs to judge it.
 struct Reading<'a> {
     residuals: &'a Residuals,
+    /// The worse of them, with the dual at its weight.
+    residual: f64,
+    dual_weight: f64,
     window: &'a Window,
     variables: usize,
     tolerance: f64,
@@ -84,11 +95,13 @@ pub(crate) struct Controller {
     /// Certificates that failed although the engine's own test passed, and when to try the next.
     pub(super) rejections: u32,
     pub(super) next_certificate: u64,
+    /// How many times its size the dual residual counts for. Hubs raise it above 1.
+    pub(super) dual_weight: f64,
 }
 
 impl Policy {
     fn of(settings: &Settings, problem: &Problem) -> Result<Self> {
-        let step = Step { penalty: settings.rho, damping: settings.damping, belief_floor: settings.tau, ..Step::PLAIN };
+        let step = settings.step();
         let fixed = |algorithm| Self::Fixed(Fixed { algorithm, step });
         let admm = |algorithm| Self::Admm(Admm::new(algorithm, step.penalty));
         // Only the ADMM has quantum and dense kernels.
@@ -128,7 +141,13 @@ impl Controller {
             window: Window::default(),
             rejections: 0,
             next_certificate: 0,
+            dual_weight: 1.0,
         })
+    }
+
+    /// The same control, after other iterations have brought the count to `iteration`.
+    pub fn continued_at(self, iteration: u64) -> Self {
+        Self { iteration, next_check: iteration + (self.next_check - self.iteration), ..self }
     }
 
     /// What runs now.
@@ -157,11 +176,62 @@ impl Controller {
     }
 
     pub fn wants_certificate(&self, residuals: &Residuals, tolerance: f64) -> bool {
-        residuals.worse() < tolerance && self.iteration >= self.next_certificate
+        self.weighted(residuals) < tolerance && self.iteration >= self.next_certificate
+    }
+
+    fn weighted(&self, residuals: &Residuals) -> f64 {
+        Residuals { dual: self.dual_weight * residuals.dual, ..*residuals }.worse()
+    }
+
+    /// Whether a certificate shows convergence. If not, plans the next.
+    pub fn accepts(&mut self, certificate: &Certificate, problem: &Problem, tolerance: f64) -> bool {
+        if !certificate.passes(problem, tolerance) {
+            self.certificate_failed();
+            return false;
+        }
+        let excess = certificate.hub_gap / (HUB_GAP_PER_ROOT_TOLERANCE * tolerance.sqrt());
+        if excess < 1.0 || self.follows_the_papers_rule() {
+            return true;
+        }
+        // The dual residual goes with the square of the gap.
+        let needed = tolerance / certificate.residuals.dual.max(f64::MIN_POSITIVE) * excess.powi(2);
+        self.dual_weight = (HUB_MARGIN * needed.max(self.dual_weight))
+            .min(problem.largest_degree.pow(2) as f64 * LARGEST_WEIGHT_PER_SQUARED_DEGREE);
+        self.certificate_failed();
+        self.window = Window::default();
+        if let Policy::Auto(auto) = &mut self.policy {
+            auto.forget_residuals();
+        }
+        false
+    }
+
+    fn follows_the_papers_rule(&self) -> bool {
+        match self.requested {
+            Method::Auto | Method::RelaxedBp | Method::Exact => false,
+            Method::Badmm
+            | Method::BadmmExact
+            | Method::BadmmLinear
+            | Method::Bp
+            | Method::BpSequential
+            | Method::Cccp => true,
+        }
+    }
+
+    /// Takes the coefficients that the user gave for a resumed run. Returns a note if one must go on as saved.
+    pub fn adopt(&mut self, settings: &Settings) -> Option<String> {
+        match &mut self.policy {
+            Policy::Fixed(fixed) => {
+                fixed.step = settings.overriding(fixed.step);
+                None
+            }
+            Policy::Admm(Admm { penalty, .. }) | Policy::Auto(Auto { admm: Admm { penalty, .. }, .. }) => settings
+                .rho
+                .map(|_| format!("rho adapts during a run, so it goes on from its saved value, {penalty:.4}")),
+        }
     }
 
     /// Certificates grow rarer while they keep failing, so that they do not take all the time.
-    pub fn certificate_failed(&mut self) {
+    fn certificate_failed(&mut self) {
         self.rejections += 1;
         self.next_certificate = self.iteration + u64::from(self.rejections.saturating_sub(PROMPT_CERTIFICATES));
     }
@@ -169,9 +239,17 @@ impl Controller {
     /// Steers by the latest measurement, and plans the next.
     pub fn steer(&mut self, residuals: &Residuals, active_share: f64, problem: &Problem, tolerance: f64) -> Transition {
         let interval = interval(self.algorithm(), active_share);
-        self.window.record(residuals.worse(), interval as f64 * active_share.max(LEAST_WORK));
+        let residual = self.weighted(residuals);
+        self.window.record(residual, interval as f64 * active_share.max(LEAST_WORK));
         self.next_check = self.iteration + interval;
-        let reading = Reading { residuals, window: &self.window, variables: problem.graph.variables(), tolerance };
+        let reading = Reading {
+            residuals,
+            residual,
+            dual_weight: self.dual_weight,
+            window: &self.window,
+            variables: problem.graph.variables(),
+            tolerance,
+        };
         match &mut self.policy {
             Policy::Fixed(_) => {}
             Policy::Admm(admm) => admm.steer(&reading),
@@ -196,7 +274,7 @@ impl Controller {
         let noise = problem.graph.slots.total() as f64 * (SINGLE_ROUNDING * problem.scale.max(LEAST_LOG_SIZE)).powi(2);
         let allowance = if self.window.stalls >= LONG_STALL { LONG_STALL_ALLOWANCE } else { 1.0 };
         let is_noise = residuals.worse() < (allowance * noise).min(LARGEST_ROUNDING_RESIDUAL);
-        let is_blind = self.rejections >= CERTIFICATES_BEFORE_DOUBLE && residuals.worse() < tolerance;
+        let is_blind = self.rejections >= CERTIFICATES_BEFORE_DOUBLE && self.weighted(residuals) < tolerance;
         (self.window.has_just_stalled() && is_noise) || is_blind
     }
 

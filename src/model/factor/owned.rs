@@ -13,6 +13,11 @@ pub(crate) struct OwnedTable {
 }
 
 impl OwnedTable {
+    /// The most bytes that a table with so many positions and entries takes.
+    pub fn bytes(positions: u64, entries: usize) -> usize {
+        8 * positions.min(POSITIONS_PER_SPARSE_ENTRY * entries.max(LEAST_COUNTED_ENTRIES) as u64) as usize
+    }
+
     /// Each entry is a position and a cost. Those that share a position are joined by `combine`.
     pub fn collect(shape: &[usize], mut entries: Vec<(u64, f64)>, combine: fn(f64, f64) -> f64) -> Self {
         let size: u64 = shape.iter().map(|&count| count as u64).product();

@@ -2,11 +2,12 @@
 
 use crate::engine::Problem;
 use crate::instances::Stream;
-use crate::presolve::{Elimination, Observed, Presolved};
+use crate::presolve::{Presolved, Rules};
+use crate::watch::Watch;
 use crate::{Model, ModelBuilder, Pauli, PauliBuilder};
 
 pub fn problem_of(model: Model) -> Problem {
-    Problem::new(Presolved::new(&model.network, Elimination::Sum, Observed::Pinned).ok().unwrap().core)
+    Problem::new(Presolved::new(&model.network, Rules::USUAL, &Watch::default()).unwrap().core)
 }
 
 pub fn built_in(name: &str) -> Problem {

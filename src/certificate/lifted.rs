@@ -1,0 +1,100 @@
+//! The check of presolve: beliefs that it has lifted, held against the user's own model.
+//!
+//! They must agree with each other, and their free energy, from the user's costs, must be the one that was
+//! found for the core. On a tree only the true marginals have a free energy of -ln Z.
+
+use crate::math::{self, divergence_term};
+use crate::model::{FactorGraph, input_places};
+use crate::presolve::Lifted;
+
+/// A relative difference in the free energy up to this is put down to rounding.
+const ROUNDING: f64 = 1e-9;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct LiftedCheck {
+    /// Σ slots KL(q || the factor's marginal).
+    pub primal: f64,
+    /// The largest difference between those in a probability.
+    pub gap: f64,
+    /// How far the free energy is from the core's, as a share of the sum of its terms' sizes.
+    pub mismatch: f64,
+    pub energy: f64,
+}
+
+impl LiftedCheck {
+    /// `None` if there are no factor beliefs to check.
+    pub fn of(network: &FactorGraph, lifted: &Lifted, core_free_energy: f64) -> Option<Self> {
+        let graph = &network.graph;
+        let factors = lifted.beliefs.factors.as_ref()?;
+        let belief_of = |variable: usize| &lifted.beliefs.variables[graph.values.range(variable)];
+        let mut check = Self { energy: network.constant, ..Self::default() };
+        let mut entropy = lifted.recounted_information;
+        let mut size = 1.0 + network.constant.abs() + network.largest_cost();
+        let mut add = |belief: &[f64], costs: &[f64], counted: f64| {
+            let own_energy = math::expectation(belief, costs);
+            let own_entropy = counted * math::entropy(belief);
+            check.energy += own_energy;
+            entropy += own_entropy;
+            size += own_energy.abs() + own_entropy.abs();
+        };
+        for (variable, degree) in graph.degrees().into_iter().enumerate() {
+            add(belief_of(variable), network.unary_of(variable), 1.0 - f64::from(degree));
+        }
+        (0..graph.factors()).for_each(|factor| add(factors.of(factor), network.tables.of(factor).costs(), 1.0));
+        check.mismatch = (check.energy - entropy - core_free_energy).abs() / size;
+
+        let mut marginals = Vec::new();
+        graph.for_each_scope(0..graph.factors(), |factor, scope| {
+            let shape = graph.shape(scope);
+            marginals.clear();
+            marginals.resize(graph.factor_values.length(factor), 0.0);
+            network.tables.of(factor).for_each_allowed(&shape, |index, states, _| {
+                input_places(&shape, states).for_each(|at| marginals[at] += factors.of(factor)[index]);
+            });
+            let beliefs = scope.iter().flat_map(|&variable| belief_of(variable as usize));
+            for (&belief, &marginal) in beliefs.zip(&marginals).filter(|(belief, marginal)| belief != marginal) {
+                check.primal += divergence_term(belief.ln(), marginal.max(f64::MIN_POSITIVE).ln());
+                check.gap = math::worst(check.gap, (belief - marginal).abs());
+            }
+        });
+        Some(check)
+    }
+
+    pub fn free_energies_agree(&self) -> bool {
+        self.mismatch < ROUNDING
+    }
+
+    /// Whether they pass as exact marginals.
+    pub fn is_exact(&self) -> bool {
+        self.free_energies_agree() && self.gap < ROUNDING
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::presolve::{Beliefs, FactorBeliefs, Presolved, Rules};
+    use crate::watch::Watch;
+
+    fn solved_by_presolve(name: &str) -> (FactorGraph, Lifted, f64) {
+        let network = crate::Model::load(name).unwrap().network;
+        let presolved = Presolved::new(&network, Rules::USUAL, &Watch::default()).unwrap();
+        let lifted = presolved.lift(Beliefs { variables: vec![], factors: Some(FactorBeliefs::default()) });
+        (network, lifted, presolved.core.constant)
+    }
+
+    #[test]
+    fn a_wrong_log_z_wrong_beliefs_and_another_models_answer_all_fail() {
+        let (network, mut lifted, free_energy) = solved_by_presolve("spin-glass:30,sigma=1,states=3");
+        let passes = |lifted: &Lifted, free_energy| LiftedCheck::of(&network, lifted, free_energy).unwrap().is_exact();
+        assert!(passes(&lifted, free_energy));
+        assert!(!passes(&lifted, free_energy + 1e-5));
+
+        let (_, of_another, its_free_energy) = solved_by_presolve("spin-glass:30,sigma=1.001,states=3");
+        assert!(!passes(&of_another, its_free_energy));
+
+        lifted.beliefs.variables[30] += 1e-7;
+        lifted.beliefs.variables[31] -= 1e-7;
+        assert!(!passes(&lifted, free_energy));
+    }
+}

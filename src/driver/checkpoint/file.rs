@@ -1,0 +1,130 @@
+//! The bytes of a checkpoint. The layout is in `docs/formats.md`.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use super::header::{Header, StoredArray};
+use crate::atomic;
+use crate::error::{Error, ErrorKind, Result, fail};
+
+const MAGIC: &[u8; 8] = b"BETHECKP";
+const VERSION: u32 = 2;
+/// The magic, the version and the header's length.
+const PREAMBLE_BYTES: u64 = 20;
+const CHECKSUM_BYTES: u64 = 4;
+
+/// Fails if a checkpoint could not be written here, or would replace a file of another kind.
+pub(crate) fn check_target(path: &Path) -> Result<()> {
+    atomic::check_writable(path)?;
+    let mut start = Vec::new();
+    if File::open(path).and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start)).is_ok()
+        && !MAGIC.starts_with(&start)
+    {
+        fail!(Input, "{}: this file is not a checkpoint, and is left as it is; choose another name", path.display());
+    }
+    Ok(())
+}
+
+/// `values` gives all values in order, a run at a time.
+pub(super) fn write(path: &Path, header: &Header, mut values: impl Iterator<Item = Vec<f64>>) -> Result<()> {
+    let encode = |values: &[f64]| -> Vec<u8> {
+        match header.value_bytes {
+            4 => values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect(),
+            _ => values.iter().flat_map(|value| value.to_le_bytes()).collect(),
+        }
+    };
+    atomic::rewrite(path, |out| {
+        let mut checksum = crc32fast::Hasher::new();
+        let mut put = |bytes: &[u8]| {
+            checksum.update(bytes);
+            out.write_all(bytes)
+        };
+        let json = serde_json::to_vec(header)?;
+        put(&[&MAGIC[..], &VERSION.to_le_bytes(), &(json.len() as u64).to_le_bytes(), &json].concat())?;
+        values.try_for_each(|values| put(&encode(&values)))?;
+        out.write_all(&checksum.finalize().to_le_bytes())
+    })
+}
+
+pub(super) fn damaged() -> Error {
+    Error::new(ErrorKind::Input, "the checkpoint is damaged or cut short")
+}
+
+/// A file whose checksum and length are right. Its values are read straight from disk.
+pub(super) struct Reader {
+    pub header: Header,
+    path: PathBuf,
+    file: Mutex<File>,
+    values_start: u64,
+    failure: OnceLock<Error>,
+}
+
+impl Reader {
+    pub fn open(path: &Path) -> Result<Self> {
+        let mut file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
+        let (header, values_start) = verify(&mut file).map_err(|error| error.at(path.display()))?;
+        Ok(Self { header, path: path.to_owned(), file: Mutex::new(file), values_start, failure: OnceLock::new() })
+    }
+
+    /// If reading fails, these are zeros and `finish` says why.
+    pub fn values(&self, range: Range<usize>) -> Vec<f64> {
+        let width = self.header.value_bytes;
+        let mut bytes = vec![0; range.len() * width];
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let start = SeekFrom::Start(self.values_start + (range.start * width) as u64);
+        if let Err(cause) = file.seek(start).and_then(|_| file.read_exact(&mut bytes)) {
+            self.failure.get_or_init(|| Error::io(&self.path, "read", cause));
+        }
+        match width {
+            4 => bytes.as_chunks().0.iter().map(|&value| f32::from_le_bytes(value).into()).collect(),
+            _ => bytes.as_chunks().0.iter().map(|&value| f64::from_le_bytes(value)).collect(),
+        }
+    }
+
+    pub fn finish(&self) -> Result<()> {
+        self.failure.get().cloned().map_or(Ok(()), Err)
+    }
+}
+
+/// Returns the header, and where the values start.
+fn verify(file: &mut File) -> Result<(Header, u64)> {
+    let length = file.metadata().map_err(|_| damaged())?.len();
+    if bytes(file).is_ok_and(|magic| magic != *MAGIC) {
+        fail!(Input, "this is not a bethe checkpoint");
+    }
+    let version = bytes(file).map(u32::from_le_bytes).map_err(|_| damaged())?;
+    let header_bytes = bytes(file).map(u64::from_le_bytes).map_err(|_| damaged())?;
+    if !checksum_holds(file, length).unwrap_or(false) {
+        return Err(damaged());
+    }
+    if !(1..=VERSION).contains(&version) {
+        fail!(Input, "the checkpoint has format version {version}, and this release reads up to {VERSION}");
+    }
+    file.seek(SeekFrom::Start(PREAMBLE_BYTES)).map_err(|_| damaged())?;
+    let header: Header =
+        serde_json::from_reader(io::BufReader::new(Read::take(&*file, header_bytes))).map_err(|_| damaged())?;
+    let values = header.belief_values as u128 + header.fields.len() as u128 * header.slot_values as u128;
+    let is_consistent =
+        matches!(header.fields[..], [StoredArray::Multipliers] | [StoredArray::Multipliers, StoredArray::Potentials])
+            && matches!(header.value_bytes, 4 | 8)
+            && u128::from(length)
+                == u128::from(PREAMBLE_BYTES + CHECKSUM_BYTES)
+                    + u128::from(header_bytes)
+                    + values * header.value_bytes as u128;
+    if is_consistent { Ok((header, PREAMBLE_BYTES + header_bytes)) } else { Err(damaged()) }
+}
+
+fn bytes<const N: usize>(file: &mut File) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    file.read_exact(&mut bytes).map(|()| bytes)
+}
+
+fn checksum_holds(file: &mut File, length: u64) -> io::Result<bool> {
+    file.rewind()?;
+    let mut body = flate2::CrcReader::new(Read::take(&*file, length.saturating_sub(CHECKSUM_BYTES)));
+    io::copy(&mut body, &mut io::sink())?;
+    Ok(body.crc().sum() == u32::from_le_bytes(bytes(file)?))
+}

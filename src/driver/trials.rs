@@ -1,0 +1,103 @@
+//! `auto`'s second thoughts: runs from other starts, kept only if they end lower.
+
+use super::run::{Driver, Ending};
+use super::{Controller, KnownState, Method, Status, symmetry};
+use crate::engine::State;
+use crate::error::{ErrorKind, Result};
+
+/// One broken symmetry can uncover another.
+const MAX_NUDGES: usize = 3;
+/// The share of ln Z that rounding may account for.
+const ROUNDING: f64 = 1e-9;
+
+/// What the user is told of a trial.
+struct Notes {
+    kept: &'static str,
+    unfinished: &'static str,
+}
+
+const OF_A_NUDGE: Notes = Notes {
+    kept: "broke a symmetry: this is one of several equivalent answers, and the symmetric one is a saddle",
+    unfinished: "the answer may be a saddle: a perturbed run did not converge",
+};
+const OF_A_KNOWN_STATE: Notes = Notes {
+    kept: "a single joint state outweighed the first answer, so the run went on from that state; other answers may be as good",
+    unfinished: "a single joint state outweighs this answer, and a run from that state did not converge",
+};
+
+#[derive(PartialEq)]
+enum Verdict {
+    Kept,
+    Rejected,
+    /// It was cut short or blew up, and was no better.
+    Unfinished,
+}
+
+impl Driver<'_> {
+    pub(super) fn try_other_starts(&mut self, mut best: Ending) -> Result<Ending> {
+        let mut verdicts = Vec::new();
+        while self.may_improve(&best)
+            && verdicts.len() < MAX_NUDGES
+            && verdicts.iter().all(|last| *last == Verdict::Kept)
+        {
+            let Some(nudge) = symmetry::nudge(self.problem, &best.beliefs.variables, self.watch) else { break };
+            let mut start = self.engines.engine().state()?.detach(self.problem);
+            symmetry::apply(&nudge, &mut start);
+            drop(nudge);
+            verdicts.push(self.try_start(start, &mut best, OF_A_NUDGE)?);
+        }
+        if self.may_improve(&best) && !self.problem.is_quantum() {
+            match KnownState::find(self.problem, self.watch) {
+                Ok(known) if self.is_clearly_above(-known.cost, &best) => {
+                    verdicts.push(self.try_start(known.as_start(self.problem), &mut best, OF_A_KNOWN_STATE)?)
+                }
+                Ok(_) => {}
+                Err(error) if error.kind() == ErrorKind::Stopped => verdicts.push(Verdict::Unfinished),
+                Err(error) => return Err(error),
+            }
+        }
+        self.record.is_finished = best.status == Status::Converged && !verdicts.contains(&Verdict::Unfinished);
+        Ok(best)
+    }
+
+    fn may_improve(&self, best: &Ending) -> bool {
+        best.status == Status::Converged && self.record.controller.requested == Method::Auto
+    }
+
+    fn is_clearly_above(&self, log_z: f64, best: &Ending) -> bool {
+        let best = best.certificate.log_z;
+        log_z - best > self.settings.tolerance.sqrt() + ROUNDING * best.abs()
+    }
+
+    /// Converges from `start`. Afterwards the engine and the controller belong to `best`, whichever that is.
+    fn try_start(&mut self, start: State, best: &mut Ending, notes: Notes) -> Result<Verdict> {
+        let state_of_best = self.engines.engine().state()?.detach(self.problem);
+        let fresh = Controller::new(self.settings, self.problem, self.record.controller.iteration)?;
+        let controller_of_best = std::mem::replace(&mut self.record.controller, fresh);
+        self.mount(Some(&start))?;
+        drop(start);
+
+        let trial = self.converge()?;
+        let is_better = self.is_clearly_above(trial.certificate.log_z, best);
+        let verdict = match trial.status {
+            Status::Converged if is_better => Verdict::Kept,
+            Status::Converged => Verdict::Rejected,
+            Status::Interrupted => Verdict::Kept,
+            Status::IterationLimit | Status::TimeLimit if is_better => Verdict::Kept,
+            Status::IterationLimit | Status::TimeLimit | Status::Diverged | Status::Infeasible => Verdict::Unfinished,
+        };
+        if verdict == Verdict::Kept {
+            if trial.status == Status::Converged {
+                self.engines.note(notes.kept);
+            }
+            *best = trial;
+            return Ok(verdict);
+        }
+        if verdict == Verdict::Unfinished {
+            self.engines.note(notes.unfinished);
+        }
+        self.record.controller = controller_of_best.continued_at(self.record.controller.iteration);
+        self.mount(Some(&state_of_best))?;
+        Ok(verdict)
+    }
+}

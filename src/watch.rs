@@ -1,0 +1,101 @@
+//! How long phases heed the time limit and requests to stop.
+
+use std::io::{self, Read};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use crate::error::{Result, fail};
+use crate::monitor::Monitor;
+
+/// Roughly in table entries: under a millisecond.
+const WORK_BETWEEN_LOOKS: usize = 1 << 16;
+/// Preparation is not cut short this early, so that a small model has results whatever the limit.
+const GRACE: Duration = Duration::from_millis(100);
+const BYTES_BETWEEN_LOOKS: usize = 1 << 20;
+
+/// Why work ends early.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stop {
+    Interrupted,
+    TimeLimit,
+}
+
+/// What every long phase is given: where to report, and when to stop.
+#[derive(Debug)]
+pub(crate) struct Watch {
+    pub monitor: Monitor,
+    started: Instant,
+    deadline: Option<Instant>,
+    /// Threads may lose each other's additions, which only puts off a look at the clock.
+    work: AtomicUsize,
+}
+
+impl Default for Watch {
+    /// One that never stops.
+    fn default() -> Self {
+        Self::new(&Monitor::new(), None)
+    }
+}
+
+impl Watch {
+    /// The time limit counts from now.
+    pub fn new(monitor: &Monitor, time_limit: Option<Duration>) -> Self {
+        let started = Instant::now();
+        let deadline = time_limit.and_then(|limit| started.checked_add(limit));
+        Self { monitor: monitor.clone(), started, deadline, work: AtomicUsize::new(0) }
+    }
+
+    pub fn elapsed(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    pub fn stop(&self) -> Option<Stop> {
+        if self.monitor.is_stopped() {
+            return Some(Stop::Interrupted);
+        }
+        self.deadline.filter(|&deadline| Instant::now() >= deadline).map(|_| Stop::TimeLimit)
+    }
+
+    /// Fails with `ErrorKind::Stopped` if it is time to stop.
+    pub fn check(&self) -> Result<()> {
+        match self.stop() {
+            Some(Stop::Interrupted) => fail!(Stopped, "interrupted"),
+            Some(Stop::TimeLimit) => fail!(Stopped, "the time ran out"),
+            None => Ok(()),
+        }
+    }
+
+    /// Like `check`, for work that prepares a run.
+    pub fn check_after_grace(&self) -> Result<()> {
+        if self.elapsed() < GRACE { Ok(()) } else { self.check() }
+    }
+
+    /// Counts work, and calls `check_after_grace` now and then.
+    #[inline]
+    pub fn spend(&self, work: usize) -> Result<()> {
+        let total = self.work.load(Ordering::Relaxed) + work;
+        let is_due = total >= WORK_BETWEEN_LOOKS;
+        self.work.store(if is_due { 0 } else { total }, Ordering::Relaxed);
+        if is_due { self.check_after_grace() } else { Ok(()) }
+    }
+
+    /// A reader that counts its bytes as progress, and fails once it is time to stop.
+    pub fn reader<R: Read>(&self, source: R) -> impl Read {
+        WatchedReader { watch: self, source }
+    }
+}
+
+struct WatchedReader<'a, R> {
+    watch: &'a Watch,
+    source: R,
+}
+
+impl<R: Read> Read for WatchedReader<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let most = buffer.len().min(BYTES_BETWEEN_LOOKS);
+        let count = self.source.read(&mut buffer[..most])?;
+        self.watch.monitor.advance(count);
+        self.watch.spend(count).map_err(io::Error::other)?;
+        Ok(count)
+    }
+}
