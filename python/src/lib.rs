@@ -4,9 +4,14 @@ mod model;
 mod solution;
 mod solver;
 
+use std::time::Duration;
+
 use bethe::ErrorKind;
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
+
+/// How often the calling thread looks for Ctrl-C.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
 fn exception(error: bethe::Error) -> PyErr {
     match error.kind() {

@@ -1,11 +1,12 @@
 use std::path::PathBuf;
+use std::sync::mpsc::{self, RecvTimeoutError};
 
-use bethe::{Complex64, ModelBuilder, Pauli, PauliBuilder};
+use bethe::{Complex64, ModelBuilder, Monitor, Pauli, PauliBuilder};
 use numpy::{PyArray1, PyReadonlyArray1};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::exception;
+use crate::{SIGNAL_INTERVAL, exception};
 
 type Costs<'py> = PyReadonlyArray1<'py, f64>;
 type Matrices<'py> = PyReadonlyArray1<'py, Complex64>;
@@ -26,7 +27,20 @@ fn named(name: &str, index: usize) -> impl Fn(bethe::Error) -> PyErr {
 impl Model {
     #[staticmethod]
     fn load(py: Python, source: PathBuf) -> PyResult<Self> {
-        built(py, || bethe::Model::load(source))
+        let monitor = Monitor::new();
+        let (sender, mut loaded) = mpsc::channel();
+        let own_monitor = monitor.clone();
+        std::thread::spawn(move || sender.send(bethe::Model::load_watched(source, &own_monitor)).is_ok());
+        loop {
+            let loaded = &mut loaded;
+            match py.detach(move || loaded.recv_timeout(SIGNAL_INTERVAL)) {
+                Ok(model) => return model.map(Self).map_err(exception),
+                Err(RecvTimeoutError::Timeout) => py.check_signals().inspect_err(|_| monitor.stop())?,
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(PyRuntimeError::new_err("the reader's thread stopped"));
+                }
+            }
+        }
     }
 
     #[staticmethod]

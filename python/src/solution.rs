@@ -32,8 +32,10 @@ impl Solution {
         PyArray1::from_slice(py, self.0.marginals())
     }
 
-    fn factor_beliefs<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
-        joined(py, self.0.model().factors(), |factor| self.0.factor_belief(factor))
+    fn factor_beliefs<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyArray1<f64>>>> {
+        // Python spreads sparse tables out just as .json does.
+        bethe::ResultFormat::Json.check_factor_beliefs_fit(self.0.model()).map_err(exception)?;
+        Ok(joined(py, self.0.model().factors(), |factor| self.0.factor_belief(factor)))
     }
 
     fn density_matrices<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<Complex64>>> {

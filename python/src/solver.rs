@@ -8,12 +8,9 @@ use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::exception;
 use crate::model::Model;
 use crate::solution::Solution;
-
-/// How often the calling thread looks for Ctrl-C.
-const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
+use crate::{SIGNAL_INTERVAL, exception};
 
 #[pyclass(frozen, module = "bethe._native")]
 pub struct Solver(Mutex<bethe::Solver>);

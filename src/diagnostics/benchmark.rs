@@ -12,7 +12,7 @@ use crate::backends::Backend;
 use crate::backends::gpu::{self, Gpu};
 use crate::engine::{Algorithm, Form, Problem, Update};
 use crate::queries::Threads;
-use crate::{Device, Kernels, Method, Model, Options, Result, Status};
+use crate::{Device, ErrorKind, Kernels, Method, Model, Options, Result, Status};
 
 struct Workload {
     full: &'static str,
@@ -67,6 +67,7 @@ impl Benchmark {
             if options.settings.device == Device::Auto { every() } else { vec![options.settings.device] };
         options.monitor.begin("benchmarking", WORKLOADS.len() * devices.len());
         let mut rows = Vec::new();
+        let mut failures = Vec::new();
         for workload in &WORKLOADS {
             let name = if quick { workload.quick } else { workload.full };
             let model = Model::load(name)?;
@@ -86,11 +87,17 @@ impl Benchmark {
                     options: own,
                     expected: &expected,
                 };
-                rows.push(Threads::new(options.threads, &problem)?.install(|| job.measure(if quick { 2 } else { 5 }))?);
+                match Threads::new(options.threads, &problem)?.install(|| job.measure(if quick { 2 } else { 5 })) {
+                    Ok(row) => rows.push(row),
+                    Err(error) if error.kind() == ErrorKind::Gpu && devices.len() > 1 => {
+                        failures.push(error.to_string())
+                    }
+                    Err(error) => return Err(error),
+                }
                 options.monitor.advance(1);
             }
         }
-        Ok(Self::of(rows))
+        Ok(Self::of(rows, failures))
     }
 }
 

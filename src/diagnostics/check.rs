@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::backends::gpu::{Gpu, adapters};
+use crate::backends::gpu::{Adapter, Gpu, adapters};
 use crate::backends::{Backend, Processor};
+use crate::driver::NO_KERNELS;
 use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, State, Step, Update};
-use crate::error::{Result, fail};
+use crate::error::{Error, ErrorKind, Result, fail};
 use crate::math::worst;
 use crate::presolve::Detail;
 use crate::queries::Threads;
@@ -13,6 +14,7 @@ use crate::{Device, Evidence, Kernels, Method, Model, Options, certificate};
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
 const RESIDUAL_SLACK: f64 = 100.0;
+const ADMM_ITERATIONS_PER_SWEEP: u64 = 5;
 
 /// One engine beside the reference path, after the same iterations from the same start.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -30,9 +32,24 @@ pub struct Comparison {
     pub belief_difference: f64,
     /// The larger relative difference in the two residuals, as each measured them.
     pub residual_difference: f64,
+    /// Why the device could not be opened or failed, if so. Both differences are then infinite.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
 }
 
 impl Comparison {
+    fn failed(device: String, solver: Method, error: &Error) -> Self {
+        Self {
+            device,
+            kernels: NO_KERNELS.into(),
+            solver,
+            iterations: 0,
+            belief_difference: f64::INFINITY,
+            residual_difference: f64::INFINITY,
+            error: Some(error.to_string()),
+        }
+    }
+
     /// Whether the beliefs agree to `tolerance`, and the residuals to a hundred times that.
     pub fn passes(&self, tolerance: f64) -> bool {
         self.belief_difference <= tolerance && self.residual_difference <= RESIDUAL_SLACK * tolerance
@@ -43,37 +60,47 @@ impl Comparison {
 ///
 /// [`Device::Auto`] stands for the CPU and every adapter, and fails if there is no adapter. The ADMM
 /// does `iterations`; message passing, which amplifies rounding much faster, does a fifth of them.
+/// An adapter that fails gets a comparison that does not pass, and the others are still checked.
 /// The list is empty if presolve leaves nothing to iterate on.
 pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: u64) -> Result<Vec<Comparison>> {
     let open = |device| Gpu::open(device, options.settings.gpu_buffer_limit).map(|gpu| Backend::Gpu(Arc::new(gpu)));
-    let backends: Vec<Backend> = match options.settings.device {
+    let adapters = if options.settings.device == Device::Auto { adapters() } else { Vec::new() };
+    let (backends, mut comparisons) = match options.settings.device {
         Device::Reference => {
             fail!(Usage, "the reference is what the other devices are checked against; name one of those")
         }
-        Device::Cpu => vec![Backend::Cpu],
-        // With no adapter, opening the first gives the advice on what to install.
-        Device::Auto => [Ok(Backend::Cpu)]
-            .into_iter()
-            .chain((0..adapters().len().max(1)).map(|index| open(Device::Adapter(index))))
-            .collect::<Result<_>>()?,
-        device => vec![open(device)?],
+        Device::Cpu => (vec![Backend::Cpu], Vec::new()),
+        Device::Auto if !adapters.is_empty() => open_each(&adapters, open),
+        // With no adapter, asking for one gives the advice on what to install.
+        Device::Auto => (vec![open(Device::Gpu)?], Vec::new()),
+        device => (vec![open(device)?], Vec::new()),
     };
     let Some(problem) = super::core_of(model, evidence, options)? else { return Ok(Vec::new()) };
-    let runs = [
-        (Update::Admm, iterations),
-        (Update::Sweep, iterations.div_ceil(5)),
-        (Update::Propagation, iterations.div_ceil(5)),
-    ];
-    let comparisons = Threads::new(options.threads, &problem)?
-        .install(|| runs.map(|(update, iterations)| compare(&problem, &backends, update, iterations)));
-    let comparisons = comparisons.into_iter().collect::<Result<Vec<_>>>()?.concat();
-    match Processor::Gpu
-        .obstacle(&problem, Algorithm::Common(Update::Admm), Kernels::Auto)
-        .map(|obstacle| obstacle.describe(Method::Badmm))
-    {
-        Some(what) => fail!(Unsupported, "only the reference path can run {what}, so there is nothing to check"),
-        None => Ok(comparisons),
+    if let Some(obstacle) = Processor::Cpu.obstacle(&problem, Algorithm::Common(Update::Admm), Kernels::Auto) {
+        let what = obstacle.describe(Method::Badmm);
+        fail!(Unsupported, "only the reference path can run {what}, so there is nothing to check");
     }
+    let of_messages = iterations.div_ceil(ADMM_ITERATIONS_PER_SWEEP);
+    let threads = Threads::new(options.threads, &problem)?;
+    for (update, iterations) in
+        [(Update::Admm, iterations), (Update::Sweep, of_messages), (Update::Propagation, of_messages)]
+    {
+        comparisons.extend(threads.install(|| compare(&problem, &backends, update, iterations))?);
+    }
+    Ok(comparisons)
+}
+
+/// The CPU and every adapter that opens, and a failed comparison for each that does not.
+fn open_each(adapters: &[Adapter], open: impl Fn(Device) -> Result<Backend>) -> (Vec<Backend>, Vec<Comparison>) {
+    let mut backends = vec![Backend::Cpu];
+    let mut failures = Vec::new();
+    for adapter in adapters {
+        match open(Device::Adapter(adapter.index)) {
+            Ok(backend) => backends.push(backend),
+            Err(error) => failures.push(Comparison::failed(adapter.to_string(), Method::Auto, &error)),
+        }
+    }
+    (backends, failures)
 }
 
 pub(crate) const STEP: Step = Step { damping: 0.5, ..Step::PLAIN };
@@ -138,11 +165,18 @@ pub(crate) fn compare(
     let noise = 1e-8 * problem.graph.slots.total() as f64;
     let relative = |found: f64, expected: f64| (found - expected).abs() / (expected + noise);
     let comparison = |(backend, problem, kernels): (&Backend, Problem, Kernels)| {
-        let found = Outcome::of(backend, &problem, update, kernels, iterations)?;
+        let solver = Method::of(Algorithm::Common(update));
+        let found = match Outcome::of(backend, &problem, update, kernels, iterations) {
+            Err(error) if error.kind() == ErrorKind::Gpu => {
+                return Ok(Comparison::failed(backend.name(), solver, &error));
+            }
+            found => found?,
+        };
         Ok(Comparison {
+            error: None,
             device: backend.name(),
             kernels: found.kernels.into(),
-            solver: Method::of(Algorithm::Common(update)),
+            solver,
             iterations,
             belief_difference: found.belief_difference(&expected),
             residual_difference: worst(
@@ -152,4 +186,28 @@ pub(crate) fn compare(
         })
     };
     runs.into_iter().map(comparison).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_adapter_that_will_not_open_fails_and_the_others_are_still_checked() {
+        let adapter = |index| Adapter {
+            index,
+            name: "broken".into(),
+            backend: "vulkan".into(),
+            kind: "discrete".into(),
+            driver: String::new(),
+            max_buffer_bytes: 0,
+            max_workgroups: 0,
+            timestamps: false,
+        };
+        let open =
+            |device| if device == Device::Adapter(0) { fail!(Gpu, "cannot open it") } else { Ok(Backend::Reference) };
+        let (backends, failures) = open_each(&[adapter(0), adapter(1)], open);
+        assert_eq!((backends.len(), failures.len()), (2, 1));
+        assert!(!failures[0].passes(1.0) && failures[0].error.as_deref() == Some("cannot open it"));
+    }
 }

@@ -18,9 +18,11 @@ use crate::{Evidence, Model, Options, Result};
 
 /// The CPU, and the instruction set and threads that the device `cpu` uses on it.
 pub fn cpu_description() -> String {
-    let mut system = sysinfo::System::new();
-    system.refresh_cpu_list(sysinfo::CpuRefreshKind::nothing());
-    let name = system.cpus().first().map_or("unknown", |cpu| cpu.brand().trim());
+    let brand = sysinfo::System::new().ok().and_then(|mut system| {
+        system.refresh_cpu_list(sysinfo::CpuRefreshKind::nothing());
+        system.cpus().first().map(|cpu| cpu.brand().trim().to_owned())
+    });
+    let name = brand.as_deref().unwrap_or("unknown");
     format!(
         "{name}, {}, {} threads",
         crate::backends::cpu::instruction_set(),

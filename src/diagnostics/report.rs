@@ -9,6 +9,7 @@ use super::Timing;
 use crate::Method;
 use crate::error::{Result, fail};
 use crate::io::Text;
+use crate::watch::Watch;
 
 const VERSION: u32 = 1;
 
@@ -34,18 +35,24 @@ pub(crate) struct Row {
 pub struct Benchmark {
     format_version: u32,
     rows: Vec<Row>,
+    /// Why some adapters have no rows.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    failures: Vec<String>,
 }
 
 impl Benchmark {
-    pub(super) fn of(rows: Vec<Row>) -> Self {
-        Self { format_version: VERSION, rows }
+    pub(super) fn of(rows: Vec<Row>, mut failures: Vec<String>) -> Self {
+        failures.sort();
+        failures.dedup();
+        Self { format_version: VERSION, rows, failures }
     }
 
     /// Reads files written from [`to_json`](Self::to_json), and joins their rows.
     pub fn merge(paths: &[impl AsRef<Path>]) -> Result<Self> {
         let mut rows = Vec::new();
+        let mut failures = Vec::new();
         for path in paths.iter().map(AsRef::as_ref) {
-            let text = Text::read(path)?;
+            let text = Text::read(path, &Watch::default())?;
             let version = serde_json::from_str::<serde_json::Value>(text.as_str())
                 .ok()
                 .and_then(|value| value["format_version"].as_u64());
@@ -53,11 +60,14 @@ impl Benchmark {
                 fail!(Input, "{}: format_version is {version}, and this release reads {VERSION}", path.display());
             }
             match serde_json::from_str::<Self>(text.as_str()) {
-                Ok(benchmark) => rows.extend(benchmark.rows),
+                Ok(benchmark) => {
+                    rows.extend(benchmark.rows);
+                    failures.extend(benchmark.failures);
+                }
                 Err(cause) => fail!(Input, "{}: not the output of bethe bench --json: {cause}", path.display()),
             }
         }
-        Ok(Self::of(rows))
+        Ok(Self::of(rows, failures))
     }
 
     /// One JSON object.
@@ -121,6 +131,7 @@ impl fmt::Display for Benchmark {
         drivers.sort();
         drivers.dedup();
         drivers.iter().try_for_each(|driver| writeln!(out, "{driver}"))?;
+        self.failures.iter().try_for_each(|failure| writeln!(out, "Left out: {}", printable(failure)))?;
         if self.rows.iter().any(|row| row.software) {
             writeln!(out, "Software adapters run on the CPU: their times say nothing about a GPU.")?;
         }

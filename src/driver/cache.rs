@@ -19,7 +19,18 @@ enum GpuSearch {
     #[default]
     NotYet,
     Found(Arc<Gpu>),
-    Failed,
+    /// With the cause, in words.
+    Failed(String),
+}
+
+impl GpuSearch {
+    fn of(opened: Result<Option<Gpu>>) -> Self {
+        match opened {
+            Ok(Some(gpu)) => Self::Found(Arc::new(gpu)),
+            Ok(None) => Self::Failed("no hardware GPU is available".into()),
+            Err(error) => Self::Failed(error.to_string()),
+        }
+    }
 }
 
 struct Mounted {
@@ -80,13 +91,13 @@ impl EngineCache {
         let is_open = matches!(self.gpu, GpuSearch::Found(_));
         if (work >= ENTRIES_WORTH_A_GPU || settings.kernels == Kernels::Dense || is_open) && can_run(Processor::Gpu) {
             if matches!(self.gpu, GpuSearch::NotYet) {
-                let opened = Gpu::open(Device::Auto, settings.gpu_buffer_limit);
-                self.gpu = opened.map_or(GpuSearch::Failed, |gpu| GpuSearch::Found(Arc::new(gpu)));
+                self.gpu = GpuSearch::of(Gpu::open_if_any(Device::Auto, settings.gpu_buffer_limit));
             }
-            if let GpuSearch::Found(gpu) = &self.gpu {
-                return Backend::Gpu(gpu.clone());
+            match &self.gpu {
+                GpuSearch::Found(gpu) => return Backend::Gpu(gpu.clone()),
+                GpuSearch::Failed(cause) => self.note(format!("{cause}, so this ran on the CPU")),
+                GpuSearch::NotYet => {}
             }
-            self.note("no hardware GPU is available, so this ran on the CPU");
         }
         if can_run(Processor::Cpu) { Backend::Cpu } else { Backend::Reference }
     }
@@ -154,7 +165,7 @@ impl EngineCache {
             return false;
         }
         let falls_back = settings.device == Device::Auto;
-        self.gpu = if falls_back { GpuSearch::Failed } else { GpuSearch::NotYet };
+        self.gpu = if falls_back { GpuSearch::Failed("the GPU has failed".into()) } else { GpuSearch::NotYet };
         if falls_back {
             self.note(format!("{error}; the run went on from its last saved state"));
         }
@@ -171,5 +182,21 @@ impl EngineCache {
 
     pub fn backend(&mut self) -> &Backend {
         &self.current().backend
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gpu_that_will_not_open_is_not_reported_as_missing() {
+        let gpu = GpuSearch::of(Err(Error::new(ErrorKind::Gpu, "cannot open gpu:0")));
+        let mut engines = EngineCache { gpu, ..EngineCache::default() };
+        let problem = Problem::new(crate::Model::load("ising:600x600,coupling=1").unwrap().network);
+        let backend =
+            engines.choose(&problem, Algorithm::Common(crate::engine::Update::Admm), &Settings::default()).unwrap();
+        assert_eq!(backend.name(), "cpu");
+        assert_eq!(engines.notes, ["cannot open gpu:0, so this ran on the CPU"]);
     }
 }

@@ -10,14 +10,14 @@ pub(crate) use stream::Stream;
 
 use crate::error::{Result, fail, suggest};
 use crate::model::Model;
-use crate::monitor::Monitor;
+use crate::watch::Watch;
 
 pub(crate) const DEFAULT_SEED: u32 = 5489;
 
 struct Recipe {
     name: &'static str,
     parameters: &'static [&'static str],
-    build: fn(&Parameters, &Monitor) -> Result<Model>,
+    build: fn(&Parameters, &Watch) -> Result<Model>,
 }
 
 const RECIPES: [Recipe; 5] = [
@@ -41,11 +41,11 @@ pub(crate) fn looks_built_in(source: &str) -> bool {
     }
 }
 
-pub(crate) fn build(source: &str, monitor: &Monitor) -> Result<Model> {
+pub(crate) fn build(source: &str, watch: &Watch) -> Result<Model> {
     let (name, text) = source.split_once(':').unwrap_or((source, ""));
     let Some(recipe) = RECIPES.iter().find(|recipe| recipe.name == name) else {
         fail!(Input, "unknown built-in model '{name}'; {}", suggest(name, &RECIPES.map(|recipe| recipe.name)));
     };
     let parameters = Parameters::parse(text, recipe.parameters);
-    parameters.and_then(|parameters| (recipe.build)(&parameters, monitor)).map_err(|error| error.at(source))
+    parameters.and_then(|parameters| (recipe.build)(&parameters, watch)).map_err(|error| error.at(source))
 }

@@ -2,8 +2,9 @@
 
 use super::{DEFAULT_SEED, Parameters, Stream};
 use crate::error::{Result, fail};
+use crate::memory;
 use crate::model::{Model, SensorBuilder, distance};
-use crate::{Monitor, memory};
+use crate::watch::Watch;
 
 type Point = [f64; 2];
 
@@ -21,16 +22,23 @@ impl Sampler {
     }
 
     /// The observed pairs of a row and a column, column by column, with their measured distances.
-    fn observe(&mut self, rows: &[Point], columns: &[Point]) -> Vec<([usize; 2], f64)> {
-        let noise: Vec<f64> = (0..rows.len() * columns.len()).map(|_| self.sigma * self.stream.normal()).collect();
-        let observed = noise.iter().enumerate().filter_map(|(at, noise)| {
-            let row = at % rows.len();
-            let column = at / rows.len();
-            let apart = distance(rows[row], columns[column]);
-            let heard = self.stream.uniform() < (-(apart / self.reach).powi(2) / 2.0).exp();
-            heard.then_some(([row, column], apart + noise))
-        });
-        observed.collect()
+    fn observe(&mut self, rows: &[Point], columns: &[Point], watch: &Watch) -> Result<Vec<([usize; 2], f64)>> {
+        let mut noise = Vec::with_capacity(rows.len() * columns.len());
+        for _ in columns {
+            watch.spend(rows.len())?;
+            noise.extend(rows.iter().map(|_| self.sigma * self.stream.normal()));
+        }
+        let mut observed = Vec::new();
+        for (column, noise) in noise.chunks(rows.len()).enumerate() {
+            watch.spend(rows.len())?;
+            for (row, noise) in noise.iter().enumerate() {
+                let apart = distance(rows[row], columns[column]);
+                if self.stream.uniform() < (-(apart / self.reach).powi(2) / 2.0).exp() {
+                    observed.push(([row, column], apart + noise));
+                }
+            }
+        }
+        Ok(observed)
     }
 
     fn corrupt(&mut self, measurements: &mut [([usize; 2], f64)]) {
@@ -45,7 +53,7 @@ impl Sampler {
     }
 }
 
-pub(super) fn sensors(parameters: &Parameters, _: &Monitor) -> Result<Model> {
+pub(super) fn sensors(parameters: &Parameters, watch: &Watch) -> Result<Model> {
     let sigma = parameters.number("sigma", None)?;
     let reach = parameters.number("reach", None)?;
     let outliers = parameters.number("outliers", Some(0.0))?;
@@ -62,10 +70,10 @@ pub(super) fn sensors(parameters: &Parameters, _: &Monitor) -> Result<Model> {
     let anchors = sampler.points(anchors);
     let truth = sampler.points(count);
 
-    let mut between = sampler.observe(&truth, &truth);
+    let mut between = sampler.observe(&truth, &truth, watch)?;
     between.retain(|([first, second], _)| first < second);
     sampler.corrupt(&mut between);
-    let mut to_anchors = sampler.observe(&truth, &anchors);
+    let mut to_anchors = sampler.observe(&truth, &anchors, watch)?;
     to_anchors.sort_by_key(|&(pair, _)| pair);
     sampler.corrupt(&mut to_anchors);
 
@@ -79,5 +87,5 @@ pub(super) fn sensors(parameters: &Parameters, _: &Monitor) -> Result<Model> {
     }
     builder.anchors = anchors;
     builder.truth = Some(truth);
-    builder.build()
+    builder.build_watched(watch)
 }

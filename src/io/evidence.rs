@@ -5,6 +5,7 @@ use std::path::Path;
 use super::potential;
 use super::text::{Text, Tokens};
 use crate::error::{Result, fail};
+use crate::watch::Watch;
 use crate::{Evidence, Model};
 
 impl Evidence {
@@ -20,8 +21,9 @@ impl Evidence {
 }
 
 fn parse(path: &Path, model: &Model, read: fn(&mut Tokens, &Model) -> Result<Evidence>) -> Result<Evidence> {
-    let text = Text::read(path)?;
-    let mut tokens = text.tokens();
+    let watch = Watch::default();
+    let text = Text::read(path, &watch)?;
+    let mut tokens = text.tokens(&watch);
     if tokens.clone().next().is_none() {
         return Ok(Evidence::new());
     }

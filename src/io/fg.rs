@@ -8,13 +8,14 @@ use super::potential::{self, Potential};
 use super::text::Tokens;
 use crate::error::{Result, fail};
 use crate::model::{Model, ModelBuilder, position, validate};
+use crate::watch::Watch;
 
 struct Factor {
     labels: Vec<usize>,
     entries: Vec<(u64, f64)>,
 }
 
-pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
+pub(super) fn read(tokens: &mut Tokens, watch: &Watch) -> Result<Model> {
     let count = tokens.whole("the factor count")?;
     validate::count(count, "factors")?;
     let mut states = BTreeMap::new();
@@ -27,6 +28,7 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     states.values().try_for_each(|&count| builder.add_variable(count).map(drop))?;
     let labels: Vec<usize> = states.into_keys().collect();
     for factor in factors {
+        watch.spend(1 + factor.entries.len())?;
         let scope: Vec<usize> =
             factor.labels.iter().map(|label| labels.partition_point(|other| other < label)).collect();
         builder.add_sparse_factor(&scope, &factor.entries)?;

@@ -1,6 +1,7 @@
 //! Files: one module per format, and the choice between them.
 
 mod evidence;
+mod expansion;
 mod factor_list;
 mod fg;
 mod json;
@@ -16,13 +17,13 @@ use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
-use std::time::Instant;
 
 use flate2::write::GzEncoder;
 pub use results::ResultFormat;
 pub(crate) use text::Text;
 
 use crate::error::{Error, Result, fail};
+use crate::watch::Watch;
 use crate::{Model, Monitor, atomic, instances};
 
 /// In lower case.
@@ -47,16 +48,19 @@ impl Model {
         Self::load_watched(source, &Monitor::new())
     }
 
-    /// Like [`load`](Self::load), and reports its progress.
+    /// Like [`load`](Self::load), and reports its progress. If the monitor is stopped while a large
+    /// model loads, it fails with [`ErrorKind::Stopped`](crate::ErrorKind::Stopped).
     pub fn load_watched(source: impl AsRef<Path>, monitor: &Monitor) -> Result<Self> {
         let path = source.as_ref();
-        let started = Instant::now();
+        let watch = Watch::new(monitor, None);
         monitor.begin("building", 0);
         let model = match path.to_str().filter(|name| !path.exists() && instances::looks_built_in(name)) {
-            Some(name) => instances::build(name, monitor)?,
-            None => read(path)?,
+            Some(name) => instances::build(name, &watch),
+            None => read(path, &watch),
         };
-        Ok(Self { load_seconds: started.elapsed().as_secs_f64(), ..model })
+        // A reader that was stopped may take that for a damaged file.
+        let model = model.or_else(|error| watch.check_after_grace().and(Err(error)))?;
+        Ok(Self { load_seconds: watch.elapsed().as_secs_f64(), ..model })
     }
 
     /// Writes the model atomically as `.uai`, `.fg` (both also as `.gz`) or `.npz`.
@@ -86,15 +90,15 @@ impl Model {
     }
 }
 
-fn read(path: &Path) -> Result<Model> {
+fn read(path: &Path, watch: &Watch) -> Result<Model> {
     let format = inner_extension(path).0;
     if format == "npz" {
         let file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
-        return npz_model::read(file).map_err(|error| error.at(path.display()));
+        return npz_model::read(file, watch).map_err(|error| error.at(path.display()));
     }
     // A .uai file announces itself, so it may have any name, or come through a pipe.
-    let text = Text::read(path)?;
-    let mut tokens = text.tokens();
-    let model = if format == "fg" { fg::read(&mut tokens) } else { uai::read(&mut tokens) };
+    let text = Text::read(path, watch)?;
+    let mut tokens = text.tokens(watch);
+    let model = if format == "fg" { fg::read(&mut tokens, watch) } else { uai::read(&mut tokens) };
     model.map_err(|error| tokens.locate(error))
 }

@@ -10,6 +10,7 @@ use zip::{ZipArchive, ZipWriter};
 
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::memory;
+use crate::watch::Watch;
 
 /// Stored as `format_version` in every archive that we write.
 const VERSION: i64 = 1;
@@ -28,11 +29,16 @@ fn damaged(cause: impl std::fmt::Display) -> Error {
     )
 }
 
-pub(super) struct Reader(ZipArchive<BufReader<File>>);
+pub(super) struct Reader<'a> {
+    archive: ZipArchive<BufReader<File>>,
+    watch: &'a Watch,
+}
 
-impl Reader {
-    pub fn new(file: File) -> Result<Self> {
-        let mut reader = Self(ZipArchive::new(BufReader::new(file)).map_err(damaged)?);
+impl<'a> Reader<'a> {
+    pub fn new(file: File, watch: &'a Watch) -> Result<Self> {
+        let archive = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
+        watch.monitor.begin("reading", archive.decompressed_size().unwrap_or(0) as usize);
+        let mut reader = Self { archive, watch };
         match reader.optional("format_version")? {
             Some(version) if version.real != [VERSION as f64] => {
                 fail!(Input, "format_version is {:?}, and this release reads {VERSION}", version.real)
@@ -48,11 +54,11 @@ impl Reader {
     }
 
     pub fn optional(&mut self, name: &str) -> Result<Option<Array>> {
-        match self.0.by_name(&format!("{name}.npy")) {
+        match self.archive.by_name(&format!("{name}.npy")) {
             Err(zip::result::ZipError::FileNotFound) => Ok(None),
             entry => entry
                 .map_err(damaged)
-                .and_then(|entry| read_array(entry.size(), BufReader::new(entry)))
+                .and_then(|entry| read_array(entry.size(), BufReader::with_capacity(1 << 16, self.watch.reader(entry))))
                 .map(Some)
                 .map_err(|error| error.at(name)),
         }
@@ -66,10 +72,13 @@ fn read_array(bytes: u64, mut source: impl Read) -> Result<Array> {
     if count > bytes as f64 {
         return Err(damaged(format!("the shape {shape:?} is more than the file holds")));
     }
-    memory::require(32.0 * count, "the array")?;
     let dtype = header.dtype();
     let order = header.order();
     let kind = if let DType::Plain(plain) = &dtype { Some((plain.type_char(), plain.size_field())) } else { None };
+    let parts = if matches!(kind, Some((TypeChar::Complex, _))) { 2.0 } else { 1.0 };
+    // An array in Fortran order is copied, a part at a time.
+    let copies = if order == Order::Fortran { 1.0 } else { 0.0 };
+    memory::require(8.0 * (parts + copies) * count, "the array")?;
     let file = NpyFile::with_header(header, &mut source);
     let real = |value: f64| (value, None);
     let (mut real, mut imaginary) = match kind {
@@ -120,7 +129,10 @@ fn values<T: Deserialize>(
     for value in file.data::<T>().map_err(damaged)? {
         let (re, im) = widen(value.map_err(damaged)?);
         real.push(re);
-        imaginary.extend(im);
+        if let Some(im) = im {
+            imaginary.reserve_exact(real.capacity() - imaginary.len());
+            imaginary.push(im);
+        }
     }
     Ok((real, imaginary))
 }

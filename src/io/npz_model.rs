@@ -6,13 +6,15 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
+use super::expansion;
 use super::npz::{self, Array, Reader, Writer};
 use crate::error::{Result, fail};
-use crate::hermitian;
-use crate::model::{Boundary, Graph, Lattice, Model, Usage, lattice_graph};
+use crate::model::{Boundary, FactorGraph, Graph, Lattice, Model, Usage, lattice_graph};
+use crate::watch::Watch;
+use crate::{hermitian, memory};
 
-pub(super) fn read(file: File) -> Result<Model> {
-    let mut archive = Reader::new(file)?;
+pub(super) fn read(file: File, watch: &Watch) -> Result<Model> {
+    let mut archive = Reader::new(file, watch)?;
     let unary = archive.required("unary")?;
     let edges = read_edges(archive.required("edges")?)?;
     let pairwise = archive.required("pairwise")?;
@@ -35,6 +37,8 @@ pub(super) fn read(file: File) -> Result<Model> {
         );
     }
     let mut model = if unary.shape.len() == 3 {
+        // As complex numbers, and then packed.
+        memory::require(24.0 * (unary.real.len() + pairwise.real.len()) as f64, "the model")?;
         Model::quantum(states, &complex(unary), &edges, &complex(pairwise))?
     } else {
         Model::pairwise(states, real(unary, "unary")?, &edges, real(pairwise, "pairwise")?)?
@@ -60,6 +64,8 @@ fn read_edges(edges: Array) -> Result<Vec<[usize; 2]>> {
     if !matches!(edges.shape[..], [_, 2] | [0]) {
         fail!(Input, "edges: expected the shape (m, 2); found {:?}", edges.shape);
     }
+    // As pairs, and then in the graph.
+    memory::require(12.0 * edges.real.len() as f64, "the edges")?;
     let ends = real(edges, "edges")?;
     if let Some(at) = ends.iter().position(|end| !(*end >= 0.0 && end.fract() == 0.0)) {
         fail!(Input, "edges[{}]: {} is not a variable's number", at / 2, ends[at]);
@@ -87,7 +93,15 @@ pub(super) fn check_fits(model: &Model) -> Result<()> {
     if !model.network.graph.is_pairwise() || model.variables() == 0 {
         fail!(Unsupported, "a .npz model has at least one variable, and no factor over more than two; use .uai or .fg");
     }
-    Ok(())
+    let network = &model.network;
+    let width = network.graph.values.longest() as f64;
+    let tables = if is_shared(network) { 1 } else { model.factors() };
+    let written = width * (model.variables() as f64 + width * tables as f64);
+    expansion::check(written, network.unary.len() + network.entries(), "the model", ".fg")
+}
+
+fn is_shared(network: &FactorGraph) -> bool {
+    network.tables.usage == Usage::AllShareOne && network.graph.factors() > 0
 }
 
 /// Variables with fewer states are padded with forbidden ones, and the constant joins the first variable.
@@ -100,7 +114,7 @@ pub(super) fn write(model: &Model, out: impl Write + Seek) -> io::Result<()> {
     if let Some(Lattice { sides: [x, y, z], periodic }) = graph.lattice {
         archive.array("lattice", &[4], [x, y, z, periodic.into()].map(|value| value as i64))?;
     }
-    let shared = network.tables.usage == Usage::AllShareOne && graph.factors() > 0;
+    let shared = is_shared(network);
     let (tables, shape) =
         if shared { (0..1, vec![width, width]) } else { (0..graph.factors(), vec![graph.factors(), width, width]) };
     if model.is_quantum() {

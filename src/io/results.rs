@@ -4,9 +4,10 @@ use std::f64::consts::LN_10;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::{extension, json, npz_result, write_row};
+use super::{expansion, extension, json, npz_result, write_row};
 use crate::engine::CHUNK;
 use crate::error::{Result, fail};
+use crate::queries::LARGEST_SPREAD_TABLE;
 use crate::{Model, Solution, Status, atomic};
 
 /// A format that [`Solution::save`] writes.
@@ -51,7 +52,34 @@ impl ResultFormat {
                 "a quantum model has density matrices, which .MAR and .MAP cannot hold; use .json, .csv or .npz"
             );
         }
+        if self == Self::Npz {
+            let values = &model.network.graph.values;
+            expansion::check(
+                values.count() as f64 * values.longest() as f64,
+                values.total(),
+                "the marginals",
+                ".json or .MAR",
+            )?;
+        }
         Ok(())
+    }
+
+    /// Fails if the format cannot hold this model's [factor beliefs](crate::Options::factor_beliefs).
+    pub fn check_factor_beliefs_fit(self, model: &Model) -> Result<()> {
+        let network = &model.network;
+        let written = match self {
+            Self::Mar | Self::Pr | Self::Map | Self::Csv => return Ok(()),
+            Self::Npz if network.graph.is_pairwise() => {
+                model.factors() as f64 * (network.graph.values.longest() as f64).powi(2)
+            }
+            Self::Npz | Self::Json => {
+                let has_beliefs = |&(factor, size): &(usize, f64)| {
+                    size <= LARGEST_SPREAD_TABLE as f64 || network.tables.of(factor).as_dense().is_some()
+                };
+                network.joint_states_of_factors().enumerate().filter(has_beliefs).map(|(_, size)| size).sum()
+            }
+        };
+        expansion::check(written, network.entries(), "the factors' beliefs", "the marginals alone")
     }
 
     /// Whether the solution has what this format holds. An infeasible model has no beliefs, for one.
@@ -69,7 +97,10 @@ impl Solution {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let format = ResultFormat::of_writable(path)?;
-        format.check_fits(&self.model)?;
+        format.check_fits(&self.model).map_err(|error| error.at(path.display()))?;
+        if self.factor_beliefs.is_some() {
+            format.check_factor_beliefs_fit(&self.model).map_err(|error| error.at(path.display()))?;
+        }
         if !format.can_report(self) {
             fail!(
                 Unsupported,

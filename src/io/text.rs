@@ -1,11 +1,17 @@
 //! Text files as people save them: any line ends, byte-order marks, UTF-16, gzip and `#` comments.
 
 use std::fmt::Display;
-use std::io::Read;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::memory;
+use crate::watch::Watch;
+
+/// The bytes themselves, their text, and the costs that it holds.
+const ROOM_PER_BYTE: f64 = 4.0;
+const BYTES_PER_REPORT: usize = 1 << 18;
 
 /// A file's contents as UTF-8.
 pub(crate) struct Text {
@@ -14,13 +20,19 @@ pub(crate) struct Text {
 }
 
 impl Text {
-    pub fn read(path: &Path) -> Result<Self> {
+    pub fn read(path: &Path, watch: &Watch) -> Result<Self> {
         let failed = |cause| Error::io(path, "read", cause);
-        memory::require(4.0 * std::fs::metadata(path).map_err(failed)?.len() as f64, "reading it")
-            .map_err(|error| error.at(path.display()))?;
-        let mut bytes = std::fs::read(path).map_err(failed)?;
+        let file = File::open(path).map_err(failed)?;
+        let length = file.metadata().map_err(failed)?.len() as usize;
+        watch.monitor.begin("reading", length);
+        let mut bytes = read_all(watch.reader(file), length, "reading it", failed)
+            .map_err(|error| if error.kind() == ErrorKind::Io { error } else { error.at(path.display()) })?;
         if bytes.starts_with(&[0x1f, 0x8b]) {
-            bytes = inflate(&bytes).map_err(|error| error.at(path.display()))?;
+            watch.monitor.begin("unpacking", 0);
+            let damaged =
+                |cause| Error::new(ErrorKind::Input, format!("the gzip data is damaged or cut short: {cause}"));
+            let unpacked = watch.reader(flate2::read::MultiGzDecoder::new(&bytes[..]));
+            bytes = read_all(unpacked, 0, "unpacking it", damaged).map_err(|error| error.at(path.display()))?;
         }
         // These formats start with ASCII, so a zero byte shows UTF-16 that has no mark.
         let unmarked = match bytes[..] {
@@ -35,21 +47,26 @@ impl Text {
         &self.text
     }
 
-    pub(super) fn tokens(&self) -> Tokens<'_> {
-        Tokens { source: self, rest: &self.text, last: 0 }
+    pub(super) fn tokens<'a>(&'a self, watch: &'a Watch) -> Tokens<'a> {
+        watch.monitor.begin("parsing", self.text.len());
+        Tokens { source: self, watch, rest: &self.text, last: 0, reported: 0 }
     }
 }
 
-fn inflate(compressed: &[u8]) -> Result<Vec<u8>> {
-    let mut decoder = flate2::read::MultiGzDecoder::new(compressed);
+/// A pipe or a gzip stream does not say how long it is, so room is asked for as it grows.
+fn read_all(
+    mut source: impl Read,
+    expected: usize,
+    what: &str,
+    failed: impl Fn(io::Error) -> Error,
+) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     loop {
-        let more = bytes.len().max(1 << 20);
-        memory::require(4.0 * more as f64, "unpacking it")?;
-        match decoder.by_ref().take(more as u64).read_to_end(&mut bytes) {
-            Ok(0) => return Ok(bytes),
-            Ok(_) => {}
-            Err(cause) => fail!(Input, "the gzip data is damaged or cut short: {cause}"),
+        let more = (expected + 1).max(bytes.len()).max(BYTES_PER_REPORT);
+        memory::require(ROOM_PER_BYTE * more as f64, what)?;
+        bytes.reserve(more);
+        if source.by_ref().take(more as u64).read_to_end(&mut bytes).map_err(&failed)? < more {
+            return Ok(bytes);
         }
     }
 }
@@ -57,9 +74,12 @@ fn inflate(compressed: &[u8]) -> Result<Vec<u8>> {
 #[derive(Clone)]
 pub(super) struct Tokens<'a> {
     source: &'a Text,
+    watch: &'a Watch,
     rest: &'a str,
     /// Where the last token began.
     last: usize,
+    /// The bytes that the watch has been told of.
+    reported: usize,
 }
 
 fn is_blank(character: char) -> bool {
@@ -98,6 +118,11 @@ impl<'a> Tokens<'a> {
     }
 
     pub fn word(&mut self, what: impl Display) -> Result<&'a str> {
+        if self.last >= self.reported + BYTES_PER_REPORT {
+            self.watch.monitor.advance(self.last - self.reported);
+            self.reported = self.last;
+            self.watch.check_after_grace()?;
+        }
         self.next().ok_or_else(|| Error::new(ErrorKind::Input, format!("the file ends where {what} should be")))
     }
 

@@ -2,14 +2,12 @@
 
 use std::io::{self, Write};
 
+use super::expansion;
 use super::factor_list::FactorList;
 use super::potential::{self, Potential};
 use super::text::{Tokens, quoted};
 use crate::error::{Result, fail};
 use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, validate};
-
-/// The format has no sparse tables, so each must be written out.
-const MAX_WRITTEN_ENTRIES: u64 = 1 << 28;
 
 pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     let header = tokens.word("the header MARKOV or BAYES")?;
@@ -60,16 +58,7 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
 }
 
 pub(super) fn check_fits(network: &FactorGraph) -> Result<()> {
-    for factor in (0..network.graph.factors()).filter(|&factor| network.tables.of(factor).as_dense().is_none()) {
-        let size = validate::table_size(&network.graph.shape(network.graph.scope(factor)))?;
-        if size > MAX_WRITTEN_ENTRIES {
-            fail!(
-                Unsupported,
-                "sparse factor {factor} has {size} joint states, over the limit of {MAX_WRITTEN_ENTRIES} for this format; use .fg"
-            );
-        }
-    }
-    Ok(())
+    expansion::check(network.joint_states_of_factors().sum(), network.entries(), "the tables", ".fg")
 }
 
 pub(super) fn write(network: &FactorGraph, out: &mut impl Write) -> io::Result<()> {

@@ -1,5 +1,7 @@
 //! Building a classical model piece by piece.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use super::{Draft, Kind, Model, OwnedTable, Table, validate};
 use crate::error::{Result, fail};
 use crate::memory;
@@ -8,6 +10,8 @@ use crate::memory;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SharedTable {
     id: usize,
+    /// No other table in the process has this, so another builder's cannot pass for it.
+    serial: u64,
     shape: Vec<usize>,
 }
 
@@ -82,7 +86,9 @@ impl ModelBuilder {
             fail!(Input, "a shared table is over two or more variables");
         }
         check_table(shape, costs)?;
-        let table = SharedTable { id: self.draft.tables.push(Table::dense(costs)), shape: shape.to_vec() };
+        static SERIALS: AtomicU64 = AtomicU64::new(0);
+        let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
+        let table = SharedTable { id: self.draft.tables.push(Table::dense(costs)), serial, shape: shape.to_vec() };
         self.shared.push(table.clone());
         Ok(table)
     }

@@ -74,6 +74,14 @@ impl FactorGraph {
         cost
     }
 
+    /// Each factor's number of joint states, which for a sparse table is more than it stores.
+    pub fn joint_states_of_factors(&self) -> impl Iterator<Item = f64> {
+        (0..self.graph.factors()).map(|factor| match self.tables.of(factor).as_dense() {
+            Some(costs) => costs.len() as f64,
+            None => self.graph.scope(factor).iter().map(|&variable| self.graph.width(variable) as f64).product(),
+        })
+    }
+
     /// The entries of all factors, shared ones counted each time: a measure of an iteration's work.
     pub fn entries(&self) -> usize {
         match self.tables.extents.common_length() {

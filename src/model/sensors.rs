@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::{Model, validate};
 use crate::error::{Result, fail};
+use crate::watch::Watch;
 use crate::{math, memory};
 
 type Point = [f64; 2];
@@ -98,6 +99,10 @@ impl SensorBuilder {
 
     /// The finished model.
     pub fn build(&self) -> Result<Model> {
+        self.build_watched(&Watch::default())
+    }
+
+    pub(crate) fn build_watched(&self, watch: &Watch) -> Result<Model> {
         let states = self.check()?;
         let side = self.steps + 1;
         let [lower, upper] = self.corners;
@@ -115,13 +120,15 @@ impl SensorBuilder {
         if !self.between.is_empty() {
             let distances: Vec<f64> = grid.iter().flat_map(|&a| grid.iter().map(move |&b| distance(a, b))).collect();
             for &(_, measured) in &self.between {
+                watch.spend(distances.len())?;
                 pairwise.extend(distances.iter().map(|&apart| self.cost(apart, measured)));
             }
         }
-        unary.chunks_exact_mut(states).chain(pairwise.chunks_exact_mut(states * states)).for_each(|costs| {
+        for costs in unary.chunks_exact_mut(states).chain(pairwise.chunks_exact_mut(states * states)) {
+            watch.spend(costs.len())?;
             let shift = math::log_sum_exp(&costs.iter().map(|cost| -cost).collect::<Vec<_>>());
             costs.iter_mut().for_each(|cost| *cost += shift);
-        });
+        }
         let edges: Vec<[usize; 2]> = self.between.iter().map(|&(ends, _)| ends).collect();
         let field = SensorField { grid, anchors: self.anchors.clone(), truth: self.truth.clone() };
         Ok(Model { sensors: Some(Arc::new(field)), ..Model::pairwise(states, unary, &edges, pairwise)? })

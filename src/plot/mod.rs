@@ -41,7 +41,11 @@ impl Picture for Solution {
     }
 
     fn draw<B: DrawingBackend>(&self, area: &Area<B>) -> Drawn<B> {
-        let log_z = if self.log_z().abs() < 1e15 { format!(", ln Z = {:.3}", self.log_z()) } else { String::new() };
+        let log_z = if self.log_z().abs() < 1e15 {
+            format!(", ln Z = {:.3}", (1e3 * self.log_z()).round() / 1e3 + 0.0)
+        } else {
+            String::new()
+        };
         let title = format!("{}: {} after {} iterations{log_z}", self.method(), self.status(), self.iterations());
         let panels = area
             .margin(8, 0, 0, 0)

@@ -5,13 +5,30 @@ use plotters::prelude::*;
 use super::canvas::{Area, Drawn, FIRST, SECOND, around, chart, font, mesh};
 use crate::{Measurement, Solution};
 
+/// A panel is narrower than this many pixels.
+const COLUMNS: usize = 400;
+
+/// The lowest and the highest point of each column, and the last, which draw the same curve as all would.
+fn thinned(points: Vec<(u64, f64)>) -> Vec<(u64, f64)> {
+    let mut kept = Vec::new();
+    for column in points.chunks(points.len().div_ceil(COLUMNS).max(1)) {
+        let by_height = |a: &&(u64, f64), b: &&(u64, f64)| a.1.total_cmp(&b.1);
+        kept.extend(column.iter().min_by(by_height));
+        kept.extend(column.iter().max_by(by_height));
+    }
+    kept.extend(points.last());
+    kept.sort_by_key(|point: &(u64, f64)| point.0);
+    kept.dedup();
+    kept
+}
+
 fn iterations(solution: &Solution) -> std::ops::Range<u64> {
     0..solution.iterations().max(1)
 }
 
 pub(super) fn residuals<B: DrawingBackend>(area: &Area<B>, solution: &Solution) -> Drawn<B> {
     let curve = |of: fn(&Measurement) -> f64| {
-        solution.history().iter().map(|at| (at.iteration, of(at).max(1e-16).log10())).collect::<Vec<_>>()
+        thinned(solution.history().iter().map(|at| (at.iteration, of(at).max(1e-16).log10())).collect())
     };
     let curves = [("primal", FIRST, curve(|at| at.primal_residual)), ("dual", SECOND, curve(|at| at.dual_residual))];
     let decades = around(curves.iter().flat_map(|curve| &curve.2).map(|point| point.1));

@@ -12,6 +12,9 @@ use crate::model::{FactorGraph, Model, Pauli, distance};
 use crate::presolve::FactorBeliefs;
 use crate::{Measurement, Monitor, hermitian, math};
 
+/// A sparse factor with more joint states has no dense table of beliefs.
+pub(crate) const LARGEST_SPREAD_TABLE: usize = 1 << 24;
+
 /// Beliefs and figures, in the model's own variables. Look at [`status`](Self::status) first.
 ///
 /// Energies are in units of the temperature. A figure that the run does not have is NaN, or `None`
@@ -207,7 +210,7 @@ impl Solution {
             return Some(beliefs.of(factor).to_vec());
         }
         let size: usize = network.graph.shape(network.graph.scope(factor)).iter().product();
-        (size <= 1 << 24).then(|| table.spread(beliefs.of(factor), size, 0.0))
+        (size <= LARGEST_SPREAD_TABLE).then(|| table.spread(beliefs.of(factor), size, 0.0))
     }
 
     /// A state for each variable, if [`Options::joint_state`] asked for one. It is the best one

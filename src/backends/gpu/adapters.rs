@@ -1,7 +1,8 @@
 //! Finding adapters, and choosing one.
 
 use std::fmt;
-use std::sync::LazyLock;
+use std::path::Path;
+use std::sync::OnceLock;
 
 use wgpu::{Backend, Backends, DeviceType};
 
@@ -55,25 +56,43 @@ const KINDS: [(DeviceType, &str); 5] = [
     (DeviceType::Cpu, "software"),
 ];
 
-fn rank(adapter: &wgpu::Adapter) -> (usize, bool) {
-    let info = adapter.get_info();
-    (KINDS.iter().take_while(|kind| kind.0 != info.device_type).count(), info.backend == Backend::Gl)
-}
+/// In the order in which adapters of one kind are preferred.
+const BACKENDS: [Backend; 4] = [Backend::Vulkan, Backend::Metal, Backend::Dx12, Backend::Gl];
+/// On Linux, a hardware GPU has one of these.
+const HARDWARE_FILES: [&str; 6] =
+    ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/kgsl-3d0", "/dev/galcore"];
 
-/// Found once for the process. A second search would give OpenGL a second lock on its one context.
-static ALL: LazyLock<Vec<(Adapter, wgpu::Adapter)>> = LazyLock::new(search);
+/// Each back end is started at most once in a process. A second start would give OpenGL a second lock on its one context.
+static STARTED: [OnceLock<Vec<wgpu::Adapter>>; BACKENDS.len()] = [const { OnceLock::new() }; BACKENDS.len()];
 
-fn search() -> Vec<(Adapter, wgpu::Adapter)> {
+type Found = (Adapter, wgpu::Adapter);
+
+fn start(backend: Backend) -> Vec<wgpu::Adapter> {
     let quiet = wgpu::InstanceDescriptor {
         flags: wgpu::InstanceFlags::empty(),
         ..wgpu::InstanceDescriptor::new_without_display_handle()
     };
-    let instance = wgpu::Instance::new(quiet.with_env());
-    let mut found = pollster::block_on(instance.enumerate_adapters(Backends::all()));
+    let mut descriptor = quiet.with_env();
+    descriptor.backends &= Backends::from(backend);
+    if descriptor.backends.is_empty() {
+        return Vec::new();
+    }
+    let mut found = pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(Backends::all()));
     found.retain(|adapter| {
         adapter.get_downlevel_capabilities().flags.contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
             && adapter.limits().max_storage_buffers_per_shader_stage >= 8
     });
+    found
+}
+
+fn rank(adapter: &wgpu::Adapter) -> usize {
+    KINDS.iter().take_while(|kind| kind.0 != adapter.get_info().device_type).count()
+}
+
+/// The adapters of the first `count` back ends, best first.
+fn list(count: usize) -> Vec<Found> {
+    let of_backend = |at: usize| STARTED[at].get_or_init(|| start(BACKENDS[at])).iter().cloned();
+    let mut found: Vec<wgpu::Adapter> = (0..count).flat_map(of_backend).collect();
     found.sort_by_key(rank);
     let describe = |(index, adapter): (usize, wgpu::Adapter)| {
         let info = adapter.get_info();
@@ -81,7 +100,7 @@ fn search() -> Vec<(Adapter, wgpu::Adapter)> {
         let description = Adapter {
             index,
             backend: info.backend.to_str().into(),
-            kind: KINDS[rank(&adapter).0].1.into(),
+            kind: KINDS[rank(&adapter)].1.into(),
             driver: format!("{} {}", info.driver, info.driver_info).trim().into(),
             name: info.name,
             // Shaders index with 32 bits, and some drivers take those as signed.
@@ -96,24 +115,41 @@ fn search() -> Vec<(Adapter, wgpu::Adapter)> {
 
 /// Every adapter that can run the kernels, best first. The variable `WGPU_BACKEND` narrows the back ends.
 pub fn adapters() -> Vec<Adapter> {
-    ALL.iter().map(|(description, _)| description.clone()).collect()
+    list(BACKENDS.len()).into_iter().map(|(description, _)| description).collect()
 }
 
-pub(super) fn choose(device: Device) -> Result<(Adapter, wgpu::Adapter)> {
-    let all = &*ALL;
-    let suits = |adapter: &Adapter| match device {
+fn may_have_hardware() -> bool {
+    !cfg!(target_os = "linux") || HARDWARE_FILES.iter().any(|file| Path::new(file).exists())
+}
+
+fn suits(adapter: &Adapter, device: Device) -> bool {
+    match device {
         Device::Auto => !adapter.is_software(),
         Device::Gpu => true,
         Device::Adapter(index) => adapter.index == index,
-        backend => adapter.backend == backend.to_string(),
-    };
-    match all.iter().find(|(adapter, _)| suits(adapter)) {
-        Some(found) => Ok(found.clone()),
-        None if all.is_empty() => fail!(Gpu, "no GPU adapter was found: {WHAT_TO_INSTALL}"),
-        None => fail!(
-            Gpu,
-            "there is no adapter for the device {device}; there is {}",
-            all.iter().map(|found| found.0.to_string()).collect::<Vec<_>>().join(" and ")
-        ),
+        Device::Vulkan | Device::Metal | Device::Dx12 | Device::Gl => adapter.backend == device.to_string(),
+        Device::Cpu | Device::Reference => false,
+    }
+}
+
+/// The best adapter for `device`. Back ends are started one at a time, until no later one could have a better.
+/// `None` only for `Device::Auto`, if there is no hardware.
+pub(super) fn choose(device: Device) -> Result<Option<Found>> {
+    let may_have_hardware = may_have_hardware();
+    if device == Device::Auto && !may_have_hardware {
+        return Ok(None);
+    }
+    for count in 1..=BACKENDS.len() {
+        let Some(found) = list(count).into_iter().find(|(adapter, _)| suits(adapter, device)) else { continue };
+        let is_first_hardware = !found.0.is_software() && found.0.index == 0;
+        if is_first_hardware || !may_have_hardware || count == BACKENDS.len() {
+            return Ok(Some(found));
+        }
+    }
+    let all: Vec<String> = adapters().iter().map(Adapter::to_string).collect();
+    match device {
+        Device::Auto => Ok(None),
+        _ if all.is_empty() => fail!(Gpu, "no GPU adapter was found: {WHAT_TO_INSTALL}"),
+        _ => fail!(Gpu, "there is no adapter for the device {device}; there is {}", all.join(" and ")),
     }
 }

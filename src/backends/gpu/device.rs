@@ -11,7 +11,7 @@ use wgpu::{Buffer, BufferUsages};
 use super::adapters::{self, Adapter};
 use super::pipeline::Pipeline;
 use crate::backends::Device;
-use crate::error::{Result, fail};
+use crate::error::{Error, ErrorKind, Result, fail};
 
 /// Transfers go in pieces of this size, since running out of staging memory loses the device.
 const STAGING_BYTES: usize = 8 << 20;
@@ -32,7 +32,17 @@ pub(crate) struct Gpu {
 
 impl Gpu {
     pub fn open(device: Device, buffer_limit: Option<u64>) -> Result<Self> {
-        let (mut description, adapter) = adapters::choose(device)?;
+        Self::open_if_any(device, buffer_limit)?.ok_or_else(|| Error::new(ErrorKind::Gpu, "there is no hardware GPU"))
+    }
+
+    /// `None` if `device` is `Auto` and there is no hardware GPU.
+    pub fn open_if_any(device: Device, buffer_limit: Option<u64>) -> Result<Option<Self>> {
+        adapters::choose(device)?
+            .map(|(description, adapter)| Self::on(description, &adapter, buffer_limit))
+            .transpose()
+    }
+
+    fn on(mut description: Adapter, adapter: &wgpu::Adapter, buffer_limit: Option<u64>) -> Result<Self> {
         description.max_buffer_bytes = description.max_buffer_bytes.min(buffer_limit.unwrap_or(u64::MAX));
         let wanted = wgpu::DeviceDescriptor {
             required_features: adapter.features() & wgpu::Features::TIMESTAMP_QUERY,

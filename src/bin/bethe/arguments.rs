@@ -49,7 +49,7 @@ pub fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
 }
 
 /// A model, and what is known about it.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Question {
     #[arg(help = MODEL_HELP)]
     pub model: PathBuf,

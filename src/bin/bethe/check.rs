@@ -45,7 +45,8 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
             check(&Model::load(STAND_IN)?, &Evidence::new(), &arguments.hardware.options(), arguments.iterations)?;
     }
     let failures = comparisons.iter().filter(|comparison| !comparison.passes(arguments.tol)).count();
-    let largest = comparisons.iter().map(|comparison| comparison.belief_difference).fold(0.0, f64::max);
+    let largest =
+        comparisons.iter().filter(|row| row.error.is_none()).map(|row| row.belief_difference).fold(0.0, f64::max);
     if arguments.json {
         say(
             json!({ "passed": failures == 0, "tolerance": arguments.tol, "largest_difference": largest, "comparisons": comparisons }),
@@ -53,6 +54,10 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
     } else {
         say(format!("{:9}{:9}{:12}{:>9}{:>11}  device", "", "kernels", "solver", "beliefs", "residuals"));
         for row in &comparisons {
+            if let Some(error) = &row.error {
+                say(format!("{:9}{error}", "FAILED"));
+                continue;
+            }
             let verdict = if row.passes(arguments.tol) { "ok" } else { "MISMATCH" };
             say(format!(
                 "{verdict:9}{:9}{:12}{:9.1e}{:11.1e}  {}",

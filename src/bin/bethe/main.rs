@@ -7,6 +7,8 @@ mod convert;
 mod devices;
 mod reproduce;
 mod solve;
+mod stopping;
+mod summary;
 mod terminal;
 
 use std::process::ExitCode;

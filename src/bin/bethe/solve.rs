@@ -1,17 +1,15 @@
 //! `bethe solve`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bethe::{Kernels, Method, Monitor, Options, Result, ResultFormat, Solution, Solver, Start, Status};
 
 use crate::arguments::{Hardware, Question, named, seconds};
-use crate::terminal::{grouped, say, with_progress};
-
-const INTERRUPTED: u8 = 130;
-/// The summary lists the marginals of a model this small.
-const LISTED_VARIABLES: usize = 12;
+use crate::stopping::{INTERRUPTED, Signals, load_within};
+use crate::summary::summarise;
+use crate::terminal::{say, with_progress};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -51,18 +49,18 @@ pub struct Arguments {
     /// The most iterations [default: 10000, or 200000 for auto]
     #[arg(long, value_name = "N", help_heading = "Method")]
     max_iter: Option<u64>,
-    /// Stop iterating after this long
+    /// Stop after this long; the certificate and the writing of results come on top
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Method")]
     time_limit: Option<Duration>,
-    /// The first penalty of the ADMM solvers
-    #[arg(long, default_value_t = 1.0, help_heading = "Method")]
-    rho: f64,
-    /// The share of the old message that bp and bp-sequential keep
-    #[arg(long, default_value_t = 0.0, help_heading = "Method")]
-    damping: f64,
-    /// The floor on beliefs in badmm-exact
-    #[arg(long, default_value = "1e-12", help_heading = "Method")]
-    tau: f64,
+    /// The first penalty of the ADMM solvers [default: 1]
+    #[arg(long, help_heading = "Method")]
+    rho: Option<f64>,
+    /// The share of the old message that bp and bp-sequential keep [default: 0]
+    #[arg(long, help_heading = "Method")]
+    damping: Option<f64>,
+    /// The floor on beliefs in badmm-exact [default: 1e-12]
+    #[arg(long, help_heading = "Method")]
+    tau: Option<f64>,
     /// The first beliefs
     #[arg(long, default_value = "uniform", value_parser = named::<Start>(Start::NAMES), help_heading = "Method")]
     start: Start,
@@ -88,12 +86,20 @@ impl Arguments {
     fn options(&self, formats: &[ResultFormat]) -> Options {
         let mut options =
             self.hardware.options().method(self.solver).kernels(self.kernels).temperature(self.question.temperature);
-        options = options.tolerance(self.tol).time_limit(self.time_limit.unwrap_or(Duration::MAX));
-        options = options.rho(self.rho).damping(self.damping).tau(self.tau).start(self.start).seed(self.seed);
+        options = options.tolerance(self.tol).start(self.start).seed(self.seed);
         options = options
             .factor_beliefs(self.factor_beliefs)
             .joint_state(formats.contains(&ResultFormat::Map))
             .trace(self.plot.is_some());
+        if let Some(rho) = self.rho {
+            options = options.rho(rho);
+        }
+        if let Some(damping) = self.damping {
+            options = options.damping(damping);
+        }
+        if let Some(tau) = self.tau {
+            options = options.tau(tau);
+        }
         if let Some(iterations) = self.max_iter {
             options = options.max_iterations(iterations);
         }
@@ -106,138 +112,85 @@ impl Arguments {
         options
     }
 
-    /// An output that is also one of the inputs.
-    fn overwritten_input(&self) -> Option<&PathBuf> {
-        let inputs = [
-            Some(&self.question.model),
-            self.question.evidence.as_ref(),
-            self.question.soft_evidence.as_ref(),
-            self.resume.as_ref(),
-        ];
-        let inputs: Vec<PathBuf> = inputs.into_iter().flatten().filter_map(|path| path.canonicalize().ok()).collect();
-        self.outputs.iter().chain(&self.plot).find(|path| path.canonicalize().is_ok_and(|path| inputs.contains(&path)))
+    /// A file that the run would write over although it needs it, and what that file is.
+    fn clash(&self) -> Option<(&PathBuf, &'static str)> {
+        let question = &self.question;
+        let inputs =
+            [Some(&question.model), question.evidence.as_ref(), question.soft_evidence.as_ref(), self.resume.as_ref()];
+        let inputs =
+            inputs.into_iter().flatten().filter(|path| path.exists()).map(|path| (path, "an input of the run"));
+        let needed: Vec<_> = inputs.chain(self.checkpoint.iter().map(|path| (path, "the run's checkpoint"))).collect();
+        self.outputs.iter().chain(&self.plot).find_map(|output| {
+            needed.iter().find(|(path, _)| resolved(path) == resolved(output)).map(|&(_, what)| (output, what))
+        })
     }
+
+    fn solve(&self, formats: &[ResultFormat], monitor: &Monitor) -> Result<Solution> {
+        let started = Instant::now();
+        let mut options = self.options(formats).monitor(monitor.clone());
+        options.validate()?;
+        let signals = Signals::watch(monitor.clone());
+        let reading = Monitor::new();
+        let loaded = with_progress(&reading, self.tol, || load_within(&self.question, &reading, self.time_limit))?;
+        let Some((model, evidence)) = loaded else {
+            return Ok(Solution::of_unread_model(&options, started.elapsed().as_secs_f64()));
+        };
+        for format in formats {
+            format.check_fits(&model)?;
+            if self.factor_beliefs {
+                format.check_factor_beliefs_fit(&model)?;
+            }
+        }
+        if let Some(limit) = self.time_limit {
+            options = options.time_limit(limit.saturating_sub(started.elapsed()));
+        }
+        let mut solver = Solver::new(&model, &options)?;
+        solver.set_evidence(evidence)?;
+        signals.begin_run();
+        with_progress(monitor, self.tol, || solver.solve())
+    }
+
+    /// One file that fails does not cost the others.
+    fn write(&self, solution: &Solution, formats: &[ResultFormat]) -> Result<()> {
+        let mut outcomes = Vec::new();
+        for (path, format) in self.outputs.iter().zip(formats) {
+            if format.can_report(solution) {
+                outcomes.push(solution.save(path));
+            } else {
+                eprintln!("note: {} was not written, since the run ended as {}", path.display(), solution.status());
+            }
+        }
+        outcomes.extend(self.plot.iter().map(|path| solution.plot(path)));
+        outcomes.into_iter().collect()
+    }
+}
+
+/// The one name of a file, whether or not it exists yet.
+fn resolved(path: &Path) -> PathBuf {
+    let in_its_folder = || Some(std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?));
+    path.canonicalize().ok().or_else(in_its_folder).unwrap_or_else(|| path.to_owned())
 }
 
 pub fn run(arguments: Arguments) -> Result<ExitCode> {
     let formats: Vec<ResultFormat> = arguments.outputs.iter().map(ResultFormat::of_writable).collect::<Result<_>>()?;
     arguments.plot.iter().try_for_each(Solution::check_plot_path)?;
-    if let Some(path) = arguments.overwritten_input() {
-        eprintln!(
-            "error: {}: this is an input of the run, and the results would replace it; choose another name",
-            path.display()
-        );
+    if let Some((path, what)) = arguments.clash() {
+        eprintln!("error: {}: this is {what}, and the results would replace it; choose another name", path.display());
         return Ok(ExitCode::from(2));
     }
     let monitor = Monitor::new();
-    let options = arguments.options(&formats).monitor(monitor.clone());
-    options.validate()?;
-    stop_on_signals(monitor.clone());
-
-    let solution = with_progress(&monitor, arguments.tol, || {
-        let (model, evidence) = arguments.question.load(&monitor)?;
-        formats.iter().try_for_each(|format| format.check_fits(&model))?;
-        let mut solver = Solver::new(&model, &options)?;
-        solver.set_evidence(evidence)?;
-        solver.solve()
-    })?;
+    let solution = arguments.solve(&formats, &monitor)?;
     if arguments.json {
         say(solution.to_json());
         solution.notes().iter().for_each(|note| eprintln!("note: {note}"));
     } else {
         summarise(&solution);
     }
-    // One file that fails must not cost the others.
-    let written: Vec<Result<()>> = with_progress(&monitor, arguments.tol, || {
-        let (wanted, skipped): (Vec<_>, Vec<_>) =
-            arguments.outputs.iter().zip(formats).partition(|(_, format)| format.can_report(&solution));
-        skipped.iter().for_each(|(path, _)| {
-            eprintln!("note: {} was not written, since the run ended as {}", path.display(), solution.status())
-        });
-        wanted
-            .iter()
-            .map(|(path, _)| solution.save(path))
-            .chain(arguments.plot.iter().map(|path| solution.plot(path)))
-            .collect()
-    });
-    written.into_iter().collect::<Result<()>>()?;
+    with_progress(&monitor, arguments.tol, || arguments.write(&solution, &formats))?;
     Ok(ExitCode::from(match solution.status() {
         Status::Converged => 0,
         Status::Infeasible => 4,
         Status::Interrupted => INTERRUPTED,
         _ => 3,
     }))
-}
-
-/// The first Ctrl-C or SIGTERM ends the run in good order. It ends the process if there is nothing to save, as does a second.
-fn stop_on_signals(monitor: Monitor) {
-    let handler = move || {
-        if monitor.is_stopped() || matches!(monitor.progress().phase, "building" | "diagonalising") {
-            eprintln!("interrupted");
-            std::process::exit(INTERRUPTED.into());
-        }
-        monitor.stop();
-    };
-    if let Err(cause) = ctrlc::set_handler(handler) {
-        eprintln!("note: Ctrl-C will not save the run: {cause}");
-    }
-}
-
-fn summarise(solution: &Solution) {
-    let line = |name: &str, value: String| say(format!("{name:14}{value}"));
-    let figure = |value: f64| match value {
-        _ if value.is_nan() => "not finite".into(),
-        _ if value.abs() < 1e15 => format!("{:.6}", value + 0.0),
-        _ => format!("{value:.6e}"),
-    };
-    let small = |value: Option<f64>| {
-        value.filter(|value| value.is_finite()).map_or("not finite".into(), |value| format!("{value:.2e}"))
-    };
-    let model = solution.model();
-    line("status", solution.status().to_string());
-    line("model", format!("{} variables, {} factors", grouped(model.variables()), grouped(model.factors())));
-    if solution.iterations() > 0 || solution.log_z().is_finite() {
-        let kernels = if matches!(solution.kernels(), "none" | "reference") {
-            String::new()
-        } else {
-            format!(" ({} kernels)", solution.kernels())
-        };
-        line("solver", format!("{} on {}{kernels}", solution.method(), solution.device()));
-        line("iterations", grouped(solution.iterations()));
-        line("ln Z", figure(solution.log_z()));
-        line("free energy", figure(solution.free_energy()));
-        line("", format!("= energy {} - entropy {}", figure(solution.energy()), figure(solution.entropy())));
-    }
-    if solution.primal_residual().is_some() {
-        line(
-            "certificate",
-            format!(
-                "primal {}, dual {}, message gap {}",
-                small(solution.primal_residual()),
-                small(solution.dual_residual()),
-                small(solution.message_gap())
-            ),
-        );
-    }
-    if let Some(rmsd) = solution.rmsd() {
-        line("RMSD", format!("{rmsd:.4}"));
-    }
-    if let Some(cost) = solution.joint_cost() {
-        line("joint cost", figure(cost));
-    }
-    if let Some([x, y, z]) = solution.magnetisation() {
-        line("magnetisation", format!("X {x:.6}, Y {y:.6}, Z {z:.6}"));
-    }
-    line("time", format!("{:.3} s to build, {:.3} s to solve", solution.build_seconds(), solution.solve_seconds()));
-    if model.variables() <= LISTED_VARIABLES && (1..=8 * LISTED_VARIABLES).contains(&solution.marginals().len()) {
-        for variable in 0..model.variables() {
-            let probabilities: Vec<String> =
-                solution.marginal(variable).iter().map(|probability| format!("{probability:.6}")).collect();
-            line(
-                &format!("variable {}", model.labels().map_or(variable, |labels| labels[variable])),
-                probabilities.join(" "),
-            );
-        }
-    }
-    solution.notes().iter().for_each(|note| line("note", note.clone()));
 }

@@ -1,5 +1,9 @@
 //! Refusing work that cannot fit, before anything is allocated for it.
 
+mod limits;
+
+use std::path::Path;
+
 use crate::error::{Result, fail};
 
 /// Requests below this are granted without asking the system, which takes time.
@@ -7,14 +11,11 @@ const TRIVIAL_BYTES: f64 = 32e6;
 
 /// Bytes that this process can still use, if the system says.
 fn available() -> Option<f64> {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    let mut bytes = system.available_memory();
-    if let Some(container) = system.cgroup_limits() {
-        // The container's own `free_memory` counts the file cache as used.
-        bytes = bytes.min(container.total_memory.saturating_sub(container.rss));
-    }
-    (bytes > 0).then_some(bytes as f64)
+    let of_machine = sysinfo::System::new().ok().and_then(|mut system| {
+        system.refresh_memory();
+        Some(system.available_memory()).filter(|&bytes| bytes > 0)
+    });
+    of_machine.into_iter().chain(limits::room(Path::new("/"))).min().map(|bytes| bytes as f64)
 }
 
 #[cfg(test)]

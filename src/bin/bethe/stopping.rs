@@ -1,0 +1,60 @@
+//! Signals, and the time limit while a model is read.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use bethe::{ErrorKind, Evidence, Model, Monitor, Result};
+
+use crate::arguments::Question;
+
+pub const INTERRUPTED: u8 = 130;
+/// How long a reader gets to notice that it must stop. One that waits on a pipe never will.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// Ctrl-C and SIGTERM end the process at once until `begin_run`. After that the first ends the run in good order.
+pub struct Signals(Arc<AtomicBool>);
+
+impl Signals {
+    pub fn watch(monitor: Monitor) -> Self {
+        let is_running = Arc::new(AtomicBool::new(false));
+        let signals = Self(is_running.clone());
+        let handler = move || {
+            if monitor.is_stopped() || !is_running.load(Ordering::Relaxed) {
+                eprintln!("interrupted");
+                std::process::exit(INTERRUPTED.into());
+            }
+            monitor.stop();
+        };
+        if let Err(cause) = ctrlc::set_handler(handler) {
+            eprintln!("note: Ctrl-C will not save the run: {cause}");
+        }
+        signals
+    }
+
+    pub fn begin_run(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// `None` if the time ran out first. That leaves `monitor` stopped.
+pub fn load_within(
+    question: &Question,
+    monitor: &Monitor,
+    limit: Option<Duration>,
+) -> Result<Option<(Model, Evidence)>> {
+    let Some(limit) = limit else { return question.load(monitor).map(Some) };
+    let (sender, loaded) = mpsc::channel();
+    let own_question = question.clone();
+    let own_monitor = monitor.clone();
+    std::thread::spawn(move || sender.send(own_question.load(&own_monitor)).is_ok());
+    let outcome = loaded.recv_timeout(limit).or_else(|_| {
+        monitor.stop();
+        loaded.recv_timeout(PATIENCE)
+    });
+    match outcome {
+        Ok(Err(error)) if error.kind() == ErrorKind::Stopped => Ok(None),
+        Ok(outcome) => outcome.map(Some),
+        Err(_) => Ok(None),
+    }
+}

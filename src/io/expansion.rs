@@ -1,0 +1,20 @@
+//! The limit on formats that have no sparse tables, or that pad every variable to the same number of states.
+
+use crate::error::{Result, fail};
+
+/// This many values may always be written,
+const GRANTED: f64 = (1u64 << 28) as f64;
+/// and more if they are at most this many times those that are stored.
+const LARGEST_GROWTH: f64 = 16.0;
+
+/// Fails if writing `stored` values would take too many. `instead` names a format that can hold them.
+pub(super) fn check(written: f64, stored: usize, what: &str, instead: &str) -> Result<()> {
+    let limit = GRANTED.max(LARGEST_GROWTH * stored as f64);
+    if written > limit {
+        fail!(
+            Unsupported,
+            "written out in full, {what} would have {written:.0} values, over the limit of {limit:.0}; use {instead}"
+        );
+    }
+    Ok(())
+}
