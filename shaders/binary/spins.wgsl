@@ -42,7 +42,7 @@ fn exponents(inputs: Pair, coupling: f32) -> vec4f {
 fn edge_divergence(edge: u32, potential: Pair, multiplier: Pair) -> f32 {
     let coupling = coupling_of(edge);
     var logs = exponents(potential, params.alpha * coupling);
-    logs -= max(max(logs.x, logs.y), max(logs.z, logs.w));
+    logs = min(logs - max(max(logs.x, logs.y), max(logs.z, logs.w)), vec4f());
     let weights = exp(max(logs, vec4f(-40.0)));
     let total = dot(weights, vec4f(1.0));
     var deltas = exponents(potential - multiplier, (params.alpha - 1.0) * coupling);

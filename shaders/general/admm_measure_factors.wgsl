@@ -4,40 +4,25 @@
 #import shared/threads/$threads
 #import shared/slots/buffers
 #import general/buffers
+#import general/entry
+#import general/pieces
 #import $constants
 
 @group(0) @binding(16) var<storage, read> last_slots: array<u32>;
 
-// The unnormalised log belief of one entry: as the potentials have it, and as the multipliers imply.
-// `number` counts the entries in which the slot has this state.
-fn entry_logs(slot: Slot, state: u32, number: u32) -> vec2f {
-    var logs = inputs_at(slot.values + state);
-    var cost_at = slot.table + select(number * slot.states + state, u32(number != state), slot.encoding == POTTS);
-    if HAS_ENTRIES && slot.encoding == ENTRIES {
-        cost_at = tables[slot.table + state] + number * (slot.others + 1u);
-        for (var other = 1u; other <= slot.others; other++) {
-            logs += inputs_at(slot.factor_values + tables[cost_at + other]);
-        }
-    } else {
-        logs += inputs_at(other_values(slot) + number);
+fn sum_over_pieces(slot: Slot, lane: u32) -> f32 {
+    let cut = cut_of(slot);
+    var sum = 0.0;
+    for (var piece = lane; piece < slot.states * cut.pieces_per_state; piece += TEAM) {
+        sum += weights[result_at(cut.first_piece + piece, DIVERGENCE)];
     }
-    return logs - vec2f(params.alpha, 1.0) * table_value(cost_at);
-}
-
-fn inputs_at(at: u32) -> vec2f {
-    return vec2f(potentials[at], multipliers[at]);
-}
-
-fn entry_count(slot: Slot, state: u32) -> u32 {
-    if HAS_ENTRIES && slot.encoding == ENTRIES {
-        return (tables[slot.table + state + 1u] - tables[slot.table + state]) / (slot.others + 1u);
-    }
-    return slot.others;
+    return sum;
 }
 
 fn measure(factor: u32, lane: u32) -> vec3f {
     let slot = slots[last_slots[factor]];
-    let states = select(0u, slot.states, is_owned(slot.variable));
+    let is_cut = HAS_PIECES && slot.encoding == PIECES;
+    let states = select(0u, slot.states, is_owned(slot.variable) && !is_cut);
     var held = NO_TERMS;
     var implied = NO_TERMS;
     for (var state = lane; state < states; state += TEAM) {
@@ -51,6 +36,9 @@ fn measure(factor: u32, lane: u32) -> vec3f {
     held = team_log_total(held, lane);
     implied = team_log_total(implied, lane);
     var dual = 0.0;
+    if is_cut && is_owned(slot.variable) {
+        dual = sum_over_pieces(slot, lane);
+    }
     for (var state = lane; state < states; state += TEAM) {
         let count = entry_count(slot, state);
         for (var number = 0u; number < count; number++) {

@@ -18,3 +18,8 @@ fn table_value(at: u32) -> f32 {
 fn other_values(slot: Slot) -> u32 {
     return select(slot.factor_values, slot.values + slot.states, slot.values == slot.factor_values);
 }
+
+// An input as the potentials have it, and as the multipliers do.
+fn inputs_at(at: u32) -> vec2f {
+    return vec2f(potentials[at], multipliers[at]);
+}

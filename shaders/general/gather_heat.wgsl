@@ -2,8 +2,6 @@
 #import shared/each
 #import shared/slots/buffers
 
-@group(0) @binding(10) var<storage, read_write> slot_heat: array<f32>;
-
 fn run(number: u32, lane: u32) {
     let variable = variable_at(number);
     if lane == 0u {

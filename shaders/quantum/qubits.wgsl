@@ -34,7 +34,7 @@ fn spectrum(edge: u32, alpha: f32, inputs: Pair) -> Eigen {
         basis(vec4f(0.0, 0.0, 1.0, 0.0)),
         basis(vec4f(0.0, 0.0, 0.0, 1.0)),
     ));
-    m.values -= max(max(m.values.x, m.values.y), max(m.values.z, m.values.w));
+    m.values = min(m.values - max(max(m.values.x, m.values.y), max(m.values.z, m.values.w)), vec4f());
     m.values -= log(dot(weights_of(m), vec4f(1.0)));
     return m;
 }

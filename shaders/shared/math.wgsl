@@ -1,4 +1,6 @@
 // Elementary functions with a small relative error near 0, which the built-in log does not have.
+//
+// FXC and fast-math compilers regroup sums, brackets or not. Where the order matters, a min or a max fences it.
 
 // atanh(z) / z, from z² <= 1/9.
 fn atanh_ratio(square: f32) -> f32 {

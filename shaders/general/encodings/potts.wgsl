@@ -18,7 +18,8 @@ fn potts_sums(slot: Slot, states: u32, lane: u32) -> vec2f {
 
 fn potts_message(slot: Slot, state: u32, sums: vec2f) -> f32 {
     let at = other_values(slot) + state;
-    let rest = select(sums.x - weights[at] + sums.y, sums.x + (sums.y - 1.0), potentials[at] == 0.0);
+    // Without the max, a compiler may add the small sum to the count first, and lose it.
+    let rest = select(sums.x - weights[at] + sums.y, sums.x + max(sums.y - 1.0, 0.0), potentials[at] == 0.0);
     let same = potentials[at] - params.alpha * table_value(slot.table);
     let different = log(max(rest, 1e-30)) - params.alpha * table_value(slot.table + 1u);
     return max(same, different) + log_one_plus(decay(-abs(same - different)));

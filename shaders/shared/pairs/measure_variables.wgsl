@@ -14,7 +14,7 @@ fn measure(variable: u32, lane: u32) -> vec3f {
     for (var number = range.x; number < range.y; number++) {
         let slot = link_of(variable, number).slot;
         if slot != NONE {
-            excess += multipliers[slot / 2u][slot % 2u] - belief;
+            excess += max(multipliers[slot / 2u][slot % 2u] - belief, Value(LOWEST));
             others += 1.0;
         }
     }

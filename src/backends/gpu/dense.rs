@@ -4,13 +4,16 @@ use super::buffers::BufferId;
 use super::family::Items::{Factors, OwnedVariables, Slots};
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Family, Plan, Program};
-use super::shaders::KernelId;
+use super::shaders::{KernelId, ThreadsPerItem};
 use super::vectors;
 use crate::backends::layout::tables::{self, FORBIDDEN};
 use crate::engine::Problem;
 use crate::error::Result;
 use crate::partition::Part;
 use crate::{math, partition};
+
+/// This family cuts nothing into pieces, so a few large matrices among small ones decide for all.
+const STATES_TOO_MANY_FOR_ONE_THREAD: usize = 48;
 
 pub(super) struct Dense;
 
@@ -28,7 +31,13 @@ impl Family for Dense {
         let dual = Run(KernelId::DenseDual, Slots);
         Program {
             restore: vec![Run(KernelId::DenseRestore, Factors), edges, dual],
-            iterate: vec![Run(KernelId::DenseSoftmax, OwnedVariables), Exchange(BufferId::Beliefs), edges, dual],
+            iterate: vec![
+                vectors::SUM_BUNDLES,
+                Run(KernelId::DenseSoftmax, OwnedVariables),
+                Exchange(BufferId::Beliefs),
+                edges,
+                dual,
+            ],
             measure: [&vectors::MEASURE[..], &[Run(KernelId::DenseMeasureEdges, Factors)]].concat(),
             focus: vec![],
         }
@@ -62,7 +71,13 @@ impl Family for Dense {
                     .map(|entry| ((table.cost_at(entry) - least) as f32).min(FORBIDDEN).to_bits()),
             );
         }
-        let mut plan = vectors::plan(&network.graph, &slots, vectors::threads(&problem.graph));
+        let has_large_matrices = problem.graph.values.longest() >= STATES_TOO_MANY_FOR_ONE_THREAD;
+        let threads = if has_large_matrices { ThreadsPerItem::Workgroup } else { vectors::threads(&problem.graph) };
+        let mut plan = vectors::plan(part, &slots, threads, &vec![0; part.variable_count()], 1);
+        // A measurement goes through an edge's entries twice, and the dual step through them for each state.
+        let turns = slots.iter().map(|slot| 2 * threads.turns(slot.states as usize) * slot.others as usize);
+        plan.longest_thread = plan.longest_thread.max(threads.longest_thread(turns.step_by(2)));
+        plan.buffers.push((BufferId::Slots, Contents::of(&slots)));
         plan.buffers
             .extend([(BufferId::Joint, Contents::Zeros(costs.len())), (BufferId::Costs, Contents::Words(costs))]);
         plan

@@ -12,12 +12,14 @@ use super::pipeline::Kernel;
 use super::recorder::{Params, Recorder};
 use super::shaders::{Entry, KernelId, Variant};
 use crate::engine::{Form, Problem};
-use crate::error::Result;
+use crate::error::{Result, fail};
 use crate::model::Graph;
 use crate::partition::{Part, Shape};
 
 /// The partial results that a measurement reads back from each part.
 const TOTALS: usize = 4;
+/// Mesa's software driver silently leaves a thread's loops after 65,535 turns in all. This leaves room for the short ones.
+const LLVMPIPE_TURNS: usize = 60_000;
 
 /// The words of a run of variables in `fields` or `beliefs`, were the model in one piece.
 pub(super) fn belief_span(graph: &Graph, form: Form, variables: Range<usize>) -> Range<usize> {
@@ -50,6 +52,14 @@ impl DevicePart {
     ) -> Result<Self> {
         let gpu = &recorder.gpu;
         let mut plan = family.plan(problem, &part);
+        if gpu.adapter.name.contains("llvmpipe") && plan.longest_thread > LLVMPIPE_TURNS {
+            fail!(
+                Gpu,
+                "{} ends a thread after {LLVMPIPE_TURNS} turns through its loops, and this model needs {}; use the device cpu",
+                gpu.adapter,
+                plan.longest_thread
+            );
+        }
         plan.items.extend([
             (Items::OwnedVariables, part.owned_locally.clone()),
             (Items::AllVariables, 0..part.variable_count()),
@@ -81,7 +91,8 @@ impl DevicePart {
 
         let mut kernels = HashMap::new();
         for op in program.ops() {
-            if let Op::Run(id, _) = op
+            if let Op::Run(id, items) = op
+                && !plan.items[&items].is_empty()
                 && !kernels.contains_key(&id)
             {
                 kernels.insert(id, gpu.kernel(id, &plan.variant, &recorder.params, &buffers)?);
@@ -104,8 +115,9 @@ impl DevicePart {
     }
 
     pub fn run(&mut self, recorder: &mut Recorder, id: KernelId, items: Items, params: Params) -> Result<()> {
-        let kernel = &self.kernels[&id];
         let items = &self.items[&items];
+        // A kernel that never has items here was not compiled.
+        let Some(kernel) = self.kernels.get(&id) else { return Ok(()) };
         let owned = &self.part.owned_locally;
         let [first, count, owned_first, owned_count, output] =
             [items.start, items.len(), owned.start, owned.len(), self.written].map(|number| number as u32);

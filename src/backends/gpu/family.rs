@@ -9,8 +9,9 @@ use super::Gpu;
 use super::buffers::BufferId;
 use super::shaders::{KernelId, Variant};
 use crate::backends::layout;
-use crate::engine::{Form, Problem};
+use crate::engine::{Form, Problem, Update};
 use crate::error::Result;
+use crate::model::Graph;
 use crate::partition::Part;
 
 /// The items that a kernel runs on, in one part.
@@ -22,6 +23,10 @@ pub(super) enum Items {
     Slots,
     VariablesOfColour(usize),
     SlotsOfColour(usize),
+    Bundles,
+    BundlesOfColour(usize),
+    Pieces,
+    PiecesOfColour(usize),
 }
 
 #[derive(Clone, Copy)]
@@ -76,6 +81,10 @@ pub(super) struct Plan {
     pub items: HashMap<Items, Range<usize>>,
     /// Whether `focus` rewrites each colour's variables as a compact list, with a cursor for each.
     pub compacts: bool,
+    /// The most turns that one thread takes through all its loops.
+    pub longest_thread: usize,
+    /// The length of an array with a vector for each slot and each bundle.
+    pub slot_values: usize,
 }
 
 pub(super) trait Family: Send {
@@ -97,6 +106,28 @@ pub(super) trait Family: Send {
     /// The unary costs of the whole model, as the kernels read them.
     fn fields(&self, problem: &Problem) -> Vec<f32> {
         layout::unary_costs(problem)
+    }
+}
+
+/// Each variable's colour, for an update that goes colour by colour. Other updates have one colour for all.
+pub(super) struct Colouring {
+    colours: Vec<u32>,
+    pub count: usize,
+}
+
+impl Colouring {
+    pub fn new(graph: &Graph, update: Update) -> Self {
+        let colours = if update == Update::Sweep { layout::colours(graph) } else { Vec::new() };
+        Self { count: colours.iter().max().map_or(1, |&last| last as usize + 1), colours }
+    }
+
+    pub fn of(&self, variable: usize) -> usize {
+        self.colours.get(variable).map_or(0, |&colour| colour as usize)
+    }
+
+    /// The colours of a part's variables.
+    pub fn in_part(&self, part: &Part) -> Vec<usize> {
+        part.model_variables().map(|variable| self.of(variable)).collect()
     }
 }
 

@@ -10,6 +10,7 @@ mod exchange;
 mod family;
 mod general;
 mod pairs;
+mod pieces;
 mod pipeline;
 mod recorder;
 mod shaders;
@@ -33,11 +34,10 @@ use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;
 
 fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
+    let is_binary = problem.form == Form::LogOdds && problem.largest_degree <= pairs::LARGEST_DEGREE;
     match kernels {
         Kernels::Dense => Box::new(dense::Dense),
-        Kernels::Auto if problem.form == Form::LogOdds || problem.is_quantum() => {
-            Box::new(pairs::Pairs::new(problem, update))
-        }
+        Kernels::Auto if is_binary || problem.is_quantum() => Box::new(pairs::Pairs::new(problem, update)),
         Kernels::Auto => Box::new(general::General::new(problem, update)),
     }
 }

@@ -5,8 +5,8 @@
 use super::buffers::BufferId;
 use super::family::Items::{AllVariables, Factors, OwnedVariables, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
-use super::family::{Contents, Family, Plan, Program};
-use super::shaders::{Formulas, KernelId, Wiring};
+use super::family::{Colouring, Contents, Family, Plan, Program};
+use super::shaders::{Formulas, KernelId, ThreadsPerItem, Wiring};
 use crate::backends::layout::{self, qubits};
 use crate::engine::{Form, Problem, SpinTable, Update};
 use crate::error::Result;
@@ -14,25 +14,23 @@ use crate::model::{Graph, Lattice, Offsets, Usage};
 use crate::partition;
 use crate::partition::{Part, Shape};
 
+/// One thread walks all of a variable's links, so beyond this degree the general family is better.
+pub(super) const LARGEST_DEGREE: usize = 4096;
+
 pub(super) struct Pairs {
     update: Update,
     quantum: bool,
     shared: bool,
-    /// Empty unless the method sweeps.
-    colours: Vec<u32>,
-    colour_count: usize,
+    colouring: Colouring,
 }
 
 impl Pairs {
     pub fn new(problem: &Problem, update: Update) -> Self {
-        let colours = if update == Update::Sweep { layout::colours(&problem.graph) } else { Vec::new() };
-        let colour_count = colours.iter().max().map_or(0, |&last| last as usize + 1);
         Self {
             update,
             quantum: problem.is_quantum(),
             shared: problem.tables.usage == Usage::AllShareOne,
-            colours,
-            colour_count,
+            colouring: Colouring::new(&problem.graph, update),
         }
     }
 
@@ -67,7 +65,7 @@ impl Pairs {
         let mut links = Vec::new();
         let mut next = graph.variables() + 1;
         for (local, variable) in part.model_variables().enumerate() {
-            links.extend([next as u32, self.colours.get(variable).copied().unwrap_or(0)]);
+            links.extend([next as u32, self.colouring.of(variable) as u32]);
             next += graph.links(local).len();
         }
         links.extend([next as u32, 0]);
@@ -133,7 +131,7 @@ impl Family for Pairs {
             },
             Update::Sweep => Program {
                 restore: vec![],
-                iterate: (0..self.colour_count)
+                iterate: (0..self.colouring.count)
                     .flat_map(|colour| {
                         [Run(KernelId::BinarySweep, VariablesOfColour(colour)), Exchange(BufferId::Beliefs)]
                     })
@@ -185,6 +183,8 @@ impl Family for Pairs {
             Shape::Listed { network, .. } => {
                 plan.buffers.push((BufferId::Ends, Contents::of(network.graph.members())));
                 plan.buffers.push((BufferId::Links, self.links(&network.graph, part)));
+                let degrees = network.graph.degrees().into_iter().map(|degree| degree as usize);
+                plan.longest_thread = ThreadsPerItem::One.longest_thread(degrees);
                 part.places()
             }
         };
@@ -203,8 +203,8 @@ impl Family for Pairs {
         }
         if self.update == Update::Sweep {
             plan.buffers.extend([BufferId::Awake, BufferId::Worklist].map(|name| (name, Contents::Zeros(variables))));
-            let mut counts = vec![0; self.colour_count];
-            part.model_variables().for_each(|variable| counts[self.colours[variable] as usize] += 1);
+            let mut counts = vec![0; self.colouring.count];
+            part.model_variables().for_each(|variable| counts[self.colouring.of(variable)] += 1);
             plan.items.extend((0..).map(VariablesOfColour).zip(counts.into_iter().collect::<Offsets>().ranges()));
         }
         plan

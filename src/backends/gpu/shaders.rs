@@ -54,8 +54,12 @@ kernels! {
     GeneralAdmmDual: Each = "general/admm_dual",
     GeneralAdmmMeasureFactors: Reduce = "general/admm_measure_factors",
     GeneralAdmmPotentials: Each = "general/admm_potentials",
+    GeneralBundleHeat: Each = "general/bundle_heat",
+    GeneralBundleMessages: Each = "general/bundle_messages",
     GeneralGatherHeat: Each = "general/gather_heat",
     GeneralImpliedMarginals: Each = "general/implied_marginals",
+    GeneralPieceDivergences: Each = "general/piece_divergences",
+    GeneralPieceSums: Each = "general/piece_sums",
     GeneralSweepBeliefs: Each = "general/sweep_beliefs",
     GeneralSweepMessages: Each = "general/sweep_messages",
     GeneralSweepMultipliers: Each = "general/sweep_multipliers",
@@ -66,6 +70,7 @@ kernels! {
     PairsAdmmEdges: Each = "shared/pairs/admm_edges",
     PairsMeasureEdges: Reduce = "shared/pairs/measure_edges",
     PairsMeasureVariables: Reduce = "shared/pairs/measure_variables",
+    SlotsBundleMultipliers: Each = "shared/slots/bundle_multipliers",
     SlotsMeasureSlots: Reduce = "shared/slots/measure_slots",
     SlotsMeasureVariables: Reduce = "shared/slots/measure_variables",
     Tick: Each = "shared/tick",
@@ -81,7 +86,10 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("general/encodings/potts"),
     shader_file!("general/encodings/products"),
     shader_file!("general/encodings/rows"),
+    shader_file!("general/encodings/tensor"),
+    shader_file!("general/entry"),
     shader_file!("general/message"),
+    shader_file!("general/pieces"),
     shader_file!("quantum/eigen"),
     shader_file!("quantum/qubits"),
     shader_file!("shared/each"),
@@ -140,6 +148,26 @@ pub(super) struct Variant {
 }
 
 impl ThreadsPerItem {
+    /// The turns that a thread takes through a loop over `count` things that its item's threads share out.
+    pub fn turns(self, count: usize) -> usize {
+        match self {
+            Self::One => count,
+            Self::Workgroup => count.div_ceil(WORKGROUP),
+        }
+    }
+
+    /// The most turns through loops that one thread of a reducing kernel takes, given those of each item.
+    pub fn longest_thread(self, turns: impl Iterator<Item = usize>) -> usize {
+        let mut longest = vec![0; if self == Self::One { ITEMS_PER_REDUCING_THREAD } else { 1 }];
+        for turns in turns {
+            if turns > longest[0] {
+                longest[0] = turns;
+                longest.sort_unstable();
+            }
+        }
+        longest.iter().sum()
+    }
+
     pub fn items_per_workgroup(self, entry: Entry) -> usize {
         match (self, entry) {
             (Self::One, Entry::Reduce) => ITEMS_PER_REDUCING_THREAD * WORKGROUP,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{every_gpu, models};
 use crate::backends::{Backend, Kernels};
-use crate::diagnostics::check::{Outcome, STEP, families};
+use crate::diagnostics::check::{Outcome, STEP, compare, families};
 use crate::engine::{Engine, Problem, State, Step, Update};
 
 fn backends() -> Vec<Backend> {
@@ -112,5 +112,32 @@ fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
             assert_eq!(moved, near, "{}", backend.name());
             assert_eq!(engine.active_share(), 1.0);
         }
+    }
+}
+
+#[test]
+fn strong_tables_hubs_and_large_factors_pass_the_cross_check() {
+    let backends = backends();
+    for (name, problem) in models::extreme() {
+        for update in Update::ALL {
+            for comparison in compare(&problem, &backends, update, 3).unwrap() {
+                assert!(comparison.passes(1e-4), "{name}: {comparison:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_loop_that_a_driver_would_cut_short_is_refused() {
+    let mut star = crate::PauliBuilder::new(70_001).unwrap();
+    for leaf in 1..=70_000 {
+        star.add_coupling(1e-3, (0, crate::Pauli::Z), (leaf, crate::Pauli::X)).unwrap();
+    }
+    let problem = models::problem_of(star.build());
+    for gpu in every_gpu().into_iter().map(Arc::new) {
+        let engine =
+            Backend::Gpu(gpu.clone()).engine(&problem, crate::engine::Algorithm::Common(Update::Admm), Kernels::Auto);
+        let is_refused = engine.is_err_and(|error| error.to_string().contains("turns through its loops"));
+        assert_eq!(is_refused, gpu.adapter.name.contains("llvmpipe"));
     }
 }

@@ -88,3 +88,62 @@ pub fn assorted() -> Vec<(&'static str, Problem)> {
     ];
     lattices.map(|name| (name, built_in(name))).into_iter().chain(graphs).collect()
 }
+
+/// A ring, and a hub that is joined to all of it.
+fn wheel(rim: usize, states: usize, coupling: f64) -> Problem {
+    let mut stream = Stream::new(3);
+    let mut draw = |count: usize, deviation: f64| (0..count).map(|_| deviation * stream.normal()).collect();
+    let edges: Vec<[usize; 2]> = (1..=rim).flat_map(|site| [[0, site], [site, site % rim + 1]]).collect();
+    problem_of(
+        Model::pairwise(states, draw((rim + 1) * states, 0.3), &edges, draw(edges.len() * states * states, coupling))
+            .unwrap(),
+    )
+}
+
+/// A ring of variables with these state counts, and one factor over the first `arity` of them.
+fn ring_with_a_large_factor(states: &[usize], arity: usize, share_allowed: f64) -> Problem {
+    let mut stream = Stream::new(5);
+    let mut builder = ModelBuilder::new();
+    let variables: Vec<usize> = states.iter().map(|&count| builder.add_variable(count).unwrap()).collect();
+    let pairs = variables.iter().map(|&variable| (vec![variable, (variable + 1) % states.len()], 1.0));
+    for (scope, share_allowed) in pairs.chain([(variables[..arity].to_vec(), share_allowed)]) {
+        let size: usize = scope.iter().map(|&variable| states[variable]).product();
+        let cost = |_| if stream.uniform() < share_allowed { stream.normal() } else { f64::INFINITY };
+        builder.add_factor(&scope, &(0..size).map(cost).collect::<Vec<_>>()).unwrap();
+    }
+    problem_of(builder.build())
+}
+
+/// Potts tables of repulsion 30, where a small sum stands beside a large one.
+pub fn repulsive_potts() -> Problem {
+    let mut stream = Stream::new(9);
+    let unary = (0..35 * 8).map(|_| 12.0 * stream.normal()).collect();
+    let table = (0..64).map(|entry| if entry % 9 == 0 { 30.0 } else { 0.0 }).collect();
+    problem_of(Model::lattice(&[7, 5], false, 8, unary, table).unwrap())
+}
+
+/// Strong tables, and more work at one variable or factor than a software adapter gives one thread.
+pub fn extreme() -> Vec<(&'static str, Problem)> {
+    vec![
+        ("repulsive Potts", repulsive_potts()),
+        ("strong spins", built_in("spin-glass:7x5,sigma=15")),
+        ("strong factors", random_graph(29, &[2, 4], &[2, 3], &[Costs::Normal(15.0)])),
+        ("a hub of 70,000", wheel(70_000, 2, 0.002)),
+        ("a hub of many states", wheel(1100, 24, 0.01)),
+        ("a factor over 17", ring_with_a_large_factor(&[2; 17], 17, 1.0)),
+        ("a large sparse factor", ring_with_a_large_factor(&[3; 11], 10, 0.05)),
+        ("a large factor among many states", ring_with_a_large_factor(&[30, 41, 29, 25], 3, 0.9)),
+        ("a large pair among small ones", ring_with_a_large_factor(&[&[300, 250][..], &[2; 40]].concat(), 2, 1.0)),
+    ]
+}
+
+/// A long ring with a hub for each of two stretches, so that a part can hold one.
+pub fn two_hubs() -> Problem {
+    const SITES: usize = 600;
+    const STATES: usize = 20;
+    let mut stream = Stream::new(4);
+    let mut draw = |count: usize| (0..count).map(|_| 0.1 * stream.normal()).collect();
+    let spokes = [0, SITES / 2].into_iter().flat_map(|hub| (2..60).map(move |step| [hub, hub + step]));
+    let edges: Vec<[usize; 2]> = (0..SITES).map(|site| [site, (site + 1) % SITES]).chain(spokes).collect();
+    problem_of(Model::pairwise(STATES, draw(SITES * STATES), &edges, draw(STATES * STATES)).unwrap())
+}

@@ -20,7 +20,7 @@ fn every_source() -> BTreeSet<String> {
         (Update::Propagation, Kernels::Auto),
         (Update::Sweep, Kernels::Auto),
     ];
-    for (_, problem) in models::assorted() {
+    for (_, problem) in models::assorted().into_iter().chain(models::extreme()) {
         for (update, kernels) in runs.into_iter().filter(|&(update, kernels)| {
             crate::backends::Processor::Gpu
                 .obstacle(&problem, crate::engine::Algorithm::Common(update), kernels)
@@ -87,7 +87,7 @@ fn every_shader_translates_to_spirv_msl_hlsl_and_glsl() {
 fn every_kernel_has_a_cpu_twin_of_the_same_name() {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
     let read = |path: &std::path::PathBuf| std::fs::read_to_string(path).unwrap();
-    // The CPU does the work of these within its `measure_edges` and `measure_variables`.
+    // The CPU does the work of these within its `measure_edges` and `measure_variables`. It needs no bundles or pieces.
     let gpu_only = ["measure_messages", "measure_slots", "gather_heat"];
     let families = [
         ("binary", "binary"),
@@ -103,7 +103,14 @@ fn every_kernel_has_a_cpu_twin_of_the_same_name() {
             let is_kernel =
                 ["#import shared/each", "#import shared/reduce"].iter().any(|line| read(&file).contains(line));
             let has_twin = ["(", "<"].iter().any(|bracket| code.contains(&format!("fn {name}{bracket}")));
-            assert!(!is_kernel || has_twin || gpu_only.contains(&name), "{twins} has no {name}");
+            assert!(
+                !is_kernel
+                    || has_twin
+                    || gpu_only.contains(&name)
+                    || name.starts_with("bundle_")
+                    || name.starts_with("piece_"),
+                "{twins} has no {name}"
+            );
         }
     }
 }

@@ -15,6 +15,8 @@ fn split_models_give_the_unsplit_results() {
         ["spin-glass:4x4x14,sigma=1,periodic", "spin-glass:61,sigma=1,periodic", "spin-glass:9x9x4,sigma=1"]
             .map(|name| (name, models::built_in(name))),
     );
+    problems.push(("pieces", models::random_graph(23, &[17], &[2, 3], &[models::Costs::Normal(1.0)])));
+    problems.push(("bundles", models::two_hubs()));
     for (whole, mut cramped) in every_gpu().into_iter().zip(every_gpu()) {
         cramped.adapter.max_workgroups = 3;
         let whole = Arc::new(whole);

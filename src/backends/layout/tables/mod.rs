@@ -8,11 +8,13 @@ mod potts;
 mod products;
 mod rows;
 mod slot;
+mod tensor;
 
 use std::collections::HashMap;
 
 use bytemuck::NoUninit;
 pub(crate) use slot::{Slot, slots};
+pub(crate) use tensor::LEAST_ENTRIES as LEAST_TENSOR_ENTRIES;
 
 use crate::math;
 use crate::model::{FactorGraph, Table};
@@ -31,6 +33,7 @@ pub(crate) enum Encoding {
     Rows,
     Products,
     Potts,
+    Tensor,
 }
 
 /// A table to compile.
@@ -73,7 +76,7 @@ impl<'a> Source<'a> {
 
 impl Encoding {
     /// The quickest first. The last suits every table.
-    pub const ALL: [Self; 4] = [Self::Potts, Self::Products, Self::Rows, Self::Entries];
+    pub const ALL: [Self; 5] = [Self::Potts, Self::Products, Self::Rows, Self::Tensor, Self::Entries];
 
     fn encoder(self) -> &'static dyn Encoder {
         match self {
@@ -81,6 +84,7 @@ impl Encoding {
             Self::Rows => &rows::Rows,
             Self::Products => &products::Products,
             Self::Potts => &potts::Potts,
+            Self::Tensor => &tensor::Tensor,
         }
     }
 

@@ -4,6 +4,7 @@ mod entries;
 mod potts;
 mod products;
 mod rows;
+mod tensor;
 
 use fearless_simd::prelude::*;
 
@@ -51,6 +52,7 @@ pub(super) struct Messenger {
     /// The rows of a table that can matter.
     rows_in_play: Vec<(usize, f32)>,
     row: Vec<Block>,
+    tensor_terms: Vec<f32>,
 }
 
 impl Messenger {
@@ -75,6 +77,7 @@ impl Messenger {
                     states,
                     inputs.alpha,
                 ),
+                Encoding::Tensor => self.tensor_message(simd, words, slot, inputs),
                 Encoding::Products if inputs.alpha == 1.0 => self.products_message(
                     simd,
                     &table[states * others..],
@@ -144,6 +147,7 @@ pub(super) fn push_joint(joint: &mut Vec<f32>, words: &[u32], slot: &Slot, input
     match slot.encoding {
         Encoding::Entries => entries::push_joint(joint, words, slot, inputs),
         Encoding::Rows | Encoding::Products => rows::push_joint(joint, words, slot, inputs),
+        Encoding::Tensor => tensor::push_joint(joint, words, slot, inputs),
         Encoding::Potts => potts::push_joint(joint, words, slot, inputs),
     }
 }
