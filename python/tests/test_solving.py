@@ -1,6 +1,7 @@
 import _thread
 import itertools
 import os
+import signal
 import threading
 import time
 
@@ -72,14 +73,33 @@ def test_the_callback_sees_every_measurement_and_can_stop_the_run():
         bethe.solve(GLASS, callback=lambda _: 1 / 0, **ENDLESS)
 
 
-def test_ctrl_c_from_another_thread_stops_the_run_and_saves_it(tmp_path):
+@pytest.fixture
+def ctrl_c():
+    """A shell starts a background job with SIGINT ignored, and Python then leaves it so."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield threading.Timer(0.2, _thread.interrupt_main).start
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_ctrl_c_stops_a_read_that_would_never_end(tmp_path, ctrl_c):
+    os.mkfifo(tmp_path / "m.uai")
+    ctrl_c()
+    with pytest.raises(KeyboardInterrupt):
+        bethe.load(tmp_path / "m.uai")
+
+
+def test_ctrl_c_from_another_thread_stops_the_run_and_saves_it(tmp_path, ctrl_c):
     """The timer's thread can run only if the GIL is released."""
-    threading.Timer(0.2, _thread.interrupt_main).start()
+    ctrl_c()
     started = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         bethe.solve(GLASS, checkpoint=tmp_path / "run", **ENDLESS)
     assert time.monotonic() - started < ENDLESS["time_limit"]
     assert bethe.solve(GLASS, solver="badmm", resume=tmp_path / "run", max_iter=10**9).iterations > 1
+    with pytest.warns(bethe.ConvergenceWarning):
+        as_saved = bethe.solve(GLASS, resume=tmp_path / "run", max_iter=0)
+    assert as_saved.solver == "bp" and as_saved.iterations > 0
 
 
 @pytest.mark.parametrize(

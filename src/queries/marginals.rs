@@ -176,7 +176,7 @@ impl<'a> MarginalQuery<'a> {
         let cost = self.posed.cost_of(&states);
         let forbidden =
             (cost == f64::INFINITY).then_some("the joint state has a forbidden entry: the search found none without");
-        self.solution.notes.extend(forbidden.or(caveat).map(String::from));
+        self.solution.notes.extend(forbidden.into_iter().chain(caveat).map(String::from));
         self.solution.joint_state = Some((states, cost));
         Ok(())
     }
@@ -190,7 +190,11 @@ impl<'a> MarginalQuery<'a> {
             return Ok((presolved.lift_states(elimination::best_state(core, &self.watch)?), None));
         }
         let states = presolved.lift_states(decode::decode(core, core_marginals, Effort::Full, &self.watch));
-        Ok((states, Some("the joint state is approximate, because the model has loops")))
+        let caveat = match self.watch.check_after_grace() {
+            Ok(()) => "the joint state is approximate, because the model has loops",
+            Err(_) => "the joint state is approximate, because the model has loops and the search was stopped",
+        };
+        Ok((states, Some(caveat)))
     }
 }
 

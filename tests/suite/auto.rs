@@ -1,14 +1,10 @@
 //! The default solver: low free energies, broken symmetries and hard constraints.
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use bethe::Method::{Auto, Badmm};
-use bethe::{Device, Model, ModelBuilder, Options, Solution, Start};
+use bethe::Method::{Auto, Badmm, Bp, BpSequential, RelaxedBp};
+use bethe::{Device, Model, ModelBuilder, Options, Start};
 
-use crate::support::{all_devices, converged, fast_devices, run, with};
-
-fn notes(solution: &Solution, words: &str) -> bool {
-    solution.notes().iter().any(|note| note.contains(words))
-}
+use crate::support::{all_devices, all_pairs, converged, fast_devices, has_note, noise, run, with};
 
 #[test]
 fn it_ends_no_higher_than_the_papers_badmm() {
@@ -29,7 +25,7 @@ fn it_leaves_the_saddle_of_a_ferromagnet_and_of_an_antiferromagnet() {
         let solution =
             converged(&Model::load(format!("ising:12x12x12,coupling={coupling}")).unwrap(), with(Auto, device));
         assert_relative_eq!(solution.log_z(), 2388.0, max_relative = 2e-3);
-        assert!(notes(&solution, "broke a symmetry"));
+        assert!(has_note(&solution, "broke a symmetry"));
     }
 }
 
@@ -44,7 +40,7 @@ fn a_potts_model_orders_as_a_whole() {
 #[test]
 fn a_stable_symmetric_answer_stays_exactly_symmetric() {
     let solution = run("ising:3x3,coupling=0.4", Options::new());
-    assert!(solution.marginals().iter().all(|&p| p == 0.5) && !notes(&solution, "symmetry"));
+    assert!(solution.marginals().iter().all(|&p| p == 0.5) && !has_note(&solution, "symmetry"));
 }
 
 #[test]
@@ -83,7 +79,7 @@ fn below_the_reach_of_f32_it_finishes_in_f64_and_says_so() {
     for (device, method) in fast_devices().into_iter().flat_map(|device| [(device, Auto), (device, Badmm)]) {
         let solution =
             converged(&Model::load("spin-glass:10x10,sigma=2").unwrap(), with(method, device).tolerance(1e-20));
-        assert!(notes(&solution, "finished in f64") && solution.primal_residual().unwrap() < 1e-20);
+        assert!(has_note(&solution, "finished in f64") && solution.primal_residual().unwrap() < 1e-20);
     }
 }
 
@@ -114,5 +110,47 @@ fn a_colouring_is_decoded_with_no_clash() {
     edges.iter().for_each(|edge| builder.add_shared_factor(edge, &differ).unwrap());
     let solution = converged(&builder.build(), Options::new().joint_state(true));
     let colours = solution.joint_state().unwrap();
-    assert!(edges.iter().all(|&[a, b]| colours[a] != colours[b]) && notes(&solution, "approximate"));
+    assert!(edges.iter().all(|&[a, b]| colours[a] != colours[b]) && has_note(&solution, "approximate"));
+}
+
+#[test]
+fn it_ends_near_the_stationary_point_at_variables_of_high_degree() {
+    let mut draw = noise(1);
+    let edges = all_pairs(150);
+    let couplings =
+        edges.iter().flat_map(|_| [0.04 * draw()].map(|coupling| [-coupling, coupling, coupling, -coupling]));
+    let couplings = couplings.flatten().collect();
+    let complete = Model::pairwise(2, (0..300).map(|_| draw()).collect(), &edges, couplings).unwrap();
+    let spokes: Vec<[usize; 2]> = (3..900).flat_map(|site| [[site % 3, site], [site, 3 + (site - 2) % 897]]).collect();
+    let table = (0..9).map(|entry| if entry % 4 == 0 { 0.0 } else { 0.1 }).collect();
+    let hubs = Model::pairwise(3, (0..2700).map(|_| draw()).collect(), &spokes, table).unwrap();
+    for model in [complete, hubs] {
+        let stationary = converged(&model, with(BpSequential, Device::Reference).tolerance(1e-18));
+        for method in [Auto, RelaxedBp] {
+            let found = converged(&model, with(method, Device::Cpu));
+            assert_abs_diff_eq!(found.marginals(), stationary.marginals(), epsilon = 1e-3);
+        }
+    }
+}
+
+#[test]
+fn it_never_ends_below_the_weight_of_an_ordered_state() {
+    let table: Vec<f64> = (0..100).map(|entry| if entry % 11 == 0 { -1.7 } else { 0.0 }).collect();
+    for field in [0.0, 0.05] {
+        let mut draw = noise(2);
+        let unary: Vec<f64> = (0..2560).map(|_| field * draw()).collect();
+        let log_weight = |state: usize| 512.0 * 1.7 - unary[state..].iter().step_by(10).sum::<f64>();
+        let heaviest = (0..10).map(log_weight).fold(f64::MIN, f64::max);
+        let lattice = Model::lattice(&[16, 16], true, 10, unary.clone(), table.clone()).unwrap();
+        let edges: Vec<[usize; 2]> = (0..512).map(|edge| lattice.scope(edge).try_into().unwrap()).collect();
+        let listed = Model::pairwise(10, unary.clone(), &edges, table.clone()).unwrap();
+        for model in [lattice, listed] {
+            assert!(
+                converged(&model, with(Bp, Device::Cpu)).log_z() < heaviest - 50.0,
+                "the disordered phase is stable"
+            );
+            let solution = converged(&model, Options::new());
+            assert!(solution.log_z() > heaviest && has_note(&solution, "single joint state"), "{solution:?}");
+        }
+    }
 }

@@ -1,10 +1,10 @@
 use std::time::Duration;
 
 use approx::assert_abs_diff_eq;
-use bethe::Method::{Auto, Badmm};
+use bethe::Method::{Auto, Badmm, BadmmExact, Bp};
 use bethe::{Device, Model, Options, Status};
 
-use crate::support::{Folder, all_devices, converged, fast_devices, run, with};
+use crate::support::{Folder, all_devices, converged, fast_devices, has_note, run, with};
 
 const GLASS: &str = "spin-glass:50x50,sigma=5";
 
@@ -21,6 +21,7 @@ fn a_resumed_run_ends_as_an_unbroken_one() {
                 run(name, with(Badmm, device).max_iterations(pause).checkpoint(&path)).status(),
                 Status::IterationLimit
             );
+            assert_eq!(run(name, with(Auto, device).resume(&path).max_iterations(0)).iterations(), pause);
             // The second time there is nothing left to do.
             for _ in 0..2 {
                 let resumed = run(name, with(Auto, device).resume(&path).checkpoint(&path));
@@ -43,6 +44,9 @@ fn a_model_that_presolve_solves_has_a_checkpoint_too() {
     let folder = Folder::new();
     let first = run("ising:5,coupling=1", Options::new().checkpoint(folder.path("run")));
     assert_eq!(run("ising:5,coupling=1", Options::new().resume(folder.path("run"))).log_z(), first.log_z());
+    let of_another =
+        bethe::solve(&Model::load("ising:5,coupling=2").unwrap(), &Options::new().resume(folder.path("run")));
+    assert!(of_another.unwrap_err().to_string().contains("another model"));
 }
 
 #[test]
@@ -53,7 +57,10 @@ fn a_run_resumes_on_any_device() {
     let devices = all_devices();
     for (first, second) in devices.iter().zip(devices.iter().cycle().skip(1)) {
         for (method, pause) in [(Auto, 25), (Badmm, 100)] {
-            run(GLASS, with(method, *first).max_iterations(pause).checkpoint(&path));
+            let paused = run(GLASS, with(method, *first).max_iterations(pause).checkpoint(&path));
+            let as_saved = run(GLASS, with(method, *second).resume(&path).max_iterations(0));
+            assert_eq!(as_saved.iterations(), pause);
+            assert_abs_diff_eq!(as_saved.marginals(), paused.marginals(), epsilon = 1e-5);
             let resumed = converged(&model, with(method, *second).resume(&path));
             assert_abs_diff_eq!(resumed.free_energy(), -15034.679, epsilon = 0.01);
             assert!(method == Auto || resumed.iterations() == 261);
@@ -113,6 +120,7 @@ fn a_killed_run_resumes_to_the_same_answer() {
         std::thread::sleep(Duration::from_millis(delay));
         child.kill().unwrap();
         child.wait().unwrap();
+        assert_ne!(folder.bethe(&format!("{arguments} --resume run --max-iter 0")).json()["iterations"], 0);
         let [resumed, unbroken] =
             [format!("{arguments} --resume run"), arguments].map(|arguments| folder.bethe(&arguments).json());
         assert_eq!((&resumed["iterations"], &resumed["free_energy"]), (&261.into(), &unbroken["free_energy"]));
@@ -134,5 +142,51 @@ fn a_signal_saves_the_run_and_its_results() {
             folder.bethe(&format!("solve {GLASS} --resume run --max-iter 0 --json")).json()["iterations"],
             summary["iterations"]
         );
+    }
+}
+
+#[test]
+fn coefficients_that_are_given_win_over_saved_ones_but_for_an_adapted_rho() {
+    let folder = Folder::new();
+    let path = folder.path("run");
+    let frustrated =
+        Model::pairwise(2, [-0.2, 0.2].repeat(4), &crate::support::all_pairs(4), vec![1.5, -1.5, -1.5, 1.5]).unwrap();
+    let solve = |options: Options| bethe::solve(&frustrated, &options.max_iterations(500)).unwrap();
+    bethe::solve(&frustrated, &with(Bp, Device::Cpu).max_iterations(5).checkpoint(&path)).unwrap();
+    assert_eq!(solve(Options::new().resume(&path)).status(), Status::IterationLimit);
+    for method in [Auto, Bp] {
+        assert_eq!(solve(Options::new().method(method).resume(&path).damping(0.7)).status(), Status::Converged);
+    }
+    bethe::solve(&frustrated, &with(Bp, Device::Cpu).damping(0.7).max_iterations(5).checkpoint(&path)).unwrap();
+    assert_eq!(solve(Options::new().resume(&path)).status(), Status::Converged);
+    assert_eq!(solve(Options::new().resume(&path).damping(0.0)).status(), Status::IterationLimit);
+
+    let glass = "spin-glass:4x4,sigma=5";
+    run(glass, with(BadmmExact, Device::Auto).max_iterations(5).checkpoint(&path));
+    let floored = run(glass, Options::new().resume(&path).tau(0.05).max_iterations(40));
+    assert_abs_diff_eq!(floored.marginals().iter().copied().fold(1.0, f64::min), 0.05, epsilon = 1e-12);
+
+    run(GLASS, with(Badmm, Device::Cpu).max_iterations(50).checkpoint(&path));
+    let resumed = run(GLASS, Options::new().resume(&path).rho(30.0));
+    assert!(resumed.iterations() == 261 && has_note(&resumed, "saved value"), "{resumed:?}");
+    let damped = bethe::solve(&Model::load(GLASS).unwrap(), &Options::new().resume(&path).damping(0.5));
+    assert!(damped.unwrap_err().to_string().contains("not to badmm"));
+}
+
+#[test]
+fn after_a_rejected_nudge_the_checkpoint_holds_the_answer() {
+    let folder = Folder::new();
+    let first = run("ising:3x3,coupling=0.4", Options::new().checkpoint(folder.path("run")));
+    let resumed = run("ising:3x3,coupling=0.4", Options::new().resume(folder.path("run")));
+    assert!(first.history().len() > 1, "there was a trial");
+    assert_eq!((resumed.marginals(), resumed.iterations()), (&[0.5; 18][..], first.iterations()));
+}
+
+#[test]
+fn results_may_not_replace_the_checkpoint() {
+    let folder = Folder::new();
+    for names in ["--checkpoint x.npz -o x.npz", "--checkpoint ./x.json -o x.json", "--checkpoint x.svg --plot x.svg"] {
+        let ran = folder.bethe(&format!("solve ising:3x3,coupling=0.4 {names}"));
+        assert!(ran.code == 2 && ran.error.contains("the run's checkpoint"), "{}", ran.error);
     }
 }

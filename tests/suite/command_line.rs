@@ -49,8 +49,6 @@ fn every_result_format_holds_the_answer() {
 
 #[test]
 fn each_status_has_its_exit_code() {
-    let folder = Folder::new();
-    folder.write("none.uai", "MARKOV 1 2 1 1 0 2 0 0");
     let runs = [
         ("spin-glass:9x9,sigma=1 --max-iter 3", 3, "iteration-limit"),
         ("spin-glass:9x9,sigma=1 --time-limit 0", 3, "time-limit"),
@@ -59,8 +57,15 @@ fn each_status_has_its_exit_code() {
         ("none.uai", 4, "infeasible"),
     ];
     for (arguments, code, status) in runs {
+        let folder = Folder::new();
+        folder.write("none.uai", "MARKOV 1 2 1 1 0 2 0 0");
         let ran = folder.bethe(&format!("solve {arguments} --json -o r.json -o r.csv --plot r.svg"));
         assert_eq!((ran.code, ran.json()["status"].as_str()), (code, Some(status)));
+        let has_beliefs = status != "infeasible" && !arguments.contains("exact");
+        assert_eq!(folder.path("r.csv").exists(), has_beliefs, "{arguments}");
+        if !has_beliefs {
+            folder.write("r.csv", "");
+        }
         assert!(["r.json", "r.csv", "r.svg"].iter().all(|name| !folder.read(name).contains("NaN")));
     }
 }
@@ -197,4 +202,47 @@ fn benchmarks_merge_into_one_table_and_chart_with_labels_as_text() {
 fn completions_know_the_options() {
     let script = Folder::new().bethe("completions bash").out;
     assert!(script.contains("--checkpoint-every") && script.contains("relaxed-bp"));
+}
+
+#[test]
+fn a_sparse_table_that_is_huge_when_dense_is_refused_and_leaves_no_file() {
+    let folder = Folder::new();
+    folder.write("m.fg", "1\n2\n0 1\n1000000 1000000\n2\n0 1\n1000001 2\n");
+    for arguments in ["convert m.fg x.npz", "convert m.fg x.uai", "solve m.fg --factor-beliefs -o x.npz"] {
+        let ran = folder.bethe(arguments);
+        assert!(ran.code == 1 && ran.error.contains("over the limit"), "{arguments}: {}", ran.error);
+        assert_eq!(folder.path("").read_dir().unwrap().count(), 1);
+    }
+    assert_abs_diff_eq!(
+        folder.bethe("solve m.fg --json -o x.npz").json()["log_z"].as_f64().unwrap(),
+        3f64.ln(),
+        epsilon = 1e-12
+    );
+}
+
+#[test]
+fn nothing_prints_as_minus_zero() {
+    let folder = Folder::new();
+    folder.write("m.uai", "BAYES 1 2 1 1 0 2 0.5 0.49999999999");
+    for arguments in [
+        "solve m.uai --plot p.svg",
+        "solve m.uai --solver exact --plot p.svg",
+        "solve quantum-ising:3x3,hx=1,coupling=0.1 --plot p.svg",
+    ] {
+        let printed = folder.bethe(arguments).out;
+        assert!(printed.contains(" 0.000000") && !printed.contains("-0.000000"), "{printed}");
+        assert!(!folder.read("p.svg").contains("= -0.000"));
+    }
+}
+
+#[test]
+fn a_plot_does_not_grow_with_the_iterations() {
+    let folder = Folder::new();
+    let [short, long] = [2_000, 60_000].map(|iterations| {
+        folder.bethe(&format!(
+            "solve spin-glass:6x6,sigma=9 --solver bp --tol 1e-300 --max-iter {iterations} --plot p.svg"
+        ));
+        folder.read("p.svg").len()
+    });
+    assert!(long < 2 * short, "{short} bytes, and then {long}");
 }

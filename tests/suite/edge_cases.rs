@@ -1,9 +1,9 @@
 //! Small models with answers by hand, of the kinds that inference programs get wrong.
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use bethe::{ErrorKind, Evidence, Method, Model, ModelBuilder, Options, Solution, Solver, Status};
+use bethe::{ErrorKind, Evidence, Method, Model, ModelBuilder, Options, Solution, Solver, Start, Status};
 
-use crate::support::{Folder, all_devices, converged, given, model_of, run, with};
+use crate::support::{Folder, all_devices, all_pairs, converged, given, model_of, run, with};
 
 const ROWS: [f64; 6] = [1.0, 2.0, 3.0, 4.0, 5.0, 6.0];
 const EQUAL: [f64; 4] = [1.0, 0.0, 0.0, 1.0];
@@ -118,7 +118,7 @@ fn a_factor_may_be_an_exclusive_or() {
 }
 
 #[test]
-fn long_chains_and_large_hubs_neither_overflow_nor_take_quadratic_time() {
+fn long_chains_and_large_hubs_do_not_overflow() {
     let table = [2.0, -2.0, -2.0, 2.0].map(f64::exp);
     assert_abs_diff_eq!(converged(&chain(1000, table), Options::new()).log_z(), 2016.824925, epsilon = 1e-6);
     assert_abs_diff_eq!(converged(&hub(2000), Options::new()).log_z(), -11617.187368, epsilon = 1e-6);
@@ -153,6 +153,15 @@ fn on_four_frustrated_spins_bp_oscillates_and_says_so() {
 fn a_ring_has_the_bethe_value() {
     let table = [2.0, 1.0, 1.0, 2.0];
     assert_z(&solved(&[2; 4], &[(&[0, 1], &table), (&[1, 2], &table), (&[2, 3], &table), (&[3, 0], &table)]), 81.0);
+    // In a field the start is no fixed point. The value is the transfer matrix's largest eigenvalue, to the fourth.
+    let ring = Model::pairwise(
+        2,
+        [-(3f64.ln()), 0.0].repeat(4),
+        &[[0, 1], [1, 2], [2, 3], [3, 0]],
+        table.map(|p| -p.ln()).into(),
+    );
+    let log_z = converged(&ring.unwrap(), Options::new().tolerance(1e-12)).log_z();
+    assert_abs_diff_eq!(log_z, 4.0 * (4.0 + 7f64.sqrt()).ln(), epsilon = 1e-9);
 }
 
 #[test]
@@ -208,6 +217,9 @@ fn a_weak_periodic_ferromagnet_has_the_closed_form() {
     let solution = run("ising:128x128x128,coupling=0.1,periodic", Options::new());
     assert_eq!(solution.status(), Status::Converged);
     assert_abs_diff_eq!(solution.log_z() / 128f64.powi(3), 0.70812225, epsilon = 1e-8);
+    let from_elsewhere =
+        converged(&Model::load("ising:24x24x24,coupling=0.1,periodic").unwrap(), Options::new().start(Start::Random));
+    assert_abs_diff_eq!(from_elsewhere.log_z() / 24f64.powi(3), 0.70812225, epsilon = 1e-8);
 }
 
 #[test]
@@ -223,4 +235,38 @@ fn the_exact_solver_refuses_a_wide_model_with_its_need() {
             "{error}"
         );
     }
+}
+
+#[test]
+fn a_clique_of_equalities_has_large_multipliers_and_has_not_diverged() {
+    let mut unary = vec![0.0; 260];
+    unary[1] = 0.5;
+    let clique = Model::pairwise(2, unary, &all_pairs(130), EQUAL.map(|potential| -potential.ln()).into()).unwrap();
+    for device in all_devices() {
+        // Every loop counts the first variable's preference again, until all are sure.
+        assert_abs_diff_eq!(
+            converged(&clique, with(Method::Bp, device)).marginal(129),
+            &[1.0, 0.0][..],
+            epsilon = 1e-9
+        );
+    }
+}
+
+#[test]
+fn a_table_of_another_builder_is_refused_however_alike() {
+    let mut builders = [ModelBuilder::new(), ModelBuilder::new()];
+    let [own, foreign] = builders.each_mut().map(|builder| {
+        (0..2).for_each(|_| _ = builder.add_variable(2).unwrap());
+        builder.add_table(&[2, 2], &[0.0; 4]).unwrap()
+    });
+    assert!(builders[0].add_shared_factor(&[0, 1], &foreign).unwrap_err().to_string().contains("another builder"));
+    builders[0].clone().add_shared_factor(&[0, 1], &own).unwrap();
+}
+
+#[test]
+fn a_model_that_presolve_solves_has_residuals_that_were_computed() {
+    let solution =
+        converged(&Model::load("spin-glass:500,sigma=3,states=3").unwrap(), Options::new().tolerance(1e-300));
+    let gap = solution.message_gap().unwrap();
+    assert!(gap > 0.0 && gap < 1e-14 && solution.dual_residual().unwrap() < 1e-13, "{solution:?}");
 }

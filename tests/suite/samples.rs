@@ -5,7 +5,9 @@ use bethe::diagnostics::Benchmark;
 use bethe::{Device, Evidence, Method, Model, Options, Status};
 use serde_json::Value;
 
-use crate::support::{Folder, converged, given, run, sample, with};
+use crate::support::{Folder, converged, given, has_note, run, sample, with};
+
+const STALLING: &str = "spin-glass:3x3x3,sigma=30,periodic,states=3,seed=60";
 
 #[test]
 fn version_1_checkpoints_resume() {
@@ -59,5 +61,38 @@ fn results_keep_every_field_of_version_1() {
         .map(|path| serde_json::from_slice::<Value>(&std::fs::read(path).unwrap()).unwrap());
     for (field, value) in stored.as_object().unwrap() {
         assert_eq!(std::mem::discriminant(value), std::mem::discriminant(&fresh[field]), "{field}");
+    }
+}
+
+/// Presolve now reads these huge costs as forbidden, and so leaves fewer states than the checkpoint has.
+#[test]
+fn a_version_1_checkpoint_resumes_from_its_beliefs_where_presolve_has_changed() {
+    let model = Model::load(sample("huge-costs.uai")).unwrap();
+    let unbroken = converged(&model, Options::new());
+    let options = Options::new().resume(sample("v1-huge-costs.ckpt"));
+    let as_saved = bethe::solve(&model, &options.clone().max_iterations(0)).unwrap();
+    assert!(as_saved.iterations() == 15 && has_note(&as_saved, "from the checkpoint's beliefs"), "{as_saved:?}");
+    assert_abs_diff_eq!(as_saved.marginals(), unbroken.marginals(), epsilon = 0.1);
+    assert_abs_diff_eq!(converged(&model, options).log_z(), unbroken.log_z(), epsilon = 1e-5);
+}
+
+#[test]
+fn a_version_1_checkpoint_of_a_later_stage_of_auto_resumes() {
+    let resumed = run(STALLING, Options::new().resume(sample("v1-later-stage.ckpt")));
+    assert_eq!(resumed.status(), Status::Converged);
+    assert_abs_diff_eq!(resumed.log_z(), run(STALLING, Options::new()).log_z(), epsilon = 1e-4);
+}
+
+#[test]
+fn version_2_checkpoints_resume() {
+    for (name, model) in [("binary", "spin-glass:6x5,sigma=3".into()), ("huge-costs", sample("huge-costs.uai"))] {
+        let model = Model::load(model).unwrap();
+        let options = Options::new().resume(sample(&format!("v2-{name}.ckpt")));
+        assert_eq!(bethe::solve(&model, &options.clone().max_iterations(0)).unwrap().iterations(), 15);
+        assert_abs_diff_eq!(
+            converged(&model, options).log_z(),
+            converged(&model, Options::new()).log_z(),
+            epsilon = 1e-4
+        );
     }
 }

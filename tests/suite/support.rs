@@ -104,3 +104,17 @@ pub fn finish(command: &mut std::process::Command) -> Ran {
     let [out, error] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     Ran { code: output.status.code().unwrap(), out, error }
 }
+
+/// Seeded numbers between -1 and 1.
+pub fn noise(seed: u64) -> impl FnMut() -> f64 {
+    let mut words = rand_mt::Mt64::new(seed);
+    move || (words.next_u64() >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+}
+
+pub fn has_note(solution: &Solution, words: &str) -> bool {
+    solution.notes().iter().any(|note| note.contains(words))
+}
+
+pub fn all_pairs(variables: usize) -> Vec<[usize; 2]> {
+    (0..variables).flat_map(|second| (0..second).map(move |first| [first, second])).collect()
+}

@@ -1,0 +1,93 @@
+//! Every phase heeds the time limit and requests to stop. Left alone, each of these would go on for many seconds.
+
+use std::time::Duration;
+
+use bethe::{ErrorKind, Method, Model, Monitor, Options, Status};
+
+use crate::support::{Folder, all_pairs, has_note, noise};
+
+/// A random graph with too few colours for a search to settle either way.
+fn colouring() -> Model {
+    let mut draw = noise(3);
+    let edges: Vec<[usize; 2]> = all_pairs(100).into_iter().filter(|_| draw() < -0.2).collect();
+    let differ = (0..100).map(|entry| if entry % 11 == 0 { f64::INFINITY } else { 0.0 }).collect();
+    Model::pairwise(10, vec![0.0; 1000], &edges, differ).unwrap()
+}
+
+/// Runs `work`, and stops its monitor once that reports `phase`.
+fn stopped_in<T>(phase: &str, work: impl FnOnce(&Monitor) -> T) -> T {
+    let monitor = Monitor::new();
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while monitor.progress().phase != phase && !monitor.is_stopped() {
+                std::thread::sleep(Duration::from_micros(200));
+            }
+            monitor.stop();
+        });
+        let outcome = work(&monitor);
+        let was_stopped = monitor.is_stopped();
+        monitor.stop();
+        assert!(was_stopped, "there was no phase {phase}");
+        outcome
+    })
+}
+
+#[test]
+fn a_search_for_a_joint_state_gives_up() {
+    let options = Options::new().method(Method::Bp).joint_state(true);
+    let solution =
+        stopped_in("decoding", |monitor| bethe::solve(&colouring(), &options.monitor(monitor.clone())).unwrap());
+    assert_eq!(solution.status(), Status::Converged);
+    assert!(solution.joint_state().is_some() && has_note(&solution, "the search was stopped"), "{solution:?}");
+}
+
+#[test]
+fn presolve_and_the_exact_solvers_end_with_no_answer() {
+    let runs = [
+        ("ising:3000000,coupling=1", Method::Auto, "presolving"),
+        ("spin-glass:20x20,sigma=1", Method::Exact, "eliminating"),
+        ("heisenberg:10,coupling=1", Method::Exact, "diagonalising"),
+    ];
+    for (name, method, phase) in runs {
+        let model = Model::load(name).unwrap();
+        let solution = stopped_in(phase, |monitor| {
+            bethe::solve(&model, &Options::new().method(method).monitor(monitor.clone())).unwrap()
+        });
+        assert_eq!(solution.status(), Status::Interrupted, "{name}");
+        assert!(solution.marginals().is_empty() && has_note(&solution, "was stopped while"), "{solution:?}");
+    }
+}
+
+#[test]
+fn building_and_reading_fail_as_stopped() {
+    let folder = Folder::new();
+    let long = folder.write("m.uai", format!("MARKOV 1 9000000 1 1 0 9000000 {}", "0.5 ".repeat(9_000_000)));
+    for (source, phase) in [
+        (long, "parsing"),
+        ("spin-glass:200x200x200,sigma=1".into(), "building"),
+        ("sensors:sigma=0.1,reach=0.3,count=200".into(), "building"),
+    ] {
+        let error = stopped_in(phase, |monitor| Model::load_watched(&source, monitor)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Stopped, "{error}");
+    }
+}
+
+#[test]
+fn the_commands_time_limit_counts_the_reading() {
+    let folder = Folder::new();
+    let ran = folder.bethe("solve spin-glass:200x200x200,sigma=1 --time-limit 0.01 --json -o r.json -o r.MAR");
+    assert_eq!((ran.code, ran.json()["status"].as_str()), (3, Some("time-limit")));
+    assert!(folder.read("r.json").contains("while the model was being read") && !folder.path("r.MAR").exists());
+}
+
+#[cfg(unix)]
+#[test]
+fn a_pipe_that_never_ends_does_not_outlast_the_time_limit() {
+    use std::process::Stdio;
+
+    let folder = Folder::new();
+    let mut child =
+        folder.command("solve /dev/stdin --time-limit 0").stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    let _held_open = child.stdin.take();
+    assert_eq!(child.wait().unwrap().code(), Some(3));
+}
