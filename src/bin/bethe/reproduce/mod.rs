@@ -12,8 +12,6 @@ use crate::arguments::{Hardware, named};
 use crate::terminal::say;
 use paper::{Outcome, SOLVERS, TABLES};
 
-/// The quick mode leaves out rows that would take about this long or more.
-const QUICK_SECONDS: f64 = 1.0;
 const PAPER_ITERATION_LIMIT: u64 = 10_000;
 
 #[derive(clap::Args)]
@@ -26,6 +24,9 @@ pub struct Arguments {
     /// Run the slow rows too, which takes hours for all tables
     #[arg(long)]
     full: bool,
+    /// Leave out the rows that would take over about this long
+    #[arg(long, value_name = "SECONDS", default_value_t = 1, conflicts_with = "full")]
+    within: u32,
     /// Only this solver's rows
     #[arg(long, value_parser = named::<Method>(&["bp", "bp-sequential", "badmm", "cccp"]))]
     solver: Option<Method>,
@@ -71,14 +72,14 @@ impl Row {
         if has_kernels && !(needs_f64 && asked == Device::Auto) { asked } else { Device::Reference }
     }
 
-    fn is_quick(&self, model: &Model, device: Device) -> bool {
+    fn estimated_seconds(&self, model: &Model, device: Device) -> f64 {
         let nanoseconds = match (device == Device::Reference, model.is_quantum()) {
             (true, true) => 8000.0,
             (true, false) => 150.0 + 20.0 * model.states(0).pow(2) as f64,
             (false, true) => 100.0,
             (false, false) => 0.4 * model.states(0).pow(2) as f64,
         };
-        1e-9 * nanoseconds * (model.factors() as f64) * (self.paper_figures().0.unwrap_or(100) as f64) < QUICK_SECONDS
+        1e-9 * nanoseconds * (model.factors() as f64) * (self.paper_figures().0.unwrap_or(100) as f64)
     }
 
     fn verdict(&self, ours: &Solution) -> &'static str {
@@ -176,7 +177,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
             {
                 let row = Row { table: table.name, name, temperature, solver, paper };
                 let device = row.device(&model, arguments.hardware.device);
-                if !arguments.full && !row.is_quick(&model, device) {
+                if !arguments.full && row.estimated_seconds(&model, device) >= f64::from(arguments.within) {
                     left_out.push(row.to_json(None));
                     continue;
                 }
