@@ -157,7 +157,7 @@ fn coefficients_that_are_given_win_over_saved_ones_but_for_an_adapted_rho() {
     for method in [Auto, Bp] {
         assert_eq!(solve(Options::new().method(method).resume(&path).damping(0.7)).status(), Status::Converged);
     }
-    bethe::solve(&frustrated, &with(Bp, Device::Cpu).damping(0.7).max_iterations(5).checkpoint(&path)).unwrap();
+    bethe::solve(&frustrated, &with(Bp, Device::Cpu).damping(0.7).max_iterations(1).checkpoint(&path)).unwrap();
     assert_eq!(solve(Options::new().resume(&path)).status(), Status::Converged);
     assert_eq!(solve(Options::new().resume(&path).damping(0.0)).status(), Status::IterationLimit);
 

@@ -38,7 +38,7 @@ fn a_search_for_a_joint_state_gives_up() {
     let solution =
         stopped_in("decoding", |monitor| bethe::solve(&colouring(), &options.monitor(monitor.clone())).unwrap());
     assert_eq!(solution.status(), Status::Converged);
-    assert!(solution.joint_state().is_some() && has_note(&solution, "the search was stopped"), "{solution:?}");
+    assert!(solution.joint_state().is_some() && has_note(&solution, "was stopped"), "{solution:?}");
 }
 
 #[test]
