@@ -10,6 +10,10 @@ use crate::error::{Result, fail};
 use crate::model::{Model, ModelBuilder, position, validate};
 use crate::watch::Watch;
 
+/// What reading holds of each, in lists that grow by doubling.
+const BYTES_PER_FACTOR: usize = 320;
+const BYTES_PER_ENTRY: usize = 48;
+
 struct Factor {
     labels: Vec<usize>,
     entries: Vec<(u64, f64)>,
@@ -18,6 +22,8 @@ struct Factor {
 pub(super) fn read(tokens: &mut Tokens, watch: &Watch) -> Result<Model> {
     let count = tokens.whole("the factor count")?;
     validate::count(count, "factors")?;
+    let entries = tokens.lines_left();
+    tokens.require(&[(count, BYTES_PER_FACTOR), (entries, BYTES_PER_ENTRY)])?;
     let mut states = BTreeMap::new();
     let factors =
         (0..count).map(|factor| read_factor(tokens, &mut states).map_err(|error| error.at(format!("factor {factor}"))));

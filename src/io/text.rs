@@ -9,8 +9,8 @@ use crate::error::{Error, ErrorKind, Result, fail};
 use crate::memory;
 use crate::watch::Watch;
 
-/// The bytes themselves, their text, and the costs that it holds.
-const ROOM_PER_BYTE: f64 = 4.0;
+/// The bytes themselves, and their text.
+const ROOM_PER_BYTE: f64 = 3.0;
 const BYTES_PER_REPORT: usize = 1 << 18;
 
 /// A file's contents as UTF-8.
@@ -142,9 +142,23 @@ impl<'a> Tokens<'a> {
         }
     }
 
-    /// Room for `count` items, or for as many as the rest of the file could hold.
+    pub fn lines_left(&self) -> usize {
+        self.rest.bytes().filter(|&byte| byte == b'\n').count()
+    }
+
+    /// `count` items, or as many as the rest of the file could hold.
+    fn at_most(&self, count: usize) -> usize {
+        count.min(self.rest.len() / 2 + 1)
+    }
+
     pub fn room_for<T>(&self, count: usize) -> Vec<T> {
-        Vec::with_capacity(count.min(self.rest.len() / 2 + 1))
+        Vec::with_capacity(self.at_most(count))
+    }
+
+    /// Fails unless there is memory for what is to come, given as counts and the bytes of each.
+    pub fn require(&self, items: &[(usize, usize)]) -> Result<()> {
+        let bytes = items.iter().map(|&(count, bytes_each)| self.at_most(count) as f64 * bytes_each as f64);
+        memory::require(bytes.sum(), "the model")
     }
 
     pub fn expect_end(&mut self, after: &str) -> Result<()> {

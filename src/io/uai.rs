@@ -9,6 +9,10 @@ use super::text::{Tokens, quoted};
 use crate::error::{Result, fail};
 use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, validate};
 
+/// What reading holds of each, in lists that grow by doubling.
+const BYTES_PER_FACTOR: usize = 64;
+const BYTES_PER_ENTRY: usize = 16;
+
 pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     let header = tokens.word("the header MARKOV or BAYES")?;
     if !["MARKOV", "BAYES"].iter().any(|known| header.eq_ignore_ascii_case(known)) {
@@ -22,6 +26,7 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     }
     let factors = tokens.whole("the factor count")?;
     validate::count(factors, "factors")?;
+    tokens.require(&[(factors, BYTES_PER_FACTOR)])?;
 
     let mut scopes = Offsets::default();
     let mut members = Vec::new();
@@ -37,6 +42,8 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
             builder.checked_scope(&members[scopes.range(factor)]).and_then(|(_, shape)| validate::table_size(&shape));
         sizes.push(size.map_err(|error| error.at(format!("factor {factor}")))?);
     }
+    let entries = sizes.iter().fold(0, |entries: usize, &size| entries.saturating_add(size as usize));
+    tokens.require(&[(factors, BYTES_PER_FACTOR), (entries, BYTES_PER_ENTRY)])?;
     for (factor, size) in sizes.into_iter().enumerate() {
         let hint = if factor > 0 { "; is the table before it too short or too long?" } else { "" };
         let stated = tokens
