@@ -14,6 +14,8 @@ use crate::watch::Watch;
 const BYTES_PER_FACTOR: usize = 320;
 const BYTES_PER_ENTRY: usize = 48;
 
+const LINES_OF_A_HEADER: usize = 4;
+
 struct Factor {
     labels: Vec<usize>,
     entries: Vec<(u64, f64)>,
@@ -22,7 +24,7 @@ struct Factor {
 pub(super) fn read(tokens: &mut Tokens, watch: &Watch) -> Result<Model> {
     let count = tokens.whole("the factor count")?;
     validate::count(count, "factors")?;
-    let entries = tokens.lines_left();
+    let entries = tokens.lines_left().saturating_sub(count.saturating_mul(LINES_OF_A_HEADER));
     tokens.require(&[(count, BYTES_PER_FACTOR), (entries, BYTES_PER_ENTRY)])?;
     let mut states = BTreeMap::new();
     let factors =
