@@ -42,6 +42,7 @@ mod partition;
 mod plot;
 mod presolve;
 mod queries;
+mod simd;
 mod watch;
 
 pub use backends::{Device, Kernels};

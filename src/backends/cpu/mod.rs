@@ -23,6 +23,6 @@ pub(crate) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine
 
 /// The widest instruction set that this processor has.
 pub(crate) fn instruction_set() -> String {
-    let level = format!("{:?}", simd::best_level());
+    let level = format!("{:?}", crate::simd::best_level());
     level.split('(').next().unwrap_or_default().to_uppercase()
 }

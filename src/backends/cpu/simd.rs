@@ -2,45 +2,13 @@
 
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
-use fearless_simd::{Level, f32x16, mask32x16, u32x16};
+use fearless_simd::{f32x16, mask32x16, u32x16};
+
+pub(super) use crate::simd::with_simd;
 
 pub(super) const LANES: usize = 16;
 pub(super) type Lanes<S> = f32x16<S>;
 pub(super) type Mask<S> = mask32x16<S>;
-
-/// Runs an expression with `$simd` set to the best instruction set there is. On x86-64 that is one
-/// of three; each more would lengthen the build by a quarter.
-macro_rules! with_simd {
-    ($simd:ident => $body:expr) => {{
-        let level = $crate::backends::cpu::simd::best_level();
-        #[cfg(target_arch = "x86_64")]
-        let result = {
-            use fearless_simd::Simd;
-            match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
-                (Some($simd), ..) => $simd.vectorize(#[inline(always)] || $body),
-                (_, Some($simd), _) => $simd.vectorize(#[inline(always)] || $body),
-                (.., Some($simd)) => $simd.vectorize(#[inline(always)] || $body),
-                _ => unreachable!("every x86-64 processor has SSE2"),
-            }
-        };
-        #[cfg(not(target_arch = "x86_64"))]
-        let result = fearless_simd::dispatch!(level, $simd => $body);
-        result
-    }};
-}
-pub(super) use with_simd;
-
-/// The processor's best instruction set, unless the variable `BETHE_SIMD` asks for `avx2` or `baseline`.
-pub(super) fn best_level() -> Level {
-    static LEVEL: std::sync::LazyLock<Level> =
-        std::sync::LazyLock::new(|| match std::env::var("BETHE_SIMD").as_deref() {
-            Ok("baseline") => Level::baseline(),
-            #[cfg(target_arch = "x86_64")]
-            Ok("avx2") => Level::new().as_avx2().map_or(Level::new(), Level::Avx2),
-            _ => Level::new(),
-        });
-    *LEVEL
-}
 
 /// One cache line of values.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -228,7 +196,7 @@ pub(super) fn in_blocks(values: &mut Vec<f32>, padding: f32) -> &mut [[f32; LANE
 #[cfg(test)]
 mod tests {
     use approx::assert_relative_eq;
-    use fearless_simd::dispatch;
+    use fearless_simd::{Level, dispatch};
 
     use super::*;
 

@@ -1,0 +1,123 @@
+//! The choice of instruction set, and eight lanes of f64 with elementary functions on them.
+
+use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, f64x8, u64x8};
+
+pub(crate) const WIDTH: usize = 8;
+pub(crate) type Doubles<S> = f64x8<S>;
+
+/// Runs an expression with `$simd` set to the best instruction set there is. On x86-64 that is one
+/// of three; each more would lengthen the build by a quarter.
+macro_rules! with_simd {
+    ($simd:ident => $body:expr) => {{
+        let level = $crate::simd::best_level();
+        #[cfg(target_arch = "x86_64")]
+        let result = {
+            use fearless_simd::Simd;
+            match (level.as_avx512(), level.as_avx2(), level.as_sse2()) {
+                (Some($simd), ..) => $simd.vectorize(#[inline(always)] || $body),
+                (_, Some($simd), _) => $simd.vectorize(#[inline(always)] || $body),
+                (.., Some($simd)) => $simd.vectorize(#[inline(always)] || $body),
+                _ => unreachable!("every x86-64 processor has SSE2"),
+            }
+        };
+        #[cfg(not(target_arch = "x86_64"))]
+        let result = fearless_simd::dispatch!(level, $simd => $body);
+        result
+    }};
+}
+pub(crate) use with_simd;
+
+/// The processor's best instruction set, unless the variable `BETHE_SIMD` asks for `avx2` or `baseline`.
+pub(crate) fn best_level() -> Level {
+    static LEVEL: std::sync::LazyLock<Level> =
+        std::sync::LazyLock::new(|| match std::env::var("BETHE_SIMD").as_deref() {
+            Ok("baseline") => Level::baseline(),
+            #[cfg(target_arch = "x86_64")]
+            Ok("avx2") => Level::new().as_avx2().map_or(Level::new(), Level::Avx2),
+            _ => Level::new(),
+        });
+    *LEVEL
+}
+
+/// The coefficients run from the lowest power up.
+#[inline(always)]
+fn polynomial<S: Simd, const N: usize>(x: Doubles<S>, coefficients: [f64; N]) -> Doubles<S> {
+    let mut sum = Doubles::splat(x.simd, coefficients[N - 1]);
+    for &coefficient in coefficients[..N - 1].iter().rev() {
+        sum = sum.mul_add(x, coefficient);
+    }
+    sum
+}
+
+/// exp(x) for x up to 700. It is 0 below -700, and for a NaN.
+#[inline(always)]
+pub(crate) fn exp<S: Simd>(x: Doubles<S>) -> Doubles<S> {
+    // Adding this leaves the nearest integer in the low bits.
+    const ROUNDER: f64 = (3u64 << 51) as f64;
+    const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xFFFF_FFFF);
+    const LN_2_LOW: f64 = 4.749_325_039_031_672_6e-7;
+    const SERIES: [f64; 13] = {
+        let mut series = [1.0; 13];
+        let mut power = 1;
+        while power < series.len() {
+            series[power] = series[power - 1] / power as f64;
+            power += 1;
+        }
+        series
+    };
+    let zero = Doubles::splat(x.simd, 0.0);
+    let is_in_range = x.simd_gt(-700.0);
+    let x = is_in_range.select(x, zero);
+    let rounded = x.mul_add(LOG2_E, ROUNDER);
+    let power = rounded - ROUNDER;
+    let rest = power.mul_add(-LN_2_LOW, power.mul_add(-LN_2_HIGH, x));
+    let bits = polynomial(rest, SERIES).bitcast::<u64x8<S>>() + (rounded.bitcast::<u64x8<S>>() << 52);
+    is_in_range.select(bits.bitcast(), zero)
+}
+
+/// The logarithm of positive, normal numbers, and of 0.
+#[inline(always)]
+pub(crate) fn ln<S: Simd>(x: Doubles<S>) -> Doubles<S> {
+    const TWO_TO_52: f64 = (1u64 << 52) as f64;
+    const SERIES: [f64; 10] = {
+        let mut series = [0.0; 10];
+        let mut term = 0;
+        while term < series.len() {
+            series[term] = 2.0 / (2 * term + 1) as f64;
+            term += 1;
+        }
+        series
+    };
+    // The shift puts the mantissa between the roots of 1/2 and 2, where the series of atanh is short.
+    let shifted = x.bitcast::<u64x8<S>>() + (1f64.to_bits() - (SQRT_2 / 2.0).to_bits());
+    let mantissa: Doubles<S> = ((shifted & ((1 << 52) - 1)) + (SQRT_2 / 2.0).to_bits()).bitcast();
+    let exponent = ((shifted >> 52) | TWO_TO_52.to_bits()).bitcast::<Doubles<S>>() - (TWO_TO_52 + 1023.0);
+    let z = (mantissa - 1.0) / (mantissa + 1.0);
+    let log = exponent.mul_add(LN_2, z * polynomial(z * z, SERIES));
+    x.simd_gt(0.0).select(log, Doubles::splat(x.simd, f64::NEG_INFINITY))
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+    use fearless_simd::dispatch;
+
+    use super::*;
+
+    #[test]
+    fn elementary_functions_match_the_standard_library() {
+        for level in [Level::new(), Level::baseline()] {
+            let both = |x: f64, y: f64| dispatch!(level, simd => [exp(Doubles::splat(simd, x))[0], ln(Doubles::splat(simd, y))[7]]);
+            for x in (0..4000).map(|step| -699.0 + 0.3471 * f64::from(step)) {
+                let found = both(x, x.exp());
+                assert_relative_eq!(found[0], x.exp(), epsilon = 0.0, max_relative = 1e-15);
+                assert_relative_eq!(found[1], x, epsilon = 1e-15, max_relative = 1e-15);
+            }
+            assert_eq!(both(f64::NEG_INFINITY, 0.0), [0.0, f64::NEG_INFINITY]);
+            assert_eq!(both(f64::NAN, 1.0), [0.0, 0.0]);
+        }
+    }
+}
