@@ -1,0 +1,25 @@
+//! Variable elimination in plain scalar code, which the fast engine is held against.
+
+mod buckets;
+mod order;
+mod walk;
+
+use super::Answer;
+use crate::error::Result;
+use crate::model::FactorGraph;
+use crate::presolve::{Elimination, Halt};
+use crate::watch::Watch;
+use buckets::BucketTree;
+
+pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+    let tree = BucketTree::eliminate(network, Elimination::Sum, watch)?;
+    if let Some(variable) = tree.contradiction() {
+        return Err(Halt::NoStateFor(variable));
+    }
+    Ok(Answer { log_z: -tree.total_cost(), beliefs: tree.beliefs(watch)? })
+}
+
+/// A joint state of least cost.
+pub(crate) fn best_state(network: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
+    Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.best_state())
+}
