@@ -1,6 +1,7 @@
 //! Exact answers for small or narrow models, to judge the Bethe approximation by.
 
 mod diagonalise;
+mod kernel;
 mod reference;
 
 use crate::error::Result;
