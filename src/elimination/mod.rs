@@ -1,8 +1,13 @@
 //! Exact answers for small or narrow models, to judge the Bethe approximation by.
 
+mod arena;
 mod diagonalise;
 mod kernel;
+mod outline;
+mod passes;
 mod reference;
+mod schedule;
+mod tree;
 
 use crate::error::Result;
 use crate::model::{FactorGraph, Kind};
