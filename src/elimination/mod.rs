@@ -5,6 +5,7 @@ mod diagonalise;
 mod kernel;
 mod outline;
 mod passes;
+mod plan;
 mod reference;
 mod schedule;
 mod tree;

@@ -9,13 +9,13 @@ use crate::error::{Result, fail};
 /// Requests below this are granted without asking the system, which takes time.
 const TRIVIAL_BYTES: f64 = 32e6;
 
-/// Bytes that this process can still use, if the system says.
-fn available() -> Option<f64> {
+/// Bytes that this process can still use, as far as the system says.
+pub(crate) fn available() -> f64 {
     let of_machine = sysinfo::System::new().ok().and_then(|mut system| {
         system.refresh_memory();
         Some(system.available_memory()).filter(|&bytes| bytes > 0)
     });
-    of_machine.into_iter().chain(limits::room(Path::new("/"))).min().map(|bytes| bytes as f64)
+    of_machine.into_iter().chain(limits::room(Path::new("/"))).min().map_or(isize::MAX as f64, |bytes| bytes as f64)
 }
 
 #[cfg(test)]
@@ -31,7 +31,7 @@ pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
     if bytes < TRIVIAL_BYTES {
         return Ok(());
     }
-    let available = available().unwrap_or(isize::MAX as f64);
+    let available = available();
     if bytes > available {
         fail!(Memory, "{what} needs {} of memory, and {} is available", readable(bytes), readable(available));
     }
