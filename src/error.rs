@@ -54,6 +54,14 @@ impl Error {
     }
 }
 
+/// `None` for work that was stopped, where what was done before still stands.
+pub(crate) fn unless_stopped<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind == ErrorKind::Stopped => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
 /// Returns early with an error of the given kind.
 macro_rules! fail {
     ($kind:ident, $($message:tt)+) => {

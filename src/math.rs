@@ -66,6 +66,11 @@ pub(crate) fn entropy(probabilities: &[f64]) -> f64 {
     -probabilities.iter().filter(|&&p| p != 0.0).map(|p| p * p.ln()).sum::<f64>()
 }
 
+/// The largest difference between two lists, entry by entry.
+pub(crate) fn largest_difference(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, worst)
+}
+
 /// The two probabilities that have these log-odds, each accurate however small.
 pub(crate) fn from_log_odds(log_odds: f64) -> [f64; 2] {
     let ratio = (-log_odds.abs()).exp();

@@ -26,6 +26,7 @@ pub(crate) struct Watch {
     pub monitor: Monitor,
     started: Instant,
     deadline: Option<Instant>,
+    grace: Duration,
     /// Threads may lose each other's additions, which only puts off a look at the clock.
     work: AtomicUsize,
 }
@@ -42,7 +43,29 @@ impl Watch {
     pub fn new(monitor: &Monitor, time_limit: Option<Duration>) -> Self {
         let started = Instant::now();
         let deadline = time_limit.and_then(|limit| started.checked_add(limit));
-        Self { monitor: monitor.clone(), started, deadline, work: AtomicUsize::new(0) }
+        Self { monitor: monitor.clone(), started, deadline, grace: GRACE, work: AtomicUsize::new(0) }
+    }
+
+    /// One that also stops after `limit` from now, with no grace.
+    pub fn within(&self, limit: Duration) -> Self {
+        let deadline = self.deadline.into_iter().chain(Instant::now().checked_add(limit)).min();
+        Self {
+            monitor: self.monitor.clone(),
+            started: self.started,
+            deadline,
+            grace: Duration::ZERO,
+            work: AtomicUsize::new(0),
+        }
+    }
+
+    /// One that also stops after this share of the time that is left.
+    pub fn for_share(&self, share: f64) -> Self {
+        self.within(Duration::try_from_secs_f64(share * self.seconds_left()).unwrap_or(Duration::MAX))
+    }
+
+    /// Infinite if there is no limit.
+    pub fn seconds_left(&self) -> f64 {
+        self.deadline.map_or(f64::INFINITY, |deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64())
     }
 
     pub fn elapsed(&self) -> Duration {
@@ -67,7 +90,7 @@ impl Watch {
 
     /// Like `check`, for work that prepares a run.
     pub fn check_after_grace(&self) -> Result<()> {
-        if self.elapsed() < GRACE { Ok(()) } else { self.check() }
+        if self.elapsed() < self.grace { Ok(()) } else { self.check() }
     }
 
     /// Counts work, and calls `check_after_grace` now and then.

@@ -1,14 +1,18 @@
 //! Exact answers for small or narrow models, to judge the Bethe approximation by.
 
 mod arena;
+mod bounds;
 mod diagonalise;
 mod kernel;
+mod mini_buckets;
 mod outline;
 mod passes;
 mod plan;
 mod reference;
 mod schedule;
+mod surroundings;
 mod tree;
+mod windows;
 
 use crate::error::Result;
 use crate::model::{FactorGraph, Kind};

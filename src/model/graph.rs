@@ -10,6 +10,9 @@ use smallvec::SmallVec;
 
 use super::{Lattice, Offsets};
 
+/// Listing this many factors' links takes under a millisecond.
+const QUICKLY_LISTED: usize = 1 << 15;
+
 /// A slot, as its variable sees it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Link {
@@ -170,7 +173,14 @@ impl Graph {
     /// A variable's slots, in the order of their factors.
     #[inline]
     pub fn links(&self, variable: usize) -> &[Link] {
-        let (offsets, links) = self.links.get_or_init(|| {
+        let (offsets, links) = self.list_links();
+        &links[offsets.range(variable)]
+    }
+
+    /// Builds the list of every variable's slots, unless that has been done.
+    #[inline]
+    pub fn list_links(&self) -> &(Offsets, Vec<Link>) {
+        self.links.get_or_init(|| {
             let offsets: Offsets = self.degrees().iter().map(|&degree| degree as usize).collect();
             let mut next: Vec<usize> = offsets.ranges().map(|range| range.start).collect();
             let mut links = vec![Link::default(); offsets.total()];
@@ -181,8 +191,20 @@ impl Graph {
                 }
             });
             (offsets, links)
-        });
-        &links[offsets.range(variable)]
+        })
+    }
+
+    /// Visits up to `most` of a variable's factors. On a large lattice this builds no list.
+    #[inline]
+    pub fn for_each_factor_of(&self, variable: usize, most: usize, visit: impl FnMut(usize)) {
+        match self.lattice.filter(|_| self.factors() > QUICKLY_LISTED && self.links.get().is_none()) {
+            Some(lattice) => {
+                let mut edges: Shape = lattice.edges_at(variable).collect();
+                edges.sort_unstable();
+                edges.into_iter().take(most).for_each(visit);
+            }
+            None => self.links(variable).iter().take(most).map(|link| link.factor()).for_each(visit),
+        }
     }
 
     /// The variables of all of a variable's factors: itself too, and with repeats.

@@ -97,6 +97,20 @@ impl Lattice {
         ]
     }
 
+    /// The numbers of the edges that end at `site`.
+    pub fn edges_at(self, site: usize) -> impl Iterator<Item = usize> {
+        let back_along = move |site: usize, axis: usize| {
+            let at = self.coordinates(site);
+            let has_edge = |axis: &usize| self.neighbours(site, at, *axis)[0].is_some();
+            has_edge(&axis).then(|| self.edges_before(site) + (axis + 1..3).filter(has_edge).count())
+        };
+        let at = self.coordinates(site);
+        let along = move |axis: usize| {
+            [back_along(site, axis), self.neighbours(site, at, axis)[1].and_then(|next| back_along(next, axis))]
+        };
+        (0..3).flat_map(along).flatten()
+    }
+
     /// Sites of one colour share no edge. Only a ring of odd length needs a third colour.
     #[inline]
     pub fn colour(&self, at: [usize; 3]) -> usize {

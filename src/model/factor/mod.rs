@@ -104,6 +104,19 @@ impl<'a> Table<'a> {
         dense
     }
 
+    /// Writes the cost at every position.
+    #[inline]
+    pub fn write_dense(self, dense: &mut [f64]) {
+        dense.fill(f64::INFINITY);
+        self.costs().iter().enumerate().for_each(|(index, &cost)| dense[self.position_of(index) as usize] = cost);
+    }
+
+    /// Takes one value per stored cost from a value for every position.
+    #[inline]
+    pub fn read_dense(self, dense: &[f64], values: &mut [f64]) {
+        values.iter_mut().enumerate().for_each(|(index, value)| *value = dense[self.position_of(index) as usize]);
+    }
+
     /// -α C + Σ inputs, for each stored cost.
     pub fn log_joint(self, shape: &[usize], alpha: f64, inputs: &[f64]) -> Vec<f64> {
         let mut joint = vec![f64::NEG_INFINITY; self.costs().len()];

@@ -1,0 +1,116 @@
+//! Bounds on ln Z that take linear time.
+
+use super::surroundings::{Logs, Surroundings};
+use crate::error::Result;
+use crate::math;
+use crate::model::{FactorGraph, input_places};
+use crate::watch::Watch;
+
+/// About how long `upper` and `lower` take side by side, for each entry of a table.
+pub(crate) const SECONDS_PER_ENTRY: f64 = 150e-9;
+const MEAN_FIELD_SWEEPS: usize = 12;
+/// Mean field ends once a sweep gains less than this for each variable.
+const LEAST_GAIN: f64 = 1e-4;
+
+/// ln Z if every factor had its least cost everywhere. It takes one quick pass.
+pub(crate) fn crude_upper(network: &FactorGraph) -> f64 {
+    let of_variable = |variable: usize| {
+        let costs = network.unary_of(variable);
+        (costs.len() as f64).ln() - math::least(costs)
+    };
+    let of_factors: f64 =
+        (0..network.graph.factors()).map(|factor| math::least(network.tables.of(factor).costs())).sum();
+    (0..network.graph.variables()).map(of_variable).sum::<f64>() - of_factors - network.constant
+}
+
+/// Weighted mini-buckets of one factor each, in the variables' own order.
+///
+/// A factor sends to its last variable, and takes from each other one the same share of its belief, less the
+/// factor's Bethe message. The bound holds for any messages, and Bethe's bring the shares near agreement.
+pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
+    let network = surroundings.network;
+    let graph = &network.graph;
+    let is_last = |variable: usize, factor: usize| graph.scope(factor).iter().all(|&other| other as usize <= variable);
+    let mut takers = vec![0u32; graph.variables()];
+    let mut beliefs: Vec<f64> = network.unary.iter().map(|cost| -cost).collect();
+    let mut bound = -network.constant;
+    for variable in 0..graph.variables() {
+        let states = graph.values.range(variable);
+        for link in graph.links(variable) {
+            let factor = link.factor();
+            let mut message = Logs::from_slice(surroundings.message(factor, variable));
+            if is_last(variable, factor) {
+                let scope = graph.scope(factor);
+                let sharers = f64::from(scope.iter().map(|&other| takers[other as usize]).max().unwrap_or(1));
+                let values = scope.iter().flat_map(|&other| graph.values.range(other as usize));
+                let messages = surroundings.of(factor).messages;
+                let inputs: Logs = values.zip(messages).map(|(at, message)| beliefs[at] - sharers * message).collect();
+                network.tables.of(factor).message(&graph.shape(scope), link.place(), sharers, &inputs, &mut message);
+                message.iter_mut().for_each(|log| *log /= sharers);
+            }
+            beliefs[states.clone()].iter_mut().zip(&message).for_each(|(belief, log)| *belief += log);
+            watch.spend(8 * network.tables.of(factor).costs().len())?;
+        }
+        takers[variable] = graph.links(variable).iter().filter(|link| !is_last(variable, link.factor())).count() as u32;
+        bound += math::normalise(&mut beliefs[states]);
+    }
+    Ok(bound)
+}
+
+/// Mean field, from a joint state with no forbidden entry. Each step adds what it gains, so it can stop at any time.
+pub(crate) fn lower(network: &FactorGraph, states: &[usize], watch: &Watch) -> f64 {
+    let graph = &network.graph;
+    let mut bound = -network.cost_of(states);
+    if !bound.is_finite() {
+        return bound;
+    }
+    let mut beliefs = vec![0.0; network.unary.len()];
+    graph.values.ranges().zip(states).for_each(|(range, state)| beliefs[range.start + state] = 1.0);
+    for _ in 0..MEAN_FIELD_SWEEPS {
+        let before = bound;
+        for variable in 0..graph.variables() {
+            let Ok(costs) = expected_costs(network, variable, &beliefs, watch) else { return bound };
+            let belief = &mut beliefs[graph.values.range(variable)];
+            let mut logs: Logs = costs.iter().map(|cost| -cost).collect();
+            bound += math::normalise(&mut logs) + math::expectation(belief, &costs) - math::entropy(belief);
+            belief.iter_mut().zip(logs).for_each(|(belief, log)| *belief = log.exp());
+        }
+        if bound - before < LEAST_GAIN * graph.variables() as f64 {
+            break;
+        }
+    }
+    bound
+}
+
+/// For each state of a variable, its mean cost while the others follow their beliefs.
+fn expected_costs(network: &FactorGraph, variable: usize, beliefs: &[f64], watch: &Watch) -> Result<Logs> {
+    let graph = &network.graph;
+    let mut costs = Logs::from_slice(network.unary_of(variable));
+    for link in graph.links(variable) {
+        let table = network.tables.of(link.factor());
+        let scope = graph.scope(link.factor());
+        let shape = graph.shape(scope);
+        watch.spend(8 * table.costs().len())?;
+        let mut inputs = Logs::new();
+        let mut possible = 1.0;
+        for &other in scope {
+            let belief = &beliefs[graph.values.range(other as usize)];
+            if other as usize == variable {
+                inputs.extend(belief.iter().map(|_| 1.0));
+            } else {
+                inputs.extend_from_slice(belief);
+                possible *= belief.iter().filter(|&&probability| probability > 0.0).count() as f64;
+            }
+        }
+        let mut allowed: Logs = smallvec::smallvec![0.0; costs.len()];
+        table.for_each_allowed(&shape, |_, states, cost| {
+            if input_places(&shape, states).all(|at| inputs[at] > 0.0) {
+                allowed[states[link.place()]] += 1.0;
+                costs[states[link.place()]] += input_places(&shape, states).fold(cost, |cost, at| cost * inputs[at]);
+            }
+        });
+        let meets_a_zero = costs.iter_mut().zip(allowed).filter(|(_, allowed)| *allowed < possible);
+        meets_a_zero.for_each(|(cost, _)| *cost = f64::INFINITY);
+    }
+    Ok(costs)
+}

@@ -1,0 +1,189 @@
+//! A Bethe answer as windows and bounds see it: each factor's messages, and how strongly it ties its variables.
+//!
+//! These are worked out a block at a time when first asked for, so a look at a few places of a large model is cheap.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use smallvec::SmallVec;
+
+use crate::math;
+use crate::model::{FactorGraph, input_places};
+
+/// A block's factors have about this many entries.
+const BLOCK_ENTRIES: usize = 64;
+/// Zeros can drive a message as low as they like. It is kept within this of what the costs could explain.
+const FLOOR_MARGIN: f64 = 20.0;
+/// Beyond this degree, a variable's factors are not all looked at.
+pub(super) const MANY_FACTORS: usize = 64;
+/// A factor's length is this less the logarithm of its correlation,
+const LEAST_LENGTH: f64 = 0.5;
+/// which counts as at least this.
+const LEAST_CORRELATION: f64 = 1e-3;
+/// About how long a block takes for each entry.
+const SECONDS_PER_ENTRY: f64 = 110e-9;
+
+pub(super) type Logs = SmallVec<[f64; 8]>;
+
+/// The logs that a range of factors get from their variables, laid out as slots are.
+pub(crate) type Inputs<'a> = Box<dyn Fn(Range<usize>) -> Vec<f64> + Sync + 'a>;
+
+struct Block {
+    members: Vec<u32>,
+    messages: Vec<f64>,
+    lengths: Vec<f32>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Surrounding<'a> {
+    pub scope: &'a [u32],
+    /// The logs that it sends, laid out as its slots are.
+    pub messages: &'a [f64],
+    pub length: f32,
+}
+
+pub(crate) struct Surroundings<'a> {
+    pub(super) network: &'a FactorGraph,
+    marginals: &'a [f64],
+    inputs: Inputs<'a>,
+    floor: f64,
+    /// A block has 2^this factors.
+    shift: u32,
+    blocks: Vec<OnceLock<Box<Block>>>,
+    entries_read: AtomicUsize,
+}
+
+impl<'a> Surroundings<'a> {
+    /// `scale` is the size of the largest finite cost.
+    pub fn new(network: &'a FactorGraph, scale: f64, marginals: &'a [f64], inputs: Inputs<'a>) -> Self {
+        let factors = network.graph.factors();
+        let shift = (BLOCK_ENTRIES * factors / network.entries().max(1)).max(1).ilog2();
+        let blocks = (0..factors.div_ceil(1 << shift)).map(|_| OnceLock::new()).collect();
+        let floor = -FLOOR_MARGIN - 2.0 * scale;
+        Self { network, marginals, inputs, floor, shift, blocks, entries_read: AtomicUsize::new(0) }
+    }
+
+    /// The bytes that all blocks take.
+    pub fn bytes(network: &FactorGraph) -> usize {
+        let graph = &network.graph;
+        let blocks = graph.factors().min(2 * network.entries() / BLOCK_ENTRIES);
+        8 * graph.factor_values.total() + 4 * graph.slots.total() + 4 * graph.factors() + 160 * blocks
+    }
+
+    /// About how long the blocks have taken so far.
+    pub(super) fn seconds_spent(&self) -> f64 {
+        SECONDS_PER_ENTRY * self.entries_read.load(Ordering::Relaxed) as f64
+    }
+
+    #[inline]
+    pub(super) fn of(&self, factor: usize) -> Surrounding<'_> {
+        let graph = &self.network.graph;
+        let first = factor >> self.shift << self.shift;
+        let block = self.blocks[factor >> self.shift].get_or_init(|| self.work_out(first));
+        let within = |offsets: &crate::model::Offsets| {
+            let range = offsets.range(factor);
+            let start = offsets.start(first);
+            range.start - start..range.end - start
+        };
+        Surrounding {
+            scope: &block.members[within(&graph.slots)],
+            messages: &block.messages[within(&graph.factor_values)],
+            length: block.lengths[factor - first],
+        }
+    }
+
+    /// The message of a factor to one of its variables.
+    #[inline]
+    pub(super) fn message(&self, factor: usize, variable: usize) -> &[f64] {
+        let Surrounding { scope, messages, .. } = self.of(factor);
+        let slot = self.network.graph.slots_of(scope).find(|(member, _)| *member == variable);
+        slot.map_or(&[], |(_, values)| &messages[values])
+    }
+
+    /// A variable's log belief, up to a constant: its own weights and all its messages.
+    pub(super) fn log_belief(&self, variable: usize) -> Logs {
+        let graph = &self.network.graph;
+        if graph.lattice.is_none() && graph.degree(variable) > MANY_FACTORS {
+            let marginal = &self.marginals[graph.values.range(variable)];
+            return marginal.iter().map(|probability| probability.max(f64::MIN_POSITIVE).ln()).collect();
+        }
+        self.all_messages(variable)
+    }
+
+    fn all_messages(&self, variable: usize) -> Logs {
+        let mut logs: Logs = self.network.unary_of(variable).iter().map(|cost| -cost).collect();
+        self.network.graph.for_each_factor_of(variable, usize::MAX, |factor| {
+            logs.iter_mut().zip(self.message(factor, variable)).for_each(|(log, message)| *log += message);
+        });
+        logs
+    }
+
+    /// The Bethe ln Z of these messages is the sum of a term for each variable,
+    pub(super) fn variable_term(&self, variable: usize) -> f64 {
+        math::log_sum_exp(&self.all_messages(variable))
+    }
+
+    /// and one for each factor.
+    pub(super) fn factor_term(&self, factor: usize) -> f64 {
+        let Surrounding { scope, messages, .. } = self.of(factor);
+        let mut inputs = Logs::new();
+        for &variable in scope {
+            let mut belief = self.log_belief(variable as usize);
+            math::normalise(&mut belief);
+            inputs.extend(belief);
+        }
+        inputs.iter_mut().zip(messages).for_each(|(input, message)| *input -= message);
+        math::log_sum_exp(&self.network.tables.of(factor).log_joint(&self.network.graph.shape(scope), 1.0, &inputs))
+    }
+
+    #[cold]
+    fn work_out(&self, first: usize) -> Box<Block> {
+        let FactorGraph { graph, tables, .. } = self.network;
+        let factors = first..graph.factors().min(first + (1 << self.shift));
+        let all_inputs = (self.inputs)(factors.clone());
+        let mut block = Block {
+            members: Vec::with_capacity(graph.slots.span(factors.clone()).len()),
+            messages: vec![0.0; all_inputs.len()],
+            lengths: Vec::with_capacity(factors.len()),
+        };
+        let mut start = 0;
+        graph.for_each_scope(factors, |factor, scope| {
+            let values = start..start + graph.factor_values.length(factor);
+            start = values.end;
+            let inputs = &all_inputs[values.clone()];
+            let messages = &mut block.messages[values];
+            let shape = graph.shape(scope);
+            for (place, (_, slot)) in graph.slots_of(scope).enumerate() {
+                let message = &mut messages[slot];
+                tables.of(factor).message(&shape, place, 1.0, inputs, message);
+                let top = math::largest(message);
+                message.iter_mut().for_each(|log| *log = (*log - top).max(self.floor));
+            }
+            block.members.extend(scope);
+            let correlation = self.correlation(factor, &shape, inputs).clamp(LEAST_CORRELATION, 1.0);
+            block.lengths.push((LEAST_LENGTH - correlation.ln()) as f32);
+            self.entries_read.fetch_add(tables.of(factor).costs().len(), Ordering::Relaxed);
+        });
+        Box::new(block)
+    }
+
+    /// The root of χ² between a factor's belief and the product of its marginals. For two spins it is their correlation.
+    fn correlation(&self, factor: usize, shape: &[usize], inputs: &[f64]) -> f64 {
+        let table = self.network.tables.of(factor);
+        let mut belief = table.log_joint(shape, 1.0, inputs);
+        let top = math::largest(&belief);
+        belief.iter_mut().for_each(|log| *log = (*log - top).exp());
+        let total: f64 = belief.iter().sum();
+        let mut marginals: Logs = smallvec::smallvec![f64::MIN_POSITIVE; inputs.len()];
+        table.for_each_allowed(shape, |index, states, _| {
+            belief[index] /= total;
+            input_places(shape, states).for_each(|at| marginals[at] += belief[index]);
+        });
+        let mut sum = 0.0;
+        table.for_each_allowed(shape, |index, states, _| {
+            sum += belief[index] * input_places(shape, states).fold(belief[index], |ratio, at| ratio / marginals[at]);
+        });
+        (sum - 1.0).max(0.0).sqrt()
+    }
+}

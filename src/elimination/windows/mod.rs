@@ -1,0 +1,188 @@
+//! Windows: parts of a model that are solved exactly, with the Bethe messages of all other factors on their borders.
+
+mod grow;
+mod round;
+
+pub(crate) use round::Rounds;
+
+use std::ops::Range;
+
+use super::kernel::Domain;
+use super::passes::{Passes, Workspace};
+use super::schedule::Schedule;
+use super::surroundings::{Logs, Surroundings};
+use crate::error::Result;
+use crate::math;
+use crate::model::{FactorGraph, Offsets};
+use crate::watch::Watch;
+use grow::Growth;
+pub(crate) use grow::Size;
+
+/// The time of a window of the sample, if its variables have two states.
+const SAMPLED_SECONDS: f64 = 60e-6;
+/// Choosing a window and loading it add about this share of the time that it is allowed.
+const OVERHEAD: f64 = 0.5;
+/// The time of a window for a joint distribution.
+const JOINT_SECONDS: f64 = 20e-3;
+const FIRST_GUESS: usize = 48;
+
+/// Its tables are its factors, one over its centres, and a constant.
+struct Window {
+    /// The centres come first, and then the rest of the core.
+    variables: Vec<u32>,
+    core: usize,
+    factors: Vec<u32>,
+    schedule: Schedule,
+    /// Whether it holds all that is joined to its centres.
+    is_whole: bool,
+}
+
+/// A window with its border in place.
+struct Loaded<'a> {
+    window: &'a Window,
+    surroundings: &'a Surroundings<'a>,
+    states: Offsets,
+    /// Each variable's own weights and its messages from outside.
+    borders: Vec<f64>,
+    /// For each variable, the table that takes its border and gives its marginal, and its place there.
+    carriers: Vec<Option<(usize, usize)>>,
+}
+
+impl Window {
+    fn load<'a>(&'a self, surroundings: &'a Surroundings<'a>) -> Loaded<'a> {
+        let outline = &self.schedule.outline;
+        let states: Offsets = outline.states.iter().copied().collect();
+        let mut borders = Vec::with_capacity(states.total());
+        self.variables.iter().for_each(|&variable| borders.extend(surroundings.log_belief(variable as usize)));
+        for (&factor, scope) in self.factors.iter().zip(&outline.scopes) {
+            let values = scope.iter().flat_map(|&number| states.range(number as usize));
+            values.zip(surroundings.of(factor as usize).messages).for_each(|(at, message)| borders[at] -= message);
+        }
+        let mut carriers = vec![None; self.variables.len()];
+        for (table, scope) in outline.scopes.iter().enumerate() {
+            scope.iter().enumerate().for_each(|(place, &number)| carriers[number as usize] = Some((table, place)));
+        }
+        Loaded { window: self, surroundings, states, borders, carriers }
+    }
+
+    /// Visits each entry of a table with the state of the variable at `place`.
+    #[inline]
+    fn for_each_entry(&self, table: usize, place: usize, mut visit: impl FnMut(usize, usize)) {
+        let outline = &self.schedule.outline;
+        let scope = &outline.scopes[table];
+        let run = outline.length(&scope[place + 1..]);
+        let Range { start: mut entry, end } = self.schedule.places[table];
+        while entry < end {
+            for state in 0..outline.states[scope[place] as usize] {
+                (entry..entry + run).for_each(|entry| visit(entry, state));
+                entry += run;
+            }
+        }
+    }
+}
+
+impl Loaded<'_> {
+    /// The tables' costs. A factor that `is_whole` denies only sends its messages.
+    fn costs(&self, is_whole: impl Fn(usize) -> bool) -> Vec<f64> {
+        let Self { window, surroundings, .. } = *self;
+        let network = surroundings.network;
+        let mut costs = vec![0.0; window.schedule.inputs()];
+        for (table, &factor) in window.factors.iter().enumerate() {
+            if is_whole(table) {
+                network.tables.of(factor as usize).write_dense(&mut costs[window.schedule.places[table].clone()]);
+                continue;
+            }
+            let factor = surroundings.of(factor as usize);
+            for (place, (_, slot)) in network.graph.slots_of(factor.scope).enumerate() {
+                window.for_each_entry(table, place, |entry, state| costs[entry] -= factor.messages[slot.start + state]);
+            }
+        }
+        for (carrier, states) in self.carriers.iter().zip(self.states.ranges()) {
+            if let Some((table, place)) = *carrier {
+                window.for_each_entry(table, place, |entry, state| costs[entry] -= self.borders[states.start + state]);
+            }
+        }
+        costs
+    }
+
+    /// `None` if no joint state is allowed.
+    fn solve(&self, passes: &mut Passes) -> Result<Option<(f64, Vec<f64>)>> {
+        let costs = self.costs(|_| true);
+        let mut beliefs = vec![0.0; costs.len()];
+        let log_z = passes.beliefs(&costs, &mut beliefs)?;
+        Ok(log_z.is_finite().then_some((log_z, beliefs)))
+    }
+
+    fn marginal(&self, number: usize, beliefs: &[f64]) -> Option<Logs> {
+        let (table, place) = self.carriers[number]?;
+        let mut marginal: Logs = smallvec::smallvec![0.0; self.states.length(number)];
+        self.window.for_each_entry(table, place, |entry, state| marginal[state] += beliefs[entry]);
+        Some(marginal)
+    }
+}
+
+/// The time of the smallest windows that can hold a few loops.
+pub(crate) fn least_seconds(network: &FactorGraph) -> f64 {
+    let entries = network.entries() as f64 / network.graph.factors().max(1) as f64;
+    SAMPLED_SECONDS * (entries / 64.0).powf(1.5).max(1.0)
+}
+
+/// About how long each window of a sample takes, all told.
+pub(crate) fn sampling_seconds(network: &FactorGraph) -> f64 {
+    (1.0 + OVERHEAD) * least_seconds(network)
+}
+
+/// How far some windows move the marginals at their centres.
+pub(crate) struct Sample {
+    pub windows: usize,
+    /// The mean of the largest change in a probability.
+    pub change: f64,
+}
+
+/// Up to `most` windows spread over the model, for about `seconds` of counted work. Only their centres count, since
+/// the rest of a core lies where the ties are strong, and would overstate the mean.
+pub(crate) fn sample(
+    surroundings: &Surroundings,
+    marginals: &[f64],
+    most: usize,
+    seconds: f64,
+    watch: &Watch,
+) -> Result<Sample> {
+    const GOLDEN_SECTION: f64 = 0.618_033_988_749_895;
+    let graph = &surroundings.network.graph;
+    let size = Size { seconds: least_seconds(surroundings.network), core: 0.0 };
+    let mut growth = Growth::default();
+    let mut space = Workspace::default();
+    let mut count = FIRST_GUESS;
+    let mut sample = Sample { windows: 0, change: 0.0 };
+    for turn in 1..=most.min(graph.variables()) {
+        if surroundings.seconds_spent() + sampling_seconds(surroundings.network) * turn as f64 > seconds {
+            break;
+        }
+        let centre = ((turn as f64 * GOLDEN_SECTION).fract() * graph.variables() as f64) as u32;
+        let Some(window) = growth.window(surroundings, &[centre], size, &mut count, watch)? else { continue };
+        let loaded = window.load(surroundings);
+        let mut passes = Passes::new(&window.schedule, Domain::Linear, &mut space, watch);
+        let Some((_, beliefs)) = loaded.solve(&mut passes)? else { continue };
+        let Some(marginal) = loaded.marginal(0, &beliefs) else { continue };
+        sample.change += math::largest_difference(&marginal, &marginals[graph.values.range(centre as usize)]);
+        sample.windows += 1;
+    }
+    sample.change /= sample.windows.max(1) as f64;
+    Ok(sample)
+}
+
+/// The joint distribution of some variables, from a window around them. `None` if there is none.
+pub(crate) fn joint(surroundings: &Surroundings, scope: &[u32], watch: &Watch) -> Result<Option<Vec<f64>>> {
+    let size: usize = surroundings.network.graph.shape(scope).iter().product();
+    let seconds = JOINT_SECONDS.max(least_seconds(surroundings.network)) + 1e-6 * size as f64;
+    let Some(window) =
+        Growth::default().window(surroundings, scope, Size { seconds, core: 0.0 }, &mut { FIRST_GUESS }, watch)?
+    else {
+        return Ok(None);
+    };
+    let mut space = Workspace::default();
+    let solved =
+        window.load(surroundings).solve(&mut Passes::new(&window.schedule, Domain::Linear, &mut space, watch))?;
+    Ok(solved.map(|(_, beliefs)| beliefs[window.schedule.places[window.factors.len()].clone()].to_vec()))
+}
