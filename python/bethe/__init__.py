@@ -11,10 +11,22 @@ import sys
 
 from . import _native
 from ._model import Model, load
-from ._result import Result
-from ._solver import ConvergenceWarning, Options, Progress, Solver, solve
+from ._result import Joint, Result
+from ._solver import AccuracyWarning, ConvergenceWarning, Options, Progress, Solver, solve
 
-__all__ = ["ConvergenceWarning", "Model", "Options", "Progress", "Result", "Solver", "adapters", "load", "solve"]
+__all__ = [
+    "AccuracyWarning",
+    "ConvergenceWarning",
+    "Joint",
+    "Model",
+    "Options",
+    "Progress",
+    "Result",
+    "Solver",
+    "adapters",
+    "load",
+    "solve",
+]
 __version__: str = _native.VERSION
 
 if sys.platform == "linux":

@@ -51,8 +51,9 @@ class Solver:
     def solve(
         self,
         model: Model,
-        hard: _Path | list[tuple[int, int]],
-        soft: _Path | list[tuple[int, list[float]]],
+        evidence: tuple[_Path | list[tuple[int, int]], _Path | list[tuple[int, list[float]]]],
         warm: bool,
+        is_in_batch: bool,
         callback: Callable[[int, float, float], object] | None,
+        /,
     ) -> Solution: ...

@@ -1,15 +1,23 @@
 """The result of a run."""
 
 import json
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
 from ._model import Model, Path
+
+
+class Joint(NamedTuple):
+    """The joint distribution of some variables. ``beliefs`` has an axis for each."""
+
+    scope: tuple[Hashable, ...]
+    beliefs: NDArray[np.float64]
+    exact: bool
 
 
 class Result:
@@ -36,15 +44,26 @@ class Result:
     energy: float | None
     entropy: float | None
     notes: list[str]
+    exact: bool
+    warnings: list[str]
+    joints: list[Joint]
+    log_z_lower: float | None = None
+    log_z_upper: float | None = None
+    last_change: float | None = None
     rmsd: float | None = None
     map_cost: float | None = None
     magnetisation: list[float] | None = None
 
-    def __init__(self, model: Model, native: _native.Solution) -> None:
+    def __init__(self, model: Model, native: _native.Solution, scopes: Sequence[tuple[Hashable, ...]] = ()) -> None:
         """Results come from ``solve``; there is no need to call this."""
         self.model = model
         self._native = native
-        vars(self).update(self.to_dict())
+        figures = self.to_dict()
+        vars(self).update(figures)
+        self.joints = []
+        for scope, joint in zip(scopes, figures.get("joints", []), strict=False):
+            shape = [model.states[model._place(variable, "joint")] for variable in scope]
+            self.joints.append(Joint(scope, np.reshape(joint["beliefs"], shape), joint["exact"]))
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, as ``bethe solve --json`` prints them."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
@@ -28,6 +28,10 @@ class ConvergenceWarning(RuntimeWarning):
     """A run ended without the certificate."""
 
 
+class AccuracyWarning(UserWarning):
+    """There is a sign that the answer is far from the true marginals. An answer without one may be far off too."""
+
+
 class Progress(NamedTuple):
     """What a callback is given after each measurement."""
 
@@ -41,6 +45,7 @@ class Options(TypedDict, total=False):
 
     ``factor_beliefs`` is on unless the model has over about 30 million table entries.
     ``joint_state`` asks for a joint state, and ``trace`` for the free energy along the way.
+    ``joint`` is a list of scopes, each a list of variables. ``checks`` is ``"usual"`` by default.
     """
 
     solver: str
@@ -49,6 +54,9 @@ class Options(TypedDict, total=False):
     tol: float
     max_iter: int | None
     time_limit: float | None
+    refine: float | None
+    joint: Sequence[Any] | None
+    checks: str
     temperature: float
     rho: float
     damping: float
@@ -76,8 +84,11 @@ class Solver:
     def __init__(self, model: Any, **options: Unpack[Options]) -> None:
         self.model = _as_model(model)
         entries = self.model.factors * self.model._width ** (4 if self.model.is_quantum else 2)
-        self._native = _native.Solver(self.model._native, {"factor_beliefs": entries <= _ENTRIES_BY_DEFAULT, **options})
         self._labels = self.model._native.labels()
+        self._scopes = _scopes(options.get("joint"))
+        joints = [[self._label(self.model._place(variable, "joint")) for variable in scope] for scope in self._scopes]
+        settings = {"factor_beliefs": entries <= _ENTRIES_BY_DEFAULT, **options, "joint": joints}
+        self._native = _native.Solver(self.model._native, settings)
 
     def solve(
         self,
@@ -115,7 +126,8 @@ class Solver:
             raise ValueError("unary, evidence: give a list for either, or lists of one length for both")
         results = []
         for at in range(counts.pop()):
-            results.append(self._solve(costs[at] if costs else None, cases[at] if cases else None, None, warm, None))
+            own_costs = costs[at] if costs else None
+            results.append(self._solve(own_costs, cases[at] if cases else None, None, warm, None, is_in_batch=True))
         return results
 
     def _solve(
@@ -125,18 +137,27 @@ class Solver:
         soft_evidence: Evidence,
         warm: bool,
         callback: Callable[[Progress], object] | None,
+        *,
+        is_in_batch: bool = False,
     ) -> Result:
         model = self.model if unary is None else self.model.with_unary(unary)
         hard = self._listed(evidence, "evidence", self._state)
         soft = self._listed(soft_evidence, "soft_evidence", self._likelihoods)
         report = None if callback is None else lambda *figures: callback(Progress(*figures))
-        result = Result(self.model, self._native.solve(model._native, hard, soft, bool(warm), report))
+        solution = self._native.solve(model._native, (hard, soft), bool(warm), is_in_batch, report)
+        result = Result(self.model, solution, self._scopes)
         if not result.converged:
             message = "; ".join(
                 [f"the run ended as {result.status} after {result.iterations} iterations", *result.notes]
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        if result.warnings:
+            sentences = [note for note in result.notes if note.partition(":")[0] in result.warnings]
+            warnings.warn("; ".join([*sentences, "refine=SECONDS gets nearer"]), AccuracyWarning, stacklevel=3)
         return result
+
+    def _label(self, place: int) -> int:
+        return self._labels[place] if self._labels else place
 
     def _listed(
         self, given: Evidence, argument: str, convert: Callable[[Hashable, int, Any], Any]
@@ -148,7 +169,7 @@ class Solver:
         listed = []
         for variable, value in (given or {}).items():
             place = self.model._place(variable, argument)
-            listed.append((self._labels[place] if self._labels else place, convert(variable, place, value)))
+            listed.append((self._label(place), convert(variable, place, value)))
         return listed
 
     def _state(self, variable: Hashable, place: int, state: Any) -> int:
@@ -172,11 +193,26 @@ def solve(
     callback: Callable[[Progress], object] | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Compute marginals and ln Z. Warns with ``ConvergenceWarning`` if the answer is not certified.
+    """Compute marginals and ln Z.
+
+    Warns with ``ConvergenceWarning`` if the answer is not certified, and with ``AccuracyWarning`` if
+    there is a sign that it is far from the truth.
 
     The arguments are those of ``Solver`` and ``Solver.solve``.
     """
     return Solver(model, **options)._solve(None, evidence, soft_evidence, False, callback)
+
+
+def _scopes(joint: Sequence[Any] | None) -> list[tuple[Hashable, ...]]:
+    """A list of plain variables is one scope."""
+    if joint is None:
+        return []
+    if isinstance(joint, str) or not isinstance(joint, Iterable):
+        raise TypeError("joint: expected a list of scopes, each a list of variables")
+    items = list(joint)
+    if any(isinstance(item, str) or not isinstance(item, Iterable) for item in items):
+        return [tuple(items)]
+    return [tuple(scope) for scope in items]
 
 
 def _as_model(source: Any) -> Model:

@@ -3,7 +3,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use bethe::{Evidence, Measurement, Monitor, Options};
+use bethe::{Checks, Evidence, Measurement, Method, Monitor, Options};
 use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -13,12 +13,22 @@ use crate::solution::Solution;
 use crate::{SIGNAL_INTERVAL, exception};
 
 #[pyclass(frozen, module = "bethe._native")]
-pub struct Solver(Mutex<bethe::Solver>);
+pub struct Solver {
+    solver: Mutex<bethe::Solver>,
+    /// Those of a solve that is not part of a batch.
+    checks: Checks,
+    /// Whether a solve is over before a thread could be started to watch it.
+    is_instant: bool,
+}
+
+/// The exact solver takes microseconds on this many joint states.
+const FEW_JOINT_STATES: f64 = 65536.0;
+
+fn word<T: std::str::FromStr<Err = bethe::Error>>(value: &Bound<PyAny>) -> PyResult<T> {
+    value.extract::<String>()?.parse().map_err(exception)
+}
 
 fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<Options> {
-    fn word<T: std::str::FromStr<Err = bethe::Error>>(value: &Bound<PyAny>) -> PyResult<T> {
-        value.extract::<String>()?.parse().map_err(exception)
-    }
     let seconds = || match value.extract::<f64>()? {
         seconds if seconds >= 0.0 => Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)),
         _ => Err(PyValueError::new_err("expected a number of seconds, from 0 up")),
@@ -31,6 +41,9 @@ fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<O
         "tol" => options.tolerance(value.extract()?),
         "max_iter" => options.max_iterations(value.extract()?),
         "time_limit" => options.time_limit(seconds()?),
+        "refine" => options.refine(seconds()?),
+        "joint" => value.extract::<Vec<Vec<usize>>>()?.iter().fold(options, |options, scope| options.joint(scope)),
+        "checks" => options.checks(word(value)?),
         "temperature" => options.temperature(value.extract()?),
         "rho" => options.rho(value.extract()?),
         "damping" => options.damping(value.extract()?),
@@ -76,18 +89,25 @@ impl Solver {
                 }
             })?;
         }
-        bethe::Solver::new(&model.0, &settings).map(|solver| Self(Mutex::new(solver))).map_err(exception)
+        let given = |name: &str| options.get_item(name).map(|value| value.filter(|value| !value.is_none()));
+        let checks = given("checks")?.map_or(Ok(Checks::Usual), |value| word(&value))?;
+        let method = given("solver")?.map_or(Ok(Method::Auto), |value| word(&value))?;
+        let model = &model.0;
+        let joint_states = || (0..model.variables()).map(|variable| model.states(variable) as f64).product::<f64>();
+        let is_instant = method == Method::Exact && !model.is_quantum() && joint_states() <= FEW_JOINT_STATES;
+        Ok(Self { solver: Mutex::new(bethe::Solver::new(model, &settings).map_err(exception)?), checks, is_instant })
     }
 
     fn solve(
         &self,
         py: Python,
         model: &Model,
-        hard: Given<usize>,
-        soft: Given<Vec<f64>>,
+        evidence: (Given<usize>, Given<Vec<f64>>),
         warm: bool,
+        is_in_batch: bool,
         callback: Option<Bound<PyAny>>,
     ) -> PyResult<Solution> {
+        let (hard, soft) = evidence;
         let hard = match hard {
             Given::File(path) => Evidence::load(path, &model.0).map_err(exception)?,
             Given::Listed(pairs) => {
@@ -100,9 +120,16 @@ impl Solver {
                 .into_iter()
                 .fold(Evidence::new(), |evidence, (variable, likelihoods)| evidence.weigh(variable, &likelihoods)),
         };
-        let mut solver =
-            self.0.try_lock().map_err(|_| PyRuntimeError::new_err("this solver is busy; give each thread its own"))?;
+        let mut solver = self
+            .solver
+            .try_lock()
+            .map_err(|_| PyRuntimeError::new_err("this solver is busy; give each thread its own"))?;
         solver.set_model(&model.0).and_then(|()| solver.set_evidence(hard.and(soft))).map_err(exception)?;
+        solver.set_checks(if is_in_batch { Checks::Free } else { self.checks });
+        if self.is_instant {
+            let solver = &mut *solver;
+            return py.detach(|| solver.solve()).map(Solution).map_err(exception);
+        }
         supervise(py, &mut solver, warm, callback).map(Solution)
     }
 }

@@ -87,7 +87,7 @@ impl Benchmark {
                     options: own,
                     expected: &expected,
                 };
-                match Threads::new(options.threads, &problem)?.install(|| job.measure(if quick { 2 } else { 5 })) {
+                match Threads::new(options, &problem)?.install(|| job.measure(if quick { 2 } else { 5 })) {
                     Ok(row) => rows.push(row),
                     Err(error) if error.kind() == ErrorKind::Gpu && devices.len() > 1 => {
                         failures.push(error.to_string())

@@ -81,7 +81,7 @@ pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: 
         fail!(Unsupported, "only the reference path can run {what}, so there is nothing to check");
     }
     let of_messages = iterations.div_ceil(ADMM_ITERATIONS_PER_SWEEP);
-    let threads = Threads::new(options.threads, &problem)?;
+    let threads = Threads::new(options, &problem)?;
     for (update, iterations) in
         [(Update::Admm, iterations), (Update::Sweep, of_messages), (Update::Propagation, of_messages)]
     {

@@ -37,7 +37,7 @@ fn core_of(model: &Model, evidence: &Evidence, options: &Options) -> Result<Opti
     let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Rules::USUAL, &Watch::default());
     match presolved {
         Ok(presolved) => Ok((presolved.core.graph.variables() > 0).then(|| Problem::new(presolved.core))),
-        Err(Halt::NoStateFor(_) | Halt::ZeroConstant) => Ok(None),
+        Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => Ok(None),
         Err(Halt::Failed(error)) => Err(error),
     }
 }

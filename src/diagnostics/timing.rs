@@ -43,7 +43,7 @@ pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Resu
     else {
         fail!(Unsupported, "nothing iterates: the model has no loops, or the solver is exact");
     };
-    Threads::new(options.threads, &problem)?.install(|| {
+    Threads::new(options, &problem)?.install(|| {
         let mut engines = EngineCache::default();
         let controller = Controller::new(&options.settings, &problem, 0)?;
         options.settings.check_support(&problem)?;

@@ -18,3 +18,4 @@ pub(crate) use controller::{Controller, Precision};
 pub(crate) use known_state::KnownState;
 pub(crate) use run::{Driver, NO_KERNELS};
 pub(crate) use settings::Settings;
+pub(crate) use trials::is_about_modes;

@@ -43,6 +43,8 @@ pub(crate) struct Driver<'a> {
     saved: Option<PathBuf>,
     /// The watch's time when the engine was ready.
     pub ready_after: Option<Duration>,
+    /// The cost of a joint state, if the run looked for one.
+    pub known_cost: Option<f64>,
     trace: Option<Trace>,
 }
 
@@ -71,6 +73,7 @@ impl<'a> Driver<'a> {
             record,
             saved,
             ready_after: None,
+            known_cost: None,
             trace: None,
         })
     }

@@ -25,6 +25,11 @@ const OF_A_KNOWN_STATE: Notes = Notes {
     unfinished: "a single joint state outweighs this answer, and a run from that state did not converge",
 };
 
+/// Whether a note speaks of the Bethe answer as one of several, which an answer that averages over them is not.
+pub(crate) fn is_about_modes(note: &str) -> bool {
+    [OF_A_NUDGE, OF_A_KNOWN_STATE].iter().any(|notes| [notes.kept, notes.unfinished].contains(&note))
+}
+
 #[derive(PartialEq)]
 enum Verdict {
     Kept,
@@ -47,7 +52,9 @@ impl Driver<'_> {
             verdicts.push(self.try_start(start, &mut best, OF_A_NUDGE)?);
         }
         if self.may_improve(&best) && !self.problem.is_quantum() {
-            match KnownState::find(self.problem, self.watch) {
+            let known = KnownState::find(self.problem, self.watch);
+            self.known_cost = known.as_ref().ok().map(|known| known.cost);
+            match known {
                 Ok(known) if self.is_clearly_above(-known.cost, &best) => {
                     verdicts.push(self.try_start(known.as_start(self.problem), &mut best, OF_A_KNOWN_STATE)?)
                 }

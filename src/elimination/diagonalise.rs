@@ -16,21 +16,33 @@ use crate::{hermitian, math, memory};
 /// Twelve qubits. The time grows with the cube of this.
 const MAX_DIMENSION: f64 = 4096.0;
 const BYTES_PER_ENTRY: f64 = 96.0;
+const SECONDS_PER_CUBE: f64 = 1e-9;
+/// What takes quadratic time counts as this much more dimension.
+const OVERHEAD_DIMENSION: f64 = 300.0;
 const LOOK_INTERVAL: Duration = Duration::from_millis(20);
 
-pub(super) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
-    let graph = &network.graph;
-    let dimension: f64 = (0..graph.variables()).map(|site| network.states(site) as f64).product();
+fn dimension(network: &FactorGraph) -> f64 {
+    (0..network.graph.variables()).map(|site| network.states(site) as f64).product()
+}
+
+/// About how long it takes. Fails if the model is too large.
+pub(super) fn seconds(network: &FactorGraph) -> Result<f64> {
+    let dimension = dimension(network);
     let bytes = BYTES_PER_ENTRY * dimension * dimension;
     if dimension > MAX_DIMENSION {
         fail!(
             Memory,
             "the exact solver takes at most {MAX_DIMENSION} joint quantum states (12 qubits); these {} sites would need {} of memory",
-            graph.variables(),
+            network.graph.variables(),
             memory::readable(bytes)
         );
     }
     memory::require(bytes, "diagonalising this model")?;
+    Ok(SECONDS_PER_CUBE * (dimension + OVERHEAD_DIMENSION) * dimension.powi(2))
+}
+
+pub(super) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
+    let dimension = dimension(network);
     watch.monitor.begin("diagonalising", 0);
     // The eigensolver cannot be stopped, so a run that must stop leaves it to finish unheard.
     let (sender, answer) = mpsc::channel();

@@ -1,18 +1,28 @@
-//! Exact answers for small or narrow models, to judge the Bethe approximation by.
+//! Variable elimination: exact answers, and the windows, mini-buckets and bounds that get nearer to them.
+//!
+//! An `Outline` of tables gets a `Tree` of contractions from `plan`, a `Schedule` lays that out in memory, and
+//! `Passes` run it through the `kernel`.
 
 mod arena;
-mod bounds;
+pub(crate) mod bounds;
 mod diagonalise;
+mod exact;
 mod kernel;
 mod mini_buckets;
 mod outline;
 mod passes;
 mod plan;
-mod reference;
+pub(crate) mod reference;
 mod schedule;
 mod surroundings;
+#[cfg(test)]
+mod tests;
 mod tree;
-mod windows;
+pub(crate) mod windows;
+
+pub(crate) use mini_buckets::MiniBuckets;
+pub(crate) use plan::{Effort, Plan};
+pub(crate) use surroundings::Surroundings;
 
 use crate::error::Result;
 use crate::model::{FactorGraph, Kind};
@@ -25,14 +35,34 @@ pub(crate) struct Answer {
     pub beliefs: Beliefs,
 }
 
-pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
-    if network.kind == Kind::Quantum {
-        return Ok(diagonalise::solve(network, watch)?);
-    }
-    reference::solve(network, watch)
+/// A way to a model's exact answer.
+pub(crate) enum Exact {
+    Planned(Box<Plan>),
+    Diagonalised { seconds: f64 },
 }
 
-/// A joint state of least cost.
-pub(crate) fn best_state(network: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
-    reference::best_state(network, watch)
+impl Exact {
+    /// Fails with `ErrorKind::Memory` if there is none.
+    pub fn find(network: &FactorGraph, effort: Effort, watch: &Watch) -> Result<Self> {
+        Ok(match network.kind {
+            Kind::Classical => Self::Planned(Plan::find(&network.graph, effort, watch)?.into()),
+            Kind::Quantum => Self::Diagonalised { seconds: diagonalise::seconds(network)? },
+        })
+    }
+
+    /// About how long it takes on this many threads.
+    pub fn seconds(&self, threads: usize) -> f64 {
+        const SCALING: f64 = 0.85;
+        match self {
+            Self::Planned(plan) => plan.seconds / (threads as f64).powf(SCALING),
+            Self::Diagonalised { seconds } => *seconds,
+        }
+    }
+
+    pub fn solve(&self, network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+        match self {
+            Self::Planned(plan) => plan.solve(network, watch),
+            Self::Diagonalised { .. } => Ok(diagonalise::solve(network, watch)?),
+        }
+    }
 }

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
-use crate::{Pauli, Solution};
+use crate::{Joint, Pauli, Solution};
 
 const VERSION: u32 = 1;
 
@@ -37,7 +37,18 @@ impl Solution {
             "energy": self.energy(),
             "entropy": self.entropy(),
             "notes": self.notes(),
+            "exact": self.is_exact(),
+            "warnings": self.warnings(),
         });
+        if self.accuracy.refined.is_some() {
+            summary["log_z_lower"] = json!(self.log_z_lower());
+            summary["log_z_upper"] = json!(self.log_z_upper());
+            summary["last_change"] = json!(self.last_change());
+        }
+        if !self.joints().is_empty() {
+            let joint = |joint: &Joint| json!({ "scope": joint.scope(), "beliefs": joint.beliefs(), "exact": joint.is_exact() });
+            summary["joints"] = self.joints().iter().map(joint).collect();
+        }
         if let Some(rmsd) = self.rmsd() {
             summary["rmsd"] = json!(rmsd);
         }

@@ -39,6 +39,11 @@ pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<(
             archive.array(name, &[variables], numbers.iter().map(|&number| number as i64))?;
         }
     }
+    for (number, joint) in solution.joints().iter().enumerate() {
+        let scope = joint.scope();
+        archive.array(&format!("joint_{number}_scope"), &[scope.len()], scope.iter().map(|&label| label as i64))?;
+        archive.array(&format!("joint_{number}"), joint.shape(), joint.beliefs().iter().copied())?;
+    }
     if let Some(positions) = solution.positions() {
         archive.array("positions", &[variables, 2], positions.into_flattened())?;
     }

@@ -109,7 +109,7 @@ fn excess_of_some_state(network: &FactorGraph, watch: &Watch) -> Result<f64> {
     match outcome {
         Err(Halt::Failed(error)) => Err(error),
         Ok(()) if !states.contains(&UNDECIDED) => Ok(excess(network, &states)),
-        Ok(()) | Err(Halt::NoStateFor(_) | Halt::ZeroConstant) => Ok(f64::INFINITY),
+        Ok(()) | Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => Ok(f64::INFINITY),
     }
 }
 

@@ -78,9 +78,13 @@ impl Rules {
 pub(crate) enum Halt {
     /// No joint state is allowed, as came out at this variable.
     NoStateFor(usize),
-    /// Nor is one if a factor over no variables is 0.
-    ZeroConstant,
+    /// Nor is one, for this reason.
+    NoJointState(&'static str),
     Failed(Error),
+}
+
+impl Halt {
+    pub const ZERO_SUM: Self = Self::NoJointState("the factors and the evidence allow no joint state");
 }
 
 impl From<Error> for Halt {
@@ -129,7 +133,7 @@ impl Presolved {
     pub fn new(network: &FactorGraph, rules: Rules, watch: &Watch) -> std::result::Result<Self, Halt> {
         let mut presolved = Self { core: network.clone(), stages: Vec::new() };
         if network.constant == f64::INFINITY {
-            return Err(Halt::ZeroConstant);
+            return Err(Halt::NoJointState("a factor with an empty scope has the value 0"));
         }
         if network.kind == Kind::Classical {
             presolved.simplify(rules, watch).map_err(|halt| presolved.in_users_terms(halt))?;
@@ -183,6 +187,10 @@ impl Presolved {
 
     pub fn has_changed_anything(&self) -> bool {
         !self.stages.is_empty()
+    }
+
+    pub fn has_pinned(&self) -> bool {
+        self.stages.iter().any(|stage| matches!(stage.change, Change::Pin))
     }
 
     pub fn has_changed_huge_costs(&self) -> bool {

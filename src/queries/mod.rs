@@ -1,15 +1,28 @@
 //! What users ask, and the answers.
 
+mod accuracy;
+mod bethe;
+mod checks;
+mod exact;
+mod joint;
 mod marginals;
 mod options;
 mod pose;
+mod refine;
+mod rounds;
 mod solution;
 mod solver;
 mod threads;
+mod verdict;
 
+pub use accuracy::{Checks, Warning};
+pub use joint::Joint;
 pub use options::Options;
 pub(crate) use pose::pose;
 pub(crate) use solution::LARGEST_SPREAD_TABLE;
 pub use solution::Solution;
 pub use solver::{Solver, solve};
 pub(crate) use threads::Threads;
+
+/// A result, or why there is no answer.
+type Outcome<T> = Result<T, crate::presolve::Halt>;

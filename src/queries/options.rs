@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::Checks;
 use crate::Monitor;
 use crate::backends::{Device, Kernels};
 use crate::driver::{Method, Settings, Start};
@@ -27,6 +28,9 @@ pub struct Options {
     pub(crate) threads: usize,
     pub(crate) factor_beliefs: bool,
     pub(crate) joint_state: bool,
+    pub(crate) refine: Option<Duration>,
+    pub(crate) joints: Vec<Vec<usize>>,
+    pub(crate) checks: Checks,
     pub(crate) monitor: Monitor,
 }
 
@@ -39,6 +43,9 @@ impl Default for Options {
             threads: 0,
             factor_beliefs: false,
             joint_state: false,
+            refine: None,
+            joints: Vec::new(),
+            checks: Checks::Usual,
             monitor: Monitor::new(),
         }
     }
@@ -73,6 +80,10 @@ impl Options {
         max_iterations: u64 => settings,
         /// When to stop. The certificate comes on top. Default: never.
         time_limit: Duration,
+        /// How long to spend, after the Bethe answer, on getting nearer the true marginals and ln Z. Default: no time.
+        refine: Duration,
+        /// How much to spend on looking for [`Warning`](crate::Warning)s. Default: [`Checks::Usual`].
+        checks: Checks,
         /// What every cost is divided by. Default: 1.
         temperature: f64,
         /// The first penalty of the ADMM solvers; `BadmmExact` keeps it throughout. Default: 1.
@@ -99,6 +110,13 @@ impl Options {
         gpu_buffer_limit: u64 => settings,
         /// Where to report progress, and to look for a request to stop.
         monitor: Monitor,
+    }
+
+    /// Also asks for the joint distribution of these variables, by their numbers or [labels](crate::Model::labels).
+    /// Each call adds one to [`Solution::joints`](crate::Solution::joints).
+    pub fn joint(mut self, variables: &[usize]) -> Self {
+        self.joints.push(variables.to_vec());
+        self
     }
 
     /// Saves the run to this file at intervals and at the end.

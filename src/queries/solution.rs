@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::Options;
+use super::accuracy::{Accuracy, Refined};
+use super::{Joint, Options, Warning};
 use crate::backends::Device;
 use crate::certificate::Certificate;
 use crate::driver::{Method, NO_KERNELS, Status};
@@ -31,7 +32,7 @@ pub struct Solution {
     pub(crate) free_energy: f64,
     pub(crate) log_z: f64,
     pub(crate) energy: f64,
-    certificate: Option<Certificate>,
+    pub(super) certificate: Option<Certificate>,
     pub(crate) build_seconds: f64,
     pub(crate) solve_seconds: f64,
     /// Packed, for a quantum model. Empty if infeasible.
@@ -40,6 +41,8 @@ pub struct Solution {
     pub(crate) joint_state: Option<(Vec<usize>, f64)>,
     pub(crate) history: Vec<Measurement>,
     pub(crate) notes: Vec<String>,
+    pub(crate) accuracy: Accuracy,
+    pub(crate) joints: Vec<Joint>,
 }
 
 impl Solution {
@@ -64,6 +67,8 @@ impl Solution {
             joint_state: None,
             history: Vec::new(),
             notes: Vec::new(),
+            accuracy: Accuracy { refined: options.refine.map(|_| Refined::UNBOUNDED), ..Accuracy::default() },
+            joints: Vec::new(),
         }
     }
 
@@ -86,6 +91,9 @@ impl Solution {
         self.status = Status::Infeasible;
         self.log_z = f64::NEG_INFINITY;
         self.free_energy = f64::INFINITY;
+        self.energy = f64::NAN;
+        self.certificate = None;
+        self.accuracy.is_exact = true;
         self.notes.push(format!("infeasible: {cause}"));
     }
 
@@ -130,14 +138,46 @@ impl Solution {
         self.iterations
     }
 
-    /// The Bethe free energy of the beliefs, which is accurate to about the root of the tolerance.
+    /// The Bethe free energy of the beliefs, which is accurate to about the root of the tolerance. For an exact or
+    /// refined answer it is -ln Z.
     pub fn free_energy(&self) -> f64 {
         self.free_energy
     }
 
-    /// The Bethe estimate of ln Z, from the Lagrangian, which is accurate to about the tolerance.
+    /// The Bethe estimate of ln Z, from the Lagrangian, which is accurate to about the tolerance. After
+    /// [`Options::refine`] it is the refined estimate.
     pub fn log_z(&self) -> f64 {
         self.log_z
+    }
+
+    /// Whether the marginals and ln Z are exact, but for rounding.
+    pub fn is_exact(&self) -> bool {
+        self.accuracy.is_exact
+    }
+
+    /// Signs that the answer is far from the truth. Each has one of the [`notes`](Self::notes), which starts with its code.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.accuracy.warnings
+    }
+
+    /// A proved lower bound on ln Z, if [`Options::refine`] found one.
+    pub fn log_z_lower(&self) -> Option<f64> {
+        self.accuracy.refined.map(|refined| refined.lower).filter(|bound| bound.is_finite())
+    }
+
+    /// A proved upper bound on ln Z, if [`Options::refine`] found one.
+    pub fn log_z_upper(&self) -> Option<f64> {
+        self.accuracy.refined.map(|refined| refined.upper).filter(|bound| bound.is_finite())
+    }
+
+    /// The mean over variables of the largest change in a probability, in the last whole round of [`Options::refine`].
+    pub fn last_change(&self) -> Option<f64> {
+        self.accuracy.refined?.last_change
+    }
+
+    /// One for each [`Options::joint`], unless the run has no marginals.
+    pub fn joints(&self) -> &[Joint] {
+        &self.joints
     }
 
     /// The expected cost under the beliefs.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::marginals::MarginalQuery;
-use super::{Options, Solution, Threads};
+use super::{Checks, Options, Solution, Threads, joint};
 use crate::driver::{EngineCache, Status, checkpoint};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
@@ -56,7 +56,8 @@ impl Solver {
         if let Some(path) = &options.settings.checkpoint {
             checkpoint::check_target(path)?;
         }
-        let pool = Threads::new(options.threads, &model.network)?;
+        options.joints.iter().try_for_each(|labels| joint::scope_of(model, labels).map(drop))?;
+        let pool = Threads::new(options, &model.network)?;
         Ok(Self {
             model: model.clone(),
             options: options.clone(),
@@ -90,6 +91,11 @@ impl Solver {
     /// Replaces the monitor, such as one that was stopped.
     pub fn set_monitor(&mut self, monitor: crate::Monitor) {
         self.options.monitor = monitor;
+    }
+
+    /// Replaces [`Options::checks`].
+    pub fn set_checks(&mut self, checks: Checks) {
+        self.options.checks = checks;
     }
 
     /// Solves from the start that the options name. Earlier runs leave no trace in the result.

@@ -1,12 +1,17 @@
 //! The threads of a run.
 
+use std::sync::{LazyLock, Mutex};
 use std::thread::JoinHandle;
 
+use super::Options;
+use crate::driver::Method;
 use crate::error::{Result, fail};
 use crate::model::{FactorGraph, Kind};
 
 /// With fewer table entries, one thread is as quick as many.
 const WORTH_SHARING: usize = 1 << 15;
+/// Nor does elimination gain from threads with fewer variables, if their tables are that small.
+const WORTH_SHARING_ELIMINATION: usize = 10;
 
 /// A pool of our own, unlike rayon's global one, survives a fork in a Python process.
 ///
@@ -16,19 +21,44 @@ pub(crate) struct Threads {
     pool: Option<rayon::ThreadPool>,
     handles: Vec<JoinHandle<()>>,
     process: u32,
+    /// Whether it outlives its solver, as the spare.
+    is_reusable: bool,
 }
 
+/// Starting a thread takes longer than solving a small model exactly, so one that has never met a GPU is kept.
+static SPARE: Mutex<Option<Threads>> = Mutex::new(None);
+
 impl Threads {
-    /// `wanted` may be 0, for one per core.
-    pub fn new(wanted: usize, network: &FactorGraph) -> Result<Self> {
-        let worth_sharing = network.entries() >= WORTH_SHARING || network.kind == Kind::Quantum;
+    pub fn new(options: &Options, network: &FactorGraph) -> Result<Self> {
+        let wanted = options.threads;
+        let eliminates = options.refine.is_some() || options.settings.method == Method::Exact;
+        let worth_sharing = network.entries() >= WORTH_SHARING
+            || network.kind == Kind::Quantum
+            || (eliminates && network.graph.variables() >= WORTH_SHARING_ELIMINATION);
+        let is_reusable = !worth_sharing && options.settings.method == Method::Exact;
+        if is_reusable
+            && let Some(mut spare) = SPARE.try_lock().ok().and_then(|mut spare| spare.take())
+            && spare.process == std::process::id()
+        {
+            spare.is_reusable = true;
+            return Ok(spare);
+        }
         let mut handles = Vec::new();
         let spawn = |thread: rayon::ThreadBuilder| {
             std::thread::Builder::new().spawn(|| thread.run()).map(|handle| handles.push(handle))
         };
         let builder = rayon::ThreadPoolBuilder::new().num_threads(if worth_sharing { wanted } else { 1 });
         let pool = builder.spawn_handler(spawn).build().or_else(|cause| fail!(Io, "cannot start threads: {cause}"))?;
-        Ok(Self { pool: Some(pool), handles, process: std::process::id() })
+        Ok(Self { pool: Some(pool), handles, process: std::process::id(), is_reusable })
+    }
+
+    /// How many of the current pool's threads can run at once.
+    pub fn cores() -> usize {
+        static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+        match rayon::current_num_threads() {
+            1 => 1,
+            threads => threads.min(*CORES),
+        }
     }
 
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
@@ -38,6 +68,12 @@ impl Threads {
 
 impl Drop for Threads {
     fn drop(&mut self) {
+        if self.is_reusable
+            && let Ok(mut spare) = SPARE.try_lock()
+        {
+            let handles = std::mem::take(&mut self.handles);
+            *spare = Some(Self { pool: self.pool.take(), handles, process: self.process, is_reusable: false });
+        }
         self.pool = None;
         // A forked child has none of these threads, and would wait for ever.
         if self.process == std::process::id() {
@@ -63,7 +99,7 @@ mod tests {
             }
         }
         thread_local!(static DRIVER: SlowToEnd = const { SlowToEnd });
-        Threads::new(1, &FactorGraph::default()).unwrap().install(|| DRIVER.with(|_| ()));
+        Threads::new(&Options::new(), &FactorGraph::default()).unwrap().install(|| DRIVER.with(|_| ()));
         assert!(HAS_ENDED.load(Ordering::SeqCst));
     }
 }

@@ -12,6 +12,7 @@ pub struct Case {
 
 pub struct Truth {
     pub z: f64,
+    pub log_z: f64,
     pub marginals: Vec<Vec<f64>>,
     pub factor_beliefs: Vec<Vec<f64>>,
     pub least_cost: f64,
@@ -54,14 +55,17 @@ impl Case {
             .map(|joint| (joint.clone(), self.cost(&joint)))
             .filter(|(_, cost)| cost.is_finite())
             .collect();
-        let z: f64 = weighed.iter().map(|(_, cost)| (-cost).exp()).sum();
+        let least_cost = weighed.iter().map(|(_, cost)| *cost).fold(f64::INFINITY, f64::min);
+        let sum: f64 = weighed.iter().map(|(_, cost)| (least_cost - cost).exp()).sum();
+        let probability = |cost: f64| (least_cost - cost).exp() / sum;
         let belief = |scope: &[usize]| {
             let mut belief = vec![0.0; scope.iter().map(|&variable| self.states[variable]).product()];
-            weighed.iter().for_each(|(joint, cost)| belief[self.position(scope, joint)] += (-cost).exp() / z);
+            weighed.iter().for_each(|(joint, cost)| belief[self.position(scope, joint)] += probability(*cost));
             belief
         };
         Truth {
-            z,
+            z: sum * (-least_cost).exp(),
+            log_z: sum.ln() - least_cost,
             marginals: (0..self.states.len()).map(|variable| belief(&[variable])).collect(),
             factor_beliefs: self
                 .factors
@@ -69,8 +73,8 @@ impl Case {
                 .filter(|(scope, _)| scope.len() > 1)
                 .map(|(scope, _)| belief(scope))
                 .collect(),
-            least_cost: weighed.iter().map(|(_, cost)| *cost).fold(f64::INFINITY, f64::min),
-            energy: weighed.iter().map(|(_, cost)| cost * (-cost).exp() / z).sum(),
+            least_cost,
+            energy: weighed.iter().map(|(_, cost)| cost * probability(*cost)).sum(),
         }
     }
 }

@@ -62,6 +62,7 @@ proptest! {
     #[test]
     fn the_exact_solver_is_exact_with_loops(case in prop_oneof![cases(9, 3.0, 0.0), cases(7, 3.0, 0.25)]) {
         assert_exact(&case, &solve(&case, Options::new().method(Method::Exact)));
+        assert_exact(&case, &solve(&case, with(Method::Exact, Device::Reference)));
     }
 
     #[test]

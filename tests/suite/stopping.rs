@@ -1,10 +1,8 @@
 //! Every phase heeds the time limit and requests to stop. Left alone, each of these would go on for many seconds.
 
-use std::time::Duration;
+use bethe::{ErrorKind, Method, Model, Options, Status};
 
-use bethe::{ErrorKind, Method, Model, Monitor, Options, Status};
-
-use crate::support::{Folder, all_pairs, has_note, noise};
+use crate::support::{Folder, all_pairs, has_note, noise, stopped_in};
 
 /// A random graph with too few colours for a search to settle either way.
 fn colouring() -> Model {
@@ -12,24 +10,6 @@ fn colouring() -> Model {
     let edges: Vec<[usize; 2]> = all_pairs(100).into_iter().filter(|_| draw() < -0.2).collect();
     let differ = (0..100).map(|entry| if entry % 11 == 0 { f64::INFINITY } else { 0.0 }).collect();
     Model::pairwise(10, vec![0.0; 1000], &edges, differ).unwrap()
-}
-
-/// Runs `work`, and stops its monitor once that reports `phase`.
-fn stopped_in<T>(phase: &str, work: impl FnOnce(&Monitor) -> T) -> T {
-    let monitor = Monitor::new();
-    std::thread::scope(|scope| {
-        scope.spawn(|| {
-            while monitor.progress().phase != phase && !monitor.is_stopped() {
-                std::thread::sleep(Duration::from_micros(200));
-            }
-            monitor.stop();
-        });
-        let outcome = work(&monitor);
-        let was_stopped = monitor.is_stopped();
-        monitor.stop();
-        assert!(was_stopped, "there was no phase {phase}");
-        outcome
-    })
 }
 
 #[test]
@@ -45,7 +25,7 @@ fn a_search_for_a_joint_state_gives_up() {
 fn presolve_and_the_exact_solvers_end_with_no_answer() {
     let runs = [
         ("ising:3000000,coupling=1", Method::Auto, "presolving"),
-        ("spin-glass:20x20,sigma=1", Method::Exact, "eliminating"),
+        ("spin-glass:24x24,sigma=1", Method::Exact, "eliminating"),
         ("heisenberg:10,coupling=1", Method::Exact, "diagonalising"),
     ];
     for (name, method, phase) in runs {

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use bethe::diagnostics::adapters;
-use bethe::{Device, Evidence, Method, Model, ModelBuilder, Options, Solution, Solver, Status};
+use bethe::{Device, Evidence, Method, Model, ModelBuilder, Monitor, Options, Solution, Solver, Status};
 use serde_json::Value;
 
 /// Every adapter. With none, the one that is listed fails to open, unless the user has opted out.
@@ -117,4 +117,22 @@ pub fn has_note(solution: &Solution, words: &str) -> bool {
 
 pub fn all_pairs(variables: usize) -> Vec<[usize; 2]> {
     (0..variables).flat_map(|second| (0..second).map(move |first| [first, second])).collect()
+}
+
+/// Runs `work`, and stops its monitor once that reports `phase`.
+pub fn stopped_in<T>(phase: &str, work: impl FnOnce(&Monitor) -> T) -> T {
+    let monitor = Monitor::new();
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while monitor.progress().phase != phase && !monitor.is_stopped() {
+                std::thread::sleep(std::time::Duration::from_micros(200));
+            }
+            monitor.stop();
+        });
+        let outcome = work(&monitor);
+        let was_stopped = monitor.is_stopped();
+        monitor.stop();
+        assert!(was_stopped, "there was no phase {phase}");
+        outcome
+    })
 }

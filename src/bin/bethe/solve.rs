@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use bethe::{Kernels, Method, Monitor, Options, Result, ResultFormat, Solution, Solver, Start, Status};
+use bethe::{Checks, Kernels, Method, Monitor, Options, Result, ResultFormat, Solution, Solver, Start, Status};
 
 use crate::arguments::{Hardware, Question, named, seconds};
 use crate::stopping::{INTERRUPTED, Signals, load_within};
@@ -14,7 +14,7 @@ use crate::terminal::{say, with_progress};
 const EXAMPLES: &str = "\
 Examples:
   bethe solve spin-glass:50x50x50,sigma=5 --solver badmm --device gpu
-  bethe solve model.uai --evidence model.uai.evid -o model.MAR -o model.PR
+  bethe solve model.uai --evidence model.uai.evid --refine 10 -o model.MAR -o model.PR
   bethe solve sensors:sigma=0.02,reach=0.2 --tol 1e-4 --plot sensors.png
   bethe solve spin-glass:256x256x256,sigma=1 --checkpoint run.ckpt -o marginals.npz";
 
@@ -24,12 +24,22 @@ pub struct Arguments {
     #[command(flatten)]
     question: Question,
 
+    /// After the Bethe answer, spend at most this long getting nearer the true marginals and ln Z
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Accuracy")]
+    refine: Option<Duration>,
+    /// How much to spend on looking for signs that the answer is far from the truth
+    #[arg(long, default_value = "thorough", value_parser = named::<Checks>(Checks::NAMES), help_heading = "Accuracy")]
+    checks: Checks,
+
     /// Write results by extension: .MAR, .PR, .MAP, .json, .csv or .npz; may be repeated
     #[arg(short, long = "output", value_name = "FILE", help_heading = "Results")]
     outputs: Vec<PathBuf>,
     /// Also write each factor's beliefs to .json and .npz results
     #[arg(long, help_heading = "Results")]
     factor_beliefs: bool,
+    /// Also give the joint distribution of these variables; may be repeated
+    #[arg(long = "joint", value_name = "A,B,C", value_parser = variables, help_heading = "Results")]
+    joints: Vec<Vec<usize>>,
     /// Draw the run as .svg or .png
     #[arg(long, value_name = "FILE", help_heading = "Results")]
     plot: Option<PathBuf>,
@@ -91,6 +101,10 @@ impl Arguments {
             .factor_beliefs(self.factor_beliefs)
             .joint_state(formats.contains(&ResultFormat::Map))
             .trace(self.plot.is_some());
+        options = self.joints.iter().fold(options.checks(self.checks), |options, scope| options.joint(scope));
+        if let Some(limit) = self.refine {
+            options = options.refine(limit);
+        }
         if let Some(rho) = self.rho {
             options = options.rho(rho);
         }
@@ -163,6 +177,12 @@ impl Arguments {
         outcomes.extend(self.plot.iter().map(|path| solution.plot(path)));
         outcomes.into_iter().collect()
     }
+}
+
+fn variables(list: &str) -> std::result::Result<Vec<usize>, &'static str> {
+    list.split(',')
+        .map(|word| word.trim().parse().or(Err("expected variables' numbers with commas between, such as 0,5,6")))
+        .collect()
 }
 
 /// The one name of a file, whether or not it exists yet.

@@ -1,11 +1,12 @@
 //! A solution, for people.
 
-use bethe::Solution;
+use bethe::{Joint, Solution};
 
 use crate::terminal::{grouped, say};
 
 /// The summary lists the marginals of a model this small.
 const LISTED_VARIABLES: usize = 12;
+const LISTED_JOINT_STATES: usize = 32;
 
 fn figure(value: f64) -> String {
     match value {
@@ -17,13 +18,33 @@ fn figure(value: f64) -> String {
     }
 }
 
+fn line(name: &str, value: String) {
+    say(format!("{name:13} {value}"));
+}
+
+fn list_joint(joint: &Joint) {
+    let listed = |numbers: &[usize]| numbers.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+    let kind = if joint.is_exact() { "exact" } else { "approximate" };
+    line("joint", format!("of {}, {kind}", listed(joint.scope())));
+    for (position, probability) in joint.beliefs().iter().enumerate().take(LISTED_JOINT_STATES) {
+        let mut states = joint.shape().to_vec();
+        states.iter_mut().rev().fold(position, |rest, state| rest / std::mem::replace(state, rest % *state));
+        line("", format!("{}  {probability:.6}", listed(&states)));
+    }
+    if joint.beliefs().len() > LISTED_JOINT_STATES {
+        line("", format!("... -o FILE.json writes all {}", grouped(joint.beliefs().len())));
+    }
+}
+
 pub fn summarise(solution: &Solution) {
-    let line = |name: &str, value: String| say(format!("{name:14}{value}"));
     let small = |value: Option<f64>| {
         value.filter(|value| value.is_finite()).map_or("not finite".into(), |value| format!("{value:.2e}"))
     };
     let model = solution.model();
     line("status", solution.status().to_string());
+    if solution.log_z().is_finite() {
+        line("answer", solution.verdict());
+    }
     line("model", format!("{} variables, {} factors", grouped(model.variables()), grouped(model.factors())));
     if solution.iterations() > 0 || solution.log_z().is_finite() {
         let kernels = if matches!(solution.kernels(), "none" | "reference") {
@@ -34,6 +55,13 @@ pub fn summarise(solution: &Solution) {
         line("solver", format!("{} on {}{kernels}", solution.method(), solution.device()));
         line("iterations", grouped(solution.iterations()));
         line("ln Z", figure(solution.log_z()));
+        if !solution.is_exact() {
+            match (solution.log_z_lower().map(figure), solution.log_z_upper().map(figure)) {
+                (Some(lower), Some(upper)) => line("", format!("proved to lie between {lower} and {upper}")),
+                (None, Some(upper)) => line("", format!("proved to be at most {upper}")),
+                _ => {}
+            }
+        }
         line("free energy", figure(solution.free_energy()));
         line("", format!("= energy {} - entropy {}", figure(solution.energy()), figure(solution.entropy())));
     }
@@ -68,5 +96,6 @@ pub fn summarise(solution: &Solution) {
             );
         }
     }
+    solution.joints().iter().for_each(list_joint);
     solution.notes().iter().for_each(|note| line("note", note.clone()));
 }

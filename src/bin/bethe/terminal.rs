@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, IsTerminal, Write};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bethe::{Monitor, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -21,6 +21,26 @@ pub fn say(line: impl Display) {
     }
 }
 
+/// When a phase was first seen, and how far it had come.
+struct Pace {
+    phase: &'static str,
+    done: u64,
+    since: Instant,
+}
+
+impl Pace {
+    fn time_left(&mut self, phase: &'static str, done: u64, total: u64) -> String {
+        if phase != self.phase || done < self.done {
+            *self = Self { phase, done, since: Instant::now() };
+        }
+        let seconds = self.since.elapsed().as_secs_f64();
+        if seconds < 1.0 || done == self.done || done >= total {
+            return String::new();
+        }
+        format!("about {} s left", grouped((seconds * (total - done) as f64 / (done - self.done) as f64).ceil()))
+    }
+}
+
 /// Runs `work`, and on a terminal shows what `monitor` reports meanwhile. While iterating, the
 /// bar is the way from the largest residual so far down to `tolerance`, in decades.
 pub fn with_progress<T>(monitor: &Monitor, tolerance: f64, work: impl FnOnce() -> T) -> T {
@@ -34,6 +54,7 @@ pub fn with_progress<T>(monitor: &Monitor, tolerance: f64, work: impl FnOnce() -
             let bar = ProgressBar::new(STEPS as u64)
                 .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "));
             let mut largest = tolerance;
+            let mut pace = Pace { phase: "", done: 0, since: Instant::now() };
             while finished.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
                 let Progress { phase, done, total, measurement, .. } = monitor.progress();
                 let (share, message) = match measurement.filter(|_| phase == "iterating") {
@@ -45,7 +66,7 @@ pub fn with_progress<T>(monitor: &Monitor, tolerance: f64, work: impl FnOnce() -
                             format!("iteration {}, residual {residual:.1e}", last.iteration),
                         )
                     }
-                    None => (done as f64 / total.max(1) as f64, String::new()),
+                    None => (done as f64 / total.max(1) as f64, pace.time_left(phase, done, total)),
                 };
                 bar.set_position((STEPS * share.min(1.0)) as u64);
                 bar.set_prefix(phase);

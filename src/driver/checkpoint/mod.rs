@@ -181,7 +181,7 @@ impl<'a> Checkpoints<'a> {
         match Presolved::new(self.posed, Rules { huge_costs: HugeCosts::Kept, ..Rules::USUAL }, &Watch::default()) {
             Ok(presolved) => Ok(kept_states(self.posed, &presolved)),
             Err(Halt::Failed(error)) => Err(error),
-            Err(Halt::NoStateFor(_) | Halt::ZeroConstant) => Err(damaged()),
+            Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => Err(damaged()),
         }
     }
 }

@@ -1,0 +1,156 @@
+//! Cheap signs that a Bethe answer is far from the truth.
+//!
+//! Their time is estimated from counts, and not measured, so the same run always gets the same warnings.
+
+use super::accuracy::{Checks, Warning, differences, mean_difference};
+use super::bethe::{Bethe, with_surroundings};
+use super::{Solution, Threads};
+use crate::driver::{EngineCache, KnownState};
+use crate::elimination::windows::{self, Rounds};
+use crate::elimination::{Effort, Exact, Plan};
+use crate::engine::Form;
+use crate::error::{ErrorKind, Result};
+use crate::presolve::Halt;
+use crate::watch::Watch;
+
+/// An entropy or a ln Z must be wrong by this much to be worth a warning, and by this share of the energy.
+const MARGIN: f64 = 0.05;
+const ROUNDING: f64 = 1e-9;
+/// With the exact answer in hand, one probability must be off by this much.
+const LARGE_ERROR: f64 = 0.05;
+/// Or ln Z by this much, if a probability is also off by `NOTABLE_ERROR`.
+const LARGE_LOG_Z_ERROR: f64 = 0.1;
+const NOTABLE_ERROR: f64 = 0.02;
+/// Windows must move the marginals this far on average.
+const LARGE_CHANGE: f64 = 0.03;
+const MOST_WINDOWS: usize = 64;
+/// Fewer are too noisy to go by.
+const FEWEST_WINDOWS: usize = 6;
+
+/// What a run takes: in all, for each entry, and for each entry and iteration of either form.
+const RUN_SECONDS: f64 = 250e-6;
+const SECONDS_PER_ENTRY: f64 = 100e-9;
+const BINARY_SWEEP_SECONDS: f64 = 1.2e-9;
+const GENERAL_SWEEP_SECONDS: f64 = 4e-9;
+/// A long run may take this share of that, with threads and with variables at rest.
+const QUICKEST_SHARE: f64 = 0.15;
+const SHARE_OF_A_LONG_RUN: f64 = 0.1;
+const VERY_SHORT_RUN: f64 = 8e-3;
+const THOROUGH_SECONDS: f64 = 30e-3;
+/// The share of the checks' time that may go to planning the exact answer.
+const SHARE_TO_PLAN: f64 = 0.35;
+const KNOWN_STATE_SECONDS_PER_ENTRY: f64 = 10e-9;
+/// An estimate of the exact answer's time is worth having up to this.
+const LONGEST_ESTIMATE: f64 = 600.0;
+
+impl Bethe<'_> {
+    pub fn check(&mut self, checks: Checks, engines: &mut EngineCache, watch: &Watch) -> Result<()> {
+        let mut seconds = self.allowance(checks);
+        let problem = self.problem;
+        watch.monitor.begin("checking", 0);
+        self.solution.check_entropy();
+        if !problem.is_quantum() {
+            self.solution.accuracy.round_seconds = Some(Rounds::estimate(problem) / Threads::cores() as f64);
+            let search = KNOWN_STATE_SECONDS_PER_ENTRY * problem.entries() as f64;
+            if self.known_cost.is_none() && search < seconds {
+                self.known_cost = Some(KnownState::find(problem, watch)?.cost);
+            }
+            self.check_known_state();
+        }
+        if Plan::seconds_to_find(&problem.graph) < SHARE_TO_PLAN * seconds && !Plan::is_surely_wide(&problem.graph) {
+            let effort = Effort { most: SHARE_TO_PLAN * seconds, goal: LONGEST_ESTIMATE };
+            match Exact::find(problem, effort, watch) {
+                Ok(exact) => {
+                    self.solution.accuracy.exact_seconds = Some(exact.seconds(Threads::cores()));
+                    seconds -= exact.seconds(1).min(effort.most);
+                    if exact.seconds(1) < seconds {
+                        return self.compare(&exact, watch);
+                    }
+                }
+                Err(error) if error.kind() == ErrorKind::Memory => {}
+                Err(error) => return Err(error),
+            }
+        }
+        if problem.is_quantum() || seconds < FEWEST_WINDOWS as f64 * windows::sampling_seconds(problem) {
+            return Ok(());
+        }
+        let sample = with_surroundings(problem, self.marginals, engines, |surroundings| {
+            windows::sample(surroundings, self.marginals, MOST_WINDOWS, seconds, watch)
+        })?;
+        if sample.windows >= FEWEST_WINDOWS && sample.change > LARGE_CHANGE {
+            let sentence = format!(
+                "solving {} small parts of the model exactly moves their marginals by {:.2} on average",
+                sample.windows, sample.change
+            );
+            self.solution.warn(Warning::LoopsMatter, sentence);
+        }
+        Ok(())
+    }
+
+    /// The seconds that the checks may take.
+    fn allowance(&self, checks: Checks) -> f64 {
+        let sweep = if self.problem.form == Form::LogOdds { BINARY_SWEEP_SECONDS } else { GENERAL_SWEEP_SECONDS };
+        let per_entry = SECONDS_PER_ENTRY + sweep * self.solution.iterations as f64;
+        let run = RUN_SECONDS + per_entry * self.problem.entries() as f64;
+        let usual = (SHARE_OF_A_LONG_RUN * QUICKEST_SHARE * run).max(run.min(VERY_SHORT_RUN));
+        match checks {
+            Checks::Free => 0.0,
+            Checks::Usual => usual,
+            Checks::Thorough => usual + THOROUGH_SECONDS,
+        }
+    }
+
+    fn check_known_state(&mut self) {
+        let Some(cost) = self.known_cost else { return };
+        if -cost - self.solution.log_z > MARGIN + ROUNDING * cost.abs() {
+            let sentence = format!("ln Z is too low, since one joint state alone gives {:.6}", -cost);
+            self.solution.warn(Warning::BelowKnownState, sentence);
+        }
+    }
+
+    fn compare(&mut self, exact: &Exact, watch: &Watch) -> Result<()> {
+        let solution = &mut *self.solution;
+        let answer = match exact.solve(self.problem, watch) {
+            Ok(answer) => answer,
+            Err(Halt::Failed(error)) => return Err(error),
+            Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => {
+                solution.warn(Warning::LoopsMatter, "the exact answer is that no joint state is allowed");
+                return Ok(());
+            }
+        };
+        let truth = self.presolved.lift(answer.beliefs).beliefs.variables;
+        let graph = &solution.model.network.graph;
+        let errors = differences(graph, &truth, &solution.marginals).enumerate();
+        let Some((variable, error)) = errors.max_by(|a, b| a.1.total_cmp(&b.1)) else { return Ok(()) };
+        solution.accuracy.largest_error = Some(error);
+        let log_z_error = (answer.log_z - solution.log_z).abs();
+        if error > LARGE_ERROR || (error > NOTABLE_ERROR && log_z_error > LARGE_LOG_Z_ERROR) {
+            let sentence = format!(
+                "the marginals are off by {:.3} on average, and by {error:.3} at variable {}; the exact ln Z is {:.6}",
+                mean_difference(graph, &truth, &solution.marginals),
+                solution.model.label_of(variable),
+                // What rounds to 0 would keep its minus sign.
+                if answer.log_z.abs() < 0.5e-6 { 0.0 } else { answer.log_z }
+            );
+            solution.warn(Warning::LoopsMatter, sentence);
+        }
+        Ok(())
+    }
+}
+
+impl Solution {
+    pub(super) fn check_entropy(&mut self) {
+        if self.entropy() < -MARGIN - ROUNDING * self.energy.abs() {
+            let sentence = format!(
+                "no distribution has an entropy of {:.2}, so these beliefs are not the model's",
+                self.entropy()
+            );
+            self.warn(Warning::NegativeEntropy, sentence);
+        }
+    }
+
+    pub(super) fn warn(&mut self, warning: Warning, sentence: impl std::fmt::Display) {
+        self.accuracy.warnings.push(warning);
+        self.notes.push(format!("{warning}: {sentence}"));
+    }
+}

@@ -1,0 +1,65 @@
+//! Exact answers, in the user's terms.
+
+use super::accuracy::Refined;
+use super::{Outcome, Solution};
+use crate::elimination::Exact;
+use crate::error::ErrorKind;
+use crate::math;
+use crate::model::FactorGraph;
+use crate::presolve::{Beliefs, Detail, FactorBeliefs, Halt, Lifted, Observed, Presolved, Rules};
+use crate::watch::Watch;
+
+/// If the costs that must be paid exceed the least ones by this, f64 cannot hold a probability to 1e-6 beside them.
+const TOO_COSTLY: f64 = 1e9;
+/// The share of the sum of the costs' sizes that rounding may account for.
+const ROUNDING: f64 = 1e-13;
+
+pub(super) fn presolve(posed: &FactorGraph, watch: &Watch) -> Outcome<Presolved> {
+    Presolved::new(posed, Rules { observed: Observed::Removed, ..Rules::USUAL }, watch)
+}
+
+/// ln Z and the beliefs.
+pub(super) fn solve(presolved: &Presolved, exact: &Exact, watch: &Watch) -> Outcome<(f64, Lifted)> {
+    presolved.require_beliefs(Detail::VariablesAndFactors)?;
+    let answer = exact.solve(&presolved.core, watch).map_err(|halt| presolved.in_users_terms(halt))?;
+    Ok((answer.log_z, presolved.lift(answer.beliefs)))
+}
+
+/// `None` for work that ran out of time or memory.
+pub(super) fn if_it_fits<T>(outcome: Outcome<T>) -> Outcome<Option<T>> {
+    match outcome {
+        Err(Halt::Failed(error)) if matches!(error.kind(), ErrorKind::Stopped | ErrorKind::Memory) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}
+
+/// The expected cost under beliefs that include the factors'.
+pub(super) fn energy(network: &FactorGraph, beliefs: &Beliefs) -> f64 {
+    let of_factor =
+        |factors: &FactorBeliefs, factor| math::expectation(factors.of(factor), network.tables.of(factor).costs());
+    let of_factors =
+        beliefs.factors.iter().flat_map(|all| (0..network.graph.factors()).map(move |factor| of_factor(all, factor)));
+    network.constant + math::expectation(&beliefs.variables, &network.unary) + of_factors.sum::<f64>()
+}
+
+impl Solution {
+    /// Calls an answer from exact arithmetic exact, unless rounding may have spoilt it.
+    pub(super) fn claim_exactness(&mut self, posed: &FactorGraph) {
+        let unary = (0..posed.graph.variables()).map(|variable| posed.unary_of(variable));
+        let tables = (0..posed.graph.factors()).map(|factor| posed.tables.of(factor).costs());
+        let mut least_cost = posed.constant;
+        let mut size = 1.0 + posed.constant.abs() + self.log_z.abs();
+        for least in unary.chain(tables).map(math::least) {
+            least_cost += least;
+            size += 1.0 + least.abs();
+        }
+        let rounding = ROUNDING * size;
+        self.accuracy.is_exact = self.model.is_quantum() || self.energy - least_cost < TOO_COSTLY + rounding;
+        if !self.accuracy.is_exact {
+            self.notes.push("every joint state has costs so large that rounding may show in the marginals".into());
+        }
+        if let Some(refined) = &mut self.accuracy.refined {
+            *refined = Refined { lower: self.log_z - rounding, upper: self.log_z + rounding, ..Refined::UNBOUNDED };
+        }
+    }
+}

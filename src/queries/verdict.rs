@@ -1,0 +1,46 @@
+//! How good an answer is, in a sentence for the command's summary.
+
+use super::Solution;
+
+/// Beyond this, a quick estimate of the exact answer's time says little.
+const LONGEST_PROMISE: f64 = 600.0;
+/// Refining also plans, and keeps time in hand.
+const MARGIN: f64 = 3.0;
+
+/// The first of 1, 2, 5, 10 and so on that is enough for work of about this many seconds.
+fn enough_for(seconds: f64) -> f64 {
+    let steps = (0..12).flat_map(|power| [1.0, 2.0, 5.0].map(|step| step * 10f64.powi(power)));
+    steps.into_iter().find(|&step| step >= MARGIN * seconds).unwrap_or(seconds)
+}
+
+impl Solution {
+    /// Whether the answer is exact, and else what refining would take.
+    #[doc(hidden)]
+    pub fn verdict(&self) -> String {
+        let accuracy = &self.accuracy;
+        if accuracy.is_exact {
+            return "exact".into();
+        }
+        if let Some(refined) = accuracy.refined {
+            let rounds = if refined.rounds == 1 { "1 round".into() } else { format!("{} rounds", refined.rounds) };
+            return match refined.last_change {
+                Some(change) => format!(
+                    "approximate, after {rounds} of refining; the last moved the marginals by {change:.1e} on average"
+                ),
+                None => "approximate".into(),
+            };
+        }
+        let error =
+            accuracy.largest_error.map_or(String::new(), |error| format!(", with a largest error of {error:.1e}"));
+        let advice = match (accuracy.exact_seconds.filter(|&seconds| seconds < LONGEST_PROMISE), accuracy.round_seconds)
+        {
+            (Some(seconds), _) => format!("--refine {} should make it exact", enough_for(seconds)),
+            (None, Some(seconds)) => {
+                format!("--refine {} or more would correct it for short loops", enough_for(seconds))
+            }
+            (None, None) if self.model.is_quantum() => "--refine takes quantum models of up to 12 qubits".into(),
+            (None, None) => "--refine SECONDS gets nearer".into(),
+        };
+        format!("approximate{error}; {advice}")
+    }
+}

@@ -1,0 +1,99 @@
+//! Signs that a Bethe answer is far from the truth.
+
+use bethe::Warning::{BelowKnownState, LoopsMatter, NegativeEntropy};
+use bethe::{Checks, Method, Model, Options, Solver};
+
+use crate::support::{Folder, converged, fast_devices, has_note, model_of, noise};
+
+fn diamond() -> Model {
+    let factors: [(&[usize], &[f64]); 4] = [
+        (&[0], &[0.45, 0.55]),
+        (&[0, 1], &[0.4, 0.6, 0.95, 0.05]),
+        (&[0, 2], &[0.85, 0.15, 0.15, 0.85]),
+        (&[1, 2, 3], &[1.0, 0.0, 0.1, 0.9, 0.15, 0.85, 0.01, 0.99]),
+    ];
+    model_of(&[2; 4], &factors)
+}
+
+/// Couplings of one size and random signs, and weak fields.
+fn frustrated(sides: &[usize], coupling: f64) -> Model {
+    let plain = Model::lattice(sides, true, 1, vec![0.0; sides.iter().product()], vec![0.0]).unwrap();
+    let edges: Vec<[usize; 2]> = (0..plain.factors()).map(|edge| plain.scope(edge).try_into().unwrap()).collect();
+    let mut draw = noise(1);
+    let unary = (0..2 * plain.variables()).map(|_| 0.5 * draw()).collect();
+    let signs = edges.iter().map(|_| coupling * draw().signum());
+    Model::pairwise(2, unary, &edges, signs.flat_map(|j| [-j, j, j, -j]).collect()).unwrap()
+}
+
+#[test]
+fn small_models_are_told_their_true_error() {
+    let copy: &[f64] = &[1.0, 0.0, 0.0, 1.0];
+    let sum: &[f64] = &[1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0];
+    let copies = model_of(&[2, 2, 2, 3], &[(&[0, 1], copy), (&[0, 2], copy), (&[1, 2, 3], sum)]);
+    let ring: [(&[usize], &[f64]); 3] =
+        [(&[0, 1], &[1.0, 0.0, 0.25, 0.75]), (&[1, 2], &[1.0, 0.0, 0.35, 0.65]), (&[0, 2], &[1.0, 0.0, 0.45, 0.55])];
+    let cases = [
+        (diamond(), "by 0.072 at variable 3"),
+        (copies, "by 0.500 at variable 3"),
+        (model_of(&[2; 3], &ring), "the exact ln Z is 0.404631"),
+    ];
+    for (model, words) in cases {
+        let solution = converged(&model, Options::new());
+        assert!(solution.warnings() == [LoopsMatter] && has_note(&solution, words), "{solution:?}");
+    }
+}
+
+#[test]
+fn a_cold_glass_has_a_negative_entropy_even_with_free_checks() {
+    let solution = converged(&frustrated(&[8, 8, 8], 2.0), Options::new().checks(Checks::Free));
+    assert_eq!(solution.warnings(), [NegativeEntropy]);
+}
+
+#[test]
+fn an_answer_below_one_states_weight_is_flagged() {
+    let table = (0..100).map(|entry| if entry % 11 == 0 { -1.7 } else { 0.0 }).collect();
+    let potts = Model::lattice(&[16, 16], true, 10, vec![0.0; 2560], table).unwrap();
+    let solution = converged(&potts, Options::new().method(Method::Bp));
+    assert!(solution.warnings().contains(&BelowKnownState) && has_note(&solution, "870.4"), "{solution:?}");
+    assert!(!converged(&potts, Options::new()).warnings().contains(&BelowKnownState));
+}
+
+#[test]
+fn windows_flag_a_large_frustrated_lattice_from_any_device() {
+    let model = frustrated(&[60, 60], 0.8);
+    for device in fast_devices() {
+        let solution = converged(&model, Options::new().device(device));
+        assert!(solution.warnings() == [LoopsMatter] && has_note(&solution, "small parts"), "{solution:?}");
+    }
+}
+
+#[test]
+fn the_papers_spin_glasses_get_no_warning() {
+    for sides in ["50x50", "100x100", "20x20x20", "50x50x50"] {
+        for sigma in [1, 2, 5] {
+            let model = Model::load(format!("spin-glass:{sides},sigma={sigma}")).unwrap();
+            for checks in [Checks::Usual, Checks::Thorough] {
+                assert_eq!(converged(&model, Options::new().checks(checks)).warnings(), [], "{sides} {sigma}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_warm_solve_gets_only_the_free_checks() {
+    let mut solver = Solver::new(&diamond(), &Options::new()).unwrap();
+    assert_eq!(solver.solve().unwrap().warnings(), [LoopsMatter]);
+    assert_eq!(solver.solve_warm().unwrap().warnings(), []);
+}
+
+#[test]
+fn the_command_gives_codes_and_sentences_and_still_succeeds() {
+    let folder = Folder::new();
+    diamond().save(folder.path("m.uai")).unwrap();
+    let ran = folder.bethe("solve m.uai --json");
+    assert_eq!(
+        (ran.code, &ran.json()["warnings"][0], &ran.json()["exact"]),
+        (0, &"loops-matter".into(), &false.into())
+    );
+    assert!(ran.error.starts_with("note: loops-matter: "));
+}
