@@ -6,30 +6,19 @@ It makes a virtual environment under target/, and installs PGMax and this checko
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
-import venv
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).resolve().parents[1]
-ENVIRONMENT = ROOT / "target" / "pgmax"
+from environment import best_seconds, run_with
+
 # With JAX 0.4, PGMax is some thirty times slower.
 PACKAGES = ["pgmax", "jax>=0.10"]
 SHORT, LONG = 10, 110
-
-
-def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
 
 
 def pgmax_runner(arrays: Any) -> Callable[[int], Any]:
@@ -97,14 +86,8 @@ def compare(name: str) -> None:
 
 
 def main() -> None:
-    if Path(sys.prefix) == ENVIRONMENT:
-        compare(sys.argv[1] if len(sys.argv) > 1 else "spin-glass:50x50x50,sigma=1")
-        return
-    python = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python"
-    venv.create(ENVIRONMENT, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", *PACKAGES, ROOT], check=True)
-    subprocess.run([python, __file__, *sys.argv[1:]], check=True)
+    compare(sys.argv[1] if len(sys.argv) > 1 else "spin-glass:50x50x50,sigma=1")
 
 
 if __name__ == "__main__":
-    main()
+    run_with("pgmax", PACKAGES, main)

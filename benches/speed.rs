@@ -1,4 +1,4 @@
-//! Speed, as ratios in one run: `cargo bench --bench speed [-- iterations | certified | growth]`.
+//! Speed, as ratios in one run: `cargo bench --bench speed [-- iterations | certified | exact | growth]`.
 
 use std::time::Instant;
 
@@ -65,6 +65,22 @@ fn certified() -> Result<()> {
     Ok(())
 }
 
+fn exact() -> Result<()> {
+    println!("\nseconds to the exact marginals, the search for an order included");
+    for name in ["spin-glass:10x10,sigma=1,periodic", "spin-glass:16x16,sigma=1", "spin-glass:7x7,sigma=1,states=6"] {
+        let model = Model::load(name)?;
+        let runs = [(Device::Reference, 1), (Device::Cpu, 1), (Device::Cpu, 2)];
+        let mut best = [f64::INFINITY; 3];
+        for (at, (device, threads)) in runs.into_iter().enumerate().cycle().take(ROUNDS * runs.len()) {
+            let options = Options::new().method(Method::Exact).device(device).threads(threads);
+            best[at] = best[at].min(bethe::solve(&model, &options)?.solve_seconds());
+        }
+        let [plain, one, two] = best;
+        println!("  {name}: reference {plain:.2}, one thread {one:.4}, two {two:.4}, {:.0} x sooner", plain / two);
+    }
+    Ok(())
+}
+
 /// Reading and presolve should take ten times as long on a model ten times the size.
 fn growth() -> Result<()> {
     println!("\nseconds to read a .uai file and solve it");
@@ -91,7 +107,12 @@ fn main() -> Result<()> {
         println!("{adapter}");
     }
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts = [("iterations", iterations as fn() -> Result<()>), ("certified", certified), ("growth", growth)];
+    let parts = [
+        ("iterations", iterations as fn() -> Result<()>),
+        ("certified", certified),
+        ("exact", exact),
+        ("growth", growth),
+    ];
     parts
         .iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))

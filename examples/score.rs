@@ -1,6 +1,6 @@
 //! Solves every model in a folder, and scores it against the answers beside it.
 //!
-//!     cargo run --release --example score -- FOLDER [SOLVER] [DEVICE]
+//!     cargo run --release --example score -- FOLDER [SOLVER] [DEVICE] [--refine SECONDS]
 //!
 //! For `NAME.uai` it uses `NAME.uai.evid`, `NAME.uai.MAR` and `NAME.uai.PR` where they exist.
 
@@ -8,7 +8,9 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use bethe::{Evidence, Model, Options, Solution, Solver, Status};
+use bethe::{Checks, Evidence, Model, Options, Solution, Solver, Status};
+
+const TIME_LIMIT: Duration = Duration::from_secs(10);
 
 fn beside(model: &Path, extension: &str) -> PathBuf {
     format!("{}.{extension}", model.display().to_string().trim_end_matches(".gz")).into()
@@ -32,6 +34,16 @@ fn marginal_error(solution: &Solution, numbers: &[f64]) -> Option<f64> {
     Some(sum / variables as f64)
 }
 
+fn remarks(solution: &Solution) -> String {
+    if solution.is_exact() {
+        return "exact".into();
+    }
+    let lower = solution.log_z_lower().map(|bound| format!("ln Z >= {bound:.2}"));
+    let upper = solution.log_z_upper().map(|bound| format!("ln Z <= {bound:.2}"));
+    let warnings = solution.warnings().iter().map(ToString::to_string);
+    lower.into_iter().chain(upper).chain(warnings).collect::<Vec<_>>().join(", ")
+}
+
 fn solve(path: &Path, options: &Options) -> bethe::Result<Solution> {
     let model = Model::load(path)?;
     let mut solver = Solver::new(&model, options)?;
@@ -42,10 +54,17 @@ fn solve(path: &Path, options: &Options) -> bethe::Result<Solution> {
 }
 
 fn run() -> Result<(), Box<dyn Error>> {
-    let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let folder = arguments.first().ok_or("usage: score FOLDER [SOLVER] [DEVICE]")?;
+    let mut arguments: Vec<String> = std::env::args().skip(1).collect();
+    let mut options = Options::new().checks(Checks::Thorough).time_limit(TIME_LIMIT);
+    if let Some(at) = arguments.iter().position(|word| word == "--refine") {
+        let seconds = arguments.get(at + 1).and_then(|word| Duration::try_from_secs_f64(word.parse().ok()?).ok());
+        let limit = seconds.ok_or("--refine takes a number of seconds")?;
+        options = options.refine(limit).time_limit(TIME_LIMIT.saturating_add(limit));
+        arguments.drain(at..at + 2);
+    }
+    let folder = arguments.first().ok_or("usage: score FOLDER [SOLVER] [DEVICE] [--refine SECONDS]")?;
     let word = |at: usize| arguments.get(at).map_or("auto", String::as_str);
-    let options = Options::new().method(word(1).parse()?).device(word(2).parse()?).time_limit(Duration::from_secs(10));
+    let options = options.method(word(1).parse()?).device(word(2).parse()?);
 
     let entries = std::fs::read_dir(folder).map_err(|cause| format!("{folder}: {cause}"))?;
     let mut paths: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
@@ -53,7 +72,7 @@ fn run() -> Result<(), Box<dyn Error>> {
     paths.sort();
 
     println!(
-        "{:34} {:16} {:>8} {:>12} {:>11} {:>15}",
+        "{:34} {:16} {:>8} {:>12} {:>11} {:>15}  remarks",
         "model", "status", "seconds", "ln Z", "ln Z error", "marginal error"
     );
     let mut converged = 0;
@@ -78,9 +97,10 @@ fn run() -> Result<(), Box<dyn Error>> {
         let marginal_error =
             shown(numbers(&beside(path, "MAR")).and_then(|numbers| marginal_error(&solution, &numbers)));
         println!(
-            "{name:34} {:16} {seconds:8.4} {:>12} {log_z_error:>11} {marginal_error:>15}",
+            "{name:34} {:16} {seconds:8.4} {:>12} {log_z_error:>11} {marginal_error:>15}  {}",
             solution.status(),
-            shown(Some(solution.log_z()))
+            shown(Some(solution.log_z())),
+            remarks(&solution)
         );
     }
     println!("{converged} of {} converged", paths.len());
