@@ -22,14 +22,16 @@ pub(crate) struct LiftedCheck {
 }
 
 impl LiftedCheck {
-    /// `None` if there are no factor beliefs to check.
-    pub fn of(network: &FactorGraph, lifted: &Lifted, core_free_energy: f64) -> Option<Self> {
+    /// `core_scale` is the core's largest cost. `None` if there are no factor beliefs to check.
+    pub fn of(network: &FactorGraph, lifted: &Lifted, core_free_energy: f64, core_scale: f64) -> Option<Self> {
         let graph = &network.graph;
         let factors = lifted.beliefs.factors.as_ref()?;
         let belief_of = |variable: usize| &lifted.beliefs.variables[graph.values.range(variable)];
         let mut check = Self { energy: network.constant, ..Self::default() };
         let mut entropy = lifted.recounted_information;
         let mut size = 1.0 + network.constant.abs() + network.largest_cost();
+        // Beside a cost C, a belief is rounded by ε C, and so the energy by ε C².
+        size += 4.0 * f64::EPSILON * core_scale * core_scale / ROUNDING;
         let mut add = |belief: &[f64], costs: &[f64], counted: f64| {
             let own_energy = math::expectation(belief, costs);
             let own_entropy = counted * math::entropy(belief);
@@ -86,7 +88,8 @@ mod tests {
     #[test]
     fn a_wrong_log_z_wrong_beliefs_and_another_models_answer_all_fail() {
         let (network, mut lifted, free_energy) = solved_by_presolve("spin-glass:30,sigma=1,states=3");
-        let passes = |lifted: &Lifted, free_energy| LiftedCheck::of(&network, lifted, free_energy).unwrap().is_exact();
+        let passes =
+            |lifted: &Lifted, free_energy| LiftedCheck::of(&network, lifted, free_energy, 0.0).unwrap().is_exact();
         assert!(passes(&lifted, free_energy));
         assert!(!passes(&lifted, free_energy + 1e-5));
 

@@ -90,16 +90,16 @@ fn random_models_match_the_reference() {
 #[test]
 fn short_memory_is_met_by_recomputing_and_by_conditioning() {
     let plan = |network: &FactorGraph, bytes: f64| {
-        Plan::find_within(&network.graph, Effort { most: 0.0, goal: 0.0 }, || bytes, &Watch::default())
+        Plan::find_within(&network.graph, Effort { most: 0.0, goal: 0.0 }, Some(bytes), &Watch::default())
     };
     let strip = Model::load("spin-glass:10x100,sigma=1").unwrap().network;
     let recomputing = plan(&strip, 4e6).unwrap();
     assert!(recomputing.schedule.segments.len() > 1 && 8 * recomputing.schedule.entries < 4_000_000);
     assert_matches_the_reference(&strip, &recomputing);
 
-    let square = Model::load("spin-glass:5x5,sigma=1,states=9").unwrap().network;
-    let conditioning = plan(&square, 1e6).unwrap();
-    assert!(!conditioning.conditioned.is_empty() && 8 * conditioning.schedule.entries < 1_000_000);
+    let square = Model::load("spin-glass:5x5,sigma=1,states=7").unwrap().network;
+    let conditioning = plan(&square, 2e5).unwrap();
+    assert!(!conditioning.conditioned.is_empty() && 8 * conditioning.schedule.entries < 200_000);
     assert_matches_the_reference(&square, &conditioning);
     assert_eq!(plan(&square, 1e3).err().map(|error| error.kind()), Some(crate::ErrorKind::Memory));
 }

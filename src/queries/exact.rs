@@ -9,7 +9,7 @@ use crate::model::FactorGraph;
 use crate::presolve::{Beliefs, Detail, FactorBeliefs, Halt, Lifted, Observed, Presolved, Rules};
 use crate::watch::Watch;
 
-/// If the costs that must be paid exceed the least ones by this, f64 cannot hold a probability to 1e-6 beside them.
+/// Beside costs this large that must be paid, f64 cannot hold a probability to 1e-6.
 const TOO_COSTLY: f64 = 1e9;
 /// The share of the sum of the costs' sizes that rounding may account for.
 const ROUNDING: f64 = 1e-13;
@@ -49,12 +49,16 @@ impl Solution {
         let tables = (0..posed.graph.factors()).map(|factor| posed.tables.of(factor).costs());
         let mut least_cost = posed.constant;
         let mut size = 1.0 + posed.constant.abs() + self.log_z.abs();
+        let mut largest = 0.0f64;
         for least in unary.chain(tables).map(math::least) {
             least_cost += least;
             size += 1.0 + least.abs();
+            largest = largest.max(least.abs());
         }
         let rounding = ROUNDING * size;
-        self.accuracy.is_exact = self.model.is_quantum() || self.energy - least_cost < TOO_COSTLY + rounding;
+        // A table whose own least cost is huge may have been rounded already, when it was summed or scaled.
+        let paid = largest.max(self.energy - least_cost - rounding);
+        self.accuracy.is_exact = self.model.is_quantum() || paid < TOO_COSTLY;
         if !self.accuracy.is_exact {
             self.notes.push("every joint state has costs so large that rounding may show in the marginals".into());
         }

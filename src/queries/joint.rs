@@ -7,9 +7,10 @@ use std::ops::Range;
 
 use super::exact::{self, if_it_fits};
 use super::{Outcome, Solution, Threads};
+use crate::driver::Status;
 use crate::elimination::{Effort, Exact, Surroundings, windows};
 use crate::error::{Result, fail, unless_stopped};
-use crate::model::{Draft, FactorGraph, Kind, Model, Table, input_places, validate};
+use crate::model::{Draft, FactorGraph, Kind, Model, Table, validate};
 use crate::watch::Watch;
 use crate::{math, memory};
 
@@ -17,7 +18,11 @@ const MOST_JOINT_STATES: usize = 1 << 20;
 /// Fitting a table to marginals ends when they are this near, or after this many sweeps or reads of an entry.
 const FITTED: f64 = 1e-9;
 const MOST_SWEEPS: usize = 200;
-const MOST_READS: usize = 1 << 23;
+const MOST_READS: usize = 1 << 20;
+/// Scaling the joint itself takes no logarithms, and so may read more.
+const MOST_SCALINGS: usize = 1 << 27;
+/// This much of a window's joint is spread evenly, so that it can take any marginals.
+const LEAST_SHARE: f64 = 1e-12;
 /// A marginal's logarithm counts as at least this.
 const LEAST_LOG: f64 = -700.0;
 
@@ -84,21 +89,35 @@ impl Solution {
         watch: &Watch,
     ) -> Outcome<()> {
         let scope = scope_of(&self.model, labels)?;
-        let exact = match scope[..] {
-            _ if !self.accuracy.is_exact => None,
-            [variable] => Some(self.marginal(variable as usize).to_vec()),
-            _ => if_it_fits(exact_joint(posed, &scope, exact_watch))?.flatten(),
-        };
-        let is_exact = exact.is_some();
-        if self.accuracy.is_exact && !is_exact {
-            self.notes.push(format!(
-                "the joint of {labels:?} is approximate: the exact one did not fit the time or the memory"
-            ));
+        let mut is_exact = self.accuracy.is_exact;
+        let mut beliefs = (scope.len() == 1).then(|| self.marginal(scope[0] as usize).to_vec());
+        if is_exact && beliefs.is_none() {
+            beliefs = if_it_fits(exact_joint(posed, &scope, exact_watch))?.flatten();
+            is_exact = beliefs.is_some();
+            if !is_exact {
+                self.notes.push(format!(
+                    "the joint of {labels:?} is approximate: the exact one did not fit the time or the memory"
+                ));
+            }
         }
-        let beliefs = match exact {
+        let beliefs = match beliefs {
             Some(beliefs) => beliefs,
-            None => approximate_joint(posed, &scope, &self.marginals, watch)?,
+            None => {
+                let of_window = unless_stopped(window_joint(posed, &scope, &self.marginals, watch))?.flatten();
+                if of_window.is_none() && posed.graph.factors() > 0 {
+                    self.notes.push(format!(
+                        "the joint of {labels:?} takes them as independent: no window around them was solved"
+                    ));
+                }
+                scaled_to(
+                    of_window,
+                    &scope.iter().map(|&variable| self.marginal(variable as usize)).collect::<Vec<_>>(),
+                )
+            }
         };
+        if !is_exact && watch.monitor.is_stopped() {
+            self.status = Status::Interrupted;
+        }
         self.joints.push(Joint {
             scope: labels.to_vec(),
             shape: posed.graph.shape(&scope).to_vec(),
@@ -121,8 +140,7 @@ fn exact_joint(posed: &FactorGraph, scope: &[u32], watch: &Watch) -> Outcome<Opt
     let presolved = exact::presolve(&draft.finish(Kind::Classical), watch)?;
 
     let seconds = watch.seconds_left();
-    let exact =
-        Exact::find(&presolved.core, Effort { most: Effort::FULL.most.min(seconds / 2.0), ..Effort::FULL }, watch)?;
+    let exact = Exact::find(&presolved.core, Effort::within(seconds), watch)?;
     if exact.seconds(Threads::cores()) > seconds {
         return Ok(None);
     }
@@ -130,44 +148,56 @@ fn exact_joint(posed: &FactorGraph, scope: &[u32], watch: &Watch) -> Outcome<Opt
     Ok(lifted.beliefs.factors.map(|factors| factors.of(graph.factors()).to_vec()))
 }
 
-fn approximate_joint(posed: &FactorGraph, scope: &[u32], marginals: &[f64], watch: &Watch) -> Result<Vec<f64>> {
+fn window_joint(posed: &FactorGraph, scope: &[u32], marginals: &[f64], watch: &Watch) -> Result<Option<Vec<f64>>> {
     let graph = &posed.graph;
-    let targets = |scope: &[u32]| -> Vec<f64> {
-        scope.iter().flat_map(|&variable| &marginals[graph.values.range(variable as usize)]).copied().collect()
-    };
     let inputs = |factors: Range<usize>| {
         let mut inputs = Vec::new();
         graph.for_each_scope(factors, |factor, scope| {
-            inputs.extend(fit(posed.tables.of(factor), &graph.shape(scope), &targets(scope)));
+            let targets = scope.iter().flat_map(|&variable| &marginals[graph.values.range(variable as usize)]);
+            inputs.extend(fit(
+                posed.tables.of(factor),
+                &graph.shape(scope),
+                &targets.copied().collect::<Vec<_>>(),
+                watch,
+            ));
         });
         inputs
     };
-    let surroundings = Surroundings::new(posed, posed.largest_cost(), marginals, Box::new(inputs));
-    let shape = graph.shape(scope);
-    let of_window = unless_stopped(windows::joint(&surroundings, scope, watch))?.flatten();
-    let costs: Vec<f64> = match of_window {
-        Some(beliefs) => beliefs.iter().map(|belief| -belief.ln()).collect(),
-        None => vec![0.0; shape.iter().product()],
-    };
-    let table = Table::dense(&costs);
-    let mut logs = table.log_joint(&shape, 1.0, &fit(table, &shape, &targets(scope)));
-    math::normalise(&mut logs);
-    let targets = targets(scope);
-    let mut beliefs = vec![0.0; logs.len()];
-    table.for_each_allowed(&shape, |index, states, _| {
-        if input_places(&shape, states).all(|at| targets[at] > 0.0) {
-            beliefs[index] = logs[index].exp();
+    watch.monitor.begin("joining", 0);
+    windows::joint(&Surroundings::new(posed, posed.largest_cost(), marginals, Box::new(inputs)), scope, watch)
+}
+
+/// The distribution nearest to `beliefs` that has these marginals. Without any, it is their product.
+fn scaled_to(beliefs: Option<Vec<f64>>, marginals: &[&[f64]]) -> Vec<f64> {
+    let size = marginals.iter().map(|marginal| marginal.len()).product();
+    let mut beliefs = beliefs.unwrap_or_else(|| vec![0.0; size]);
+    beliefs.iter_mut().for_each(|belief| *belief += LEAST_SHARE / size as f64);
+    for _ in 0..(MOST_SCALINGS / (size * marginals.len())).clamp(2, 100 * MOST_SWEEPS) {
+        let mut misfit = 0.0;
+        let mut run = size;
+        for marginal in marginals {
+            run /= marginal.len();
+            let states = || (0..marginal.len()).cycle();
+            let mut sums = vec![0.0; marginal.len()];
+            beliefs.chunks(run).zip(states()).for_each(|(entries, state)| sums[state] += entries.iter().sum::<f64>());
+            misfit += math::largest_difference(&sums, marginal);
+            for (entries, state) in beliefs.chunks_mut(run).zip(states()).filter(|(_, state)| sums[*state] > 0.0) {
+                entries.iter_mut().for_each(|entry| *entry = *entry / sums[state] * marginal[state]);
+            }
         }
-    });
-    Ok(beliefs)
+        if misfit < FITTED {
+            break;
+        }
+    }
+    beliefs
 }
 
 /// The inputs with which a table has these marginals, as nearly as iterative scaling finds them.
-fn fit(table: Table, shape: &[usize], marginals: &[f64]) -> Vec<f64> {
+fn fit(table: Table, shape: &[usize], marginals: &[f64], watch: &Watch) -> Vec<f64> {
     let targets: Vec<f64> = marginals.iter().map(|probability| probability.ln().max(LEAST_LOG)).collect();
     let mut inputs = targets.clone();
     let sweeps = (MOST_READS / (table.costs().len() * shape.len().pow(2)).max(1)).clamp(1, MOST_SWEEPS);
-    for _ in 0..sweeps {
+    for _ in (0..sweeps).take_while(|_| watch.spend(table.costs().len()).is_ok()) {
         let mut misfit = 0.0;
         let mut start = 0;
         for (place, &states) in shape.iter().enumerate() {

@@ -81,7 +81,7 @@ impl<'a> MarginalQuery<'a> {
     }
 
     fn presolve(&self, elimination: Elimination) -> Outcome<Presolved> {
-        let observed = if self.is_exact() { Observed::Removed } else { Observed::Pinned };
+        let observed = if self.is_exact() || self.solution.is_exact() { Observed::Removed } else { Observed::Pinned };
         Presolved::new(&self.posed, Rules { elimination, observed, ..Rules::USUAL }, &self.watch)
     }
 
@@ -94,7 +94,7 @@ impl<'a> MarginalQuery<'a> {
             self.solution.add_joint(&self.posed, labels, self.refining.as_ref().unwrap_or(&self.watch), &self.watch)?;
         }
         if self.options.joint_state && !self.model.is_quantum() {
-            self.decode(&presolved.lower(self.solution.marginals.to_vec()))?;
+            self.decode()?;
         }
         Ok(())
     }
@@ -235,7 +235,10 @@ impl<'a> MarginalQuery<'a> {
             solution.energy = exact::energy(&self.posed, &lifted.beliefs);
             return;
         }
-        let Some(check) = LiftedCheck::of(&self.posed, lifted, solution.free_energy) else { return };
+        let Some(check) = LiftedCheck::of(&self.posed, lifted, solution.free_energy, presolved.core.largest_cost())
+        else {
+            return;
+        };
         let is_solved = presolved.core.graph.variables() == 0;
         if is_solved && solution.method != Method::Exact {
             solution.record(solution.status, &Certificate::of_presolved(solution.free_energy, &check));
@@ -250,9 +253,9 @@ impl<'a> MarginalQuery<'a> {
         }
     }
 
-    fn decode(&mut self, core_marginals: &[f64]) -> Outcome<()> {
+    fn decode(&mut self) -> Outcome<()> {
         self.options.monitor.begin("decoding", 0);
-        let (states, caveat) = match self.best_state(core_marginals) {
+        let (states, caveat) = match self.best_state() {
             Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {
                 let likeliest =
                     (0..self.model.variables()).map(|variable| math::likeliest(self.solution.marginal(variable)));
@@ -269,7 +272,7 @@ impl<'a> MarginalQuery<'a> {
     }
 
     /// A joint state, and why it may not be the best.
-    fn best_state(&self, core_marginals: &[f64]) -> Outcome<(Vec<usize>, Option<&'static str>)> {
+    fn best_state(&self) -> Outcome<(Vec<usize>, Option<&'static str>)> {
         // Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
         let presolved = self.presolve(Elimination::Best)?;
         let core = &presolved.core;
@@ -281,6 +284,14 @@ impl<'a> MarginalQuery<'a> {
             };
             return Ok((presolved.lift_states(states), None));
         }
+        if let Some(watch) = self.refining.as_ref().filter(|_| self.solution.is_exact()) {
+            let effort = elimination::Effort::within(watch.seconds_left());
+            let best = Plan::find(&core.graph, effort, watch).and_then(|plan| plan.best_state(core, watch));
+            if let Some(states) = exact::if_it_fits(best.map_err(Halt::from))? {
+                return Ok((presolved.lift_states(states), None));
+            }
+        }
+        let core_marginals = &presolved.lower(self.solution.marginals.to_vec());
         let states = presolved.lift_states(decode::decode(core, core_marginals, Effort::Full, &self.watch));
         let caveat = match self.watch.check_after_grace() {
             Ok(()) => "the joint state is approximate, because the model has loops",

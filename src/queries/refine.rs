@@ -63,6 +63,8 @@ impl Bethe<'_> {
             self.solution.notes.push(format!(
                 "cannot refine {reason} but by its exact answer, and that did not fit the time or the memory"
             ));
+        }
+        if problem.is_quantum() {
             return Ok(self.presolved.lift(beliefs));
         }
 
@@ -70,7 +72,7 @@ impl Bethe<'_> {
         let bytes = Surroundings::bytes(problem) + problem.graph.index_bytes() + 32 * problem.unary.len();
         if let Err(error) = memory::require(bytes as f64, "refining") {
             self.solution.notes.push(error.to_string());
-        } else if watch.stop().is_none() {
+        } else if has_rounds && watch.stop().is_none() {
             let exact = with_surroundings(problem, self.marginals, engines, |surroundings| {
                 Ok(self.go_round(&mut refinement, surroundings, prospect, posed, watch))
             })??;
@@ -148,6 +150,11 @@ impl Bethe<'_> {
         refined.lower -= slack;
         refined.upper += slack;
         let log_z = refinement.log_z.min(refined.upper).max(refined.lower);
+        if log_z != refinement.log_z {
+            self.solution.notes.push(
+                "the estimate of ln Z fell outside its bounds, so it is the nearer bound, and may be far off".into(),
+            );
+        }
         let beliefs = refinement.into_beliefs();
         let solution = &mut *self.solution;
         solution.log_z = log_z;

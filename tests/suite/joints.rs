@@ -9,7 +9,7 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use crate::brute_force::{Case, cases};
-use crate::support::{Folder, converged, given, with};
+use crate::support::{Folder, converged, given, has_note, stopped_in, with};
 
 /// The belief of one more factor, which costs nothing.
 fn by_enumeration(case: &Case, scope: &[usize]) -> Vec<f64> {
@@ -79,4 +79,27 @@ fn a_joint_that_is_too_large_or_quantum_is_refused_before_the_run() {
         let error = bethe::Solver::new(&Model::load(name).unwrap(), &Options::new().joint(scope)).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Usage);
     }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(4), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_cold_joint_still_has_the_runs_marginals(case in cases(9, 300.0, 0.1)) {
+        let last = case.states.len() - 1;
+        let solution = given(&case.model(), case.evidence(), Options::new().max_iterations(50).joint(&[0, last]));
+        if let [joint] = solution.joints() {
+            let rows: Vec<f64> = joint.beliefs().chunks(case.states[last]).map(|row| row.iter().sum()).collect();
+            assert_abs_diff_eq!(&rows[..], solution.marginal(0), epsilon = 1e-3);
+            assert_abs_diff_eq!(rows.iter().sum::<f64>(), 1.0, epsilon = 1e-6);
+        }
+    }
+}
+
+#[test]
+fn a_stop_during_a_joint_is_reported() {
+    let model = Model::load("spin-glass:6x6,sigma=0.1,states=200").unwrap();
+    let options = Options::new().joint(&[0, 7]);
+    let solution = stopped_in("joining", |monitor| bethe::solve(&model, &options.monitor(monitor.clone())).unwrap());
+    assert!(solution.status() == Status::Interrupted && has_note(&solution, "as independent"));
 }

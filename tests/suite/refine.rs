@@ -52,7 +52,7 @@ proptest! {
     ) {
         let case = with_huge(case, huge);
         let truth = case.truth();
-        let options = Options::new().max_iterations(500).refine(limit).factor_beliefs(true);
+        let options = Options::new().max_iterations(500).refine(limit).factor_beliefs(true).joint_state(true);
         let solution = given(&case.model(), case.evidence(), options);
         if truth.least_cost == f64::INFINITY {
             assert!(solution.status() == Status::Infeasible || (limit != AMPLE && !solution.is_exact()));
@@ -61,8 +61,10 @@ proptest! {
         }
         assert_ne!(solution.status(), Status::Infeasible);
         assert!(solution.is_exact() || limit != AMPLE || truth.least_cost > 1e9, "{solution:?}");
-        if solution.is_exact() || solution.status() != Status::Diverged {
-            assert_bounded(&solution, truth.log_z);
+        assert_bounded(&solution, truth.log_z);
+        assert!(!has_note(&solution, "please report"));
+        if solution.is_exact() && limit == AMPLE {
+            assert_abs_diff_eq!(solution.joint_cost().unwrap(), truth.least_cost, epsilon = 1e-8);
         }
         if solution.is_exact() {
             assert_abs_diff_eq!(solution.marginals(), &truth.marginals.concat()[..], epsilon = 1e-8);
@@ -73,6 +75,13 @@ proptest! {
             assert!(solution.warnings().is_empty() && solution.status() == Status::Converged);
         }
     }
+}
+
+#[test]
+fn costs_that_were_rounded_when_they_were_summed_are_not_called_exact() {
+    let factors = [[0.0, 1.0], [1e16, 0.0], [0.0, 1e16]].map(|costs| (vec![0], costs.to_vec())).to_vec();
+    let solution = converged(&Case { states: vec![2], factors, observed: vec![] }.model(), Options::new());
+    assert!(!solution.is_exact() && has_note(&solution, "rounding"));
 }
 
 #[test]

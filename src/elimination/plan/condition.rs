@@ -39,9 +39,10 @@ struct Choice {
     seconds: f64,
 }
 
-pub(super) fn fit(mut outline: Outline, tree: Tree, available: impl FnOnce() -> f64) -> Result<Plan> {
+/// Into `limit` bytes, or else the memory that is available.
+pub(super) fn fit(mut outline: Outline, tree: Tree, limit: Option<f64>) -> Result<Plan> {
     let whole = Cuts::new(&outline, &tree, f64::INFINITY);
-    if whole.entries < WORTH_CONDITIONING {
+    if whole.entries < WORTH_CONDITIONING && limit.is_none() {
         let seconds = tree.seconds(&outline);
         return Ok(Plan {
             schedule: Schedule::whole(outline, tree),
@@ -50,7 +51,7 @@ pub(super) fn fit(mut outline: Outline, tree: Tree, available: impl FnOnce() -> 
             seconds,
         });
     }
-    let bytes = available();
+    let bytes = limit.unwrap_or_else(memory::available);
     let mut conditioned = Vec::new();
     let mut best: Option<Choice> = None;
     let mut runs = 1.0;

@@ -24,6 +24,11 @@ const NARROW: f64 = 26.0;
 impl Effort {
     /// For a user who has asked for the exact answer.
     pub const FULL: Self = Self { most: 40.0, goal: 7200.0 };
+
+    /// The same, if the search and the answer together have this many seconds.
+    pub fn within(seconds: f64) -> Self {
+        Self { most: Self::FULL.most.min(seconds / 2.0), ..Self::FULL }
+    }
 }
 
 pub(crate) struct Plan {
@@ -50,15 +55,10 @@ impl Plan {
 
     /// Fails with `ErrorKind::Memory` if the model is too wide.
     pub fn find(graph: &Graph, effort: Effort, watch: &Watch) -> Result<Self> {
-        Self::find_within(graph, effort, memory::available, watch)
+        Self::find_within(graph, effort, None, watch)
     }
 
-    pub(super) fn find_within(
-        graph: &Graph,
-        effort: Effort,
-        bytes: impl FnOnce() -> f64,
-        watch: &Watch,
-    ) -> Result<Self> {
+    pub(super) fn find_within(graph: &Graph, effort: Effort, bytes: Option<f64>, watch: &Watch) -> Result<Self> {
         let (outline, tree) = find_tree(graph, effort, watch)?;
         condition::fit(outline, tree, bytes)
     }
