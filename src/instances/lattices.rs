@@ -1,13 +1,16 @@
 //! The built-in models on lattices.
 
+use std::sync::mpsc;
+
 use super::{DEFAULT_SEED, Parameters, Stream};
 use crate::error::{Result, fail};
 use crate::memory;
 use crate::model::Pauli::{X, Y, Z};
-use crate::model::{Boundary, Graph, Kind, Model, Usage, assemble, chunks, lattice_graph, validate, weighted_sum};
+use crate::model::{Boundary, Graph, Kind, Model, Usage, assemble, lattice_graph, validate, weighted_sum};
 use crate::watch::Watch;
 
 const DRAWS_BETWEEN_LOOKS: usize = 1 << 18;
+const VALUES_PER_PAGE: usize = 512;
 
 /// The graph, once it is clear that the model and the leanest solver's state can fit.
 fn graph(parameters: &Parameters, width: usize, usage: Usage) -> Result<Graph> {
@@ -26,6 +29,34 @@ fn homogeneous(kind: Kind, parameters: &Parameters, site: &[f64], edge: &[f64]) 
     assemble(kind, graph, unary, edge.to_vec())
 }
 
+/// Gives `fill` pieces of whole items in turn. Another thread goes ahead and touches their pages, which takes as long.
+fn fill_in_order(values: &mut [f64], item: usize, watch: &Watch, mut fill: impl FnMut(&mut [f64])) -> Result<()> {
+    if values.len() <= DRAWS_BETWEEN_LOOKS {
+        fill(values);
+        return Ok(());
+    }
+    std::thread::scope(|scope| {
+        let (sender, touched) = mpsc::channel();
+        let pieces = values.chunks_mut(DRAWS_BETWEEN_LOOKS.next_multiple_of(item));
+        let touch = move || {
+            for piece in pieces {
+                piece.iter_mut().step_by(VALUES_PER_PAGE).for_each(|value| *value = 1.0);
+                if sender.send(piece).is_err() {
+                    return;
+                }
+            }
+        };
+        std::thread::Builder::new()
+            .spawn_scoped(scope, touch)
+            .or_else(|cause| fail!(Io, "cannot start a thread: {cause}"))?;
+        touched.into_iter().try_for_each(|piece| {
+            fill(piece);
+            watch.monitor.advance(piece.len());
+            watch.check_after_grace()
+        })
+    })
+}
+
 pub(super) fn spin_glass(parameters: &Parameters, watch: &Watch) -> Result<Model> {
     let sigma = parameters.number("sigma", None)?;
     let states = parameters.whole("states", 2)? as usize;
@@ -35,25 +66,20 @@ pub(super) fn spin_glass(parameters: &Parameters, watch: &Watch) -> Result<Model
     }
     let mut stream = Stream::new(parameters.whole("seed", DEFAULT_SEED)?);
     let graph = graph(parameters, states, Usage::OneEach)?;
-    watch.monitor.begin("building", graph.factors());
-    let mut unary = Vec::with_capacity(graph.values.total());
-    for values in chunks(0..graph.values.total(), DRAWS_BETWEEN_LOOKS) {
-        unary.extend(values.map(|_| sigma * stream.normal()));
-        watch.check_after_grace()?;
-    }
     let size = states * states;
+    let mut unary = vec![0.0; graph.values.total()];
     let mut pairwise = vec![0.0; graph.factors() * size];
-    for edges in chunks(0..graph.factors(), DRAWS_BETWEEN_LOOKS.div_ceil(size)) {
-        for table in pairwise[edges.start * size..edges.end * size].chunks_exact_mut(size) {
+    watch.monitor.begin("building", unary.len() + pairwise.len());
+    fill_in_order(&mut unary, 1, watch, |costs| costs.fill_with(|| sigma * stream.normal()))?;
+    fill_in_order(&mut pairwise, size, watch, |tables| {
+        for table in tables.chunks_exact_mut(size) {
             for column in 0..states {
                 for row in 0..states {
                     table[row * states + column] = sigma * stream.normal();
                 }
             }
         }
-        watch.monitor.advance(edges.len());
-        watch.check_after_grace()?;
-    }
+    })?;
     assemble(Kind::Classical, graph, unary, pairwise)
 }
 

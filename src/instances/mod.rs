@@ -4,6 +4,7 @@ mod lattices;
 mod parameters;
 mod sensors;
 mod stream;
+mod twister;
 
 use parameters::Parameters;
 pub(crate) use stream::Stream;

@@ -1,14 +1,15 @@
 //! The random stream that the paper's instances were drawn from: MT19937, with 53-bit uniforms
 //! and a 256-layer ziggurat for normals.
 
-use rand_mt::Mt;
+use super::twister::Twister;
 
 const LAYERS: usize = 256;
 const TAIL_START: f64 = 3.65415288536101;
 const LAYER_AREA: f64 = 0.004928673233974633;
 
 pub(crate) struct Stream {
-    words: Mt,
+    words: Twister,
+    densities: [f64; LAYERS + 1],
     widths: [f64; LAYERS + 1],
 }
 
@@ -25,35 +26,39 @@ impl Stream {
             let wider = widths[layer + 1];
             widths[layer] = (-2.0 * (LAYER_AREA / wider + density(wider)).ln()).sqrt();
         }
-        Self { words: Mt::new(seed), widths }
+        Self { words: Twister::new(seed), densities: widths.map(density), widths }
     }
 
     pub fn uniform(&mut self) -> f64 {
-        let high = self.words.next_u32() >> 5;
-        let low = self.words.next_u32() >> 6;
-        (f64::from(high) * 2f64.powi(26) + f64::from(low)) / 2f64.powi(53)
+        let [high, low] = self.words.next_pair();
+        (f64::from(high >> 5) * 2f64.powi(26) + f64::from(low >> 6)) / 2f64.powi(53)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn normal(&mut self) -> f64 {
         loop {
-            let a = self.words.next_u32();
-            let b = self.words.next_u32();
+            let [a, b] = self.words.next_pair();
             let layer = (b >> 24) as usize + 1;
-            let bits = f64::from(a >> 3) * 2f64.powi(24) + f64::from(b & 0xFF_FFFF);
+            let bits = (i64::from(a >> 3) << 24 | i64::from(b & 0xFF_FFFF)) as f64;
             let x = (bits / 2f64.powi(52) - 1.0) * self.widths[layer];
             if x.abs() <= self.widths[layer - 1] {
                 return x;
             }
-            if layer == LAYERS {
-                return self.tail().copysign(x);
-            }
-            let bottom = density(self.widths[layer]);
-            let top = density(self.widths[layer - 1]);
-            if bottom + self.uniform() * (top - bottom) < density(x) {
+            if let Some(x) = self.beyond_the_box(layer, x) {
                 return x;
             }
         }
+    }
+
+    /// `None` if the draw is rejected.
+    #[cold]
+    fn beyond_the_box(&mut self, layer: usize, x: f64) -> Option<f64> {
+        if layer == LAYERS {
+            return Some(self.tail().copysign(x));
+        }
+        let bottom = self.densities[layer];
+        let top = self.densities[layer - 1];
+        (bottom + self.uniform() * (top - bottom) < density(x)).then_some(x)
     }
 
     fn tail(&mut self) -> f64 {
