@@ -2,139 +2,190 @@
 
 use std::ops::Range;
 
-use super::{Certificate, in_chunks};
-use crate::engine::{Form, SlotArray, SpinTable, State};
-use crate::math::{divergence_term, from_log_odds, log_add_exp};
+use fearless_simd::prelude::*;
+
+use super::spins::{self, Pair, Spin};
+use super::{Certificate, HUB_DEGREE, in_chunks};
+use crate::engine::{Form, Residuals, SlotArray, State, add_up_slots};
 use crate::model::FactorGraph;
+use crate::simd::{Doubles, WIDTH, with_simd};
 use crate::{Monitor, math};
 
 const CHUNK: usize = 4096;
-
-/// A distribution over two spins s and t, proportional to exp((a s + b t - K s t) / 2).
-struct Pair {
-    logs: [f64; 4],
-    probabilities: [f64; 4],
-    log_total: f64,
-}
-
-impl Pair {
-    #[inline]
-    fn new([a, b]: [f64; 2], coupling: f64) -> Self {
-        let terms = [-a - b - coupling, b - a + coupling, a - b + coupling, a + b - coupling].map(|term| term / 2.0);
-        let top = math::largest(&terms);
-        let weights = terms.map(|term| (term - top).exp());
-        let total: f64 = weights.iter().sum();
-        let log_total = top + total.ln();
-        Self {
-            logs: terms.map(|term| term - log_total),
-            probabilities: weights.map(|weight| weight / total),
-            log_total,
-        }
-    }
-
-    /// One spin's log-odds and probabilities.
-    #[inline]
-    fn marginal(&self, place: usize) -> (f64, [f64; 2]) {
-        let entries = [[[0, 1], [2, 3]], [[0, 2], [1, 3]]][place];
-        let [down, up] = entries.map(|[x, y]| self.probabilities[x] + self.probabilities[y]);
-        if down.min(up) > 1e-280 {
-            return ((up / down).ln(), [down, up]);
-        }
-        let [log_down, log_up] = entries.map(|[x, y]| log_add_exp(self.logs[x], self.logs[y]));
-        (log_up - log_down, [down, up])
-    }
-}
-
-/// KL(p || q) from their log-odds. Near p it is a series about q, whose probabilities are given.
-#[inline]
-fn divergence(p: f64, q: f64, [down, up]: [f64; 2]) -> f64 {
-    let delta = p - q;
-    let variance = down * up;
-    if delta.abs() < 1e-2 {
-        return variance * delta * delta * (0.5 + delta * ((down - up) / 3.0 + delta * (1.0 - 6.0 * variance) / 8.0));
-    }
-    [-1.0, 1.0].iter().map(|sign| divergence_term(-log_add_exp(0.0, sign * p), -log_add_exp(0.0, sign * q))).sum()
-}
-
-#[inline]
-fn likeliest_spin(log_odds: f64) -> f64 {
-    if log_odds > 0.0 { 1.0 } else { -1.0 }
-}
 
 pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -> Certificate {
     let graph = &network.graph;
     let mut total = Certificate::default();
     // Each variable's Σ λ and Σ m, as log-odds.
     let mut sums = vec![[0.0; 2]; graph.variables()];
-
-    in_chunks(
-        graph.factors(),
-        CHUNK,
-        monitor,
-        |factors| factor_terms(network, state, factors),
-        |_, (terms, slots)| {
-            total = total.join(terms);
-            for (variable, [multiplier, message]) in slots {
-                sums[variable][0] += multiplier;
-                sums[variable][1] += message;
-            }
-        },
-    );
-
-    let variable_terms = |variable: usize| {
-        let costs = network.unary_of(variable);
-        let [multiplier, message] = sums[variable];
-        let log_odds = state.log_beliefs[variable];
-        let degree = graph.degree(variable);
-        let others = degree as f64 - 1.0;
-        let belief @ [down, up] = from_log_odds(log_odds);
-        let implied = (costs[1] - costs[0] + multiplier) / others;
-        let mut terms = Certificate { energy: math::expectation(&belief, costs), ..Certificate::default() };
-        terms.residuals.dual = divergence(log_odds, implied, from_log_odds(implied));
-        terms.set_gap((from_log_odds(message + costs[0] - costs[1])[1] - up).abs(), degree);
-        terms.entropy = others * (down.max(up).ln() - down.min(up) * log_odds.abs());
-        terms.log_z = terms.entropy - terms.energy + likeliest_spin(log_odds) * down.min(up) * multiplier;
-        terms
+    let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 2]]| {
+        monitor.advance(factors.len());
+        let edges = Edges::read(network, state, factors, members);
+        with_simd!(simd => edges.terms(simd, state.alpha, slots))
     };
-    let work = |variables: Range<usize>| variables.map(variable_terms).fold(Certificate::default(), Certificate::join);
-    in_chunks(graph.variables(), CHUNK, monitor, work, |_, terms| total = total.join(terms));
+    add_up_slots(graph, &mut sums, of_factors, |terms| total = total.join(terms));
+    let of_variables = |variables: Range<usize>| {
+        let degrees = graph.degrees_of(variables.clone());
+        let costs = &network.unary.as_chunks().0[variables.clone()];
+        with_simd!(simd => variable_terms(simd, costs, &sums[variables.clone()], &state.log_beliefs[variables], &degrees))
+    };
+    in_chunks(graph.variables(), CHUNK, monitor, of_variables, |_, terms| total = total.join(terms));
     total
 }
 
-/// The factors' terms, and each slot's variable, multiplier and message.
-fn factor_terms(network: &FactorGraph, state: &State, factors: Range<usize>) -> (Certificate, Vec<(usize, [f64; 2])>) {
-    let multipliers = state.read(network, SlotArray::Multipliers, Form::LogOdds, factors.clone());
-    let potentials =
-        state.has_potentials().then(|| state.read(network, SlotArray::Potentials, Form::LogOdds, factors.clone()));
-    let mut terms = Certificate::default();
-    let mut slots = Vec::with_capacity(multipliers.len());
-    network.graph.for_each_scope(factors, |factor, scope| {
-        let table = SpinTable::of(network, factor);
-        let at = slots.len();
-        let implied = Pair::new([multipliers[at], multipliers[at + 1]], table.coupling);
-        let own = potentials
-            .as_ref()
-            .map(|potentials| Pair::new([potentials[at], potentials[at + 1]], state.alpha * table.coupling));
-        let held = own.as_ref().unwrap_or(&implied);
-        let mut log_total = implied.log_total - table.mean;
-        terms.energy += math::expectation(&held.probabilities, network.tables.of(factor).costs());
-        terms.entropy -= math::expectation(&held.probabilities, &held.logs);
-        if own.is_some() {
-            terms.residuals.dual +=
-                held.logs.iter().zip(implied.logs).map(|(&p, q)| divergence_term(p, q)).sum::<f64>();
+/// The values of the items from `first` on. Lanes beyond `count` repeat the last item.
+#[inline(always)]
+fn gather<S: Simd>(simd: S, first: usize, count: usize, value: impl Fn(usize) -> f64) -> Doubles<S> {
+    let mut lanes = [0.0; WIDTH];
+    for (lane, item) in lanes.iter_mut().zip(first..) {
+        *lane = value(item.min(count - 1));
+    }
+    lanes.simd_into(simd)
+}
+
+/// Running sums of the certificate's terms.
+struct Sums<S: Simd> {
+    primal: Doubles<S>,
+    dual: Doubles<S>,
+    energy: Doubles<S>,
+    entropy: Doubles<S>,
+    log_z: Doubles<S>,
+}
+
+impl<S: Simd> Sums<S> {
+    #[inline(always)]
+    fn zero(simd: S) -> Self {
+        let zero = Doubles::splat(simd, 0.0);
+        Self { primal: zero, dual: zero, energy: zero, entropy: zero, log_z: zero }
+    }
+
+    /// Adds the first `count` lanes.
+    #[inline(always)]
+    fn add(&mut self, terms: Self, count: usize) {
+        let present = gather(terms.primal.simd, 0, WIDTH, |lane| f64::from(lane < count));
+        self.primal += present * terms.primal;
+        self.dual += present * terms.dual;
+        self.energy += present * terms.energy;
+        self.entropy += present * terms.entropy;
+        self.log_z += present * terms.log_z;
+    }
+
+    #[inline(always)]
+    fn total(self, largest_multiplier: f64) -> Certificate {
+        Certificate {
+            residuals: Residuals { primal: self.primal.reduce_sum(), dual: self.dual.reduce_sum(), largest_multiplier },
+            energy: self.energy.reduce_sum(),
+            entropy: self.entropy.reduce_sum(),
+            log_z: self.log_z.reduce_sum(),
+            ..Certificate::default()
         }
-        for (place, &variable) in scope.iter().enumerate() {
-            let marginal = implied.marginal(place);
-            let (log_odds, probabilities) = own.as_ref().map_or(marginal, |own| own.marginal(place));
-            terms.residuals.primal += divergence(state.log_beliefs[variable as usize], log_odds, probabilities);
-            let multiplier = multipliers[at + place] + table.tilts[place];
-            terms.residuals.largest_multiplier = math::worst(terms.residuals.largest_multiplier, multiplier.abs());
-            slots.push((variable as usize, [multiplier, marginal.0 - multiplier]));
-            log_total -= likeliest_spin(state.log_beliefs[variable as usize]) * multiplier / 2.0;
+    }
+}
+
+/// Some factors' costs, and two values for each of their beliefs, multipliers and potentials.
+struct Edges {
+    costs: Vec<[f64; 4]>,
+    beliefs: Vec<f64>,
+    multipliers: Vec<f64>,
+    potentials: Option<Vec<f64>>,
+}
+
+impl Edges {
+    fn read(network: &FactorGraph, state: &State, factors: Range<usize>, members: &[u32]) -> Self {
+        let read = |field| state.read(network, field, Form::LogOdds, factors.clone());
+        let beliefs: Vec<f64> = members.iter().map(|&variable| state.log_beliefs[variable as usize]).collect();
+        let mut multipliers = read(state.fields[0]);
+        if state.fields[0] == SlotArray::Messages {
+            multipliers.iter_mut().zip(&beliefs).for_each(|(value, belief)| *value = belief - *value);
         }
-        terms.log_z += log_total;
-    });
-    (terms, slots)
+        let tables = &network.tables;
+        let start = |factor: usize| tables.extents.start(tables.id_of(factor));
+        let costs =
+            factors.clone().filter_map(|factor| tables.costs()[start(factor)..].first_chunk().copied()).collect();
+        Self { costs, beliefs, multipliers, potentials: state.has_potentials().then(|| read(SlotArray::Potentials)) }
+    }
+
+    /// Also sets each slot's multiplier and message.
+    #[inline(always)]
+    fn terms<S: Simd>(&self, simd: S, alpha: f64, slots: &mut [[f64; 2]]) -> Certificate {
+        let count = self.costs.len();
+        let mut sums = Sums::zero(simd);
+        for (first, slots) in (0..count).step_by(WIDTH).zip(slots.chunks_mut(2 * WIDTH)) {
+            let mut costs = [sums.energy; 4];
+            for (entry, cost) in costs.iter_mut().enumerate() {
+                *cost = gather(simd, first, count, |factor| self.costs[factor][entry]);
+            }
+            let same = costs[0] + costs[3];
+            let different = costs[1] + costs[2];
+            let coupling = (same - different) * 0.5;
+            let diagonal = costs[3] - costs[0];
+            let across = costs[2] - costs[1];
+            let tilts = [(diagonal + across) * 0.5, (diagonal - across) * 0.5];
+
+            let beliefs = both_ends(simd, &self.beliefs, first);
+            let multipliers = both_ends(simd, &self.multipliers, first);
+            let implied = Pair::new(multipliers, coupling);
+            let mut terms = Sums::zero(simd);
+            let mut held = implied;
+            if let Some(potentials) = &self.potentials {
+                held = Pair::new(both_ends(simd, potentials, first), coupling * alpha);
+                terms.dual = implied.divergence_of(&held);
+            }
+            terms.energy = held.mean_of(costs);
+            terms.entropy = -held.mean_of(held.logs);
+            terms.log_z = implied.log_total - (same + different) * 0.25;
+            for place in 0..2 {
+                let marginal = implied.marginal(place);
+                let own = if self.potentials.is_some() { held.marginal(place) } else { marginal };
+                terms.primal += own.divergence_of(beliefs[place]);
+                let multiplier = multipliers[place] + tilts[place];
+                terms.log_z -= spins::likeliest(beliefs[place]) * multiplier * 0.5;
+                let message = marginal.log_odds - multiplier;
+                for (lane, slot) in slots.iter_mut().skip(place).step_by(2).enumerate() {
+                    *slot = [multiplier[lane], message[lane]];
+                }
+            }
+            sums.add(terms, count - first);
+        }
+        sums.total(slots.iter().map(|[multiplier, _]| multiplier.abs()).fold(0.0, math::worst))
+    }
+}
+
+#[inline(always)]
+fn both_ends<S: Simd>(simd: S, values: &[f64], first: usize) -> [Doubles<S>; 2] {
+    let pairs = values.as_chunks::<2>().0;
+    [gather(simd, first, pairs.len(), |edge| pairs[edge][0]), gather(simd, first, pairs.len(), |edge| pairs[edge][1])]
+}
+
+#[inline(always)]
+fn variable_terms<S: Simd>(
+    simd: S,
+    costs: &[[f64; 2]],
+    slots: &[[f64; 2]],
+    beliefs: &[f64],
+    degrees: &[u32],
+) -> Certificate {
+    let count = costs.len();
+    let mut sums = Sums::zero(simd);
+    let mut gaps = Doubles::splat(simd, 0.0);
+    let mut hub_gaps = gaps;
+    for first in (0..count).step_by(WIDTH) {
+        let [down, up] = both_ends(simd, costs.as_flattened(), first);
+        let [multiplier, message] = both_ends(simd, slots.as_flattened(), first);
+        let belief = Spin::new(gather(simd, first, count, |variable| beliefs[variable]));
+        let others = gather(simd, first, count, |variable| f64::from(degrees[variable])) - 1.0;
+        let mut terms = Sums::zero(simd);
+        terms.energy = belief.down * down + belief.up * up;
+        terms.dual = Spin::new((up - down + multiplier) / others).divergence_of(belief.log_odds);
+        terms.entropy = -others * belief.entropy();
+        let of_multipliers = spins::likeliest(belief.log_odds) * belief.down.min(belief.up) * multiplier;
+        terms.log_z = terms.entropy - terms.energy + of_multipliers;
+        sums.add(terms, count - first);
+        let gap = (Spin::new(message + down - up).up - belief.up).abs();
+        gaps = gaps.max(gap);
+        hub_gaps = others.simd_ge(HUB_DEGREE as f64).select(hub_gaps.max(gap), hub_gaps);
+    }
+    Certificate { message_gap: gaps.reduce_max(), hub_gap: hub_gaps.reduce_max(), ..sums.total(0.0) }
 }
 
 #[cfg(test)]

@@ -15,6 +15,7 @@ mod binary;
 mod general;
 mod lifted;
 mod product;
+mod spins;
 
 use std::ops::Range;
 
@@ -130,19 +131,18 @@ pub(crate) fn beliefs(network: &FactorGraph, state: &State, detail: Detail) -> B
         let belief = network.kind.belief(log);
         if belief.iter().all(|value| value.is_finite()) { belief } else { network.kind.belief(&vec![0.0; log.len()]) }
     };
-    let of_variables = |variables: Range<usize>| -> Vec<f64> {
-        match state.form {
-            Form::LogOdds => state.log_beliefs[variables]
-                .iter()
-                .flat_map(|&odds| math::from_log_odds(if odds.is_nan() { 0.0 } else { odds }))
-                .collect(),
-            Form::Full => {
-                variables.flat_map(|variable| belief(&state.log_beliefs[graph.values.range(variable)])).collect()
-            }
-        }
-    };
-    let mut variables = Vec::with_capacity(graph.values.total());
-    in_chunks(graph.variables(), 4096, &quiet, of_variables, |_, values| variables.extend(values));
+    let mut variables = vec![0.0; graph.values.total()];
+    if state.form == Form::LogOdds {
+        let pairs = variables.as_chunks_mut().0.par_iter_mut().with_min_len(4096).zip(&state.log_beliefs);
+        pairs.for_each(|(pair, &odds)| *pair = math::from_log_odds(if odds.is_nan() { 0.0 } else { odds }));
+    } else {
+        let of_variables = |variables: Range<usize>| -> Vec<f64> {
+            variables.flat_map(|variable| belief(&state.log_beliefs[graph.values.range(variable)])).collect()
+        };
+        in_chunks(graph.variables(), 4096, &quiet, of_variables, |range, values| {
+            variables[graph.values.span(range)].copy_from_slice(&values)
+        });
+    }
 
     let of_factors = |factors: Range<usize>| -> Vec<f64> {
         let potentials = state.read(network, SlotArray::Potentials, Form::Full, factors.clone());

@@ -4,10 +4,12 @@ pub(crate) mod algebra;
 mod algorithm;
 mod problem;
 pub(crate) mod residuals;
+mod slot_sums;
 mod state;
 
 pub(crate) use algorithm::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Update};
 pub(crate) use problem::{Problem, SpinTable};
+pub(crate) use slot_sums::add_up_slots;
 pub(crate) use state::{CHUNK, Form, SlotArray, State};
 
 use crate::error::Result;

@@ -73,10 +73,9 @@ impl Deref for Problem {
     }
 }
 
-/// A 2 x 2 table as mean + (tilts[0] s + tilts[1] t + coupling s t) / 2, with s = -1 for state 0 and +1 for state 1.
+/// A 2 x 2 table as a constant + (tilts[0] s + tilts[1] t + coupling s t) / 2, with s = -1 for state 0 and +1 for state 1.
 #[derive(Clone, Copy)]
 pub(crate) struct SpinTable {
-    pub mean: f64,
     pub tilts: [f64; 2],
     pub coupling: f64,
 }
@@ -90,10 +89,6 @@ impl SpinTable {
         let across = costs[2] - costs[1];
         let same = costs[0] + costs[3];
         let different = costs[1] + costs[2];
-        Self {
-            mean: (same + different) / 4.0,
-            tilts: [(diagonal + across) / 2.0, (diagonal - across) / 2.0],
-            coupling: (same - different) / 2.0,
-        }
+        Self { tilts: [(diagonal + across) / 2.0, (diagonal - across) / 2.0], coupling: (same - different) / 2.0 }
     }
 }

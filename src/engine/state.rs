@@ -7,6 +7,8 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::SpinTable;
 use crate::hermitian::Spectrum;
 use crate::model::{FactorGraph, Graph, Kind, chunks};
@@ -201,7 +203,9 @@ impl<'a> State<'a> {
     pub fn beliefs_as(&self, form: Form) -> Cow<'_, [f64]> {
         match form {
             _ if form == self.form => Cow::Borrowed(&self.log_beliefs),
-            Form::LogOdds => self.log_beliefs.chunks_exact(2).map(|pair| pair[1] - pair[0]).collect(),
+            Form::LogOdds => Cow::Owned(
+                self.log_beliefs.par_chunks_exact(2).with_min_len(16 * CHUNK).map(|pair| pair[1] - pair[0]).collect(),
+            ),
             Form::Full => self.log_beliefs.iter().flat_map(|&log_odds| spread(log_odds)).collect(),
         }
     }

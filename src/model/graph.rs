@@ -150,6 +150,18 @@ impl Graph {
         (0..3).map(|axis| lattice.neighbours(variable, at, axis).iter().flatten().count()).sum()
     }
 
+    /// Those of a range of variables. On a lattice this is much quicker than asking for each.
+    pub fn degrees_of(&self, variables: Range<usize>) -> Vec<u32> {
+        let Some(lattice) = &self.lattice else { return variables.map(|v| self.links(v).len() as u32).collect() };
+        let mut at = lattice.coordinates(variables.start);
+        let degree = |site: usize| {
+            let degree = (0..3).map(|axis| lattice.neighbours(site, at, axis).iter().flatten().count() as u32).sum();
+            lattice.step(&mut at);
+            degree
+        };
+        variables.map(degree).collect()
+    }
+
     pub fn degrees(&self) -> Vec<u32> {
         let mut degrees = vec![0; self.variables()];
         self.for_each_scope(0..self.factors(), |_, scope| scope.iter().for_each(|&v| degrees[v as usize] += 1));

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
+use rayon::prelude::*;
+
 use super::Offsets;
 use super::factor::{Sparse, Table};
 
@@ -25,6 +27,19 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub fn of(costs: &[f64]) -> Self {
+        const COSTS_PER_TASK: usize = 1 << 18;
+        // Outside a solver's pool this would start rayon's global one, which does not survive a fork.
+        if costs.len() <= COSTS_PER_TASK || rayon::current_thread_index().is_none() {
+            return Self::of_part(costs);
+        }
+        let join = |a: Self, b: Self| Self {
+            largest: a.largest.max(b.largest),
+            has_infinite: a.has_infinite || b.has_infinite,
+        };
+        costs.par_chunks(COSTS_PER_TASK).map(Self::of_part).reduce(|| Self::of_part(&[]), join)
+    }
+
+    fn of_part(costs: &[f64]) -> Self {
         // Eight running maxima, so that the loop vectorises.
         let mut sizes = [0.0f64; 8];
         let mut has_infinite = false;

@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, mask32x16, u32x16};
+use rayon::prelude::*;
 
 pub(super) use crate::simd::with_simd;
 
@@ -17,7 +18,8 @@ pub(super) struct Block(pub [f32; LANES]);
 
 impl Block {
     pub fn zeros(count: usize) -> Vec<Self> {
-        vec![Self::zeroed(); count]
+        // In parallel, since the first touch of fresh memory is slow.
+        rayon::iter::repeat_n(Self::zeroed(), count).with_min_len(1 << 12).collect()
     }
 
     #[inline(always)]

@@ -3,8 +3,15 @@
 pub(crate) mod qubits;
 pub(crate) mod tables;
 
-use crate::engine::{SpinTable, Step};
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use crate::engine::{SpinTable, Step, add_up_slots};
 use crate::model::{FactorGraph, Graph};
+
+/// Fewer values are converted sooner than a thread is woken.
+const WORTH_A_TASK: usize = 1 << 16;
 
 /// Each variable's colour: no two of one colour share a factor. Every engine sweeps in this order.
 pub(crate) fn colours(graph: &Graph) -> Vec<u32> {
@@ -38,14 +45,15 @@ pub(crate) fn colour_classes(graph: &Graph) -> Vec<Vec<u32>> {
 
 /// For the binary kernels: the cost of each variable's state 1 over its state 0, its tables' tilts included.
 pub(crate) fn spin_fields(network: &FactorGraph) -> Vec<f32> {
-    let mut fields: Vec<f64> = network.unary.chunks_exact(2).map(|costs| costs[1] - costs[0]).collect();
-    network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
-        scope
-            .iter()
-            .zip(SpinTable::of(network, factor).tilts)
-            .for_each(|(&variable, tilt)| fields[variable as usize] += tilt);
-    });
-    narrow(&fields)
+    let costs = network.unary.as_chunks::<2>().0.par_iter().with_min_len(WORTH_A_TASK);
+    let mut fields: Vec<[f64; 1]> = costs.map(|[down, up]| [up - down]).collect();
+    let tilts = |factors: Range<usize>, _: &[u32], slots: &mut [[f64; 1]]| {
+        for (factor, tilts) in factors.zip(slots.as_flattened_mut().as_chunks_mut().0) {
+            *tilts = SpinTable::of(network, factor).tilts;
+        }
+    };
+    add_up_slots(&network.graph, &mut fields, tilts, drop);
+    narrow(fields.as_flattened())
 }
 
 /// Each variable's costs less the least of them, which f32 holds best.
@@ -59,11 +67,11 @@ pub(crate) fn unary_costs(network: &FactorGraph) -> Vec<f32> {
 }
 
 pub(crate) fn narrow(values: &[f64]) -> Vec<f32> {
-    values.iter().map(|&value| value as f32).collect()
+    values.par_iter().with_min_len(WORTH_A_TASK).map(|&value| value as f32).collect()
 }
 
 pub(crate) fn widen(values: &[f32]) -> Vec<f64> {
-    values.iter().map(|&value| value.into()).collect()
+    values.par_iter().with_min_len(WORTH_A_TASK).map(|&value| f64::from(value)).collect()
 }
 
 /// The edge step of the ADMM:  a += pull (λ + ρ (log q - u) - a),  then  λ -= ρ (u - log q).

@@ -4,10 +4,14 @@
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
+use rayon::prelude::*;
 
 use super::wiring::{Sides, Wiring};
-use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, lanes_before, load, mask, only, splat};
-use crate::model::Lattice;
+use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, flat_mut, lanes_before, load, mask, only, splat};
+use crate::backends::cpu::tasks;
+use crate::model::{Lattice, chunks};
+
+const SITES_PER_TASK: usize = 2048;
 
 /// Which of a block's sites lie on each axis's first and last face, and which have colour 1.
 #[derive(Clone, Copy, Default)]
@@ -29,18 +33,20 @@ pub(super) struct Shifted {
 impl Shifted {
     pub fn new(lattice: Lattice) -> Self {
         let sites = lattice.sites();
-        let mut faces = vec![Faces::default(); sites.div_ceil(LANES)];
-        let mut at = [0; 3];
-        for site in 0..sites {
-            let block = &mut faces[site / LANES];
-            let lane = site % LANES;
-            for (axis, &coordinate) in at.iter().enumerate() {
-                block.first[axis] |= u16::from(coordinate == 0) << lane;
-                block.last[axis] |= u16::from(coordinate + 1 == lattice.sides[axis]) << lane;
+        let faces_of = |block: usize| {
+            let mut faces = Faces::default();
+            let mut at = lattice.coordinates(block * LANES);
+            for lane in 0..LANES.min(sites - block * LANES) {
+                for (axis, &coordinate) in at.iter().enumerate() {
+                    faces.first[axis] |= u16::from(coordinate == 0) << lane;
+                    faces.last[axis] |= u16::from(coordinate + 1 == lattice.sides[axis]) << lane;
+                }
+                faces.odd |= (((at[0] + at[1] + at[2]) % 2) as u16) << lane;
+                lattice.step(&mut at);
             }
-            block.odd |= (((at[0] + at[1] + at[2]) % 2) as u16) << lane;
-            lattice.step(&mut at);
-        }
+            faces
+        };
+        let faces = (0..sites.div_ceil(LANES)).into_par_iter().with_min_len(SITES_PER_TASK).map(faces_of).collect();
         Self { lattice, strides: lattice.strides(), sites, axes: lattice.axes(), colours: lattice.colours(), faces }
     }
 
@@ -81,6 +87,28 @@ impl Wiring for Shifted {
 
     fn for_each_place(&self, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
         self.lattice.for_each_edge(factors, |factor, edge| visit(factor, self.place(edge.axis, edge.ends[1])));
+    }
+
+    fn fill<const N: usize>(&self, arrays: [&mut [Block]; N], values: impl Fn(Range<usize>) -> Vec<f64> + Sync) {
+        let mut rest = arrays.map(|array| {
+            let mut axes = flat_mut(array).chunks_mut(self.place(1, 0));
+            [(); 3].map(|()| axes.next().unwrap_or_default())
+        });
+        let task = |sites: Range<usize>| {
+            let lanes = rest
+                .each_mut()
+                .map(|axes| axes.each_mut().map(|axis| axis.split_off_mut(..sites.len()).unwrap_or_default()));
+            (sites, lanes)
+        };
+        tasks::run(chunks(0..self.sites, SITES_PER_TASK).map(task).collect(), |(sites, mut lanes)| {
+            let factors = self.lattice.edges_before(sites.start)..self.lattice.edges_before(sites.end);
+            let values = values(factors.clone());
+            self.lattice.for_each_edge(factors.clone(), |factor, edge| {
+                for (axes, &value) in lanes.iter_mut().zip(&values[N * (factor - factors.start)..]) {
+                    axes[edge.axis][edge.ends[1] - sites.start] = value as f32;
+                }
+            });
+        });
     }
 
     #[inline]

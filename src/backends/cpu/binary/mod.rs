@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::simd::{Block, LANES, flat, flat_mut, with_simd};
 use super::tasks;
 use crate::backends::layout::{self, EdgeStep};
-use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step, Update};
+use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
 use crate::model::chunks;
@@ -82,9 +82,8 @@ impl<W: Wiring> Binary<W> {
         let variables = problem.graph.variables();
         let edge_blocks = wiring.edge_blocks();
         let mut couplings = Block::zeros(edge_blocks);
-        wiring.for_each_place(0..problem.graph.factors(), |factor, place| {
-            flat_mut(&mut couplings)[place] = SpinTable::of(problem, factor).coupling as f32
-        });
+        wiring
+            .fill([&mut couplings], |factors| factors.map(|factor| SpinTable::of(problem, factor).coupling).collect());
         let mut terms = Terms { wiring, variables, fields: Block::zeros(variables.div_ceil(LANES)), couplings };
         flat_mut(&mut terms.fields)[..variables].copy_from_slice(&layout::spin_fields(problem));
         Self {
@@ -207,14 +206,7 @@ impl<W: Wiring> Engine for Binary<W> {
             .zip(state.beliefs_as(Form::LogOdds).iter())
             .for_each(|(own, &given)| *own = given as f32);
         for (&field, [first, second]) in self.fields().iter().zip(&mut self.slots) {
-            for factors in chunks(0..self.problem.graph.factors(), CHUNK) {
-                let values = state.read(&self.problem, field, Form::LogOdds, factors.clone());
-                self.terms.wiring.for_each_place(factors.clone(), |factor, place| {
-                    let at = 2 * (factor - factors.start);
-                    flat_mut(first)[place] = values[at] as f32;
-                    flat_mut(second)[place] = values[at + 1] as f32;
-                });
-            }
+            self.terms.wiring.fill([first, second], |factors| state.read(&self.problem, field, Form::LogOdds, factors));
         }
         if let Some(marginals) = self.slots.get_mut(2) {
             // What a run that blew up left here would spoil even a step that gives it no weight.

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 
-use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, lanes_before, mask, splat};
+use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, flat_mut, lanes_before, mask, splat};
+use crate::backends::cpu::tasks;
 use crate::backends::layout;
-use crate::engine::Update;
-use crate::model::Graph;
+use crate::engine::{CHUNK, Update};
+use crate::model::{Graph, chunks};
 
 /// One value for each end of each edge: all first ends, and all second ends.
 pub(super) type Sides = [Vec<Block>; 2];
@@ -19,6 +20,9 @@ pub(super) trait Wiring: Send + Sync + 'static {
 
     /// Visits these factors with their lanes' places.
     fn for_each_place(&self, factors: Range<usize>, visit: impl FnMut(usize, usize));
+
+    /// Sets each factor's lane of `N` arrays, in parallel. `values` gives `N` numbers for each of a range of factors.
+    fn fill<const N: usize>(&self, arrays: [&mut [Block]; N], values: impl Fn(Range<usize>) -> Vec<f64> + Sync);
 
     /// Visits a variable's edges with their place, its side of them, and the neighbour.
     fn for_each_link(&self, variable: usize, visit: impl FnMut(usize, usize, usize));
@@ -75,6 +79,19 @@ impl Wiring for Listed {
 
     fn for_each_place(&self, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
         factors.for_each(|factor| visit(factor, factor));
+    }
+
+    fn fill<const N: usize>(&self, arrays: [&mut [Block]; N], values: impl Fn(Range<usize>) -> Vec<f64> + Sync) {
+        tasks::run_on(
+            chunks(0..self.graph.factors(), CHUNK),
+            |factors| factors,
+            arrays.map(flat_mut),
+            |factors, mut lanes| {
+                for (at, values) in values(factors).as_chunks::<N>().0.iter().enumerate() {
+                    lanes.iter_mut().zip(values).for_each(|(lanes, &value)| lanes[at] = value as f32);
+                }
+            },
+        );
     }
 
     fn for_each_link(&self, variable: usize, mut visit: impl FnMut(usize, usize, usize)) {
