@@ -1,7 +1,7 @@
 // The relaxed sweep, on the active variables of one colour. A copy from another part gets its
 // messages here too, and its belief from the exchange that follows.
 #import shared/each
-#import shared/params
+#import shared/inertia
 #import shared/pairs/buffers
 #import shared/pairs/wiring/$wiring
 #import binary/messages
@@ -20,6 +20,5 @@ fn run(item: u32, lane: u32) {
             others += 1.0;
         }
     }
-    let inertia = params.relaxation * others;
-    beliefs[variable] = sum + (beliefs[variable] - sum) * (inertia / (1.0 + inertia));
+    beliefs[variable] = sum + (beliefs[variable] - sum) * kept_share(variable, others);
 }

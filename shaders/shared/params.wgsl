@@ -15,6 +15,7 @@ struct Params {
     damping: f32,
     message_floor: f32,
     threshold: f32,
+    least_strength: f32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;

@@ -198,7 +198,7 @@ mod tests {
 
     #[test]
     fn the_closed_form_agrees_with_the_general_certificate() {
-        let step = Step { penalty: 1.0, relaxation: 1.0, damping: 0.0, belief_floor: 0.0 };
+        let step = Step::PLAIN;
         for (sigma, update, iterations) in
             [(1, Update::Admm, 3), (2, Update::Admm, 90), (2, Update::Sweep, 30), (900, Update::Propagation, 5)]
         {

@@ -103,7 +103,7 @@ fn open_each(adapters: &[Adapter], open: impl Fn(Device) -> Result<Backend>) -> 
     (backends, failures)
 }
 
-pub(crate) const STEP: Step = Step { damping: 0.5, ..Step::PLAIN };
+pub(crate) const STEP: Step = Step { damping: 0.5, least_strength: 0.0, ..Step::PLAIN };
 
 /// What an engine has after some iterations.
 pub(crate) struct Outcome {

@@ -6,11 +6,13 @@ mod problem;
 pub(crate) mod residuals;
 mod slot_sums;
 mod state;
+mod strength;
 
 pub(crate) use algorithm::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Update};
 pub(crate) use problem::{Problem, SpinTable};
 pub(crate) use slot_sums::add_up_slots;
 pub(crate) use state::{CHUNK, Form, SlotArray, State};
+pub(crate) use strength::strengths;
 
 use crate::error::Result;
 use crate::math::worst;
@@ -22,6 +24,8 @@ pub(crate) struct Step {
     pub penalty: f64,
     /// γ, of the relaxed sweep.
     pub relaxation: f64,
+    /// A variable's inertia is γ min(d - 1, its strength), and its strength counts as at least this.
+    pub least_strength: f64,
     /// The share of the old message that belief propagation keeps.
     pub damping: f64,
     /// τ, of `badmm-exact`.
@@ -29,8 +33,9 @@ pub(crate) struct Step {
 }
 
 impl Step {
-    /// ρ = 1, γ = 1, and no damping or floor.
-    pub const PLAIN: Self = Self { penalty: 1.0, relaxation: 1.0, damping: 0.0, belief_floor: 0.0 };
+    /// ρ = 1, an inertia of d - 1, and no damping or floor.
+    pub const PLAIN: Self =
+        Self { penalty: 1.0, relaxation: 1.0, least_strength: 1e30, damping: 0.0, belief_floor: 0.0 };
 
     /// The weight α of the costs in log Q, after a linearised step on factors with this many variables.
     pub fn next_alpha(&self, alpha: f64, arity: usize) -> f64 {

@@ -154,3 +154,18 @@ fn it_never_ends_below_the_weight_of_an_ordered_state() {
         }
     }
 }
+
+/// With an inertia of d - 1, the same sweeps are many times slower.
+#[test]
+fn weak_factors_give_a_hub_little_inertia() {
+    let mut draw = noise(7);
+    let edges = all_pairs(150);
+    let unary = (0..300).map(|_| draw()).collect();
+    let model = Model::pairwise(2, unary, &edges, (0..4 * edges.len()).map(|_| 0.05 * draw()).collect()).unwrap();
+    let expected = converged(&model, with(Bp, Device::Reference).tolerance(1e-12));
+    for device in all_devices() {
+        let solution = converged(&model, with(Auto, device));
+        assert_abs_diff_eq!(solution.marginals(), expected.marginals(), epsilon = 1e-3);
+        assert!(10 * solution.iterations() < converged(&model, with(RelaxedBp, device)).iterations());
+    }
+}

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 pub(super) use crate::simd::with_simd;
 
 pub(super) const LANES: usize = 16;
+const BLOCKS_WORTH_A_TASK: usize = 1 << 12;
 pub(super) type Lanes<S> = f32x16<S>;
 pub(super) type Mask<S> = mask32x16<S>;
 
@@ -19,7 +20,13 @@ pub(super) struct Block(pub [f32; LANES]);
 impl Block {
     pub fn zeros(count: usize) -> Vec<Self> {
         // In parallel, since the first touch of fresh memory is slow.
-        rayon::iter::repeat_n(Self::zeroed(), count).with_min_len(1 << 12).collect()
+        rayon::iter::repeat_n(Self::zeroed(), count).with_min_len(BLOCKS_WORTH_A_TASK).collect()
+    }
+
+    /// With zeros after the last value.
+    pub fn holding(values: &[f32]) -> Vec<Self> {
+        let block = |values: &[f32]| Self(values.first_chunk().copied().unwrap_or_else(|| padded(values)));
+        values.par_chunks(LANES).with_min_len(BLOCKS_WORTH_A_TASK).map(block).collect()
     }
 
     #[inline(always)]

@@ -49,6 +49,7 @@ buffers! {
     SlotHeat = "slot_heat",
     Slots = "slots",
     Source = "source",
+    Strengths = "strengths",
     Tables = "tables",
     Terms = "terms",
     Ticks = "ticks",

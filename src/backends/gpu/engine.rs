@@ -142,7 +142,11 @@ impl GpuEngine {
                 self.params(edge_step)
             }
             Update::Propagation => Params { damping: step.damping as f32, ..self.params(EdgeStep::still(1.0)) },
-            Update::Sweep => Params { relaxation: step.relaxation as f32, ..self.params(EdgeStep::still(1.0)) },
+            Update::Sweep => Params {
+                relaxation: step.relaxation as f32,
+                least_strength: step.least_strength as f32,
+                ..self.params(EdgeStep::still(1.0))
+            },
         };
         self.execute(&self.program.clone().iterate, params)
     }

@@ -131,6 +131,12 @@ impl Colouring {
     }
 }
 
+/// A part's share of the model's strengths, which are 0 if there are none.
+pub(super) fn strengths_in(part: &Part, strengths: &[f32]) -> (BufferId, Contents) {
+    let word = |variable: usize| strengths.get(variable).map_or(0, |strength| strength.to_bits());
+    (BufferId::Strengths, Contents::Words(part.model_variables().map(word).collect()))
+}
+
 /// Orders items by colour. Returns them, and each colour's range.
 pub(super) fn by_colour(items: impl Iterator<Item = (usize, usize)>, colours: usize) -> (Vec<u32>, Vec<Range<usize>>) {
     let mut classes = vec![Vec::new(); colours];

@@ -5,10 +5,11 @@ use super::family::Items::{
     Bundles, BundlesOfColour, Factors, OwnedVariables, PiecesOfColour, Slots, SlotsOfColour, VariablesOfColour,
 };
 use super::family::Op::{Exchange, Run};
-use super::family::{Colouring, Contents, Family, Items, Plan, Program, by_colour};
+use super::family::{Colouring, Contents, Family, Items, Plan, Program, by_colour, strengths_in};
 use super::pieces::{self, PIECES, Pieces};
 use super::shaders::{KernelId, ThreadsPerItem};
 use super::vectors;
+use crate::backends::layout;
 use crate::backends::layout::tables::{self, Compiled, Encoding, Slot};
 use crate::engine::{Problem, Update};
 use crate::error::Result;
@@ -22,11 +23,17 @@ pub(super) struct General {
     update: Update,
     threads: ThreadsPerItem,
     colouring: Colouring,
+    strengths: Vec<f32>,
 }
 
 impl General {
     pub fn new(problem: &Problem, update: Update) -> Self {
-        Self { update, threads: vectors::threads(&problem.graph), colouring: Colouring::new(&problem.graph, update) }
+        Self {
+            update,
+            threads: vectors::threads(&problem.graph),
+            colouring: Colouring::new(&problem.graph, update),
+            strengths: layout::strengths(problem, update),
+        }
     }
 
     fn add_schedule(&self, plan: &mut Plan, part: &Part, slots: &[Slot], colours: &[usize]) {
@@ -39,6 +46,7 @@ impl General {
         plan.items.extend((0..).map(VariablesOfColour).zip(after_slots));
         schedule.extend(variables);
         plan.buffers.push((BufferId::Schedule, Contents::Words(schedule)));
+        plan.buffers.push(strengths_in(part, &self.strengths));
         plan.buffers.push((BufferId::Awake, Contents::Zeros(colours.len())));
     }
 }

@@ -5,7 +5,7 @@
 use super::buffers::BufferId;
 use super::family::Items::{AllVariables, Factors, OwnedVariables, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
-use super::family::{Colouring, Contents, Family, Plan, Program};
+use super::family::{Colouring, Contents, Family, Plan, Program, strengths_in};
 use super::shaders::{Formulas, KernelId, ThreadsPerItem, Wiring};
 use crate::backends::layout::{self, qubits};
 use crate::engine::{Form, Problem, SpinTable, Update};
@@ -22,6 +22,7 @@ pub(super) struct Pairs {
     quantum: bool,
     shared: bool,
     colouring: Colouring,
+    strengths: Vec<f32>,
 }
 
 impl Pairs {
@@ -31,6 +32,7 @@ impl Pairs {
             quantum: problem.is_quantum(),
             shared: problem.tables.usage == Usage::AllShareOne,
             colouring: Colouring::new(&problem.graph, update),
+            strengths: layout::strengths(problem, update),
         }
     }
 
@@ -153,7 +155,7 @@ impl Family for Pairs {
         let slot_arrays = if self.update == Update::Admm { 3 } else { 1 };
         let per_edge =
             2 * width * slot_arrays + if self.shared { 0 } else { term } + if graph.lattice.is_some() { 0 } else { 6 };
-        4 * (per_edge * graph.factors() + (2 * width + 3) * graph.variables())
+        4 * (per_edge * graph.factors() + (2 * width + 4) * graph.variables())
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
@@ -203,6 +205,7 @@ impl Family for Pairs {
         }
         if self.update == Update::Sweep {
             plan.buffers.extend([BufferId::Awake, BufferId::Worklist].map(|name| (name, Contents::Zeros(variables))));
+            plan.buffers.push(strengths_in(part, &self.strengths));
             let mut counts = vec![0; self.colouring.count];
             part.model_variables().for_each(|variable| counts[self.colouring.of(variable)] += 1);
             plan.items.extend((0..).map(VariablesOfColour).zip(counts.into_iter().collect::<Offsets>().ranges()));

@@ -28,6 +28,9 @@ pub(super) struct Params {
     pub damping: f32,
     pub message_floor: f32,
     pub threshold: f32,
+    pub least_strength: f32,
+    /// GL wants a uniform block in whole vectors.
+    pub padding: [f32; 3],
 }
 
 /// The coarsest alignment of uniform bindings that an adapter may ask for.

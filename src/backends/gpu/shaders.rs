@@ -93,6 +93,7 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("quantum/eigen"),
     shader_file!("quantum/qubits"),
     shader_file!("shared/each"),
+    shader_file!("shared/inertia"),
     shader_file!("shared/math"),
     shader_file!("shared/pairs/buffers"),
     shader_file!("shared/pairs/wiring/graph"),

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::engine::{SpinTable, Step, add_up_slots};
+use crate::engine::{SpinTable, Step, Update, add_up_slots};
 use crate::model::{FactorGraph, Graph};
 
 /// Fewer values are converted sooner than a thread is woken.
@@ -95,4 +95,29 @@ impl EdgeStep {
         // Even at α = 0, α times the cost of a forbidden entry must rule it out.
         Self { penalty: 0.0, pull: 0.0, alpha: alpha.max(1e-20) as f32 }
     }
+}
+
+/// The coefficients of a relaxed sweep.
+#[derive(Clone, Copy)]
+pub(crate) struct Relaxation {
+    pub rate: f32,
+    pub least_strength: f32,
+}
+
+impl Relaxation {
+    pub fn of(step: &Step) -> Self {
+        Self { rate: step.relaxation as f32, least_strength: step.least_strength as f32 }
+    }
+
+    /// The share of its old log belief that a variable keeps.
+    #[inline(always)]
+    pub fn kept(self, degree: usize, strength: f32) -> f32 {
+        let inertia = self.rate * ((degree - 1) as f32).min(strength.max(self.least_strength));
+        inertia / (inertia + 1.0)
+    }
+}
+
+/// Each variable's strength, if the update has any use for it.
+pub(crate) fn strengths(network: &FactorGraph, update: Update) -> Vec<f32> {
+    if update == Update::Sweep { crate::engine::strengths(network) } else { Vec::new() }
 }

@@ -55,6 +55,7 @@ pub(crate) struct Reference {
     /// The variables in the order of a relaxed sweep, and those of them that are active.
     sweep_order: Vec<u32>,
     active: Vec<u32>,
+    strengths: Vec<f32>,
     /// The linearised part of the double loop, and the inner steps taken with it.
     outer_field: Array1<f64>,
     inner_steps: u64,
@@ -89,6 +90,11 @@ impl Reference {
                 Vec::new()
             },
             active: Vec::new(),
+            strengths: if algorithm == Algorithm::Common(Update::Sweep) {
+                crate::engine::strengths(problem)
+            } else {
+                Vec::new()
+            },
             outer_field: empty(),
             inner_steps: 0,
         })

@@ -1,7 +1,7 @@
 //! The relaxed sweep: one inner step of the double loop of Heskes, Albers and Kappen (2003).
 //!
 //! ```text
-//! log q = norm( (-c + Σ m + γ (d - 1) log q) / (1 + γ (d - 1)) )        λ = log q - m
+//! log q = norm( (-c + Σ m + I log q) / (1 + I) )        λ = log q - m        I = γ min(d - 1, strength)
 //! ```
 
 use super::{Reference, Runs};
@@ -19,7 +19,8 @@ impl Reference {
             for (&link, message) in links.iter().zip(messages.chunks_mut(states.len())) {
                 self.message(link, message);
             }
-            let inertia = step.relaxation * (links.len() as f64 - 1.0);
+            let inertia = step.relaxation
+                * (links.len() as f64 - 1.0).min(step.least_strength.max(self.strengths[variable].into()));
             let belief = self.log_beliefs.run_mut(states.clone());
             for (state, (log, cost)) in belief.iter_mut().zip(self.costs.run(states.clone())).enumerate() {
                 let incoming: f64 = messages[state..].iter().step_by(states.len()).sum();

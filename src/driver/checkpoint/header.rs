@@ -140,7 +140,7 @@ impl From<&StoredMeasurement> for Measurement {
 
 impl StoredCourse {
     pub fn of(controller: &Controller) -> Self {
-        let Step { penalty, relaxation, damping, belief_floor } = controller.step();
+        let Step { penalty, relaxation, damping, belief_floor, .. } = controller.step();
         let Window { work, best, previous_best, stalls } = controller.window;
         let common = Self {
             requested: controller.requested.to_string(),
@@ -189,8 +189,9 @@ impl StoredCourse {
 
     fn policy(&self, requested: Method) -> Option<Policy> {
         let StoredStep { penalty, relaxation, damping, belief_floor } = self.step;
-        let fixed =
-            |algorithm| Policy::Fixed(Fixed { algorithm, step: Step { penalty, relaxation, damping, belief_floor } });
+        let fixed = |algorithm| {
+            Policy::Fixed(Fixed { algorithm, step: Step { penalty, relaxation, damping, belief_floor, ..Step::PLAIN } })
+        };
         let admm = |algorithm| Admm { algorithm, penalty, penalty_floor: self.penalty_floor };
         let plain_admm = admm(Algorithm::Common(Update::Admm));
         // A run of `auto` that began with the ADMM never leaves it.

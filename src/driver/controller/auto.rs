@@ -81,8 +81,11 @@ impl Auto {
         }
     }
 
-    pub fn step(&self) -> Step {
-        Step { relaxation: self.relaxation, ..self.admm.step() }
+    /// Weak factors need little inertia. Only the full amount is sure to descend, so a run that has stalled gets that.
+    pub(super) fn step(&self, window: &Window) -> Step {
+        let step = Step { relaxation: self.relaxation, ..self.admm.step() };
+        let is_going_well = self.stage == Stage::AdaptiveSweeps && window.stalls == 0;
+        if is_going_well { Step { least_strength: 0.0, ..step } } else { step }
     }
 
     pub(super) fn steer(&mut self, reading: &Reading) {

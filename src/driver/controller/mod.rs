@@ -159,7 +159,7 @@ impl Controller {
         match &self.policy {
             Policy::Fixed(fixed) => fixed.step,
             Policy::Admm(admm) => admm.step(),
-            Policy::Auto(auto) => auto.step(),
+            Policy::Auto(auto) => auto.step(&self.window),
         }
     }
 

@@ -7,7 +7,7 @@ use fearless_simd::prelude::*;
 use super::spins::{divergence, edge_divergence, message};
 use super::wiring::{Sides, Wiring};
 use crate::backends::cpu::simd::{Block, Lanes, lanes_before, mask, only, splat};
-use crate::backends::layout::EdgeStep;
+use crate::backends::layout::{EdgeStep, Relaxation};
 use crate::engine::Residuals;
 
 /// What no iteration changes.
@@ -15,6 +15,8 @@ pub(super) struct Terms<W> {
     pub wiring: W,
     pub variables: usize,
     pub fields: Vec<Block>,
+    /// Empty unless it sweeps.
+    pub strengths: Vec<Block>,
     pub couplings: Vec<Block>,
 }
 
@@ -99,12 +101,16 @@ impl<W: Wiring> Terms<W> {
         blocks: Range<usize>,
         beliefs: &mut [Block],
         messages: &Sides,
-        relaxation: f32,
+        relaxation: Relaxation,
         colour: Option<usize>,
     ) {
         for (block, belief) in blocks.zip(beliefs) {
             let old = belief.load(simd);
-            let inertia = (self.wiring.degrees(simd, block) - 1.0) * relaxation;
+            let strength = match self.strengths.get(block) {
+                Some(strengths) => strengths.load(simd).max(relaxation.least_strength),
+                None => splat(simd, 0.0),
+            };
+            let inertia = (self.wiring.degrees(simd, block) - 1.0).min(strength) * relaxation.rate;
             let target = self.wiring.summed(simd, messages, block) - self.fields[block].load(simd);
             let lanes = colour.map_or(u16::MAX, |colour| self.lanes_of(colour, block));
             belief.store(mask(simd, lanes).select(target + (old - target) * inertia / (inertia + 1.0), old));

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::simd::{Block, LANES, flat, flat_mut, with_simd};
 use super::tasks;
-use crate::backends::layout::{self, EdgeStep};
+use crate::backends::layout::{self, EdgeStep, Relaxation};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
@@ -28,7 +28,7 @@ pub(super) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine
     let is_listed = graph.lattice.is_none_or(|lattice| update == Update::Sweep && lattice.colours() > 2);
     let per_edge = if update == Update::Admm { 28 } else { 20 } + if is_listed { 64 } else { 0 };
     // The certificate's arrays are counted too.
-    memory::require((per_edge * graph.factors() + 40 * graph.variables()) as f64, "solving on the CPU")?;
+    memory::require((per_edge * graph.factors() + 44 * graph.variables()) as f64, "solving on the CPU")?;
     Ok(match graph.lattice {
         Some(lattice) => Box::new(Binary::new(problem, update, lattice::Shifted::new(lattice))),
         None => Box::new(Binary::new(problem, update, Listed::new(graph.clone(), update))),
@@ -84,8 +84,9 @@ impl<W: Wiring> Binary<W> {
         let mut couplings = Block::zeros(edge_blocks);
         wiring
             .fill([&mut couplings], |factors| factors.map(|factor| SpinTable::of(problem, factor).coupling).collect());
-        let mut terms = Terms { wiring, variables, fields: Block::zeros(variables.div_ceil(LANES)), couplings };
-        flat_mut(&mut terms.fields)[..variables].copy_from_slice(&layout::spin_fields(problem));
+        let fields = Block::holding(&layout::spin_fields(problem));
+        let strengths = Block::holding(&layout::strengths(problem, update));
+        let terms = Terms { wiring, variables, fields, strengths, couplings };
         Self {
             beliefs: Block::zeros(terms.fields.len()),
             slots: (0..if update == Update::Admm { 3 } else { 1 })
@@ -120,7 +121,7 @@ impl<W: Wiring> Binary<W> {
         self.admm_edges(edge_step);
     }
 
-    fn relaxed_beliefs(&mut self, relaxation: f32, colour: Option<usize>) {
+    fn relaxed_beliefs(&mut self, relaxation: Relaxation, colour: Option<usize>) {
         over_blocks(
             [&mut self.beliefs],
             |blocks, [beliefs]| with_simd!(simd => self.terms.relaxed_beliefs(simd, blocks, beliefs, &self.slots[0], relaxation, colour)),
@@ -128,7 +129,7 @@ impl<W: Wiring> Binary<W> {
     }
 
     fn propagate_beliefs(&mut self) {
-        self.relaxed_beliefs(0.0, None);
+        self.relaxed_beliefs(Relaxation { rate: 0.0, least_strength: 0.0 }, None);
     }
 
     fn propagation_step(&mut self, damping: f32) {
@@ -140,7 +141,7 @@ impl<W: Wiring> Binary<W> {
         );
     }
 
-    fn sweep(&mut self, relaxation: f32) {
+    fn sweep(&mut self, relaxation: Relaxation) {
         for colour in 0..2 {
             let [first, second] = &mut self.slots[0];
             over_blocks(
@@ -220,7 +221,7 @@ impl<W: Wiring> Engine for Binary<W> {
     }
 
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
-        flat_mut(&mut self.terms.fields)[..self.terms.variables].copy_from_slice(&layout::spin_fields(problem));
+        self.terms.fields = Block::holding(&layout::spin_fields(problem));
         self.problem = problem.clone();
         self.worklist.clear();
         self.wake_all();
@@ -232,8 +233,8 @@ impl<W: Wiring> Engine for Binary<W> {
             match (self.update, self.focus) {
                 (Update::Admm, _) => self.admm_step(step),
                 (Update::Propagation, _) => self.propagation_step(step.damping as f32),
-                (Update::Sweep, Focus::Blocks) => self.sweep(step.relaxation as f32),
-                (Update::Sweep, Focus::Worklist) => self.worklist.sweep(step.relaxation as f32),
+                (Update::Sweep, Focus::Blocks) => self.sweep(Relaxation::of(step)),
+                (Update::Sweep, Focus::Worklist) => self.worklist.sweep(Relaxation::of(step)),
             }
         }
         self.worklist.flush(&mut self.beliefs, &mut self.slots[0]);

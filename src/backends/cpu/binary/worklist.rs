@@ -10,6 +10,7 @@ use super::spins::message;
 use super::wiring::{Sides, Wiring};
 use crate::backends::cpu::simd::{Block, LANES, flat, flat_mut, load, with_simd};
 use crate::backends::cpu::tasks;
+use crate::backends::layout::Relaxation;
 use crate::model::chunks;
 
 const LINKS_PER_TASK: usize = 8192;
@@ -20,6 +21,7 @@ struct Member {
     variable: u32,
     degree: u32,
     field: f32,
+    strength: f32,
     belief: f32,
 }
 
@@ -86,6 +88,7 @@ impl Worklist {
                     variable: variable as u32,
                     degree: (self.homes.len() - first) as u32,
                     field: flat(&terms.fields)[variable],
+                    strength: flat(&terms.strengths)[variable],
                     belief,
                 });
             }
@@ -118,7 +121,7 @@ impl Worklist {
             .for_each(|(&home, &message)| sides[home as usize & 1][home as usize / 2] = message);
     }
 
-    pub fn sweep(&mut self, relaxation: f32) {
+    pub fn sweep(&mut self, relaxation: Relaxation) {
         for class in self.classes.windows(2) {
             let members = class[0][0]..class[1][0];
             let links = class[0][1]..class[1][1];
@@ -163,15 +166,14 @@ fn update_messages<S: Simd>(simd: S, sources: &[u32], couplings: &[f32], multipl
     }
 }
 
-fn update_beliefs(members: &mut [Member], messages: &[f32], multipliers: &mut [f32], relaxation: f32) {
+fn update_beliefs(members: &mut [Member], messages: &[f32], multipliers: &mut [f32], relaxation: Relaxation) {
     let mut end = 0;
     for member in members {
         let links = end..end + member.degree as usize;
         end = links.end;
         let messages = &messages[links.clone()];
-        let inertia = relaxation * (member.degree - 1) as f32;
         let target = messages.iter().sum::<f32>() - member.field;
-        member.belief = target + (member.belief - target) * (inertia / (inertia + 1.0));
+        member.belief = target + (member.belief - target) * relaxation.kept(member.degree as usize, member.strength);
         multipliers[links]
             .iter_mut()
             .zip(messages)

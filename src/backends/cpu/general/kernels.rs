@@ -29,6 +29,7 @@ pub(super) struct Terms {
     pub problem: Problem,
     pub tables: Compiled,
     pub costs: Vec<f32>,
+    pub strengths: Vec<f32>,
     /// Where the values of each variable's slots start.
     pub links: (Offsets, Vec<u32>),
     pub floor: f32,

@@ -79,6 +79,7 @@ impl General {
                 problem: problem.clone(),
                 tables,
                 costs: layout::unary_costs(problem),
+                strengths: layout::strengths(problem, update),
                 links,
                 floor: problem.message_floor() as f32,
             },
@@ -219,7 +220,7 @@ impl Engine for General {
                 Update::Sweep => self.schedule.sweep(
                     &self.terms,
                     [&mut self.beliefs, &mut self.companions, &mut self.multipliers],
-                    step.relaxation as f32,
+                    layout::Relaxation::of(step),
                 ),
             }
         }

@@ -6,6 +6,7 @@ use super::encodings::Inputs;
 use super::kernels::{SCRATCH, Scratch, Terms};
 use crate::backends::cpu::simd::{level, with_simd};
 use crate::backends::cpu::tasks;
+use crate::backends::layout::Relaxation;
 use crate::backends::layout::tables::Slot;
 
 #[derive(Default)]
@@ -46,7 +47,7 @@ impl Schedule {
         self.0.iter().flatten().map(|batch| batch.variables.len()).sum()
     }
 
-    pub fn sweep(&mut self, terms: &Terms, [beliefs, messages, multipliers]: [&mut [f32]; 3], relaxation: f32) {
+    pub fn sweep(&mut self, terms: &Terms, [beliefs, messages, multipliers]: [&mut [f32]; 3], relaxation: Relaxation) {
         for class in &mut self.0 {
             tasks::run(class.iter_mut().collect(), |batch| {
                 SCRATCH.with_borrow_mut(
@@ -66,7 +67,7 @@ impl Batch {
         terms: &Terms,
         old_beliefs: &[f32],
         multipliers: &[f32],
-        relaxation: f32,
+        relaxation: Relaxation,
         scratch: &mut Scratch,
     ) {
         terms.sweep_messages(simd, &self.slots, Inputs { values: multipliers, origin: 0, alpha: 1.0 }, scratch);
@@ -75,14 +76,13 @@ impl Batch {
     }
 
     #[inline(always)]
-    fn sweep_beliefs<S: Simd>(&mut self, simd: S, terms: &Terms, old_beliefs: &[f32], relaxation: f32) {
+    fn sweep_beliefs<S: Simd>(&mut self, simd: S, terms: &Terms, old_beliefs: &[f32], relaxation: Relaxation) {
         self.beliefs.clear();
         let mut rest = &self.messages[..];
         for variable in self.variables.iter().map(|&variable| variable as usize) {
             let states = terms.problem.graph.values.range(variable);
             let degree = terms.links.0.length(variable);
             let first = self.beliefs.len();
-            let inertia = relaxation * (degree - 1) as f32;
             self.beliefs.extend(terms.costs[states.clone()].iter().map(|cost| -cost));
             let belief = &mut self.beliefs[first..];
             for _ in 0..degree {
@@ -90,7 +90,7 @@ impl Batch {
                 rest = &rest[belief.len()..];
             }
             level(simd, belief);
-            let keep = inertia / (1.0 + inertia);
+            let keep = relaxation.kept(degree, terms.strengths[variable]);
             belief.iter_mut().zip(&old_beliefs[states]).for_each(|(log, old)| *log += keep * (old - *log));
             level(simd, belief);
         }

@@ -40,7 +40,7 @@ fn every_family_follows_the_reference_step_by_step() {
                     Outcome::after(
                         engine.as_mut(),
                         problem,
-                        &Step { penalty, relaxation: 1.0 / penalty, ..STEP },
+                        &Step { penalty, relaxation: 1.0 / penalty, least_strength: 5.0 * (penalty - 1.0), ..STEP },
                         iterations,
                     )
                     .unwrap()

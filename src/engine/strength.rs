@@ -1,0 +1,82 @@
+//! How strongly its factors hold each variable, which is as much inertia as a relaxed sweep needs there.
+//!
+//! A factor counts for tanh²(w / 4), where w is the largest log cross-ratio of its table, and for 1 if it has a zero.
+//! For two spins that is the square of the slope of a message.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::add_up_slots;
+use crate::model::{FactorGraph, Shape, Table};
+
+/// The sum over each variable's factors.
+pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
+    let FactorGraph { graph, tables, .. } = network;
+    let mut sums = vec![[0.0]; graph.variables()];
+    let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 1]]| {
+        let first = graph.slots.start(factors.start);
+        // Factors that share a table mostly follow one another.
+        let mut last = None;
+        for factor in factors {
+            let own = graph.slots.start(factor) - first..graph.slots.start(factor + 1) - first;
+            let id = tables.id_of(factor);
+            let known = last.filter(|&(last_id, _)| last_id == id).map(|(_, strength)| strength);
+            let strength = known.unwrap_or_else(|| of_table(tables.get(id), || graph.shape(&members[own.clone()])));
+            last = Some((id, strength));
+            slots[own].fill([strength]);
+        }
+    };
+    add_up_slots(graph, &mut sums, of_factors, drop);
+    sums.par_iter().with_min_len(1 << 16).map(|&[sum]| sum as f32).collect()
+}
+
+#[inline]
+fn of_table(table: Table, shape: impl FnOnce() -> Shape) -> f64 {
+    let Some(costs) = table.as_dense().filter(|_| !table.forbids_any()) else { return 1.0 };
+    let cross_ratio = match *costs {
+        [a, b, c, d] => (a + d - b - c).abs(),
+        _ => interaction(costs, &shape()),
+    };
+    // Padé's form of tanh, which reaches 1 at 3.
+    let x = (cross_ratio / 4.0).min(3.0);
+    (x * (27.0 + x * x) / (27.0 + 9.0 * x * x)).powi(2)
+}
+
+/// The range of what is left of a table without each variable's own effect, as seen from the first entry. For two
+/// variables it is within a factor of 2 of the largest log cross-ratio, which would take cubic time.
+fn interaction(costs: &[f64], shape: &[usize]) -> f64 {
+    let mut additive = vec![costs[0]];
+    for &states in shape.iter().rev() {
+        let stride = additive.len();
+        for state in 1..states {
+            additive.extend_from_within(..stride);
+            additive[state * stride..].iter_mut().for_each(|cost| *cost += costs[state * stride] - costs[0]);
+        }
+    }
+    additive.iter_mut().zip(costs).for_each(|(rest, cost)| *rest = cost - *rest);
+    crate::math::largest(&additive) - crate::math::least(&additive)
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_abs_diff_eq;
+
+    use super::*;
+    use crate::Model;
+
+    #[test]
+    fn strengths_follow_the_closed_forms() {
+        let of = |model: Model| strengths(&model.network);
+        let ising = of(Model::load("ising:3x3,coupling=0.2,field=5").unwrap());
+        assert_abs_diff_eq!(
+            [ising[0], ising[4]][..],
+            [2.0, 4.0].map(|d| d * 0.2f32.tanh().powi(2))[..],
+            epsilon = 2e-3
+        );
+        let pair = |table: Vec<f64>| of(Model::pairwise(3, vec![0.0; 6], &[[0, 1]], table).unwrap())[0];
+        let tilted_potts = (0..9).map(|entry| 0.6 * f64::from(entry % 4 != 0) + 7.0 * f64::from(entry / 3));
+        assert_abs_diff_eq!(pair(tilted_potts.collect()), 0.3f32.tanh().powi(2), epsilon = 2e-3);
+        assert_eq!(pair([vec![f64::INFINITY], vec![0.0; 8]].concat()), 1.0);
+    }
+}
