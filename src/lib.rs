@@ -52,4 +52,4 @@ pub use io::ResultFormat;
 pub use model::{Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
 pub use monitor::{Measurement, Monitor, Progress};
 pub use num_complex::Complex64;
-pub use queries::{Checks, Joint, Options, Solution, Solver, Warning, solve};
+pub use queries::{Checks, Joint, Options, Series, Solution, Solver, Warning, solve};

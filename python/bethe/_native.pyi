@@ -48,6 +48,7 @@ class Solution:
 
 class Solver:
     def __init__(self, model: Model, options: dict[str, Any]) -> None: ...
+    def set_temperature(self, temperature: float) -> None: ...
     def solve(
         self,
         model: Model,

@@ -50,6 +50,8 @@ class Result:
     log_z_lower: float | None = None
     log_z_upper: float | None = None
     last_change: float | None = None
+    mean_spin: float | None = None
+    mean_square_spin: float | None = None
     rmsd: float | None = None
     map_cost: float | None = None
     magnetisation: list[float] | None = None

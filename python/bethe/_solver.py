@@ -85,6 +85,7 @@ class Solver:
         self.model = _as_model(model)
         entries = self.model.factors * self.model._width ** (4 if self.model.is_quantum else 2)
         self._labels = self.model._native.labels()
+        self._temperature = options.get("temperature") or 1.0
         self._scopes = _scopes(options.get("joint"))
         joints = [[self._label(self.model._place(variable, "joint")) for variable in scope] for scope in self._scopes]
         settings = {"factor_beliefs": entries <= _ENTRIES_BY_DEFAULT, **options, "joint": joints}
@@ -128,6 +129,19 @@ class Solver:
         for at in range(counts.pop()):
             own_costs = costs[at] if costs else None
             results.append(self._solve(own_costs, cases[at] if cases else None, None, warm, None, is_in_batch=True))
+        return results
+
+    def solve_temperatures(
+        self, temperatures: Iterable[float], *, evidence: Evidence = None, soft_evidence: Evidence = None
+    ) -> list[Result]:
+        """Solve at each temperature in turn. All but the first start from where the last one ended."""
+        results: list[Result] = []
+        try:
+            for temperature in temperatures:
+                self._native.set_temperature(temperature)
+                results.append(self._solve(None, evidence, soft_evidence, bool(results), None))
+        finally:
+            self._native.set_temperature(self._temperature)
         return results
 
     def _solve(

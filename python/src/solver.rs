@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use bethe::{Checks, Evidence, Measurement, Method, Monitor, Options};
@@ -98,6 +98,10 @@ impl Solver {
         Ok(Self { solver: Mutex::new(bethe::Solver::new(model, &settings).map_err(exception)?), checks, is_instant })
     }
 
+    fn set_temperature(&self, temperature: f64) -> PyResult<()> {
+        self.lock()?.set_temperature(temperature).map_err(exception)
+    }
+
     fn solve(
         &self,
         py: Python,
@@ -120,10 +124,7 @@ impl Solver {
                 .into_iter()
                 .fold(Evidence::new(), |evidence, (variable, likelihoods)| evidence.weigh(variable, &likelihoods)),
         };
-        let mut solver = self
-            .solver
-            .try_lock()
-            .map_err(|_| PyRuntimeError::new_err("this solver is busy; give each thread its own"))?;
+        let mut solver = self.lock()?;
         solver.set_model(&model.0).and_then(|()| solver.set_evidence(hard.and(soft))).map_err(exception)?;
         solver.set_checks(if is_in_batch { Checks::Free } else { self.checks });
         if self.is_instant {
@@ -131,6 +132,12 @@ impl Solver {
             return py.detach(|| solver.solve()).map(Solution).map_err(exception);
         }
         supervise(py, &mut solver, warm, callback).map(Solution)
+    }
+}
+
+impl Solver {
+    fn lock(&self) -> PyResult<MutexGuard<'_, bethe::Solver>> {
+        self.solver.try_lock().map_err(|_| PyRuntimeError::new_err("this solver is busy; give each thread its own"))
     }
 }
 

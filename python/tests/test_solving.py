@@ -118,3 +118,12 @@ def test_ctrl_c_from_another_thread_stops_the_run_and_saves_it(tmp_path, ctrl_c)
 def test_a_bad_option_is_named(options, error, words):
     with pytest.raises(error, match=words):
         bethe.solve("ising:3x3,coupling=0.1", **options)
+
+
+def test_a_series_of_temperatures_leaves_the_solver_as_it_was():
+    solver = bethe.Solver("ising:20,coupling=0,field=1", temperature=4)
+    results = solver.solve_temperatures(np.array([1, 2]))
+    assert [result.mean_spin for result in results] == pytest.approx(np.tanh([1, 0.5]))
+    assert solver.solve().mean_square_spin == pytest.approx(np.tanh(0.25) ** 2)
+    with pytest.raises(ValueError, match="temperature"):
+        solver.solve_temperatures([0])

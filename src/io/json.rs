@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::{Joint, Pauli, Solution};
 
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
 
 impl Solution {
     /// The figures as one JSON object, as `bethe solve --json` prints it. A figure that is not finite is null.
@@ -49,6 +49,10 @@ impl Solution {
             let joint = |joint: &Joint| json!({ "scope": joint.scope(), "beliefs": joint.beliefs(), "exact": joint.is_exact() });
             summary["joints"] = self.joints().iter().map(joint).collect();
         }
+        if let (Some(mean), Some(square)) = (self.mean_spin(), self.mean_square_spin()) {
+            summary["mean_spin"] = json!(mean);
+            summary["mean_square_spin"] = json!(square);
+        }
         if let Some(rmsd) = self.rmsd() {
             summary["rmsd"] = json!(rmsd);
         }
@@ -59,15 +63,6 @@ impl Solution {
             summary["magnetisation"] = json!(means);
         }
         summary
-    }
-
-    /// The mean of X, Y and Z over all qubits.
-    pub fn magnetisation(&self) -> Option<[f64; 3]> {
-        let sites = self.model.variables();
-        self.has_qubits().then(|| {
-            Pauli::ALL
-                .map(|pauli| (0..sites).filter_map(|site| self.expectation(site, pauli)).sum::<f64>() / sites as f64)
-        })
     }
 
     pub(super) fn bloch_vector(&self, site: usize) -> [f64; 3] {

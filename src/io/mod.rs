@@ -10,6 +10,7 @@ mod npz_model;
 mod npz_result;
 mod potential;
 mod results;
+mod series;
 mod text;
 mod uai;
 

@@ -5,13 +5,14 @@ mod canvas;
 mod lattice;
 mod progress;
 mod sensors;
+mod series;
 
 use std::path::Path;
 
 use plotters::prelude::*;
 
 use crate::diagnostics::Benchmark;
-use crate::{Result, Solution};
+use crate::{Result, Series, Solution};
 use canvas::{Area, Drawn, Picture};
 
 const PANEL: (u32, u32) = (460, 420);
@@ -58,6 +59,13 @@ impl Picture for Solution {
             (Some(panel), _, Some(lattice)) => lattice::draw(panel, self, lattice),
             _ => Ok(()),
         }
+    }
+}
+
+impl Series {
+    /// Draws the energy, the entropy and any spins against the temperature, as `.svg` or `.png`.
+    pub fn plot(&self, path: impl AsRef<Path>) -> Result<()> {
+        canvas::save(self, path.as_ref())
     }
 }
 

@@ -101,7 +101,7 @@ impl<'a> MarginalQuery<'a> {
 
     /// Sets the marginals, and returns the factors' beliefs.
     fn take(&mut self, lifted: Lifted) -> Option<FactorBeliefs> {
-        self.solution.marginals = Arc::new(lifted.beliefs.variables);
+        self.solution.record_marginals(lifted.beliefs.variables);
         lifted.beliefs.factors
     }
 

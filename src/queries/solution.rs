@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use num_complex::Complex64;
+use rayon::prelude::*;
 
 use super::accuracy::{Accuracy, Refined};
 use super::{Joint, Options, Warning};
@@ -43,6 +44,10 @@ pub struct Solution {
     pub(crate) notes: Vec<String>,
     pub(crate) accuracy: Accuracy,
     pub(crate) joints: Vec<Joint>,
+    /// The means of the expected spin and of its square.
+    spins: Option<[f64; 2]>,
+    magnetisation: Option<[f64; 3]>,
+    rmsd: Option<f64>,
 }
 
 impl Solution {
@@ -69,6 +74,9 @@ impl Solution {
             notes: Vec::new(),
             accuracy: Accuracy { refined: options.refine.map(|_| Refined::UNBOUNDED), ..Accuracy::default() },
             joints: Vec::new(),
+            spins: None,
+            magnetisation: None,
+            rmsd: None,
         }
     }
 
@@ -95,6 +103,24 @@ impl Solution {
         self.certificate = None;
         self.accuracy.is_exact = true;
         self.notes.push(format!("infeasible: {cause}"));
+    }
+
+    /// Also their means, which outlast them in a `Series`.
+    pub(super) fn record_marginals(&mut self, marginals: Vec<f64>) {
+        const VARIABLES_PER_TASK: usize = 1 << 16;
+        let variables = self.model.variables();
+        if !self.model.is_quantum() && self.model.network.graph.values.common_length() == Some(2) {
+            let add = |[sum, squares]: [f64; 2], [spin, square]: [f64; 2]| [sum + spin, squares + square];
+            let of_part =
+                |part: &[[f64; 2]]| part.iter().map(|[up, down]| [up - down, (up - down).powi(2)]).fold([0.0; 2], add);
+            let parts: Vec<[f64; 2]> = marginals.as_chunks().0.par_chunks(VARIABLES_PER_TASK).map(of_part).collect();
+            self.spins = Some(parts.into_iter().fold([0.0; 2], add).map(|sum| sum / variables as f64));
+        }
+        self.marginals = Arc::new(marginals);
+        let mean =
+            |pauli| (0..variables).filter_map(|site| self.expectation(site, pauli)).sum::<f64>() / variables as f64;
+        self.magnetisation = self.has_qubits().then(|| Pauli::ALL.map(mean));
+        self.rmsd = self.distance_from_the_truth();
     }
 
     /// What the command reports if the time runs out while it reads the model.
@@ -188,6 +214,16 @@ impl Solution {
     /// The Bethe entropy: the energy less the free energy.
     pub fn entropy(&self) -> f64 {
         self.energy - self.free_energy
+    }
+
+    /// If every variable has two states, the mean of the expected spin, which is +1 for state 0 and -1 for state 1.
+    pub fn mean_spin(&self) -> Option<f64> {
+        self.spins.map(|[mean, _]| mean)
+    }
+
+    /// The mean of the square of the same: Edwards and Anderson's order parameter.
+    pub fn mean_square_spin(&self) -> Option<f64> {
+        self.spins.map(|[_, mean]| mean)
     }
 
     /// How far the factors' marginals are from the variables' beliefs. The exact solver has none.
@@ -286,6 +322,11 @@ impl Solution {
         Some(math::expectation(beliefs.of(edge), &first.packed_with(second)))
     }
 
+    /// The mean of X, Y and Z over all qubits.
+    pub fn magnetisation(&self) -> Option<[f64; 3]> {
+        self.magnetisation
+    }
+
     pub(crate) fn has_qubits(&self) -> bool {
         self.model.is_quantum() && self.model.network.graph.values.common_length() == Some(4)
     }
@@ -297,6 +338,10 @@ impl Solution {
 
     /// For a built-in sensor network, the root of the mean squared distance from estimate to truth.
     pub fn rmsd(&self) -> Option<f64> {
+        self.rmsd
+    }
+
+    fn distance_from_the_truth(&self) -> Option<f64> {
         let truth = self.model.sensors.as_ref()?.truth.as_ref()?;
         let squares: f64 =
             self.positions()?.iter().zip(truth).map(|(&estimate, &truth)| distance(estimate, truth).powi(2)).sum();

@@ -31,7 +31,7 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 /// ```
 pub struct Solver {
     model: Model,
-    options: Options,
+    pub(super) options: Options,
     evidence: Evidence,
     pub(crate) engines: EngineCache,
     pool: Threads,
@@ -91,6 +91,12 @@ impl Solver {
     /// Replaces the monitor, such as one that was stopped.
     pub fn set_monitor(&mut self, monitor: crate::Monitor) {
         self.options.monitor = monitor;
+    }
+
+    /// Replaces [`Options::temperature`].
+    pub fn set_temperature(&mut self, temperature: f64) -> Result<()> {
+        let options = self.options.clone().temperature(temperature);
+        options.validate().map(|()| self.options = options)
     }
 
     /// Replaces [`Options::checks`].

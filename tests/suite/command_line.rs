@@ -11,7 +11,7 @@ fn json_has_the_documented_fields_and_nothing_else_is_printed() {
         let ran = Folder::new().bethe(&format!("solve spin-glass:9x9,sigma=1 --json --device {device}"));
         let fields: Vec<String> = ran.json().as_object().unwrap().keys().cloned().collect();
         let expected = "format_version status solver device kernels variables factors iterations free_energy log_z primal_residual dual_residual \
-                        message_gap build_seconds solve_seconds energy entropy notes exact warnings";
+                        message_gap build_seconds solve_seconds energy entropy notes exact warnings mean_spin mean_square_spin";
         assert_eq!((ran.code, fields.join(" ").as_str(), ran.error.as_str()), (0, expected, ""));
     }
 }

@@ -17,4 +17,5 @@ mod reuse;
 mod samples;
 mod stopping;
 mod support;
+mod temperatures;
 mod warnings;

@@ -38,7 +38,7 @@ fn small_models_are_told_their_true_error() {
         (model_of(&[2; 3], &ring), "the exact ln Z is 0.404631"),
     ];
     for (model, words) in cases {
-        let solution = converged(&model, Options::new());
+        let solution = converged(&model, Options::new().tolerance(1e-10));
         assert!(solution.warnings() == [LoopsMatter] && has_note(&solution, words), "{solution:?}");
     }
 }

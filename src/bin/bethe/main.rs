@@ -9,6 +9,7 @@ mod reproduce;
 mod solve;
 mod stopping;
 mod summary;
+mod temperatures;
 mod terminal;
 
 use std::process::ExitCode;

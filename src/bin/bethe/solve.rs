@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use bethe::{Checks, Kernels, Method, Monitor, Options, Result, ResultFormat, Solution, Solver, Start, Status};
+use bethe::{Checks, Kernels, Method, Monitor, Options, Result, ResultFormat, Series, Solution, Solver, Start, Status};
 
 use crate::arguments::{Hardware, Question, named, seconds};
 use crate::stopping::{INTERRUPTED, Signals, load_within};
 use crate::summary::summarise;
+use crate::temperatures::{self, Table, Temperatures};
 use crate::terminal::{say, with_progress};
 
 const EXAMPLES: &str = "\
@@ -23,6 +24,9 @@ Examples:
 pub struct Arguments {
     #[command(flatten)]
     question: Question,
+    /// Solve at each of A,B,C or FIRST:LAST:COUNT in turn, starting from the last answer
+    #[arg(long, value_name = "LIST", value_parser = temperatures::parse, conflicts_with_all = ["temperature", "checkpoint", "resume", "factor_beliefs"])]
+    temperatures: Option<Temperatures>,
 
     /// After the Bethe answer, spend at most this long getting nearer the true marginals and ln Z
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Accuracy")]
@@ -92,6 +96,12 @@ pub struct Arguments {
     hardware: Hardware,
 }
 
+enum Prepared {
+    Ready(Box<Solver>),
+    /// While the model was being read.
+    OutOfTime(Box<Solution>),
+}
+
 impl Arguments {
     fn options(&self, formats: &[ResultFormat]) -> Options {
         let mut options =
@@ -100,7 +110,7 @@ impl Arguments {
         options = options
             .factor_beliefs(self.factor_beliefs)
             .joint_state(formats.contains(&ResultFormat::Map))
-            .trace(self.plot.is_some());
+            .trace(self.plot.is_some() && self.temperatures.is_none());
         options = self.joints.iter().fold(options.checks(self.checks), |options, scope| options.joint(scope));
         if let Some(limit) = self.refine {
             options = options.refine(limit);
@@ -139,7 +149,7 @@ impl Arguments {
         })
     }
 
-    fn solve(&self, formats: &[ResultFormat], monitor: &Monitor) -> Result<Solution> {
+    fn prepare(&self, formats: &[ResultFormat], monitor: &Monitor) -> Result<Prepared> {
         let started = Instant::now();
         let mut options = self.options(formats).monitor(monitor.clone());
         options.validate()?;
@@ -147,7 +157,9 @@ impl Arguments {
         let reading = Monitor::new();
         let loaded = with_progress(&reading, self.tol, || load_within(&self.question, &reading, self.time_limit))?;
         let Some((model, evidence)) = loaded else {
-            return Ok(Solution::of_unread_model(&options, started.elapsed().as_secs_f64()));
+            return Ok(Prepared::OutOfTime(
+                Solution::of_unread_model(&options, started.elapsed().as_secs_f64()).into(),
+            ));
         };
         for format in formats {
             format.check_fits(&model)?;
@@ -161,7 +173,45 @@ impl Arguments {
         let mut solver = Solver::new(&model, &options)?;
         solver.set_evidence(evidence)?;
         signals.begin_run();
-        with_progress(monitor, self.tol, || solver.solve())
+        Ok(Prepared::Ready(solver.into()))
+    }
+
+    fn solve_once(&self, formats: &[ResultFormat], monitor: &Monitor) -> Result<Status> {
+        let solution = match self.prepare(formats, monitor)? {
+            Prepared::Ready(mut solver) => with_progress(monitor, self.tol, || solver.solve())?,
+            Prepared::OutOfTime(solution) => *solution,
+        };
+        if self.json {
+            say(solution.to_json());
+            solution.notes().iter().for_each(|note| eprintln!("note: {note}"));
+        } else {
+            summarise(&solution);
+        }
+        with_progress(monitor, self.tol, || self.write(&solution, formats))?;
+        Ok(solution.status())
+    }
+
+    fn solve_series(&self, temperatures: &[f64], monitor: &Monitor) -> Result<Status> {
+        self.outputs.iter().try_for_each(Series::check_path)?;
+        let mut table = Table::default();
+        let series = match self.prepare(&[], monitor)? {
+            Prepared::Ready(mut solver) => with_progress(monitor, self.tol, || {
+                solver.solve_temperatures(temperatures, |temperature, run| table.add(temperature, run))
+            })?,
+            Prepared::OutOfTime(run) => {
+                table.add(temperatures[0], &run);
+                Series::of_one(temperatures[0], *run)
+            }
+        };
+        if self.json {
+            say(series.to_json());
+            table.notes.iter().for_each(|note| eprintln!("note: {note}"));
+        } else {
+            table.lines().iter().chain(&table.notes).for_each(say);
+        }
+        let saved = self.outputs.iter().map(|path| series.save(path));
+        let outcomes: Vec<_> = saved.chain(self.plot.iter().map(|path| series.plot(path))).collect();
+        outcomes.into_iter().collect::<Result<()>>().map(|()| series.status())
     }
 
     /// One file that fails does not cost the others.
@@ -199,15 +249,11 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
         return Ok(ExitCode::from(2));
     }
     let monitor = Monitor::new();
-    let solution = arguments.solve(&formats, &monitor)?;
-    if arguments.json {
-        say(solution.to_json());
-        solution.notes().iter().for_each(|note| eprintln!("note: {note}"));
-    } else {
-        summarise(&solution);
-    }
-    with_progress(&monitor, arguments.tol, || arguments.write(&solution, &formats))?;
-    Ok(ExitCode::from(match solution.status() {
+    let status = match &arguments.temperatures {
+        Some(Temperatures(temperatures)) => arguments.solve_series(temperatures, &monitor)?,
+        None => arguments.solve_once(&formats, &monitor)?,
+    };
+    Ok(ExitCode::from(match status {
         Status::Converged => 0,
         Status::Infeasible => 4,
         Status::Interrupted => INTERRUPTED,

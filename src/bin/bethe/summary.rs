@@ -8,7 +8,7 @@ use crate::terminal::{grouped, say};
 const LISTED_VARIABLES: usize = 12;
 const LISTED_JOINT_STATES: usize = 32;
 
-fn figure(value: f64) -> String {
+pub fn figure(value: f64) -> String {
     match value {
         _ if value.is_nan() => "not finite".into(),
         // What rounds to 0 would keep its minus sign.
@@ -75,6 +75,11 @@ pub fn summarise(solution: &Solution) {
                 small(solution.message_gap())
             ),
         );
+    }
+    if let (Some(mean), Some(square)) = (solution.mean_spin(), solution.mean_square_spin())
+        && model.variables() > LISTED_VARIABLES
+    {
+        line("spins", format!("mean {}, mean square {}", figure(mean), figure(square)));
     }
     if let Some(rmsd) = solution.rmsd() {
         line("RMSD", format!("{rmsd:.4}"));

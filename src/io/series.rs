@@ -1,0 +1,64 @@
+//! A series of temperatures as JSON or CSV.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use serde_json::{Value, json};
+
+use super::{ResultFormat, json::VERSION, write_row};
+use crate::error::{Result, fail};
+use crate::{Series, atomic};
+
+const COLUMNS: [&str; 9] = [
+    "temperature",
+    "status",
+    "iterations",
+    "log_z",
+    "free_energy",
+    "energy",
+    "entropy",
+    "mean_spin",
+    "mean_square_spin",
+];
+
+impl Series {
+    fn objects(&self) -> impl Iterator<Item = Value> {
+        self.runs.iter().map(|(temperature, run)| {
+            let mut object = run.summary();
+            object["temperature"] = json!(temperature);
+            object
+        })
+    }
+
+    /// One object, as `bethe solve --temperatures` prints it with `--json`.
+    pub fn to_json(&self) -> String {
+        json!({ "format_version": VERSION, "status": self.status(), "runs": self.objects().collect::<Value>() })
+            .to_string()
+    }
+
+    /// Fails if [`save`](Self::save) could not write to `path`. Call it before a long run.
+    pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
+        if !matches!(ResultFormat::of_writable(&path)?, ResultFormat::Json | ResultFormat::Csv) {
+            fail!(Usage, "{}: a series of temperatures is written as .json or .csv", path.as_ref().display());
+        }
+        Ok(())
+    }
+
+    /// Writes the figures atomically, as `.json` or as `.csv` with a row for each temperature.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        Self::check_path(path)?;
+        let is_json = super::extension(path) == "json";
+        atomic::write(path, |out| if is_json { write_row(out, [self.to_json()]) } else { self.write_rows(out) })
+    }
+
+    fn write_rows(&self, out: &mut impl Write) -> io::Result<()> {
+        let cell = |value: &Value| match value {
+            Value::Null => String::new(),
+            Value::String(word) => word.clone(),
+            number => number.to_string(),
+        };
+        writeln!(out, "{}", COLUMNS.join(","))?;
+        self.objects().try_for_each(|run| writeln!(out, "{}", COLUMNS.map(|column| cell(&run[column])).join(",")))
+    }
+}

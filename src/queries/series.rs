@@ -1,0 +1,70 @@
+//! Solves at several temperatures, each from where the last one ended.
+
+use std::time::Instant;
+
+use super::{Solution, Solver};
+use crate::driver::Status;
+use crate::error::{Result, fail};
+
+/// The figures of [`Solver::solve_temperatures`]. It holds no beliefs, so its size does not grow with the model's.
+#[derive(Clone, Debug)]
+pub struct Series {
+    pub(crate) runs: Vec<(f64, Solution)>,
+}
+
+impl Series {
+    /// That of the last run that did not converge, if there is one.
+    pub fn status(&self) -> Status {
+        let mut statuses = self.runs.iter().map(|(_, run)| run.status());
+        statuses.rfind(|&status| status != Status::Converged).unwrap_or(Status::Converged)
+    }
+
+    /// What the command reports if it has one run only.
+    #[doc(hidden)]
+    pub fn of_one(temperature: f64, run: Solution) -> Self {
+        Self { runs: vec![(temperature, run)] }
+    }
+}
+
+impl Solver {
+    /// Solves at each temperature in turn, and shows each solution to `visit`. All but the first are warm.
+    ///
+    /// The time limit is for them all. It, a stop or an infeasible model ends the series early.
+    pub fn solve_temperatures(
+        &mut self,
+        temperatures: &[f64],
+        mut visit: impl FnMut(f64, &Solution),
+    ) -> Result<Series> {
+        let own = self.options.clone();
+        if own.settings.checkpoint.is_some() || own.settings.resume.is_some() {
+            fail!(Usage, "a checkpoint is of one temperature, so a series of them has none");
+        }
+        temperatures.iter().try_for_each(|&temperature| own.clone().temperature(temperature).validate())?;
+        let started = Instant::now();
+        let mut runs = Vec::new();
+        let mut solve_all = || {
+            for &temperature in temperatures {
+                self.options.temperature = temperature;
+                self.options.time_limit = own.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
+                let mut run = if runs.is_empty() { self.solve()? } else { self.solve_warm()? };
+                if !runs.is_empty() {
+                    run.build_seconds -= run.model.load_seconds;
+                }
+                visit(temperature, &run);
+                let is_last = matches!(run.status(), Status::Interrupted | Status::TimeLimit | Status::Infeasible);
+                run.marginals = Default::default();
+                run.factor_beliefs = None;
+                run.history = Vec::new();
+                run.joint_state.iter_mut().for_each(|(states, _)| *states = Vec::new());
+                runs.push((temperature, run));
+                if is_last {
+                    break;
+                }
+            }
+            Ok(())
+        };
+        let outcome = solve_all();
+        self.options = own;
+        outcome.map(|()| Series { runs })
+    }
+}
