@@ -30,6 +30,8 @@ const BYTES_PER_SECOND: f64 = 3e9;
 const SHARE_FOR_A_BOUND: f64 = 0.5;
 const SHARE_FOR_MARGINALS: f64 = 4.0;
 const MINI_BUCKET_STEPS: usize = 8;
+/// A bound that falls by less is no better.
+const LEAST_GAIN: f64 = 1e-6;
 const FIRST_MINI_BUCKET: f64 = 16.0;
 /// Mini-buckets call two states tied if they are this near, and windows have chosen if they are this far apart.
 const TIED: f64 = 0.02;
@@ -167,12 +169,19 @@ impl<'a> Refinement<'a> {
             best = Some(wider);
         }
         let Some(mut buckets) = best else { return Ok(()) };
+        // A step can overshoot, or blow rounding up into a broken symmetry, so the beliefs are those of the best bound.
+        let mut least = f64::INFINITY;
+        let mut beliefs = None;
         for _ in 0..MINI_BUCKET_STEPS {
-            self.refined.upper = self.refined.upper.min(buckets.step(watch)?);
+            let bound = buckets.step(watch)?;
+            self.refined.upper = self.refined.upper.min(bound);
+            if bound.is_finite() && bound < least - LEAST_GAIN {
+                least = bound;
+                beliefs = Some(buckets.beliefs());
+            }
             watch.monitor.advance(1);
         }
-        let beliefs = buckets.beliefs();
-        self.averaged = (self.refined.upper.is_finite() && self.windows_hold_one_mode_of(&beliefs)).then_some(beliefs);
+        self.averaged = beliefs.filter(|beliefs| self.windows_hold_one_mode_of(beliefs));
         Ok(())
     }
 

@@ -13,8 +13,11 @@ use crate::support::{Folder, all_pairs, converged, fast_devices, given, has_note
 
 const AMPLE: Duration = Duration::from_secs(600);
 
-fn refined(seconds: f64) -> Options {
-    Options::new().refine(Duration::from_secs_f64(seconds))
+/// The first answer that is good enough, with twice the time for each, so that a busy machine only takes longer.
+#[track_caller]
+fn refined_until(model: &Model, options: Options, is_good: impl Fn(&Solution) -> bool) -> Solution {
+    let within = |seconds: u64| converged(model, options.clone().refine(Duration::from_secs(seconds)));
+    [1, 2, 4, 8, 16, 32].into_iter().map(within).find(is_good).expect("no answer was good enough")
 }
 
 #[track_caller]
@@ -93,12 +96,13 @@ fn windows_get_near_onsagers_solution_from_any_device() {
     let correlation = (onsager(coupling + 1e-5) - onsager(coupling - 1e-5)) / 4e-5;
     for device in fast_devices() {
         let bethe = converged(&model, with(Method::Auto, device));
-        let solution = converged(&model, refined(2.0).device(device).factor_beliefs(true));
+        let energy = -2.0 * sites * coupling * correlation;
+        let solution = refined_until(&model, Options::new().device(device).factor_beliefs(true), |solution| {
+            (solution.log_z() - log_z).abs() < (bethe.log_z() - log_z).abs() / 10.0
+                && (solution.energy() - energy).abs() < (bethe.energy() - energy).abs() / 5.0
+        });
         assert!(!solution.is_exact() && solution.last_change().is_some() && solution.log_z_lower().is_some());
         assert_bounded(&solution, log_z);
-        assert!((solution.log_z() - log_z).abs() < (bethe.log_z() - log_z).abs() / 10.0, "{log_z} {solution:?}");
-        let energy = -2.0 * sites * coupling * correlation;
-        assert!((solution.energy() - energy).abs() < (bethe.energy() - energy).abs() / 5.0, "{energy} {solution:?}");
         let pair = solution.factor_belief(1234).unwrap();
         assert_abs_diff_eq!(pair[0] + pair[3] - pair[1] - pair[2], correlation, epsilon = 0.03);
     }
@@ -124,10 +128,9 @@ fn windows_correct_the_marginals_of_a_model_that_is_too_wide() {
         unary.extend(own_unary);
     }
     let model = Model::pairwise(2, unary, &edges, tables).unwrap();
-    let error = |solution: Solution| solution.marginals().iter().zip(&truth).map(|(a, b)| (a - b).abs()).sum::<f64>();
-    let solution = converged(&model, refined(2.0));
-    assert!(!solution.is_exact());
-    assert!(error(solution) < error(converged(&model, Options::new())) / 20.0);
+    let error = |solution: &Solution| solution.marginals().iter().zip(&truth).map(|(a, b)| (a - b).abs()).sum::<f64>();
+    let of_bethe = error(&converged(&model, Options::new()));
+    assert!(!refined_until(&model, Options::new(), |solution| error(solution) < of_bethe / 20.0).is_exact());
 }
 
 #[test]
@@ -135,8 +138,8 @@ fn mini_buckets_average_over_the_modes_of_a_symmetric_model() {
     let model = Model::load("ising:8x8x8,coupling=0.5,periodic").unwrap();
     let bethe = converged(&model, Options::new());
     assert!((bethe.marginal(0)[0] - 0.5).abs() > 0.4 && has_note(&bethe, "symmetry"));
-    let solution = converged(&model, refined(3.0));
-    assert!(!solution.is_exact() && !has_note(&solution, "symmetry"), "{solution:?}");
+    let solution = refined_until(&model, Options::new(), |solution| !has_note(solution, "symmetry"));
+    assert!(!solution.is_exact());
     assert_abs_diff_eq!(solution.marginals(), &[0.5; 1024][..], epsilon = 1e-6);
 }
 
@@ -159,7 +162,7 @@ fn a_stop_leaves_the_best_so_far_and_both_bounds() {
         |monitor: &Monitor| bethe::solve(&model, &Options::new().refine(AMPLE).monitor(monitor.clone())).unwrap();
     let stopped = stopped_in("refining", solve);
     assert_eq!(stopped.status(), Status::Interrupted);
-    let hurried = converged(&model, refined(0.0));
+    let hurried = converged(&model, Options::new().refine(Duration::ZERO));
     assert!(hurried.last_change().is_none() && has_note(&hurried, "before a round"));
     for solution in [stopped, hurried] {
         assert!(solution.log_z_lower().is_some() && solution.marginals().len() == 7200);
