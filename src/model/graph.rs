@@ -146,8 +146,7 @@ impl Graph {
     /// On a lattice this needs no list of links.
     pub fn degree(&self, variable: usize) -> usize {
         let Some(lattice) = &self.lattice else { return self.links(variable).len() };
-        let at = lattice.coordinates(variable);
-        (0..3).map(|axis| lattice.neighbours(variable, at, axis).iter().flatten().count()).sum()
+        lattice.degree(variable, lattice.coordinates(variable))
     }
 
     /// Those of a range of variables. On a lattice this is much quicker than asking for each.
@@ -155,7 +154,7 @@ impl Graph {
         let Some(lattice) = &self.lattice else { return variables.map(|v| self.links(v).len() as u32).collect() };
         let mut at = lattice.coordinates(variables.start);
         let degree = |site: usize| {
-            let degree = (0..3).map(|axis| lattice.neighbours(site, at, axis).iter().flatten().count() as u32).sum();
+            let degree = lattice.degree(site, at) as u32;
             lattice.step(&mut at);
             degree
         };
@@ -217,6 +216,11 @@ impl Graph {
             }
             None => self.links(variable).iter().take(most).map(|link| link.factor()).for_each(visit),
         }
+    }
+
+    /// Each variable's first state of greatest probability.
+    pub fn likeliest_states(&self, marginals: &[f64]) -> Vec<usize> {
+        self.values.ranges().map(|states| crate::math::likeliest(&marginals[states])).collect()
     }
 
     /// The variables of all of a variable's factors: itself too, and with repeats.

@@ -97,6 +97,12 @@ impl Lattice {
         ]
     }
 
+    /// The edges of `site`, which lies at `at`.
+    #[inline]
+    pub fn degree(&self, site: usize, at: [usize; 3]) -> usize {
+        (0..3).map(|axis| self.neighbours(site, at, axis).iter().flatten().count()).sum()
+    }
+
     /// The numbers of the edges that end at `site`.
     pub fn edges_at(self, site: usize) -> impl Iterator<Item = usize> {
         let back_along = move |site: usize, axis: usize| {

@@ -21,8 +21,8 @@ const LARGE_ERROR: f64 = 0.05;
 /// Or ln Z by this much, if a probability is also off by `NOTABLE_ERROR`.
 const LARGE_LOG_Z_ERROR: f64 = 0.1;
 const NOTABLE_ERROR: f64 = 0.02;
-/// Windows must move the marginals this far on average.
-const LARGE_CHANGE: f64 = 0.03;
+/// Windows, or refining, must move the marginals this far on average.
+pub(super) const LARGE_CHANGE: f64 = 0.03;
 const MOST_WINDOWS: usize = 64;
 /// Fewer are too noisy to go by.
 const FEWEST_WINDOWS: usize = 6;

@@ -13,7 +13,6 @@ use crate::driver::{Driver, EngineCache, Method, Status, is_about_modes};
 use crate::elimination::{self, Exact, Plan, reference};
 use crate::engine::{Problem, State};
 use crate::error::{ErrorKind, Result, fail};
-use crate::math;
 use crate::model::{Evidence, FactorGraph, Model};
 use crate::presolve::{self, Beliefs, Detail, Elimination, FactorBeliefs, Halt, Lifted, Observed, Presolved, Rules};
 use crate::watch::Watch;
@@ -257,9 +256,8 @@ impl<'a> MarginalQuery<'a> {
         self.options.monitor.begin("decoding", 0);
         let (states, caveat) = match self.best_state() {
             Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {
-                let likeliest =
-                    (0..self.model.variables()).map(|variable| math::likeliest(self.solution.marginal(variable)));
-                (likeliest.collect(), Some("the joint state is each variable's likeliest, because the run was stopped"))
+                let likeliest = self.posed.graph.likeliest_states(&self.solution.marginals);
+                (likeliest, Some("the joint state is each variable's likeliest, because the run was stopped"))
             }
             found => found?,
         };

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::accuracy::{Refined, Warning, mean_difference};
 use super::bethe::{Bethe, with_surroundings};
+use super::checks::LARGE_CHANGE;
 use super::exact::{self, if_it_fits};
 use super::rounds::Refinement;
 use super::{Outcome, Threads};
@@ -22,8 +23,6 @@ const MOST_TO_PLAN: f64 = 0.6;
 const SAFE_SHARE: f64 = 0.1;
 /// The bounds are widened by this share of the sum of the costs' sizes, for rounding.
 const ROUNDING: f64 = 1e-11;
-/// Where refining has moved the marginals this far on average, they may have further to go.
-const LARGE_CHANGE: f64 = 0.03;
 
 /// What the first bounds and the last figures take, which cannot be stopped.
 pub(super) fn time_to_finish(network: &FactorGraph) -> Duration {

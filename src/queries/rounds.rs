@@ -60,7 +60,7 @@ pub(super) struct Refinement<'a> {
 impl<'a> Refinement<'a> {
     /// The first bounds are found whatever the time.
     pub fn new(problem: &'a Problem, beliefs: Beliefs, log_z: f64, known_cost: Option<f64>) -> Self {
-        let of_likeliest = || problem.cost_of(&likeliest(problem, &beliefs));
+        let of_likeliest = || problem.cost_of(&problem.graph.likeliest_states(&beliefs.variables));
         let (cost, upper) = rayon::join(
             || known_cost.filter(|cost| cost.is_finite()).unwrap_or_else(of_likeliest),
             || bounds::crude_upper(problem),
@@ -95,7 +95,7 @@ impl<'a> Refinement<'a> {
                 true => {
                     decode::decode(problem, &self.of_windows.variables, decode::Effort::Full, &watch.for_share(0.5))
                 }
-                false => likeliest(problem, &self.of_windows),
+                false => problem.graph.likeliest_states(&self.of_windows.variables),
             };
             bounds::lower(problem, &states, watch)
         };
@@ -198,8 +198,4 @@ impl<'a> Refinement<'a> {
         let gap = self.refined.upper - self.log_z;
         graph.values.ranges().filter(is_broken).count() as f64 > gap.max(SHARE_OF_A_MODE * graph.variables() as f64)
     }
-}
-
-fn likeliest(problem: &Problem, beliefs: &Beliefs) -> Vec<usize> {
-    problem.graph.values.ranges().map(|states| math::likeliest(&beliefs.variables[states])).collect()
 }

@@ -98,9 +98,7 @@ impl<'a> Table<'a> {
     /// Spreads one value per stored cost over all `size` positions.
     pub fn spread(self, values: &[f64], size: usize, elsewhere: f64) -> Vec<f64> {
         let mut dense = vec![elsewhere; size];
-        for (index, &value) in values.iter().enumerate() {
-            dense[self.position_of(index) as usize] = value;
-        }
+        self.scatter(values, &mut dense);
         dense
     }
 
@@ -108,7 +106,14 @@ impl<'a> Table<'a> {
     #[inline]
     pub fn write_dense(self, dense: &mut [f64]) {
         dense.fill(f64::INFINITY);
-        self.costs().iter().enumerate().for_each(|(index, &cost)| dense[self.position_of(index) as usize] = cost);
+        self.scatter(self.costs(), dense);
+    }
+
+    #[inline]
+    fn scatter(self, values: &[f64], dense: &mut [f64]) {
+        for (index, &value) in values.iter().enumerate() {
+            dense[self.position_of(index) as usize] = value;
+        }
     }
 
     /// Takes one value per stored cost from a value for every position.
