@@ -43,6 +43,7 @@ mod plot;
 mod presolve;
 mod queries;
 mod simd;
+mod tasks;
 mod watch;
 
 pub use backends::{Device, Kernels};

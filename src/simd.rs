@@ -100,6 +100,21 @@ pub(crate) fn ln<S: Simd>(x: Doubles<S>) -> Doubles<S> {
     x.simd_gt(0.0).select(log, Doubles::splat(x.simd, f64::NEG_INFINITY))
 }
 
+/// sin(x), for x within ±π/2.
+#[inline(always)]
+pub(crate) fn sin<S: Simd>(x: Doubles<S>) -> Doubles<S> {
+    const SERIES: [f64; 11] = {
+        let mut series = [1.0; 11];
+        let mut term = 1;
+        while term < series.len() {
+            series[term] = -series[term - 1] / (2 * term * (2 * term + 1)) as f64;
+            term += 1;
+        }
+        series
+    };
+    x * polynomial(x * x, SERIES)
+}
+
 #[cfg(test)]
 mod tests {
     use approx::assert_relative_eq;

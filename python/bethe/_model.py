@@ -83,6 +83,31 @@ class Model:
         return model
 
     @classmethod
+    def spins(
+        cls, fields: ArrayLike, couplings: ArrayLike, edges: ArrayLike | None = None, *, periodic: bool = False
+    ) -> Model:
+        """Spins s = ±1 with the cost -Σ J s s - Σ h s, in a few bytes an edge. State 0 is s = +1.
+
+        Args:
+            fields: h, of the shape (n,); or with no ``edges``, in the shape of a grid of one to three dimensions.
+            couplings: J, of the shape (m,). A grid's edges are in the order of its ``edges``.
+            edges: the shape (m, 2).
+            periodic: whether a grid wraps around.
+        """
+        fields, couplings = numbers(fields, "fields"), numbers(couplings, "couplings")
+        check_shape(couplings, "couplings", (couplings.size,))
+        if edges is not None:
+            check_shape(fields, "fields", (fields.size,))
+        if fields.dtype == couplings.dtype == np.float32:
+            flat = [np.require(array, requirements=["C", "A"]).ravel() for array in (fields, couplings)]
+        else:
+            flat = [flat_reals(fields, "fields"), flat_reals(couplings, "couplings")]
+        wiring = (fields.shape[::-1], bool(periodic)) if edges is None else flat_edges(edges)
+        model = cls._wrap(_native.Model.spins(flat[0], flat[1], wiring))
+        model._grid = fields.shape if edges is None else None
+        return model
+
+    @classmethod
     def from_factors(
         cls,
         states: Sequence[int] | Mapping[Any, int | Sequence[Hashable]],
@@ -146,7 +171,15 @@ class Model:
         costs, width = numbers(unary, "unary"), self._width
         check_shape(costs, "unary", (self.variables, width), (*self._shape, width))
         flat = flat_reals(costs, "unary")
-        model = self._wrap(self._native.with_unary(flat[self._used.ravel()] if self._is_ragged else flat))
+        return self._renewed(self._native.with_unary(flat[self._used.ravel()] if self._is_ragged else flat))
+
+    def with_weights(self, weights: ArrayLike) -> Model:
+        """The same pairwise model, in which edge k costs ``weights[k]`` times its table. They replace earlier ones."""
+        check_shape(numbers(weights, "weights"), "weights", (self.factors,))
+        return self._renewed(self._native.with_weights(flat_reals(weights, "weights")))
+
+    def _renewed(self, native: _native.Model) -> Model:
+        model = self._wrap(native)
         model.names, model.state_names, model._grid = self.names, self.state_names, self._grid
         return model
 

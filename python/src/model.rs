@@ -2,7 +2,7 @@ use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
 
 use bethe::{Complex64, ModelBuilder, Monitor, Pauli, PauliBuilder};
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
@@ -17,6 +17,36 @@ pub struct Model(pub bethe::Model);
 
 fn built(py: Python, build: impl FnOnce() -> bethe::Result<bethe::Model> + Send) -> PyResult<Model> {
     py.detach(build).map(Model).map_err(exception)
+}
+
+#[derive(FromPyObject)]
+enum Reals<'py> {
+    Single(PyReadonlyArray1<'py, f32>),
+    Double(Costs<'py>),
+}
+
+#[derive(FromPyObject)]
+enum Wiring<'py> {
+    Edges(Numbers<'py>),
+    /// Its sides, and whether it is periodic.
+    Lattice(Vec<usize>, bool),
+}
+
+impl Wiring<'_> {
+    fn spins<T>(self, py: Python, fields: Vec<T>, couplings: Vec<T>) -> PyResult<Model>
+    where
+        T: Copy + Into<f64> + Send + Sync + 'static,
+    {
+        match self {
+            Self::Edges(edges) => {
+                let edges = edges.as_slice()?.to_vec();
+                built(py, || bethe::Model::spins(fields, edges.as_chunks().0, couplings))
+            }
+            Self::Lattice(sides, periodic) => {
+                built(py, || bethe::Model::spin_lattice(&sides, periodic, fields, couplings))
+            }
+        }
+    }
 }
 
 fn named(name: &str, index: usize) -> impl Fn(bethe::Error) -> PyErr {
@@ -66,6 +96,19 @@ impl Model {
     }
 
     #[staticmethod]
+    fn spins(py: Python, fields: Reals, couplings: Reals, wiring: Wiring) -> PyResult<Self> {
+        match (fields, couplings) {
+            (Reals::Single(fields), Reals::Single(couplings)) => {
+                wiring.spins(py, fields.to_vec()?, couplings.to_vec()?)
+            }
+            (Reals::Double(fields), Reals::Double(couplings)) => {
+                wiring.spins(py, fields.to_vec()?, couplings.to_vec()?)
+            }
+            _ => Err(PyValueError::new_err("fields and couplings must have one type")),
+        }
+    }
+
+    #[staticmethod]
     fn quantum(py: Python, dimension: usize, unary: Matrices, edges: Numbers, pairwise: Matrices) -> PyResult<Self> {
         let unary = unary.as_slice()?.to_vec();
         let edges = edges.as_slice()?.to_vec();
@@ -107,6 +150,11 @@ impl Model {
     fn with_unary(&self, py: Python, unary: Costs) -> PyResult<Self> {
         let unary = unary.as_slice()?.to_vec();
         built(py, || self.0.with_unary(unary))
+    }
+
+    fn with_weights(&self, py: Python, weights: Costs) -> PyResult<Self> {
+        let weights = weights.as_slice()?.to_vec();
+        built(py, || self.0.with_weights(weights))
     }
 
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {

@@ -1,15 +1,16 @@
 //! The certificate in closed form for two-state pairwise models, so that it does not outlast the solve.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
 use super::spins::{self, Pair, Spin};
 use super::{Certificate, HUB_DEGREE, in_chunks};
+use crate::Monitor;
 use crate::engine::{Form, Residuals, SlotArray, State, add_up_slots};
 use crate::model::FactorGraph;
 use crate::simd::{Doubles, WIDTH, with_simd};
-use crate::{Monitor, math};
 
 const CHUNK: usize = 4096;
 
@@ -25,22 +26,47 @@ pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -
     };
     add_up_slots(graph, &mut sums, of_factors, |terms| total = total.join(terms));
     let of_variables = |variables: Range<usize>| {
-        let degrees = graph.degrees_of(variables.clone());
-        let costs = &network.unary.as_chunks().0[variables.clone()];
+        let degrees: Vec<f64> = graph.degrees_of(variables.clone()).into_iter().map(f64::from).collect();
+        let costs = network.unary.read(graph.values.span(variables.clone()));
+        let costs = costs.as_chunks().0;
         with_simd!(simd => variable_terms(simd, costs, &sums[variables.clone()], &state.log_beliefs[variables], &degrees))
     };
     in_chunks(graph.variables(), CHUNK, monitor, of_variables, |_, terms| total = total.join(terms));
     total
 }
 
-/// The values of the items from `first` on. Lanes beyond `count` repeat the last item.
+/// The `N` values of each item from `first` on, with an item in each lane. Lanes beyond the last item repeat it.
 #[inline(always)]
-fn gather<S: Simd>(simd: S, first: usize, count: usize, value: impl Fn(usize) -> f64) -> Doubles<S> {
-    let mut lanes = [0.0; WIDTH];
-    for (lane, item) in lanes.iter_mut().zip(first..) {
-        *lane = value(item.min(count - 1));
+fn columns<S: Simd, const N: usize>(simd: S, values: &[f64], first: usize) -> [Doubles<S>; N] {
+    let items = &values.as_chunks::<N>().0[first..];
+    let items: [[f64; N]; WIDTH] = items.first_chunk().copied().unwrap_or_else(|| padded(items));
+    let mut columns = [Doubles::splat(simd, 0.0); N];
+    for (column, values) in columns.iter_mut().zip(items.as_flattened().as_chunks::<WIDTH>().0) {
+        *column = (*values).simd_into(simd);
     }
-    lanes.simd_into(simd)
+    for _ in 0..N.ilog2() {
+        let mixed = columns;
+        for pair in 0..N / 2 {
+            columns[pair] = mixed[2 * pair].unzip_low(mixed[2 * pair + 1]);
+            columns[N / 2 + pair] = mixed[2 * pair].unzip_high(mixed[2 * pair + 1]);
+        }
+    }
+    columns
+}
+
+#[cold]
+fn padded<T: Copy>(items: &[T]) -> [T; WIDTH] {
+    std::array::from_fn(|lane| items[lane.min(items.len() - 1)])
+}
+
+/// The reverse of `columns`.
+#[inline(always)]
+fn rows<S: Simd>(mut columns: [Doubles<S>; 4]) -> [[f64; WIDTH]; 4] {
+    for _ in 0..2 {
+        let [a, b, c, d] = columns;
+        columns = [a.zip_low(c), a.zip_high(c), b.zip_low(d), b.zip_high(d)];
+    }
+    [*columns[0], *columns[1], *columns[2], *columns[3]]
 }
 
 /// Running sums of the certificate's terms.
@@ -62,7 +88,8 @@ impl<S: Simd> Sums<S> {
     /// Adds the first `count` lanes.
     #[inline(always)]
     fn add(&mut self, terms: Self, count: usize) {
-        let present = gather(terms.primal.simd, 0, WIDTH, |lane| f64::from(lane < count));
+        let lanes: Doubles<S> = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0].simd_into(terms.primal.simd);
+        let present = (-lanes + count as f64).min(1.0).max(0.0);
         self.primal += present * terms.primal;
         self.dual += present * terms.dual;
         self.energy += present * terms.energy;
@@ -82,39 +109,34 @@ impl<S: Simd> Sums<S> {
     }
 }
 
-/// Some factors' costs, and two values for each of their beliefs, multipliers and potentials.
-struct Edges {
-    costs: Vec<[f64; 4]>,
+/// Some factors' four costs, and two values for each of their beliefs, multipliers and potentials.
+struct Edges<'a> {
+    costs: Cow<'a, [f64]>,
     beliefs: Vec<f64>,
     multipliers: Vec<f64>,
     potentials: Option<Vec<f64>>,
 }
 
-impl Edges {
-    fn read(network: &FactorGraph, state: &State, factors: Range<usize>, members: &[u32]) -> Self {
+impl<'a> Edges<'a> {
+    fn read(network: &'a FactorGraph, state: &State, factors: Range<usize>, members: &[u32]) -> Self {
         let read = |field| state.read(network, field, Form::LogOdds, factors.clone());
         let beliefs: Vec<f64> = members.iter().map(|&variable| state.log_beliefs[variable as usize]).collect();
         let mut multipliers = read(state.fields[0]);
         if state.fields[0] == SlotArray::Messages {
             multipliers.iter_mut().zip(&beliefs).for_each(|(value, belief)| *value = belief - *value);
         }
-        let tables = &network.tables;
-        let start = |factor: usize| tables.extents.start(tables.id_of(factor));
-        let costs =
-            factors.clone().filter_map(|factor| tables.costs()[start(factor)..].first_chunk().copied()).collect();
-        Self { costs, beliefs, multipliers, potentials: state.has_potentials().then(|| read(SlotArray::Potentials)) }
+        let potentials = state.has_potentials().then(|| read(SlotArray::Potentials));
+        Self { costs: network.tables.read(factors), beliefs, multipliers, potentials }
     }
 
     /// Also sets each slot's multiplier and message.
     #[inline(always)]
     fn terms<S: Simd>(&self, simd: S, alpha: f64, slots: &mut [[f64; 2]]) -> Certificate {
-        let count = self.costs.len();
+        let count = self.beliefs.len() / 2;
         let mut sums = Sums::zero(simd);
-        for (first, slots) in (0..count).step_by(WIDTH).zip(slots.chunks_mut(2 * WIDTH)) {
-            let mut costs = [sums.energy; 4];
-            for (entry, cost) in costs.iter_mut().enumerate() {
-                *cost = gather(simd, first, count, |factor| self.costs[factor][entry]);
-            }
+        let mut largest = Doubles::splat(simd, 0.0);
+        for (first, slots) in (0..count).step_by(WIDTH).zip(slots.as_flattened_mut().chunks_mut(4 * WIDTH)) {
+            let costs: [_; 4] = columns(simd, &self.costs, first);
             let same = costs[0] + costs[3];
             let different = costs[1] + costs[2];
             let coupling = (same - different) * 0.5;
@@ -122,39 +144,35 @@ impl Edges {
             let across = costs[2] - costs[1];
             let tilts = [(diagonal + across) * 0.5, (diagonal - across) * 0.5];
 
-            let beliefs = both_ends(simd, &self.beliefs, first);
-            let multipliers = both_ends(simd, &self.multipliers, first);
+            let beliefs: [_; 2] = columns(simd, &self.beliefs, first);
+            let multipliers = columns(simd, &self.multipliers, first);
             let implied = Pair::new(multipliers, coupling);
             let mut terms = Sums::zero(simd);
             let mut held = implied;
             if let Some(potentials) = &self.potentials {
-                held = Pair::new(both_ends(simd, potentials, first), coupling * alpha);
+                held = Pair::new(columns(simd, potentials, first), coupling * alpha);
                 terms.dual = implied.divergence_of(&held);
             }
             terms.energy = held.mean_of(costs);
             terms.entropy = -held.mean_of(held.logs);
             terms.log_z = implied.log_total - (same + different) * 0.25;
+            let mut outputs = costs;
             for place in 0..2 {
                 let marginal = implied.marginal(place);
                 let own = if self.potentials.is_some() { held.marginal(place) } else { marginal };
                 terms.primal += own.divergence_of(beliefs[place]);
                 let multiplier = multipliers[place] + tilts[place];
                 terms.log_z -= spins::likeliest(beliefs[place]) * multiplier * 0.5;
-                let message = marginal.log_odds - multiplier;
-                for (lane, slot) in slots.iter_mut().skip(place).step_by(2).enumerate() {
-                    *slot = [multiplier[lane], message[lane]];
-                }
+                largest = largest.max(multiplier.abs());
+                outputs[2 * place] = multiplier;
+                outputs[2 * place + 1] = marginal.log_odds - multiplier;
             }
+            slots.copy_from_slice(&rows(outputs).as_flattened()[..slots.len()]);
             sums.add(terms, count - first);
         }
-        sums.total(slots.iter().map(|[multiplier, _]| multiplier.abs()).fold(0.0, math::worst))
+        // A NaN that the maximum drops still shows in ln Z.
+        sums.total(largest.reduce_max())
     }
-}
-
-#[inline(always)]
-fn both_ends<S: Simd>(simd: S, values: &[f64], first: usize) -> [Doubles<S>; 2] {
-    let pairs = values.as_chunks::<2>().0;
-    [gather(simd, first, pairs.len(), |edge| pairs[edge][0]), gather(simd, first, pairs.len(), |edge| pairs[edge][1])]
 }
 
 #[inline(always)]
@@ -163,17 +181,19 @@ fn variable_terms<S: Simd>(
     costs: &[[f64; 2]],
     slots: &[[f64; 2]],
     beliefs: &[f64],
-    degrees: &[u32],
+    degrees: &[f64],
 ) -> Certificate {
     let count = costs.len();
     let mut sums = Sums::zero(simd);
     let mut gaps = Doubles::splat(simd, 0.0);
     let mut hub_gaps = gaps;
     for first in (0..count).step_by(WIDTH) {
-        let [down, up] = both_ends(simd, costs.as_flattened(), first);
-        let [multiplier, message] = both_ends(simd, slots.as_flattened(), first);
-        let belief = Spin::new(gather(simd, first, count, |variable| beliefs[variable]));
-        let others = gather(simd, first, count, |variable| f64::from(degrees[variable])) - 1.0;
+        let [down, up] = columns(simd, costs.as_flattened(), first);
+        let [multiplier, message] = columns(simd, slots.as_flattened(), first);
+        let [belief] = columns(simd, beliefs, first);
+        let belief = Spin::new(belief);
+        let [degree] = columns(simd, degrees, first);
+        let others = degree - 1.0;
         let mut terms = Sums::zero(simd);
         terms.energy = belief.down * down + belief.up * up;
         terms.dual = Spin::new((up - down + multiplier) / others).divergence_of(belief.log_odds);

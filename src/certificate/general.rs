@@ -21,7 +21,7 @@ impl Summary {
         let mut log_marginals = vec![0.0; inputs.len()];
         let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
         let belief = network.kind.belief(&algebra::log_joint(network, factor, alpha, inputs));
-        Self { log_total, log_marginals, energy: expectation(&belief, network.tables.of(factor).costs()) }
+        Self { log_total, log_marginals, energy: expectation(&belief, &network.tables.of(factor).costs()) }
     }
 }
 

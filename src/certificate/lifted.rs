@@ -42,7 +42,7 @@ impl LiftedCheck {
         for (variable, degree) in graph.degrees().into_iter().enumerate() {
             add(belief_of(variable), network.unary_of(variable), 1.0 - f64::from(degree));
         }
-        (0..graph.factors()).for_each(|factor| add(factors.of(factor), network.tables.of(factor).costs(), 1.0));
+        (0..graph.factors()).for_each(|factor| add(factors.of(factor), &network.tables.of(factor).costs(), 1.0));
         check.mismatch = (check.energy - entropy - core_free_energy).abs() / size;
 
         let mut marginals = Vec::new();

@@ -56,7 +56,7 @@ impl Products {
 
 impl Weights {
     fn of(network: &FactorGraph, factor: usize, key: (usize, f64)) -> Option<Self> {
-        let costs = network.tables.of(factor).as_dense()?;
+        let costs = &*network.tables.of(factor).as_dense()?;
         let alpha = key.1;
         let &[first, second] = network.graph.scope(factor) else { return None };
         if network.kind == Kind::Quantum || costs.len() < LEAST_ENTRIES {

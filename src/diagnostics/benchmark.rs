@@ -168,7 +168,7 @@ fn least_traffic(problem: &Problem, update: Update) -> usize {
     let (tables, beliefs) = if is_binary {
         (problem.tables.count(), graph.variables())
     } else {
-        (problem.tables.costs().len(), graph.values.total())
+        (problem.tables.stored_costs().len(), graph.values.total())
     };
     4 * (tables + 2 * slot_values + 3 * beliefs)
 }

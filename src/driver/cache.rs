@@ -154,6 +154,10 @@ impl EngineCache {
         })
     }
 
+    pub fn is_mounted(&self) -> bool {
+        self.mounted.is_some()
+    }
+
     pub fn clear(&mut self) {
         self.mounted = None;
     }

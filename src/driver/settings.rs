@@ -76,12 +76,18 @@ impl Settings {
         Ok(())
     }
 
+    /// Whether `auto` has its sweeps. Only the ADMM has quantum and dense kernels.
+    pub fn sweeps_first(&self, problem: &Problem) -> bool {
+        self.method == Method::Auto && !problem.is_quantum() && self.kernels == Kernels::Auto
+    }
+
     pub fn first_state<'a>(&self, problem: &'a Problem) -> State<'a> {
         match self.start {
+            Start::Uniform if self.sweeps_first(problem) => State::zero(problem, problem.form),
             Start::Uniform => State::uniform(problem),
             Start::Random => {
                 let mut stream = Stream::new(self.seed);
-                State::from_beliefs(problem, problem.unary.iter().map(|_| stream.normal()).collect())
+                State::from_beliefs(problem, (0..problem.unary.len()).map(|_| stream.normal()).collect())
             }
         }
     }

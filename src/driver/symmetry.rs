@@ -4,10 +4,12 @@
 //! a ferromagnet, an antiferromagnet and a Potts model each order as a whole.
 
 use super::decode;
-use crate::engine::{Form, Problem, SpinTable, State};
+use crate::engine::{CHUNK, Form, Problem, SpinTable, State};
+use crate::error::Result;
 use crate::hermitian;
 use crate::hermitian::Spectrum;
 use crate::watch::Watch;
+use crate::{memory, tasks};
 
 /// In log belief: small enough that a stable point draws the run back.
 const NUDGE: f64 = 0.2;
@@ -15,26 +17,33 @@ const NUDGE: f64 = 0.2;
 const CHANCE_OF_A_TIE: f64 = 0.1;
 /// and at most within this one.
 const WIDEST_TIE: f64 = 0.03;
+const ITEMS_PER_TASK: usize = 1 << 16;
 
 /// What to add to the log beliefs of a converged run, unless it is plainly on no saddle.
-pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Option<Vec<f64>> {
+pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Result<Option<Vec<f64>>> {
     if problem.is_quantum() {
         // A quantum symmetry can hide in any basis, so there is no cheap test for one.
-        return Some(product_state(problem).into_iter().map(|value| NUDGE * value).collect());
+        return Ok(Some(product_state(problem).into_iter().map(|value| NUDGE * value).collect()));
     }
     if !has_tied_neighbours(problem, marginals) || has_one_stationary_point(problem) {
-        return None;
+        return Ok(None);
     }
+    let bytes = problem.graph.index_bytes()
+        + problem.unary.slice_bytes()
+        + 8 * marginals.len()
+        + 24 * problem.graph.variables();
+    memory::require(bytes as f64, "breaking a symmetry")?;
     let mut nudge = vec![0.0; marginals.len()];
     for (states, state) in
         problem.graph.values.ranges().zip(decode::decode(problem, marginals, decode::Effort::Slight, watch))
     {
         nudge[states.start + state] = NUDGE;
     }
-    Some(nudge)
+    Ok(Some(nudge))
 }
 
 pub(super) fn apply(nudge: &[f64], state: &mut State) {
+    state.is_zero = false;
     for (at, log) in state.log_beliefs.iter_mut().enumerate() {
         *log += if state.form == Form::Full { nudge[at] } else { nudge[2 * at + 1] - nudge[2 * at] };
     }
@@ -48,24 +57,28 @@ fn has_tied_neighbours(problem: &Problem, marginals: &[f64]) -> bool {
         let near_best = crate::math::largest(belief) * (1.0 - margin);
         belief.iter().filter(|&&probability| probability >= near_best).count() > 1
     };
-    let tied: Vec<bool> = graph.values.ranges().map(|states| is_tied(&marginals[states])).collect();
-    let mut found = false;
-    if tied.iter().filter(|&&tied| tied).count() > 1 {
-        graph.for_each_scope(0..graph.factors(), |_, scope| {
+    let is_tied = |variable: usize| is_tied(&marginals[graph.values.range(variable)]);
+    let tied =
+        tasks::in_pieces(graph.variables(), ITEMS_PER_TASK, |variables| variables.map(is_tied).collect::<Vec<_>>());
+    let tied = tied.concat();
+    let joins_ties = |factors| {
+        let mut found = false;
+        graph.for_each_scope(factors, |_, scope| {
             found |= scope.iter().filter(|&&variable| tied[variable as usize]).count() > 1
         });
-    }
-    found
+        found
+    };
+    tied.contains(&true) && tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true)
 }
 
 /// With (d - 1) tanh |J| < 1 throughout, belief propagation on spins is a contraction.
 fn has_one_stationary_point(problem: &Problem) -> bool {
-    if problem.form != Form::LogOdds {
-        return false;
-    }
-    let strongest =
-        (0..problem.graph.factors()).map(|factor| SpinTable::of(problem, factor).coupling.abs()).fold(0.0, f64::max);
-    (problem.largest_degree as f64 - 1.0) * (strongest / 2.0).tanh() < 1.0
+    let is_weak = |table: &SpinTable| (problem.largest_degree as f64 - 1.0) * (table.coupling.abs() / 2.0).tanh() < 1.0;
+    let are_weak = |factors| {
+        let tables = SpinTable::read(problem, factors);
+        tables.iter().max_by(|a, b| a.coupling.abs().total_cmp(&b.coupling.abs())).is_none_or(is_weak)
+    };
+    problem.form == Form::LogOdds && !tasks::in_pieces(problem.graph.factors(), CHUNK, are_weak).contains(&false)
 }
 
 /// A pure state for each site in turn: the ground state in the field of its neighbours so far.
@@ -78,7 +91,7 @@ fn product_state(problem: &Problem) -> Vec<f64> {
         let mut field: Vec<f64> = (0..r * r).map(|at| 1e-6 * (1.0 + 2.3 * at as f64).sin()).collect();
         for link in graph.links(site) {
             let other = &states[graph.values.range(graph.scope(link.factor())[1 - link.place()] as usize)];
-            let term = problem.tables.of(link.factor()).costs();
+            let term = &problem.tables.of(link.factor()).costs();
             let index = |own: usize, theirs: usize| if link.place() == 0 { own * r + theirs } else { theirs * r + own };
             for (own, theirs) in (0..r * r).flat_map(|own| (0..r * r).map(move |theirs| (own, theirs))) {
                 let entry = hermitian::entry(term, r * r, index(own / r, theirs / r), index(own % r, theirs % r));

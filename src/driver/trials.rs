@@ -4,6 +4,7 @@ use super::run::{Driver, Ending};
 use super::{Controller, KnownState, Method, Status, symmetry};
 use crate::engine::State;
 use crate::error::{ErrorKind, Result};
+use crate::memory;
 
 /// One broken symmetry can uncover another.
 const MAX_NUDGES: usize = 3;
@@ -45,26 +46,52 @@ impl Driver<'_> {
             && verdicts.len() < MAX_NUDGES
             && verdicts.iter().all(|last| *last == Verdict::Kept)
         {
-            let Some(nudge) = symmetry::nudge(self.problem, &best.beliefs.variables, self.watch) else { break };
-            let mut start = self.engines.engine().state()?.detach(self.problem);
-            symmetry::apply(&nudge, &mut start);
-            drop(nudge);
-            verdicts.push(self.try_start(start, &mut best, OF_A_NUDGE)?);
+            let verdict = self.try_a_nudge(&mut best);
+            let Some(verdict) = self.unless_refused(verdict)? else { break };
+            verdicts.push(verdict);
         }
         if self.may_improve(&best) && !self.problem.is_quantum() {
-            let known = KnownState::find(self.problem, self.watch);
-            self.known_cost = known.as_ref().ok().map(|known| known.cost);
-            match known {
-                Ok(known) if self.is_clearly_above(-known.cost, &best) => {
-                    verdicts.push(self.try_start(known.as_start(self.problem), &mut best, OF_A_KNOWN_STATE)?)
-                }
-                Ok(_) => {}
-                Err(error) if error.kind() == ErrorKind::Stopped => verdicts.push(Verdict::Unfinished),
-                Err(error) => return Err(error),
-            }
+            let verdict = self.try_a_known_state(&mut best);
+            verdicts.extend(self.unless_refused(verdict)?);
         }
         self.record.is_finished = best.status == Status::Converged && !verdicts.contains(&Verdict::Unfinished);
         Ok(best)
+    }
+
+    /// A trial that is stopped or has no room before it begins must not cost the answer that there is.
+    fn unless_refused(&mut self, verdict: Result<Option<Verdict>>) -> Result<Option<Verdict>> {
+        match verdict {
+            Err(error) if error.kind() == ErrorKind::Memory && self.engines.is_mounted() => {
+                self.engines.note(format!("another answer may be lower, but {error}"));
+                Ok(Some(Verdict::Unfinished))
+            }
+            Err(error) if error.kind() == ErrorKind::Stopped => Ok(Some(Verdict::Unfinished)),
+            verdict => verdict,
+        }
+    }
+
+    fn try_a_nudge(&mut self, best: &mut Ending) -> Result<Option<Verdict>> {
+        let Some(nudge) = symmetry::nudge(self.problem, &best.beliefs.variables, self.watch)? else { return Ok(None) };
+        let mut start = self.copy_of_state()?;
+        symmetry::apply(&nudge, &mut start);
+        drop(nudge);
+        self.try_start(start, best, OF_A_NUDGE).map(Some)
+    }
+
+    fn try_a_known_state(&mut self, best: &mut Ending) -> Result<Option<Verdict>> {
+        let known = KnownState::find(self.problem, self.watch)?;
+        self.known_cost = Some(known.cost);
+        if !self.is_clearly_above(-known.cost, best) {
+            return Ok(None);
+        }
+        self.try_start(known.as_start(self.problem), best, OF_A_KNOWN_STATE).map(Some)
+    }
+
+    /// Fails unless a second answer would fit beside the copy.
+    fn copy_of_state(&mut self) -> Result<State<'static>> {
+        let state = self.engines.engine().state()?;
+        memory::require((state.bytes(&self.problem.graph) + 24 * self.problem.unary.len()) as f64, "a second run")?;
+        Ok(state.detach(self.problem))
     }
 
     fn may_improve(&self, best: &Ending) -> bool {
@@ -78,7 +105,7 @@ impl Driver<'_> {
 
     /// Converges from `start`. Afterwards the engine and the controller belong to `best`, whichever that is.
     fn try_start(&mut self, start: State, best: &mut Ending, notes: Notes) -> Result<Verdict> {
-        let state_of_best = self.engines.engine().state()?.detach(self.problem);
+        let state_of_best = self.copy_of_state()?;
         let fresh = Controller::new(self.settings, self.problem, self.record.controller.iteration)?;
         let controller_of_best = std::mem::replace(&mut self.record.controller, fresh);
         self.mount(Some(&start))?;

@@ -19,7 +19,7 @@ pub(crate) fn crude_upper(network: &FactorGraph) -> f64 {
         (costs.len() as f64).ln() - math::least(costs)
     };
     let of_factors: f64 =
-        (0..network.graph.factors()).map(|factor| math::least(network.tables.of(factor).costs())).sum();
+        (0..network.graph.factors()).map(|factor| math::least(&network.tables.of(factor).costs())).sum();
     (0..network.graph.variables()).map(of_variable).sum::<f64>() - of_factors - network.constant
 }
 
@@ -49,7 +49,7 @@ pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
                 message.iter_mut().for_each(|log| *log /= sharers);
             }
             beliefs[states.clone()].iter_mut().zip(&message).for_each(|(belief, log)| *belief += log);
-            watch.spend(8 * network.tables.of(factor).costs().len())?;
+            watch.spend(8 * network.tables.entries_of(factor))?;
         }
         takers[variable] = graph.links(variable).iter().filter(|link| !is_last(variable, link.factor())).count() as u32;
         bound += math::normalise(&mut beliefs[states]);
@@ -90,7 +90,7 @@ fn expected_costs(network: &FactorGraph, variable: usize, beliefs: &[f64], watch
         let table = network.tables.of(link.factor());
         let scope = graph.scope(link.factor());
         let shape = graph.shape(scope);
-        watch.spend(8 * table.costs().len())?;
+        watch.spend(8 * table.entries())?;
         let mut inputs = Logs::new();
         let mut possible = 1.0;
         for &other in scope {

@@ -49,12 +49,12 @@ impl Run {
         for (table, scope) in unary.chain(factors).zip(&outline.scopes) {
             match table.as_dense().filter(|costs| costs.len() == outline.length(scope)) {
                 Some(costs) => {
-                    self.costs.extend(costs);
+                    self.costs.extend_from_slice(&costs);
                     self.indices.extend(start..start + costs.len());
                 }
                 None => self.load_part(table, start, scope, plan, network),
             }
-            start += table.costs().len();
+            start += table.entries();
         }
         self.costs.push(network.constant);
         self.indices.push(NOWHERE);

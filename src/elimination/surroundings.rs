@@ -163,7 +163,7 @@ impl<'a> Surroundings<'a> {
             block.members.extend(scope);
             let correlation = self.correlation(factor, &shape, inputs).clamp(LEAST_CORRELATION, 1.0);
             block.lengths.push((LEAST_LENGTH - correlation.ln()) as f32);
-            self.entries_read.fetch_add(tables.of(factor).costs().len(), Ordering::Relaxed);
+            self.entries_read.fetch_add(tables.entries_of(factor), Ordering::Relaxed);
         });
         Box::new(block)
     }

@@ -12,7 +12,7 @@ pub(crate) use algorithm::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Update};
 pub(crate) use problem::{Problem, SpinTable};
 pub(crate) use slot_sums::add_up_slots;
 pub(crate) use state::{CHUNK, Form, SlotArray, State};
-pub(crate) use strength::strengths;
+pub(crate) use strength::{strength_of, strengths};
 
 use crate::error::Result;
 use crate::math::worst;

@@ -1,9 +1,9 @@
 //! A presolved network, with what every engine wants to know about it.
 
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
 use super::Form;
-use crate::model::{FactorGraph, Kind, Survey};
+use crate::model::{FactorGraph, Kind};
 
 /// The binary form adds and subtracts a table's costs. Beyond this, f32 would lose the ordinary ones among them.
 const LARGEST_BINARY_COST: f64 = 1e7;
@@ -20,7 +20,7 @@ const BLOW_UP_AT_HUBS: f64 = 10.0;
 #[derive(Clone)]
 pub(crate) struct Problem {
     pub network: FactorGraph,
-    /// The largest finite cost in size, and at least 1.
+    /// At least 1, and no finite cost is larger in size.
     pub scale: f64,
     /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs of moderate size.
     pub form: Form,
@@ -31,7 +31,7 @@ pub(crate) struct Problem {
 
 impl Problem {
     pub fn new(network: FactorGraph) -> Self {
-        let unary = Survey::of(&network.unary);
+        let unary = network.unary.survey();
         let has_zeros = unary.has_infinite || network.tables.forbid_any();
         let scale = unary.largest.max(network.tables.survey().largest).max(1.0);
         let graph = &network.graph;
@@ -81,10 +81,18 @@ pub(crate) struct SpinTable {
 }
 
 impl SpinTable {
+    /// Those of some factors.
+    pub fn read(network: &FactorGraph, factors: Range<usize>) -> Vec<Self> {
+        network.tables.read(factors).as_chunks().0.iter().map(Self::of).collect()
+    }
+
+    /// Whether it is plain that no table has a tilt.
+    pub fn are_level(network: &FactorGraph) -> bool {
+        network.tables.stored_costs().try_into().is_ok_and(|only| Self::of(only).tilts == [0.0; 2])
+    }
+
     #[inline]
-    pub fn of(network: &FactorGraph, factor: usize) -> Self {
-        let start = network.tables.extents.start(network.tables.id_of(factor));
-        let costs = &network.tables.costs()[start..start + 4];
+    fn of(costs: &[f64; 4]) -> Self {
         let diagonal = costs[3] - costs[0];
         let across = costs[2] - costs[1];
         let same = costs[0] + costs[3];

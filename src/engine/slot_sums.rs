@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::model::{Graph, chunks};
 
 /// Few enough factors that their values stay in the cache.
-const FACTORS_AT_ONCE: usize = 1024;
+const FACTORS_AT_ONCE: usize = 2048;
 /// A lattice's region has at least this many sites, and this many layers.
 const LEAST_SITES: usize = 1 << 14;
 const LAYERS: usize = 4;
@@ -21,11 +21,9 @@ struct Region<'a, const N: usize> {
 
 fn regions(graph: &Graph) -> Vec<[Range<usize>; 2]> {
     let Some(lattice) = &graph.lattice else {
-        return chunks(0..graph.factors(), 4 * FACTORS_AT_ONCE).map(|factors| [factors, 0..0]).collect();
+        return chunks(0..graph.factors(), 2 * FACTORS_AT_ONCE).map(|factors| [factors, 0..0]).collect();
     };
-    let layer = lattice.strides()[lattice.axes().max(1) - 1];
-    let region = |sites: Range<usize>| [lattice.edges_before(sites.start)..lattice.edges_before(sites.end), sites];
-    chunks(0..lattice.sites(), LEAST_SITES.max(LAYERS * layer)).map(region).collect()
+    lattice.slabs(LAYERS, LEAST_SITES).map(|sites| [lattice.edges_of(sites.clone()), sites]).collect()
 }
 
 /// `work` is given some factors and their slots' variables, and sets each slot's values. `take` gets its results in order.
@@ -39,11 +37,9 @@ pub(crate) fn add_up_slots<const N: usize, R: Send>(
     let run = |region: Region<N>| {
         let mut results = Vec::new();
         let mut waiting = Vec::new();
-        let mut members = Vec::new();
         let mut values = Vec::new();
         for factors in chunks(region.factors, FACTORS_AT_ONCE) {
-            members.clear();
-            graph.for_each_scope(factors.clone(), |_, scope| members.extend_from_slice(scope));
+            let members = graph.members_of(factors.clone());
             values.resize(members.len(), [0.0; N]);
             results.push(work(factors, &members, &mut values));
             for (&variable, &value) in members.iter().zip(&values) {
@@ -55,7 +51,7 @@ pub(crate) fn add_up_slots<const N: usize, R: Send>(
         }
         (results, waiting)
     };
-    let mut waiting_for_all = Vec::new();
+    let mut wrapping = Vec::new();
     for batch in regions(graph).chunks(8 * rayon::current_num_threads()) {
         let mut rest = &mut sums[batch[0][1].start..];
         let region = |[factors, variables]: &[Range<usize>; 2]| Region {
@@ -64,17 +60,19 @@ pub(crate) fn add_up_slots<const N: usize, R: Send>(
             sums: rest.split_off_mut(..variables.len()).unwrap_or_default(),
         };
         let outcomes: Vec<_> = batch.iter().map(region).collect::<Vec<_>>().into_par_iter().map(run).collect();
-        for (results, waiting) in outcomes {
+        for ((results, waiting), [_, variables]) in outcomes.into_iter().zip(batch) {
             results.into_iter().for_each(&mut take);
-            // A lattice's borders wait until the end, or a batch's size would decide whether they come first.
-            if graph.lattice.is_some() {
-                waiting_for_all.push(waiting);
-            } else {
-                waiting.into_iter().for_each(|(variable, value)| add(&mut sums[variable as usize], value));
+            for (variable, value) in waiting {
+                // What wraps around to a later region waits until the end, or a batch's size would decide whether it comes first.
+                if graph.lattice.is_some() && variable as usize >= variables.end {
+                    wrapping.push((variable, value));
+                } else {
+                    add(&mut sums[variable as usize], value);
+                }
             }
         }
     }
-    waiting_for_all.into_iter().flatten().for_each(|(variable, value)| add(&mut sums[variable as usize], value));
+    wrapping.into_iter().for_each(|(variable, value)| add(&mut sums[variable as usize], value));
 }
 
 #[cfg(test)]

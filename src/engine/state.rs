@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use super::SpinTable;
 use crate::hermitian::Spectrum;
 use crate::model::{FactorGraph, Graph, Kind, chunks};
+use crate::tasks;
 
 /// Factors read at a time, when the reader has no reason to choose.
 pub(crate) const CHUNK: usize = 4096;
@@ -31,6 +32,13 @@ impl Form {
         match self {
             Self::Full => logs,
             Self::LogOdds => logs.into_iter().flat_map(spread).collect(),
+        }
+    }
+
+    pub fn belief_span(self, graph: &Graph, variables: Range<usize>) -> Range<usize> {
+        match self {
+            Self::Full => graph.values.span(variables),
+            Self::LogOdds => variables,
         }
     }
 
@@ -65,6 +73,8 @@ pub(crate) struct State<'a> {
     pub alpha: f64,
     /// Whether every value is exactly an f32.
     pub single: bool,
+    /// Whether every value is known to be 0.
+    pub is_zero: bool,
     /// Messages; or multipliers, with or without potentials.
     pub fields: Vec<SlotArray>,
     pub log_beliefs: Vec<f64>,
@@ -74,8 +84,23 @@ pub(crate) struct State<'a> {
 impl<'a> State<'a> {
     /// The paper's start: uniform beliefs and no multipliers.
     pub fn uniform(network: &'a FactorGraph) -> Self {
-        let zeros = |_, factors| vec![0.0; network.graph.factor_values.span(factors).len()];
-        Self::start(vec![0.0; network.unary.len()], zeros)
+        Self::zero(network, Form::Full)
+    }
+
+    /// Uniform beliefs. In log-odds, the multipliers just undo the tables' tilts.
+    pub fn zero(network: &'a FactorGraph, form: Form) -> Self {
+        let graph = &network.graph;
+        let zeros = move |_, factors| vec![0.0; form.slot_span(graph, factors).len()];
+        Self {
+            form,
+            is_zero: true,
+            ..Self::start(vec![0.0; form.belief_span(graph, 0..graph.variables()).len()], zeros)
+        }
+    }
+
+    /// Whether an engine with this form can take the state over by clearing its arrays.
+    pub fn is_zero_in(&self, network: &FactorGraph, form: Form) -> bool {
+        self.is_zero && (form == self.form || SpinTable::are_level(network))
     }
 
     /// Factors that agree with these beliefs, and multipliers that hold them in place but for the costs.
@@ -110,7 +135,26 @@ impl<'a> State<'a> {
 
     fn start(log_beliefs: Vec<f64>, slots: impl Slots + 'a) -> Self {
         let fields = vec![SlotArray::Multipliers, SlotArray::Potentials];
-        Self { form: Form::Full, alpha: 0.0, single: false, fields, log_beliefs, slots: Box::new(slots) }
+        Self {
+            form: Form::Full,
+            alpha: 0.0,
+            single: false,
+            is_zero: false,
+            fields,
+            log_beliefs,
+            slots: Box::new(slots),
+        }
+    }
+
+    /// A state that an engine holds in f32, in a layout of its own.
+    pub fn in_single(
+        form: Form,
+        alpha: f64,
+        fields: &[SlotArray],
+        log_beliefs: Vec<f64>,
+        slots: impl Slots + 'a,
+    ) -> Self {
+        Self { form, alpha, single: true, is_zero: false, fields: fields.to_vec(), log_beliefs, slots: Box::new(slots) }
     }
 
     /// A state held as one array per field.
@@ -130,7 +174,7 @@ impl<'a> State<'a> {
                 .next()
                 .unwrap_or_default()
         };
-        Self { form, alpha, single: size_of::<T>() == 4, fields, log_beliefs, slots: Box::new(slots) }
+        Self { form, alpha, single: size_of::<T>() == 4, is_zero: false, fields, log_beliefs, slots: Box::new(slots) }
     }
 
     /// A copy that outlives its engine.
@@ -138,14 +182,16 @@ impl<'a> State<'a> {
         if self.single { self.copy(network, |value| value as f32) } else { self.copy(network, |value| value) }
     }
 
-    fn copy<T: Copy + Into<f64> + Sync + 'static>(self, network: &FactorGraph, narrow: fn(f64) -> T) -> State<'static> {
-        let all = 0..network.graph.factors();
-        let array = |&field: &SlotArray| {
-            let mut values = Vec::with_capacity(self.form.slot_span(&network.graph, all.clone()).len());
-            chunks(all.clone(), CHUNK)
-                .for_each(|factors| values.extend(self.slots.read(field, factors).into_iter().map(narrow)));
-            (field, Cow::Owned(values))
-        };
+    /// The bytes that `detach` takes.
+    pub fn bytes(&self, graph: &Graph) -> usize {
+        self.fields.len() * self.form.slot_span(graph, 0..graph.factors()).len() * if self.single { 4 } else { 8 }
+    }
+
+    fn copy<T>(self, network: &FactorGraph, narrow: fn(f64) -> T) -> State<'static>
+    where
+        T: Copy + Default + Into<f64> + Send + Sync + 'static,
+    {
+        let array = |&field: &SlotArray| (field, Cow::Owned(self.read_all(network, field, self.form, narrow)));
         let arrays = self.fields.iter().map(array).collect();
         State::in_arrays(network.graph.clone(), self.form, self.alpha, self.log_beliefs, arrays)
     }
@@ -166,8 +212,8 @@ impl<'a> State<'a> {
             SlotArray::Messages => -1.0,
         };
         let mut converted = Vec::with_capacity(4 * factors.len());
-        for (at, factor) in factors.enumerate() {
-            for (place, tilt) in SpinTable::of(network, factor).tilts.into_iter().enumerate() {
+        for (at, table) in SpinTable::read(network, factors).into_iter().enumerate() {
+            for (place, tilt) in table.tilts.into_iter().enumerate() {
                 let slot = 2 * at + place;
                 match form {
                     Form::LogOdds => converted.push(values[2 * slot + 1] - values[2 * slot] - weight * tilt),
@@ -176,6 +222,29 @@ impl<'a> State<'a> {
             }
         }
         converted
+    }
+
+    /// The same for all factors, in parallel.
+    pub fn read_all<T: Copy + Default + Send>(
+        &self,
+        network: &FactorGraph,
+        field: SlotArray,
+        form: Form,
+        narrow: impl Fn(f64) -> T + Sync,
+    ) -> Vec<T> {
+        let graph = &network.graph;
+        let mut values = vec![T::default(); form.slot_span(graph, 0..graph.factors()).len()];
+        tasks::run_on(
+            chunks(0..graph.factors(), CHUNK),
+            |factors| form.slot_span(graph, factors),
+            [&mut values],
+            |factors, [out]| {
+                out.iter_mut()
+                    .zip(self.read(network, field, form, factors))
+                    .for_each(|(out, value)| *out = narrow(value))
+            },
+        );
+        values
     }
 
     fn in_own_form(&self, graph: &Graph, field: SlotArray, factors: Range<usize>) -> Vec<f64> {
@@ -188,15 +257,12 @@ impl<'a> State<'a> {
         // Multipliers and messages add up to the log beliefs.
         let mut values = self.slots.read(self.fields[0], factors.clone());
         let mut at = 0;
-        graph.for_each_scope(factors, |_, scope| {
-            for variable in scope.iter().map(|&variable| variable as usize) {
-                let range = if self.form == Form::Full { graph.values.range(variable) } else { variable..variable + 1 };
-                for belief in &self.log_beliefs[range] {
-                    values[at] = belief - values[at];
-                    at += 1;
-                }
+        for variable in graph.members_of(factors).iter().map(|&variable| variable as usize) {
+            for belief in &self.log_beliefs[self.form.belief_span(graph, variable..variable + 1)] {
+                values[at] = belief - values[at];
+                at += 1;
             }
-        });
+        }
         values
     }
 

@@ -34,12 +34,16 @@ pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
 #[inline]
 fn of_table(table: Table, shape: impl FnOnce() -> Shape) -> f64 {
     let Some(costs) = table.as_dense().filter(|_| !table.forbids_any()) else { return 1.0 };
-    let cross_ratio = match *costs {
-        [a, b, c, d] => (a + d - b - c).abs(),
-        _ => interaction(costs, &shape()),
-    };
+    strength_of(match *costs {
+        [a, b, c, d] => a + d - b - c,
+        _ => interaction(&costs, &shape()),
+    })
+}
+
+#[inline]
+pub(crate) fn strength_of(log_cross_ratio: f64) -> f64 {
     // Padé's form of tanh, which reaches 1 at 3.
-    let x = (cross_ratio / 4.0).min(3.0);
+    let x = (log_cross_ratio.abs() / 4.0).min(3.0);
     (x * (27.0 + x * x) / (27.0 + 9.0 * x * x)).powi(2)
 }
 

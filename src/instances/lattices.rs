@@ -2,11 +2,12 @@
 
 use std::sync::mpsc;
 
+use super::draws::{Draws, Law};
 use super::{DEFAULT_SEED, Parameters, Stream};
 use crate::error::{Result, fail};
 use crate::memory;
 use crate::model::Pauli::{X, Y, Z};
-use crate::model::{Boundary, Graph, Kind, Model, Usage, assemble, lattice_graph, validate, weighted_sum};
+use crate::model::{Boundary, Graph, Kind, Model, Spins, Usage, assemble, lattice_graph, validate, weighted_sum};
 use crate::watch::Watch;
 
 const DRAWS_BETWEEN_LOOKS: usize = 1 << 18;
@@ -57,13 +58,29 @@ fn fill_in_order(values: &mut [f64], item: usize, watch: &Watch, mut fill: impl 
     })
 }
 
+fn deviation(parameters: &Parameters, name: &str, default: Option<f64>) -> Result<f64> {
+    let deviation = parameters.number(name, default)?;
+    if deviation < 0.0 {
+        fail!(Input, "{name} is a standard deviation, and cannot be negative");
+    }
+    Ok(deviation)
+}
+
+pub(super) fn edwards_anderson(parameters: &Parameters, _: &Watch) -> Result<Model> {
+    let coupling = deviation(parameters, "coupling", None)?;
+    let field = deviation(parameters, "field", Some(0.0))?;
+    let law = if parameters.word("couplings", &["gaussian", "binary"])? == "binary" { Law::Sign } else { Law::Normal };
+    let seed = parameters.whole("seed", DEFAULT_SEED)?;
+    let graph = lattice_graph(&parameters.sides()?, Boundary::of(parameters.flag("periodic")?), 2)?;
+    let fields = Draws { seed, stream: 0, law: Law::Normal, count: graph.variables() }.into_numbers();
+    let couplings = Draws { seed, stream: 1, law, count: graph.factors() }.into_numbers();
+    Spins { fields, field_scale: field, couplings, coupling_scale: coupling }.on(graph)
+}
+
 pub(super) fn spin_glass(parameters: &Parameters, watch: &Watch) -> Result<Model> {
-    let sigma = parameters.number("sigma", None)?;
+    let sigma = deviation(parameters, "sigma", None)?;
     let states = parameters.whole("states", 2)? as usize;
     validate::states(states)?;
-    if sigma < 0.0 {
-        fail!(Input, "sigma is a standard deviation, and cannot be negative");
-    }
     let mut stream = Stream::new(parameters.whole("seed", DEFAULT_SEED)?);
     let graph = graph(parameters, states, Usage::OneEach)?;
     let size = states * states;

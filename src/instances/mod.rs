@@ -1,5 +1,6 @@
 //! The built-in models, such as `spin-glass:50x50,sigma=5`.
 
+mod draws;
 mod lattices;
 mod parameters;
 mod sensors;
@@ -21,8 +22,13 @@ struct Recipe {
     build: fn(&Parameters, &Watch) -> Result<Model>,
 }
 
-const RECIPES: [Recipe; 5] = [
+const RECIPES: [Recipe; 6] = [
     Recipe { name: "spin-glass", parameters: &["sigma", "states", "seed", "periodic"], build: lattices::spin_glass },
+    Recipe {
+        name: "edwards-anderson",
+        parameters: &["coupling", "field", "couplings", "seed", "periodic"],
+        build: lattices::edwards_anderson,
+    },
     Recipe { name: "ising", parameters: &["coupling", "field", "periodic"], build: lattices::ising },
     Recipe {
         name: "sensors",

@@ -58,6 +58,15 @@ impl<'a> Parameters<'a> {
         self.value(name, Some(default), "a whole number below 2^32")
     }
 
+    /// One of `words`, of which the first is the default.
+    pub fn word(&self, name: &str, words: &[&'static str]) -> Result<&'static str> {
+        let given: String = self.value(name, Some(words[0].into()), "a word")?;
+        match words.iter().find(|&&word| word == given) {
+            Some(word) => Ok(word),
+            None => fail!(Input, "{name} must be {}, not '{given}'", words.join(" or ")),
+        }
+    }
+
     fn value<T: FromStr>(&self, name: &str, default: Option<T>, expected: &str) -> Result<T> {
         match (self.named.iter().find(|given| given.0 == name), default) {
             (Some((_, text)), _) => match text.unwrap_or("").parse() {

@@ -25,9 +25,9 @@ fn shift(costs: &[f64]) -> f64 {
 
 impl<'a> FactorList<'a> {
     pub fn new(network: &'a FactorGraph) -> Self {
-        let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable));
-        let tables = (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs());
-        let constant = network.constant + unary.chain(tables).map(shift).sum::<f64>();
+        let unary = (0..network.graph.variables()).map(|variable| shift(network.unary_of(variable)));
+        let tables = (0..network.graph.factors()).map(|factor| shift(&network.tables.of(factor).costs()));
+        let constant = network.constant + unary.chain(tables).sum::<f64>();
         let needed = (constant.abs() / PORTABLE_COST).ceil();
         let pieces = if needed > MAX_CONSTANT_FACTORS { 1.0 } else { needed };
         Self { network, constant_piece: [constant / pieces], constant_pieces: pieces as usize }
@@ -41,7 +41,7 @@ impl<'a> FactorList<'a> {
     pub fn try_for_each(&self, mut visit: impl FnMut(&[u32], Table) -> io::Result<()>) -> io::Result<()> {
         let graph = &self.network.graph;
         let mut shifted = |scope: &[u32], table: Table| {
-            let shift = shift(table.costs());
+            let shift = shift(&table.costs());
             visit(scope, table.with_costs(&table.costs().iter().map(|cost| cost - shift).collect::<Vec<_>>()))
         };
         (0..graph.variables())

@@ -4,9 +4,10 @@ use std::fmt;
 use std::io::{self, Write};
 
 use num_complex::Complex64;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::pieces::Pieces;
 use crate::{Joint, Pauli, Solution};
 
 pub(super) const VERSION: u32 = 1;
@@ -76,13 +77,25 @@ impl fmt::Debug for Solution {
     }
 }
 
-/// A list whose items are made as they are written.
-struct Streamed<F>(usize, F);
+fn field(out: &mut impl Write, name: &str, value: Option<impl Serialize>) -> io::Result<()> {
+    let Some(value) = value else { return Ok(()) };
+    write!(out, ",\n\"{name}\":")?;
+    Ok(serde_json::to_writer(out, &value)?)
+}
 
-impl<T: Serialize, F: Fn(usize) -> T> Serialize for Streamed<F> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq((0..self.0).map(&self.1))
-    }
+/// A field whose items are made as they are written.
+fn list<T: Serialize>(
+    out: &mut impl Write,
+    name: &str,
+    pieces: Pieces,
+    item: impl Fn(usize) -> T + Sync,
+) -> io::Result<()> {
+    write!(out, ",\n\"{name}\":[")?;
+    pieces.write(out, |at, out| {
+        out.extend((at > 0).then_some(b','));
+        Ok(serde_json::to_writer(out, &item(at))?)
+    })?;
+    write!(out, "]")
 }
 
 /// Rows of [real, imaginary] pairs.
@@ -95,25 +108,19 @@ fn matrix(entries: Option<Vec<Complex64>>) -> Vec<Vec<[f64; 2]>> {
 }
 
 pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()> {
-    fn field(out: &mut impl Write, name: &str, value: Option<impl Serialize>) -> io::Result<()> {
-        let Some(value) = value else { return Ok(()) };
-        write!(out, ",\n\"{name}\":")?;
-        Ok(serde_json::to_writer(out, &value)?)
-    }
     let model = &solution.model;
     let summary = solution.to_json();
     out.write_all(&summary.as_bytes()[..summary.len() - 1])?;
     field(out, "labels", model.labels())?;
-    let variables = if solution.marginals.is_empty() { 0 } else { model.variables() };
+    let items = if solution.marginals.is_empty() { 0 } else { model.variables() };
+    let variables = Pieces { items, ..solution.by_variable() };
     if model.is_quantum() {
-        field(out, "marginals", Some(Streamed(variables, |site| matrix(solution.density_matrix(site)))))?;
-        field(out, "pauli", solution.has_qubits().then_some(Streamed(variables, |site| solution.bloch_vector(site))))?;
+        list(out, "marginals", variables, |site| matrix(solution.density_matrix(site)))?;
     } else {
-        let marginal = |variable| {
-            solution.report_written(variable);
-            solution.marginal(variable)
-        };
-        field(out, "marginals", Some(Streamed(variables, marginal)))?;
+        list(out, "marginals", variables, |variable| solution.marginal(variable))?;
+    }
+    if solution.has_qubits() {
+        list(out, "pauli", variables, |site| solution.bloch_vector(site))?;
     }
     let factor = |factor: usize| {
         let scope: Vec<usize> = model.scope(factor).into_iter().map(|variable| model.label_of(variable)).collect();
@@ -124,7 +131,9 @@ pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()>
         };
         json!({ "scope": scope, "beliefs": beliefs })
     };
-    field(out, "factor_beliefs", solution.factor_beliefs.as_ref().map(|_| Streamed(model.factors(), factor)))?;
+    if solution.factor_beliefs.is_some() {
+        list(out, "factor_beliefs", solution.by_factor(), factor)?;
+    }
     field(out, "positions", solution.positions())?;
     field(out, "map", solution.joint_state())?;
     writeln!(out, "}}")

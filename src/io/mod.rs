@@ -8,6 +8,7 @@ mod json;
 mod npz;
 mod npz_model;
 mod npz_result;
+mod pieces;
 mod potential;
 mod results;
 mod series;

@@ -2,18 +2,18 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::sync::Arc;
 
-use npyz::{AutoSerialize, DType, Deserialize, NpyFile, Order, TypeChar, WriterBuilder};
+use npyz::{AutoSerialize, DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, WriterBuilder};
 use num_complex::{Complex32, Complex64};
 use zip::write::SimpleFileOptions;
 use zip::{ZipArchive, ZipWriter};
 
+use super::pieces::Pieces;
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::memory;
+use crate::model::{Numbers, Stored};
 use crate::watch::Watch;
-
-/// Stored as `format_version` in every archive that we write.
-const VERSION: i64 = 1;
 
 /// An array in C order. `imaginary` is empty unless it is complex.
 pub(super) struct Array {
@@ -38,40 +38,63 @@ impl<'a> Reader<'a> {
     pub fn new(file: File, watch: &'a Watch) -> Result<Self> {
         let archive = ZipArchive::new(BufReader::new(file)).map_err(damaged)?;
         watch.monitor.begin("reading", archive.decompressed_size().unwrap_or(0) as usize);
-        let mut reader = Self { archive, watch };
-        match reader.optional("format_version")? {
-            Some(version) if version.real != [VERSION as f64] => {
-                fail!(Input, "format_version is {:?}, and this release reads {VERSION}", version.real)
-            }
-            _ => Ok(reader),
-        }
+        Ok(Self { archive, watch })
     }
 
-    pub fn required(&mut self, name: &str) -> Result<Array> {
-        self.optional(name)?.ok_or_else(|| {
-            Error::new(ErrorKind::Input, format!("there is no array '{name}'; a model needs unary, edges and pairwise"))
+    pub fn has(&self, name: &str) -> bool {
+        self.archive.index_for_name(&format!("{name}.npy")).is_some()
+    }
+
+    pub fn array(&mut self, name: &str) -> Result<Array> {
+        self.entry(name, read_array)
+    }
+
+    /// A list of reals, which stays in f32 if it is stored so.
+    pub fn numbers(&mut self, name: &str) -> Result<Arc<dyn Numbers>> {
+        self.entry(name, |header, source| {
+            let &[count] = header.shape() else {
+                fail!(Input, "expected an array of one dimension; found the shape {:?}", header.shape())
+            };
+            if header.dtype() == f32::default_dtype() {
+                memory::require(4.0 * count as f64, "the array")?;
+                return Ok(Arc::new(Stored::new(in_bulk::<f32>(count as usize, source)?)) as Arc<dyn Numbers>);
+            }
+            let array = read_array(header, source)?;
+            if array.imaginary.iter().any(|&part| part != 0.0) {
+                fail!(Input, "expected real numbers, and found complex ones");
+            }
+            Ok(Arc::new(Stored::new(array.real)))
         })
     }
 
-    pub fn optional(&mut self, name: &str) -> Result<Option<Array>> {
-        match self.archive.by_name(&format!("{name}.npy")) {
-            Err(zip::result::ZipError::FileNotFound) => Ok(None),
-            entry => entry
-                .map_err(damaged)
-                .and_then(|entry| read_array(entry.size(), BufReader::with_capacity(1 << 16, self.watch.reader(entry))))
-                .map(Some)
-                .map_err(|error| error.at(name)),
-        }
+    fn entry<T>(&mut self, name: &str, read: impl FnOnce(NpyHeader, &mut dyn Read) -> Result<T>) -> Result<T> {
+        let read_whole = || {
+            let entry = self.archive.by_name(&format!("{name}.npy")).map_err(damaged)?;
+            let bytes = entry.size() as f64;
+            let mut source = BufReader::with_capacity(1 << 16, self.watch.reader(entry));
+            let header = read_header(&mut source)?;
+            if header.shape().iter().map(|&side| side as f64).product::<f64>() > bytes {
+                return Err(damaged(format!("the shape {:?} is more than the file holds", header.shape())));
+            }
+            let value = read(header, &mut source)?;
+            // The archive's checksum is tested only at the entry's end.
+            io::copy(&mut source, &mut io::sink()).map_err(damaged).map(|_| value)
+        };
+        read_whole().map_err(|error| error.at(name))
     }
 }
 
-fn read_array(bytes: u64, mut source: impl Read) -> Result<Array> {
-    let header = read_header(&mut source)?;
+/// Values in this machine's own form.
+fn in_bulk<T: bytemuck::Pod>(count: usize, source: &mut dyn Read) -> Result<Vec<T>> {
+    let mut values = bytemuck::zeroed_vec(count);
+    // In pieces, between which the watch can stop it.
+    let mut pieces = bytemuck::cast_slice_mut::<T, u8>(&mut values).chunks_mut(1 << 20);
+    pieces.try_for_each(|piece| source.read_exact(piece)).map_err(damaged).map(|()| values)
+}
+
+fn read_array(header: NpyHeader, source: &mut dyn Read) -> Result<Array> {
     let shape: Vec<usize> = header.shape().iter().map(|&side| side as usize).collect();
     let count: f64 = shape.iter().map(|&side| side as f64).product();
-    if count > bytes as f64 {
-        return Err(damaged(format!("the shape {shape:?} is more than the file holds")));
-    }
     let dtype = header.dtype();
     let order = header.order();
     let kind = if let DType::Plain(plain) = &dtype { Some((plain.type_char(), plain.size_field())) } else { None };
@@ -79,7 +102,10 @@ fn read_array(bytes: u64, mut source: impl Read) -> Result<Array> {
     // An array in Fortran order is copied, a part at a time.
     let copies = if order == Order::Fortran { 1.0 } else { 0.0 };
     memory::require(8.0 * (parts + copies) * count, "the array")?;
-    let file = NpyFile::with_header(header, &mut source);
+    if dtype == f64::default_dtype() && order == Order::C {
+        return Ok(Array { shape, real: in_bulk(count as usize, source)?, imaginary: Vec::new() });
+    }
+    let file = NpyFile::with_header(header, source);
     let real = |value: f64| (value, None);
     let (mut real, mut imaginary) = match kind {
         Some((TypeChar::Float, 8)) => values(file, real),
@@ -98,8 +124,6 @@ fn read_array(bytes: u64, mut source: impl Read) -> Result<Array> {
         Some((TypeChar::Complex, 8)) => values(file, |value: Complex32| (value.re.into(), Some(value.im.into()))),
         _ => fail!(Input, "the type {} is not supported; use integers, or floats of at most 64 bits", dtype.descr()),
     }?;
-    // The archive's checksum is tested only at the entry's end.
-    io::copy(&mut source, &mut io::sink()).map_err(damaged)?;
     for part in [&mut real, &mut imaginary].into_iter().filter(|part| order == Order::Fortran && !part.is_empty()) {
         *part = ndarray::ArrayView::from_shape(ndarray::ShapeBuilder::f(shape.clone()), part)
             .map_err(damaged)?
@@ -111,13 +135,13 @@ fn read_array(bytes: u64, mut source: impl Read) -> Result<Array> {
 }
 
 /// Bounds the header's length, which the parser would allocate on trust.
-fn read_header(source: &mut impl Read) -> Result<npyz::NpyHeader> {
+fn read_header(source: &mut impl Read) -> Result<NpyHeader> {
     let mut start = [0; 12];
     source.read_exact(&mut start).map_err(damaged)?;
     if start[6] > 1 && start[10..] != [0, 0] {
         return Err(damaged("its header is too long"));
     }
-    npyz::NpyHeader::from_reader(start.chain(source)).map_err(damaged)
+    NpyHeader::from_reader(start.chain(source)).map_err(damaged)
 }
 
 fn values<T: Deserialize>(
@@ -140,9 +164,16 @@ fn values<T: Deserialize>(
 pub(super) struct Writer<W: Write + Seek>(ZipWriter<W>);
 
 impl<W: Write + Seek> Writer<W> {
-    pub fn new(out: W) -> io::Result<Self> {
+    pub fn new(out: W, version: i64) -> io::Result<Self> {
         let mut writer = Self(ZipWriter::new(out));
-        writer.array("format_version", &[], [VERSION]).map(|()| writer)
+        writer.array("format_version", &[], [version]).map(|()| writer)
+    }
+
+    fn start_entry<T>(&mut self, name: &str, shape: &[usize]) -> io::Result<()> {
+        let is_large = shape.iter().product::<usize>() * size_of::<T>() > 1 << 31;
+        let options =
+            SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored).large_file(is_large);
+        Ok(self.0.start_file(format!("{name}.npy"), options)?)
     }
 
     pub fn array<T: AutoSerialize>(
@@ -151,21 +182,39 @@ impl<W: Write + Seek> Writer<W> {
         shape: &[usize],
         values: impl IntoIterator<Item = T>,
     ) -> io::Result<()> {
-        let is_large = shape.iter().product::<usize>() * size_of::<T>() > 1 << 31;
-        let options =
-            SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored).large_file(is_large);
-        self.0.start_file(format!("{name}.npy"), options)?;
-        let shape: Vec<u64> = shape.iter().map(|&side| side as u64).collect();
+        self.start_entry::<T>(name, shape)?;
         let mut out = BufWriter::with_capacity(1 << 16, &mut self.0);
-        let mut array = npyz::WriteOptions::new().default_dtype().shape(&shape).writer(&mut out).begin_nd()?;
+        let mut array = begin_array(shape, &mut out)?;
         array.extend(values)?;
         array.finish()?;
         out.flush()
     }
 
+    /// The same in parallel, from the values of each item along the first axis.
+    pub fn reals<I: IntoIterator<Item = f64>>(
+        &mut self,
+        name: &str,
+        shape: &[usize],
+        pieces: Pieces,
+        values: impl Fn(usize) -> I + Sync,
+    ) -> io::Result<()> {
+        self.start_entry::<f64>(name, shape)?;
+        let mut header = Vec::new();
+        begin_array::<f64, _>(shape, &mut header)?;
+        self.0.write_all(&header)?;
+        pieces.write(&mut self.0, |item, out| {
+            values(item).into_iter().try_for_each(|value| out.write_all(&value.to_ne_bytes()))
+        })
+    }
+
     pub fn finish(self) -> io::Result<()> {
         Ok(self.0.finish().map(drop)?)
     }
+}
+
+fn begin_array<T: AutoSerialize, W: Write>(shape: &[usize], out: W) -> io::Result<npyz::NpyWriter<T, W>> {
+    let shape: Vec<u64> = shape.iter().map(|&side| side as u64).collect();
+    npyz::WriteOptions::new().default_dtype().shape(&shape).writer(out).begin_nd()
 }
 
 /// A two-variable table, in the corner of a square one.

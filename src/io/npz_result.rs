@@ -5,12 +5,14 @@ use std::io::{self, Seek, Write};
 use super::npz::{self, Writer};
 use crate::Solution;
 
+const VERSION: i64 = 1;
+
 pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<()> {
     let model = &solution.model;
     let graph = &solution.model.network.graph;
     let variables = graph.variables();
     let width = graph.values.longest();
-    let mut archive = Writer::new(out)?;
+    let mut archive = Writer::new(out, VERSION)?;
     archive.array("converged", &[], [solution.status() == crate::Status::Converged])?;
     archive.array(
         "log_z",
@@ -22,11 +24,8 @@ pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<(
         let sites = (0..variables).flat_map(|site| solution.density_matrix(site).unwrap_or_default());
         archive.array("marginals", &[variables, width.isqrt(), width.isqrt()], sites)?;
     } else {
-        let padded = |variable: usize| {
-            solution.report_written(variable);
-            solution.marginal(variable).iter().copied().chain(std::iter::repeat(0.0)).take(width)
-        };
-        archive.array("marginals", &[variables, width], (0..variables).flat_map(padded))?;
+        let padded = |variable| solution.marginal(variable).iter().copied().chain(std::iter::repeat(0.0)).take(width);
+        archive.reals("marginals", &[variables, width], solution.by_variable(), padded)?;
     }
     if solution.has_qubits() {
         archive.array("pauli", &[variables, 3], (0..variables).flat_map(|site| solution.bloch_vector(site)))?;
@@ -77,9 +76,6 @@ fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + S
         );
     }
     let columns = |factor: usize| graph.values.common_length().unwrap_or_else(|| graph.width(graph.scope(factor)[1]));
-    archive.array(
-        "pair_marginals",
-        &shape,
-        factors.flat_map(|factor| npz::padded(&belief(factor), columns(factor), width, 0.0)),
-    )
+    let padded = |factor| npz::padded(&belief(factor), columns(factor), width, 0.0);
+    archive.reals("pair_marginals", &shape, solution.by_factor(), padded)
 }

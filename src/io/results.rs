@@ -4,8 +4,8 @@ use std::f64::consts::LN_10;
 use std::io::{self, Write};
 use std::path::Path;
 
+use super::pieces::Pieces;
 use super::{expansion, extension, json, npz_result, write_row};
-use crate::engine::CHUNK;
 use crate::error::{Result, fail};
 use crate::queries::LARGEST_SPREAD_TABLE;
 use crate::{Model, Solution, Status, atomic};
@@ -74,7 +74,7 @@ impl ResultFormat {
             }
             Self::Npz | Self::Json => {
                 let has_beliefs = |&(factor, size): &(usize, f64)| {
-                    size <= LARGEST_SPREAD_TABLE as f64 || network.tables.of(factor).as_dense().is_some()
+                    size <= LARGEST_SPREAD_TABLE as f64 || network.tables.of(factor).is_dense()
                 };
                 network.joint_states_of_factors().enumerate().filter(has_beliefs).map(|(_, size)| size).sum()
             }
@@ -112,7 +112,7 @@ impl Solution {
         if format == ResultFormat::Map && self.joint_state().is_none() {
             fail!(Usage, "{}: no joint state was asked for when solving", path.display());
         }
-        self.monitor.begin("writing", self.model.variables());
+        self.monitor.begin("writing", 0);
         atomic::write(path, |out| match format {
             ResultFormat::Mar => self.write_marginals(out),
             ResultFormat::Pr => {
@@ -128,41 +128,44 @@ impl Solution {
         })
     }
 
-    pub(super) fn report_written(&self, variable: usize) {
-        if variable % CHUNK == CHUNK - 1 {
-            self.monitor.advance(CHUNK);
-        }
+    pub(super) fn by_variable(&self) -> Pieces<'_> {
+        self.by_item(self.model.variables(), self.marginals.len())
+    }
+
+    pub(super) fn by_factor(&self) -> Pieces<'_> {
+        self.by_item(self.model.factors(), self.model.network.entries())
+    }
+
+    fn by_item(&self, items: usize, values: usize) -> Pieces<'_> {
+        Pieces { items, width: values / items.max(1), threads: self.threads, monitor: &self.monitor }
     }
 
     fn write_marginals(&self, out: &mut impl Write) -> io::Result<()> {
         write!(out, "MAR\n{}", self.model.variables())?;
-        for variable in 0..self.model.variables() {
-            self.report_written(variable);
+        self.by_variable().write(out, |variable, out| {
             write!(out, " {}", self.marginal(variable).len())?;
-            self.marginal(variable).iter().try_for_each(|probability| write!(out, " {probability:?}"))?;
-        }
+            self.marginal(variable).iter().try_for_each(|probability| write!(out, " {probability:?}"))
+        })?;
         writeln!(out)
     }
 
     fn write_probability_rows(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "variable,state,probability")?;
-        for variable in 0..self.model.variables() {
-            self.report_written(variable);
-            for (state, probability) in self.marginal(variable).iter().enumerate() {
-                writeln!(out, "{},{state},{probability:?}", self.model.label_of(variable))?;
-            }
-        }
-        Ok(())
+        self.by_variable().write(out, |variable, out| {
+            let label = self.model.label_of(variable);
+            let mut states = self.marginal(variable).iter().enumerate();
+            states.try_for_each(|(state, probability)| writeln!(out, "{label},{state},{probability:?}"))
+        })
     }
 
     fn write_density_rows(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "site,row,column,real,imaginary")?;
-        for site in 0..self.model.variables() {
+        self.by_variable().write(out, |site, out| {
             let side = self.model.states(site);
             for (at, entry) in self.density_matrix(site).unwrap_or_default().iter().enumerate() {
                 writeln!(out, "{site},{},{},{:?},{:?}", at / side, at % side, entry.re, entry.im)?;
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }

@@ -40,25 +40,23 @@ impl Model {
         edges: &[[usize; 2]],
         pairwise: &[Complex64],
     ) -> Result<Self> {
-        if !(1..=MAX_DIMENSION).contains(&dimension) {
-            fail!(Input, "a site cannot have dimension {dimension}: the limits are 1 and {MAX_DIMENSION}");
-        }
-        let width = dimension * dimension;
-        let graph = edge_graph(width, unary.len(), edges)?;
-        let pack = |matrices: &[Complex64], side: usize, name: &str| {
-            let mut packed = Vec::with_capacity(matrices.len());
-            for (index, matrix) in matrices.chunks(side * side).enumerate() {
-                packed.extend(validate::hermitian(matrix, side).map_err(|error| error.at(format!("{name}[{index}]")))?);
-            }
-            Ok(packed)
-        };
-        assemble(Kind::Quantum, graph, pack(unary, dimension, "unary")?, pack(pairwise, width, "pairwise")?)
+        let graph = edge_graph(validate::dimension(dimension)?, unary.len(), edges)?;
+        quantum(graph, dimension, unary, pairwise)
     }
 }
 
-const MAX_DIMENSION: usize = 64;
+pub(crate) fn quantum(graph: Graph, dimension: usize, unary: &[Complex64], pairwise: &[Complex64]) -> Result<Model> {
+    let pack = |matrices: &[Complex64], side: usize, name: &str| {
+        let mut packed = Vec::with_capacity(matrices.len());
+        for (index, matrix) in matrices.chunks(side * side).enumerate() {
+            packed.extend(validate::hermitian(matrix, side).map_err(|error| error.at(format!("{name}[{index}]")))?);
+        }
+        Ok(packed)
+    };
+    assemble(Kind::Quantum, graph, pack(unary, dimension, "unary")?, pack(pairwise, dimension.pow(2), "pairwise")?)
+}
 
-fn edge_graph(width: usize, unary_length: usize, edges: &[[usize; 2]]) -> Result<Graph> {
+pub(crate) fn edge_graph(width: usize, unary_length: usize, edges: &[[usize; 2]]) -> Result<Graph> {
     if !unary_length.is_multiple_of(width) {
         fail!(Input, "unary: {unary_length} entries are not {width} for each variable");
     }
@@ -87,7 +85,7 @@ pub(crate) fn lattice_graph(sides: &[usize], boundary: Boundary, width: usize) -
     Ok(graph)
 }
 
-fn classical(graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model> {
+pub(crate) fn classical(graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model> {
     validate::costs(&unary).map_err(|error| error.at("unary"))?;
     validate::costs(&pairwise).map_err(|error| error.at("pairwise"))?;
     assemble(Kind::Classical, graph, unary, pairwise)

@@ -1,7 +1,5 @@
 //! What is known about some variables.
 
-use std::sync::Arc;
-
 use super::{FactorGraph, Model};
 use crate::error::{Result, fail};
 
@@ -71,12 +69,12 @@ impl Evidence {
 
     /// Writes the evidence into the unary costs of `network`, which is `model` at some temperature.
     pub(crate) fn apply(&self, model: &Model, network: &mut FactorGraph) -> Result<()> {
+        if !self.observed.is_empty() || !self.likelihoods.is_empty() {
+            crate::memory::require(8.0 * network.unary.len() as f64, "the evidence")?;
+        }
         let mut add = |label: usize, cost_of: &dyn Fn(usize) -> f64| {
             let range = network.graph.values.range(model.variable_of(label)?);
-            Arc::make_mut(&mut network.unary)[range]
-                .iter_mut()
-                .enumerate()
-                .for_each(|(state, cost)| *cost += cost_of(state));
+            network.unary.make_mut()[range].iter_mut().enumerate().for_each(|(state, cost)| *cost += cost_of(state));
             Ok(())
         };
         for &(label, observed) in &self.observed {

@@ -3,6 +3,7 @@
 //! A *slot* is one variable's place in one factor. Solvers keep a vector of values per slot, laid
 //! out factor by factor.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -90,13 +91,16 @@ impl Graph {
     /// Each slot's variable. On a lattice this builds the list: prefer `for_each_scope`.
     #[inline]
     pub fn members(&self) -> &[u32] {
-        self.members.get_or_init(|| {
-            let mut members = Vec::with_capacity(self.slots.total());
-            if self.lattice.is_some() {
-                self.for_each_scope(0..self.factors(), |_, scope| members.extend(scope));
-            }
-            members
-        })
+        let list = |lattice: &Lattice| ends_of(lattice, 0..self.factors());
+        self.members.get_or_init(|| self.lattice.as_ref().map(list).unwrap_or_default())
+    }
+
+    /// Those of some factors' slots.
+    pub fn members_of(&self, factors: Range<usize>) -> Cow<'_, [u32]> {
+        match self.lattice.as_ref().filter(|_| self.members.get().is_none()) {
+            Some(lattice) => Cow::Owned(ends_of(lattice, factors)),
+            None => Cow::Borrowed(&self.members()[self.slots.span(factors)]),
+        }
     }
 
     #[inline]
@@ -112,9 +116,7 @@ impl Graph {
     #[inline]
     pub fn for_each_scope(&self, factors: Range<usize>, mut visit: impl FnMut(usize, &[u32])) {
         match &self.lattice {
-            Some(lattice) => {
-                lattice.for_each_edge(factors, |factor, edge| visit(factor, &edge.ends.map(|end| end as u32)))
-            }
+            Some(lattice) => lattice.for_each_edge(factors, |factor, ends| visit(factor, &ends.map(|end| end as u32))),
             None => factors.for_each(|factor| visit(factor, self.scope(factor))),
         }
     }
@@ -152,16 +154,19 @@ impl Graph {
     /// Those of a range of variables. On a lattice this is much quicker than asking for each.
     pub fn degrees_of(&self, variables: Range<usize>) -> Vec<u32> {
         let Some(lattice) = &self.lattice else { return variables.map(|v| self.links(v).len() as u32).collect() };
-        let mut at = lattice.coordinates(variables.start);
-        let degree = |site: usize| {
-            let degree = lattice.degree(site, at) as u32;
-            lattice.step(&mut at);
-            degree
-        };
-        variables.map(degree).collect()
+        let mut degrees = Vec::with_capacity(variables.len());
+        for run in lattice.runs(variables) {
+            let last = run.sites.end - 1;
+            degrees.extend(std::iter::repeat_n(lattice.degree(run.sites.start, run.at) as u32, run.sites.len() - 1));
+            degrees.push(lattice.degree(last, [run.at[0] + last - run.sites.start, run.at[1], run.at[2]]) as u32);
+        }
+        degrees
     }
 
     pub fn degrees(&self) -> Vec<u32> {
+        if self.lattice.is_some() {
+            return self.degrees_of(0..self.variables());
+        }
         let mut degrees = vec![0; self.variables()];
         self.for_each_scope(0..self.factors(), |_, scope| scope.iter().for_each(|&v| degrees[v as usize] += 1));
         degrees
@@ -246,6 +251,14 @@ impl Graph {
         }
         order
     }
+}
+
+fn ends_of(lattice: &Lattice, edges: Range<usize>) -> Vec<u32> {
+    let mut ends = vec![[0; 2]; edges.len()];
+    lattice.for_each_strand(edges, |strand| {
+        strand.edges().enumerate().for_each(|(along, at)| ends[at] = strand.ends.map(|end| (end + along) as u32))
+    });
+    ends.into_flattened()
 }
 
 impl PartialEq for Graph {

@@ -3,7 +3,10 @@
 //! Site (x, y, z) is x + Lx (y + Ly z). Each edge belongs to its second end and leads back one
 //! step along an axis. Edges are ordered by that site, and then from the slowest axis to the fastest.
 
+use std::iter::StepBy;
 use std::ops::Range;
+
+use smallvec::SmallVec;
 
 use crate::error::{Result, fail};
 
@@ -27,10 +30,38 @@ impl Boundary {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct LatticeEdge {
-    pub ends: [usize; 2],
+/// Consecutive sites of one row whose edges lead back along the same axes, and equally far.
+pub(crate) struct Run {
+    pub sites: Range<usize>,
+    /// Where the first one lies.
+    pub at: [usize; 3],
+    pub first_edge: usize,
+    /// For each edge of the first site, its axis and its first end.
+    pub edges: SmallVec<[(usize, usize); 3]>,
+}
+
+/// The edges of consecutive sites of one row along one axis.
+pub(crate) struct Strand {
     pub axis: usize,
+    /// The edges' numbers lie in this range, so far apart. They count from the first edge that was asked for.
+    numbers: Range<usize>,
+    step: usize,
+    /// The ends of the first edge, and where its second end lies.
+    pub ends: [usize; 2],
+    pub at: [usize; 3],
+}
+
+impl Strand {
+    #[inline]
+    pub fn edges(&self) -> StepBy<Range<usize>> {
+        self.numbers.clone().step_by(self.step)
+    }
+
+    /// From the first edge on, or from the second.
+    #[inline]
+    pub fn every_other(&self, first: usize) -> StepBy<Range<usize>> {
+        (self.numbers.start + first * self.step..self.numbers.end).step_by(2 * self.step)
+    }
 }
 
 impl Lattice {
@@ -136,28 +167,117 @@ impl Lattice {
         self.periodic && self.sides[axis] > 1 && self.sides[axis] % 2 == 1
     }
 
-    /// Visits the edges with these numbers, in order.
+    /// The sites in runs, in order.
     #[inline]
-    pub fn for_each_edge(&self, edges: Range<usize>, mut visit: impl FnMut(usize, LatticeEdge)) {
-        let mut site = 0;
-        let mut beyond = self.sites();
-        while site + 1 < beyond {
-            let middle = (site + beyond) / 2;
-            if self.edges_before(middle) <= edges.start { site = middle } else { beyond = middle }
-        }
-        let mut edge = self.edges_before(site);
+    pub fn runs(self, sites: Range<usize>) -> impl Iterator<Item = Run> {
+        let mut site = sites.start;
         let mut at = self.coordinates(site);
-        while edge < edges.end {
-            for axis in [2, 1, 0] {
-                if let [Some(back), _] = self.neighbours(site, at, axis) {
+        let mut edge = self.edges_before(site);
+        std::iter::from_fn(move || {
+            let left = sites.end.checked_sub(site).filter(|&left| left > 0)?;
+            let count = if at[0] == 0 { 1 } else { left.min(self.sides[0] - at[0]) };
+            let back = |axis: usize| Some((axis, self.neighbours(site, at, axis)[0]?));
+            let edges = [2, 1, 0].into_iter().filter_map(back).collect();
+            let run = Run { sites: site..site + count, at, first_edge: edge, edges };
+            site += count;
+            edge += count * run.edges.len();
+            at[0] += count - 1;
+            self.step(&mut at);
+            Some(run)
+        })
+    }
+
+    /// The numbers of the edges that belong to these sites.
+    pub fn edges_of(&self, sites: Range<usize>) -> Range<usize> {
+        self.edges_before(sites.start)..self.edges_before(sites.end)
+    }
+
+    /// The runs that hold these edges, and perhaps a few more.
+    #[inline]
+    fn runs_with(self, edges: Range<usize>) -> impl Iterator<Item = Run> {
+        // No site has more edges than there are axes, and few have less, so each step covers most of the way.
+        let axes = self.axes().max(1);
+        let mut site = 0;
+        while let steps @ 1.. = (edges.start - self.edges_before(site)) / axes {
+            site += steps;
+        }
+        self.runs(site..self.sites()).take_while(move |run| run.first_edge < edges.end)
+    }
+
+    /// Visits the edges with these numbers, in order, with their ends.
+    #[inline]
+    pub fn for_each_edge(&self, edges: Range<usize>, mut visit: impl FnMut(usize, [usize; 2])) {
+        for run in self.runs_with(edges.clone()) {
+            let mut edge = run.first_edge;
+            for (along, site) in run.sites.enumerate().take(edges.end - edge) {
+                for &(_, back) in &run.edges {
                     if edges.contains(&edge) {
-                        visit(edge, LatticeEdge { ends: [back, site], axis });
+                        visit(edge, [back + along, site]);
                     }
                     edge += 1;
                 }
             }
-            site += 1;
-            self.step(&mut at);
+        }
+    }
+
+    /// Visits the edges with these numbers, in a shape that makes for quicker loops.
+    #[inline]
+    pub fn for_each_strand(&self, edges: Range<usize>, mut visit: impl FnMut(Strand)) {
+        for run in self.runs_with(edges.clone()) {
+            let step = run.edges.len();
+            let end = edges.end.min(run.first_edge + step * run.sites.len());
+            for (first, &(axis, back)) in (run.first_edge..).zip(&run.edges) {
+                let skipped = if first < edges.start { (edges.start - first).div_ceil(step) } else { 0 };
+                let first = first + step * skipped;
+                if first < end {
+                    visit(Strand {
+                        axis,
+                        numbers: first - edges.start..end - edges.start,
+                        step,
+                        ends: [back + skipped, run.sites.start + skipped],
+                        at: [run.at[0] + skipped, run.at[1], run.at[2]],
+                    });
+                }
+            }
+        }
+    }
+
+    /// Ranges of whole layers across the last axis, each with at least this many layers and sites.
+    pub fn slabs(&self, layers: usize, sites: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+        let layer = self.strides()[self.axes().max(1) - 1];
+        super::chunks(0..self.sites(), (layers * layer).max(sites.next_multiple_of(layer)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_walk_gives_the_edges_of_the_definition() {
+        let shapes = [&[7][..], &[4, 3], &[3, 5, 4], &[9, 3, 3]];
+        for (sides, boundary) in
+            shapes.into_iter().flat_map(|sides| [(sides, Boundary::Open), (sides, Boundary::Periodic)])
+        {
+            let lattice = Lattice::new(sides, boundary).unwrap();
+            let back = |site, axis| Some([lattice.neighbours(site, lattice.coordinates(site), axis)[0]?, site]);
+            let of_site = |site| [2, 1, 0].into_iter().filter_map(move |axis| back(site, axis));
+            let all: Vec<[usize; 2]> = (0..lattice.sites()).flat_map(of_site).collect();
+            for edges in
+                (0..=all.len()).flat_map(|start| [0, 1, 5, 40].map(|count| start..all.len().min(start + count)))
+            {
+                let mut in_order = Vec::new();
+                lattice.for_each_edge(edges.clone(), |_, ends| in_order.push(ends));
+                let mut by_strands = vec![[0; 2]; edges.len()];
+                lattice.for_each_strand(edges.clone(), |strand| {
+                    assert_eq!(lattice.coordinates(strand.ends[1]), strand.at);
+                    strand
+                        .edges()
+                        .enumerate()
+                        .for_each(|(along, at)| by_strands[at] = strand.ends.map(|end| end + along));
+                });
+                assert_eq!([&in_order[..], &by_strands], [&all[edges]; 2]);
+            }
         }
     }
 }

@@ -2,53 +2,64 @@
 
 mod arrays;
 mod builder;
+mod draft;
 mod evidence;
 mod factor;
 mod factor_graph;
 mod graph;
 mod lattice;
+mod numbers;
 mod offsets;
 mod pauli;
 mod sensors;
+mod survey;
 mod tables;
+mod unary;
 pub(crate) mod validate;
+mod weighted;
 
 use std::fmt;
 use std::sync::Arc;
 
-pub(crate) use arrays::{assemble, lattice_graph};
+pub(crate) use arrays::{assemble, classical, edge_graph, lattice_graph, quantum};
 pub use builder::{ModelBuilder, SharedTable};
+pub(crate) use draft::Draft;
 pub use evidence::Evidence;
 pub(crate) use factor::{OwnedTable, Table, input_places, position};
-pub(crate) use factor_graph::{Draft, FactorGraph, Kind};
+pub(crate) use factor_graph::{FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link, Scope, Shape};
 pub(crate) use lattice::{Boundary, Lattice};
+pub(crate) use numbers::{Numbers, Stored};
 pub(crate) use offsets::{Offsets, chunks};
 pub(crate) use pauli::weighted_sum;
 pub use pauli::{Pauli, PauliBuilder};
 pub use sensors::SensorBuilder;
 pub(crate) use sensors::{SensorField, distance};
-pub(crate) use tables::{Survey, Tables, Usage};
+pub(crate) use survey::Survey;
+pub(crate) use tables::{Tables, Usage};
+pub(crate) use unary::Unary;
 pub(crate) use validate::MAX_SCOPE;
+pub(crate) use weighted::Spins;
 
 use crate::error::{Result, fail};
 
 /// A classical or quantum graphical model. It never changes, and clones are cheap.
 ///
-/// Make one with [`Model::load`], [`Model::pairwise`], [`Model::lattice`], [`Model::quantum`],
+/// Make one with [`Model::load`], [`Model::pairwise`], [`Model::lattice`], [`Model::spins`], [`Model::quantum`],
 /// a [`ModelBuilder`], a [`PauliBuilder`] or a [`SensorBuilder`].
 #[derive(Clone)]
 pub struct Model {
     pub(crate) network: FactorGraph,
     pub(crate) labels: Option<Arc<[usize]>>,
     pub(crate) sensors: Option<Arc<SensorField>>,
+    pub(crate) notes: Vec<String>,
     /// The time that `load` took.
     pub(crate) load_seconds: f64,
 }
 
 impl Model {
     pub(crate) fn new(network: FactorGraph) -> Self {
-        Self { network, labels: None, sensors: None, load_seconds: 0.0 }
+        Self { network, labels: None, sensors: None, notes: Vec::new(), load_seconds: 0.0 }
     }
 
     /// The number of variables, or of quantum sites.
@@ -88,6 +99,11 @@ impl Model {
         self.labels.as_deref()
     }
 
+    /// What the user should know about how its file was read. Each solution repeats them.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
     /// The same classical model with other unary costs, given for each variable in turn. The factors are shared, not copied.
     pub fn with_unary(&self, unary: Vec<f64>) -> Result<Self> {
         if self.is_quantum() {
@@ -109,13 +125,14 @@ impl Model {
     /// σ itself is usually too small for an `f64`. The theorem covers classical pairwise models
     /// with one state count and finite costs; others give `None`.
     pub fn log_belief_bound(&self) -> Option<f64> {
-        let FactorGraph { graph, unary, tables, .. } = &self.network;
+        let FactorGraph { graph, tables, .. } = &self.network;
         let r = graph
             .values
             .common_length()
             .filter(|&r| r > 0 && graph.is_pairwise() && !self.is_quantum() && !tables.forbid_any())?
             as f64;
-        let largest_cost = unary.iter().chain(tables.costs()).fold(0.0f64, |top, cost| top.max(cost.abs()));
+        let largest_cost =
+            if self.network.unary.survey().has_infinite { f64::INFINITY } else { self.network.largest_cost() };
         let degree = f64::from(graph.degrees().into_iter().max()?);
         let bound = -2.0 * degree * r * (r.ln() + 1.5 * largest_cost) - 2.0 * largest_cost * r - 2.0 * r.ln();
         bound.is_finite().then_some(bound)

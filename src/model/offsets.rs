@@ -78,6 +78,10 @@ impl Offsets {
         }
     }
 
+    pub fn shortest(&self) -> usize {
+        self.common_length().unwrap_or_else(|| self.ranges().map(|range| range.len()).min().unwrap_or(0))
+    }
+
     pub fn longest(&self) -> usize {
         self.common_length().unwrap_or_else(|| self.ranges().map(|range| range.len()).max().unwrap_or(0))
     }

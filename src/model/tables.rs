@@ -1,14 +1,17 @@
 //! Where a model's tables are stored, each used by one factor or by many.
+//!
+//! Factors with one *id* have the same table. A factor may also have a *weight*, which multiplies its stored table. In
+//! a model with weights, each factor has an id of its own.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::sync::OnceLock;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
-use rayon::prelude::*;
+use super::factor::{Dense, Sparse, Table};
+use super::{Numbers, Offsets, Survey};
 
-use super::Offsets;
-use super::factor::{Sparse, Table};
-
-/// Which table each factor uses.
+/// Which stored table each factor uses.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) enum Usage {
     #[default]
@@ -17,47 +20,14 @@ pub(crate) enum Usage {
     Listed(Vec<u32>),
 }
 
-/// What one pass over some costs finds.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Survey {
-    /// The largest finite cost in size.
-    pub largest: f64,
-    pub has_infinite: bool,
-}
-
-impl Survey {
-    pub fn of(costs: &[f64]) -> Self {
-        const COSTS_PER_TASK: usize = 1 << 18;
-        // Outside a solver's pool this would start rayon's global one, which does not survive a fork.
-        if costs.len() <= COSTS_PER_TASK || rayon::current_thread_index().is_none() {
-            return Self::of_part(costs);
-        }
-        let join = |a: Self, b: Self| Self {
-            largest: a.largest.max(b.largest),
-            has_infinite: a.has_infinite || b.has_infinite,
-        };
-        costs.par_chunks(COSTS_PER_TASK).map(Self::of_part).reduce(|| Self::of_part(&[]), join)
-    }
-
-    fn of_part(costs: &[f64]) -> Self {
-        // Eight running maxima, so that the loop vectorises.
-        let mut sizes = [0.0f64; 8];
-        let mut has_infinite = false;
-        for costs in costs.chunks(8) {
-            for (size, &cost) in sizes.iter_mut().zip(costs) {
-                has_infinite |= cost == f64::INFINITY;
-                *size = if cost.abs() > *size && cost < f64::INFINITY { cost.abs() } else { *size };
-            }
-        }
-        Self { largest: crate::math::largest(&sizes), has_infinite }
-    }
-}
-
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tables {
     costs: Vec<f64>,
+    /// Those of the stored tables.
     pub extents: Offsets,
     pub usage: Usage,
+    /// One for each factor. It is 1 if the table is sparse, and above 0 if it has a forbidden entry.
+    pub weights: Option<Arc<dyn Numbers>>,
     /// The positions of each sparse table.
     positions: BTreeMap<usize, Vec<u64>>,
     survey: OnceLock<Survey>,
@@ -71,20 +41,27 @@ impl Tables {
         Self { costs, extents: Offsets::Uniform { count, length: size }, usage, ..Self::default() }
     }
 
+    /// Stores a table, and returns its number.
     pub fn push(&mut self, table: Table) -> usize {
-        let id = self.count();
-        self.costs.extend(table.costs());
-        self.extents.push(table.costs().len());
+        let number = self.extents.count();
+        self.costs.extend_from_slice(&table.costs());
+        self.extents.push(table.entries());
         match table {
             Table::Dense(_) => {}
-            Table::Sparse(sparse) => drop(self.positions.insert(id, sparse.positions.to_vec())),
+            Table::Sparse(sparse) => drop(self.positions.insert(number, sparse.positions.to_vec())),
         }
         self.survey.take();
-        id
+        number
     }
 
+    /// The number of ids.
     pub fn count(&self) -> usize {
-        self.extents.count()
+        self.weights.as_ref().map_or(self.extents.count(), |weights| weights.count())
+    }
+
+    /// Whether all factors have the same table, with no weights.
+    pub fn are_all_alike(&self) -> bool {
+        self.usage == Usage::AllShareOne && self.weights.is_none()
     }
 
     /// The bytes that a copy takes, besides its offsets.
@@ -94,48 +71,107 @@ impl Tables {
             + self.positions.values().map(|positions| BYTES_PER_LIST + 8 * positions.len()).sum::<usize>()
     }
 
-    /// The stored costs of all tables, one after another.
+    /// Those of all stored tables, one after another.
     #[inline]
-    pub fn costs(&self) -> &[f64] {
+    pub fn stored_costs(&self) -> &[f64] {
         &self.costs
     }
 
-    pub fn costs_mut(&mut self) -> &mut [f64] {
+    pub fn stored_costs_mut(&mut self) -> &mut [f64] {
         self.survey.take();
         &mut self.costs
     }
 
+    /// The number of a factor's stored table.
     #[inline]
-    pub fn id_of(&self, factor: usize) -> usize {
+    pub fn number_of(&self, factor: usize) -> usize {
         match &self.usage {
             Usage::OneEach => factor,
             Usage::AllShareOne => 0,
-            Usage::Listed(ids) => ids[factor] as usize,
+            Usage::Listed(numbers) => numbers[factor] as usize,
         }
     }
 
     #[inline]
-    pub fn of(&self, factor: usize) -> Table<'_> {
-        self.get(self.id_of(factor))
-    }
-
-    #[inline]
-    pub fn get(&self, id: usize) -> Table<'_> {
-        let costs = &self.costs[self.extents.range(id)];
-        match self.positions.get(&id) {
+    pub fn stored(&self, number: usize) -> Table<'_> {
+        let costs = &self.costs[self.extents.range(number)];
+        match self.positions.get(&number) {
             Some(positions) => Table::Sparse(Sparse { costs, positions }),
             None => Table::dense(costs),
         }
     }
 
+    #[inline]
+    pub fn weight_of(&self, factor: usize) -> f64 {
+        self.weights.as_ref().map_or(1.0, |weights| weights.get(factor))
+    }
+
+    #[inline]
+    pub fn id_of(&self, factor: usize) -> usize {
+        if self.weights.is_some() { factor } else { self.number_of(factor) }
+    }
+
+    /// The table with this id.
+    #[inline]
+    pub fn get(&self, id: usize) -> Table<'_> {
+        if self.weights.is_some() { self.of(id) } else { self.stored(id) }
+    }
+
+    #[inline]
+    pub fn of(&self, factor: usize) -> Table<'_> {
+        match self.stored(self.number_of(factor)) {
+            Table::Dense(dense) => Table::Dense(Dense { weight: self.weight_of(factor), ..dense }),
+            sparse @ Table::Sparse(_) => sparse,
+        }
+    }
+
+    /// The number of costs in a factor's table.
+    #[inline]
+    pub fn entries_of(&self, factor: usize) -> usize {
+        self.extents.length(self.number_of(factor))
+    }
+
+    /// The costs of these factors, one after another. With weights, this is much quicker than asking for each.
+    pub fn read(&self, factors: Range<usize>) -> Cow<'_, [f64]> {
+        let weights = self.weights.as_ref().map(|weights| weights.read(factors.clone()));
+        match (&self.usage, weights, &self.costs[..]) {
+            (Usage::OneEach, None, costs) => Cow::Borrowed(&costs[self.extents.span(factors)]),
+            (Usage::AllShareOne, None, costs) => Cow::Owned(costs.repeat(factors.len())),
+            (Usage::AllShareOne, Some(weights), &[a, b, c, d]) => {
+                weights.into_iter().flat_map(|weight| [a, b, c, d].map(|cost| weight * cost)).collect()
+            }
+            (_, weights, costs) => {
+                let mut all = Vec::new();
+                for (at, factor) in factors.enumerate() {
+                    let weight = weights.as_ref().map_or(1.0, |weights| weights[at]);
+                    all.extend(costs[self.extents.range(self.number_of(factor))].iter().map(|cost| weight * cost));
+                }
+                Cow::Owned(all)
+            }
+        }
+    }
+
+    /// The same tables, each stored with its weight in it.
+    pub fn with_weights_applied(&self) -> Self {
+        let Some(weights) = &self.weights else { return self.clone() };
+        let mut applied = Self::default();
+        (0..weights.count()).for_each(|factor| _ = applied.push(self.of(factor)));
+        applied
+    }
+
+    pub fn are_all_dense(&self) -> bool {
+        self.positions.is_empty()
+    }
+
     /// Whether any table rules out a joint state.
     pub fn forbid_any(&self) -> bool {
-        !self.positions.is_empty() || self.survey().has_infinite
+        !self.are_all_dense() || self.survey().has_infinite
     }
 
     /// The costs are read once, however often this is asked.
     pub fn survey(&self) -> Survey {
-        *self.survey.get_or_init(|| Survey::of(&self.costs))
+        let stored = *self.survey.get_or_init(|| Survey::of(&self.costs));
+        Survey { largest: stored.largest * self.weights.as_ref().map_or(1.0, |weights| weights.bound()), ..stored }
     }
 }
 
@@ -145,5 +181,6 @@ impl PartialEq for Tables {
             && self.usage == other.usage
             && self.costs == other.costs
             && self.positions == other.positions
+            && self.weights == other.weights
     }
 }

@@ -20,6 +20,15 @@ pub(crate) fn count(count: usize, what: &str) -> Result<()> {
     Ok(())
 }
 
+/// Returns the number of values in a quantum site's matrix.
+pub(crate) fn dimension(dimension: usize) -> Result<usize> {
+    const MAX_DIMENSION: usize = 64;
+    if !(1..=MAX_DIMENSION).contains(&dimension) {
+        fail!(Input, "a site cannot have dimension {dimension}: the limits are 1 and {MAX_DIMENSION}");
+    }
+    Ok(dimension * dimension)
+}
+
 pub(crate) fn states(states: usize) -> Result<()> {
     if !(1..=MAX_STATES).contains(&states) {
         fail!(Input, "a variable cannot have {states} states: the limits are 1 and {MAX_STATES}");

@@ -4,7 +4,6 @@
 //! other variables in those. A factor on the cut is updated by both its parts, alike, so only
 //! beliefs need to be exchanged.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use crate::engine::CHUNK;
@@ -74,11 +73,12 @@ impl Part {
                 .filter(|_| first >= self.owned_locally.start)
             {
                 places.clear();
-                lattice.for_each_edge(edges.clone(), |_, edge| {
-                    places.push(
-                        (is_owned || edge.axis + 1 == lattice.axes())
-                            .then_some(edge.axis * sites + first + edge.ends[1] - run.start),
-                    );
+                places.resize(edges.len(), None);
+                lattice.for_each_strand(edges.clone(), |strand| {
+                    for (along, at) in strand.edges().enumerate() {
+                        places[at] = (is_owned || strand.axis + 1 == lattice.axes())
+                            .then_some(strand.axis * sites + first + strand.ends[1] + along - run.start);
+                    }
                 });
                 visit(edges, &places);
             }
@@ -205,14 +205,11 @@ fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
     };
 
     let mut draft = Draft::default();
-    let mut tables = HashMap::new();
     for &variable in &variables {
         draft.add_variable(network.unary_of(variable as usize).iter().copied());
     }
     for factor in factors.iter().map(|&factor| factor as usize) {
-        let table =
-            *tables.entry(network.tables.id_of(factor)).or_insert_with(|| draft.tables.push(network.tables.of(factor)));
-        draft.add_factor(&graph.scope(factor).iter().map(local).collect::<Vec<_>>(), table);
+        draft.add_like(&graph.scope(factor).iter().map(local).collect::<Vec<_>>(), &network.tables, factor);
     }
     Part {
         variables: variables

@@ -25,8 +25,7 @@ pub(crate) struct FactorBeliefs {
 
 impl FactorBeliefs {
     pub fn zeros(network: &FactorGraph) -> Self {
-        let extents: Offsets =
-            (0..network.graph.factors()).map(|factor| network.tables.of(factor).costs().len()).collect();
+        let extents: Offsets = (0..network.graph.factors()).map(|factor| network.tables.entries_of(factor)).collect();
         Self { values: vec![0.0; extents.total()], extents }
     }
 

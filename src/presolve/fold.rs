@@ -60,18 +60,15 @@ impl Fold {
                 new_variables[variable] = draft.add_variable(costs);
             }
         }
-        let mut unchanged_tables = vec![None; if this.surviving.is_empty() { 0 } else { before.tables.count() }];
         for &factor in &this.surviving {
             let rest = this.rest_of(before, factor);
             let scope: Scope = rest.iter().map(|&variable| new_variables[variable as usize]).collect();
-            let id = before.tables.id_of(factor);
-            watch.spend(before.tables.get(id).costs().len())?;
-            let table = if rest.len() == graph.slots.length(factor) {
-                *unchanged_tables[id].get_or_insert_with(|| draft.tables.push(before.tables.get(id)))
+            watch.spend(before.tables.entries_of(factor))?;
+            if rest.len() == graph.slots.length(factor) {
+                draft.add_like(&scope, &before.tables, factor);
             } else {
-                draft.tables.push(this.project(before, factor, &rest).view())
-            };
-            draft.add_factor(&scope, table);
+                draft.add(&scope, this.project(before, factor, &rest).view());
+            }
         }
         Ok(Some((this, draft.finish(Kind::Classical))))
     }
@@ -82,7 +79,7 @@ impl Fold {
         let changed = self.surviving.iter().filter_map(|&factor| {
             let rest = self.rest_of(before, factor);
             let positions = rest.iter().map(|&variable| graph.width(variable) as u64).product();
-            let entries = before.tables.of(factor).costs().len();
+            let entries = before.tables.entries_of(factor);
             (rest.len() < graph.slots.length(factor)).then(|| OwnedTable::bytes(positions, entries))
         });
         let variables = self.is_leaf.iter().filter(|&&is_leaf| !is_leaf).count();
@@ -101,7 +98,7 @@ impl Fold {
             };
             self.is_leaf[leaf] = true;
             let [root] = self.rest_of(before, factor)[..] else { continue };
-            watch.spend(before.tables.of(factor).costs().len())?;
+            watch.spend(before.tables.entries_of(factor))?;
             let message = self.project(before, factor, &[root]);
             let costs = &mut self.unary[graph.values.range(root as usize)];
             costs.iter_mut().enumerate().for_each(|(state, cost)| *cost += message.view().cost_at(state as u64));
@@ -150,7 +147,7 @@ impl Fold {
     }
 
     fn project(&self, before: &FactorGraph, factor: usize, rest: &[u32]) -> OwnedTable {
-        let mut entries = Vec::with_capacity(before.tables.of(factor).costs().len());
+        let mut entries = Vec::with_capacity(before.tables.entries_of(factor));
         self.for_each_entry(before, factor, rest, |_, _, position, cost| entries.push((position, cost)));
         OwnedTable::collect(&before.graph.shape(rest), entries, self.elimination.combine())
     }

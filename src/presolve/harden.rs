@@ -4,6 +4,7 @@
 //! far below that of every huge entry, then all joint states with such an entry together weigh nothing
 //! in f64, and those entries can go. Without that proof they stay.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{Domains, Halt, Search, UNDECIDED};
@@ -27,6 +28,7 @@ pub(super) fn apply(network: &FactorGraph, watch: &Watch) -> Result<Option<Facto
     if 2.0 * network.largest_cost() < HUGE {
         return Ok(None);
     }
+    super::require(network.unary.slice_bytes())?;
     let log_joint_states: f64 = network.graph.values.ranges().map(|states| (states.len() as f64).ln()).sum();
     for tier in TIERS {
         watch.check_after_grace()?;
@@ -36,13 +38,13 @@ pub(super) fn apply(network: &FactorGraph, watch: &Watch) -> Result<Option<Facto
             return Ok(Some(hardened));
         }
     }
-    let has_offsets = cost_lists(network).any(|costs| offset(costs) != 0.0);
+    let has_offsets = cost_lists(network).any(|costs| offset(&costs) != 0.0);
     has_offsets.then(|| rewritten(network, f64::INFINITY)).transpose()
 }
 
 /// Each variable's costs, and each table's.
-fn cost_lists(network: &FactorGraph) -> impl Iterator<Item = &[f64]> {
-    let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable));
+fn cost_lists(network: &FactorGraph) -> impl Iterator<Item = Cow<'_, [f64]>> {
+    let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable).into());
     unary.chain((0..network.tables.count()).map(|id| network.tables.get(id).costs()))
 }
 
@@ -51,7 +53,7 @@ fn least_excess_above(network: &FactorGraph, tier: f64) -> Option<f64> {
     let mut below = 0.0f64;
     let mut above = f64::INFINITY;
     for costs in cost_lists(network) {
-        let least = math::least(costs);
+        let least = math::least(&costs);
         for excess in costs.iter().map(|cost| cost - least) {
             if excess < tier {
                 below = below.max(excess);
@@ -80,12 +82,16 @@ fn rewritten(network: &FactorGraph, tier: f64) -> Result<FactorGraph> {
         offset
     };
     let mut after = network.clone();
-    let unary = Arc::make_mut(&mut after.unary);
+    let unary = after.unary.make_mut();
     after.constant += graph.values.ranges().map(|states| rewrite(&mut unary[states])).sum::<f64>();
     if 2.0 * tables.survey().largest >= HUGE {
-        let costs = Arc::make_mut(&mut after.tables).costs_mut();
-        let offsets: Vec<f64> = tables.extents.ranges().map(|entries| rewrite(&mut costs[entries])).collect();
+        super::require(if tables.weights.is_some() { 16 * network.entries() } else { 0 })?;
+        let mut tables = tables.with_weights_applied();
+        let extents = tables.extents.clone();
+        let costs = tables.stored_costs_mut();
+        let offsets: Vec<f64> = extents.ranges().map(|entries| rewrite(&mut costs[entries])).collect();
         after.constant += (0..graph.factors()).map(|factor| offsets[tables.id_of(factor)]).sum::<f64>();
+        after.tables = Arc::new(tables);
     }
     Ok(after)
 }
@@ -119,7 +125,7 @@ fn excess(network: &FactorGraph, states: &[usize]) -> f64 {
         network.unary_of(variable)[state] - math::least(network.unary_of(variable))
     };
     let mut total: f64 = states.iter().enumerate().map(of_variable).sum();
-    let least: Vec<f64> = (0..tables.count()).map(|id| math::least(tables.get(id).costs())).collect();
+    let least: Vec<f64> = (0..tables.count()).map(|id| math::least(&tables.get(id).costs())).collect();
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
         total += network.factor_cost(factor, scope, |variable| states[variable]) - least[tables.id_of(factor)];
     });

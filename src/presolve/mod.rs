@@ -148,7 +148,7 @@ impl Presolved {
             self.push(Change::Harden, after);
         }
         if is_irreducible(&self.core)? {
-            if !self.core.unary.contains(&f64::INFINITY) {
+            if !self.core.unary.survey().has_infinite {
                 return Ok(());
             }
             if rules.observed == Observed::Pinned && self.core.graph.factors() >= PINNING_FACTORS {
@@ -156,6 +156,7 @@ impl Presolved {
                 return Ok(());
             }
         }
+        require(self.core.unary.slice_bytes())?;
         for round in 0.. {
             let domains = Domains::supported(&self.core, watch)?;
             let repeats = if round < MERGING_ROUNDS { RepeatedScopes::Merged } else { RepeatedScopes::Kept };
@@ -261,7 +262,7 @@ impl Presolved {
 /// A quick test that the factors need no work, which builds nothing for a lattice.
 fn is_irreducible(network: &FactorGraph) -> Result<bool> {
     let graph = &network.graph;
-    if graph.values.ranges().any(|states| states.len() == 1) || network.tables.forbid_any() {
+    if graph.values.shortest() == 1 || network.tables.forbid_any() {
         return Ok(false);
     }
     if let Some(lattice) = graph.lattice {
@@ -299,7 +300,7 @@ mod tests {
         let load = |name: &str| Model::load(name).unwrap().network;
         let observed = |name: &str, cost: f64| {
             let mut network = load(name);
-            std::sync::Arc::make_mut(&mut network.unary).iter_mut().step_by(21).for_each(|own| *own = cost);
+            network.unary.make_mut().iter_mut().step_by(21).for_each(|own| *own = cost);
             network
         };
         let networks = [

@@ -2,8 +2,6 @@
 //!
 //! A lattice then stays a lattice under evidence, and a model already on a GPU can stay there.
 
-use std::sync::Arc;
-
 use super::{Beliefs, Halt};
 use crate::math;
 use crate::model::FactorGraph;
@@ -14,12 +12,14 @@ const MARGIN: f64 = 40.0;
 /// Needs finite tables.
 pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, Halt> {
     let graph = &network.graph;
-    super::require(8 * (network.tables.count() + graph.variables() + network.unary.len()))?;
+    super::require(8 * (network.tables.extents.count() + graph.variables() + network.unary.len()))?;
     let spread = |costs: &[f64]| math::largest(costs) - math::least(costs);
-    let spreads: Vec<f64> = (0..network.tables.count()).map(|id| spread(network.tables.get(id).costs())).collect();
+    let tables = &network.tables;
+    let spreads: Vec<f64> = tables.extents.ranges().map(|entries| spread(&tables.stored_costs()[entries])).collect();
+    let most_weight = tables.weights.as_ref().map_or(1.0, |weights| weights.bound());
     let mut pull = vec![0.0; graph.variables()];
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
-        scope.iter().for_each(|&variable| pull[variable as usize] += spreads[network.tables.id_of(factor)]);
+        scope.iter().for_each(|&variable| pull[variable as usize] += most_weight * spreads[tables.number_of(factor)]);
     });
     let mut unary = network.unary.to_vec();
     for (variable, range) in graph.values.ranges().enumerate() {
@@ -33,7 +33,7 @@ pub(super) fn apply(network: &FactorGraph) -> Result<FactorGraph, Halt> {
             .filter(|cost| **cost == f64::INFINITY)
             .for_each(|cost| *cost = cheapest + pull[variable] + MARGIN);
     }
-    Ok(FactorGraph { unary: Arc::new(unary), ..network.clone() })
+    Ok(FactorGraph { unary: unary.into(), ..network.clone() })
 }
 
 /// Makes the pinned states' probabilities exactly 0.

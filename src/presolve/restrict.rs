@@ -66,20 +66,15 @@ impl Restriction {
         super::require(Draft::bytes(graph, this.kept.len(), graph.factors()))?;
         let mut draft = this.draft_of_variables(before);
         super::require(this.table_bytes(before, groups.clone(), &draft))?;
-        let mut unchanged_tables = vec![None; before.tables.count()];
         for group in groups {
             let scope = this.new_scope(graph.scope(group[0] as usize));
             if scope.len() >= 2 {
                 group.iter().for_each(|&factor| this.new_factors[factor as usize] = draft.factors() as u32);
             }
-            let id = before.tables.id_of(group[0] as usize);
-            watch.spend(group.len() * before.tables.get(id).costs().len())?;
+            watch.spend(group.len() * before.tables.entries_of(group[0] as usize))?;
             match this.changed_shape(before, group, &draft) {
                 Some(shape) => drop(draft.add(&scope, this.merged_table(before, group, &scope, &shape).view())),
-                None => {
-                    let shared = *unchanged_tables[id].get_or_insert_with(|| draft.tables.push(before.tables.get(id)));
-                    draft.add_factor(&scope, shared);
-                }
+                None => draft.add_like(&scope, &before.tables, group[0] as usize),
             }
         }
         Ok(Some((this, draft.finish(Kind::Classical))))
@@ -162,7 +157,7 @@ impl Restriction {
     fn table_bytes<'a>(&self, before: &FactorGraph, groups: impl Iterator<Item = &'a [u32]>, draft: &Draft) -> usize {
         let changed = groups.filter_map(|group| {
             let positions = self.changed_shape(before, group, draft)?.iter().map(|&count| count as u64).product();
-            Some(OwnedTable::bytes(positions, before.tables.of(group[0] as usize).costs().len()))
+            Some(OwnedTable::bytes(positions, before.tables.entries_of(group[0] as usize)))
         });
         super::table_bytes(before, changed.sum())
     }

@@ -94,7 +94,7 @@ impl<'a> Domains<'a> {
         let mut supported = Vec::new();
         while let Some(factor) = self.queue.pop_front() {
             let scope = graph.scope(factor);
-            self.watch.spend(scope.len() * tables.of(factor).costs().len())?;
+            self.watch.spend(scope.len() * tables.entries_of(factor))?;
             alive.clear();
             scope.iter().for_each(|&variable| alive.extend(self.of(variable as usize)));
             supported.clear();

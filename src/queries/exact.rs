@@ -36,7 +36,7 @@ pub(super) fn if_it_fits<T>(outcome: Outcome<T>) -> Outcome<Option<T>> {
 /// The expected cost under beliefs that include the factors'.
 pub(super) fn energy(network: &FactorGraph, beliefs: &Beliefs) -> f64 {
     let of_factor =
-        |factors: &FactorBeliefs, factor| math::expectation(factors.of(factor), network.tables.of(factor).costs());
+        |factors: &FactorBeliefs, factor| math::expectation(factors.of(factor), &network.tables.of(factor).costs());
     let of_factors =
         beliefs.factors.iter().flat_map(|all| (0..network.graph.factors()).map(move |factor| of_factor(all, factor)));
     network.constant + math::expectation(&beliefs.variables, &network.unary) + of_factors.sum::<f64>()
@@ -45,12 +45,12 @@ pub(super) fn energy(network: &FactorGraph, beliefs: &Beliefs) -> f64 {
 impl Solution {
     /// Calls an answer from exact arithmetic exact, unless rounding may have spoilt it.
     pub(super) fn claim_exactness(&mut self, posed: &FactorGraph) {
-        let unary = (0..posed.graph.variables()).map(|variable| posed.unary_of(variable));
-        let tables = (0..posed.graph.factors()).map(|factor| posed.tables.of(factor).costs());
+        let unary = (0..posed.graph.variables()).map(|variable| math::least(posed.unary_of(variable)));
+        let tables = (0..posed.graph.factors()).map(|factor| math::least(&posed.tables.of(factor).costs()));
         let mut least_cost = posed.constant;
         let mut size = 1.0 + posed.constant.abs() + self.log_z.abs();
         let mut largest = 0.0f64;
-        for least in unary.chain(tables).map(math::least) {
+        for least in unary.chain(tables) {
             least_cost += least;
             size += 1.0 + least.abs();
             largest = largest.max(least.abs());

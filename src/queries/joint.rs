@@ -133,9 +133,8 @@ fn exact_joint(posed: &FactorGraph, scope: &[u32], watch: &Watch) -> Outcome<Opt
     let bytes = Draft::bytes(graph, graph.variables(), graph.factors() + 1) + 2 * posed.tables.bytes();
     memory::require(bytes as f64, "a joint distribution")?;
     let mut draft = Draft::default();
-    draft.tables = (*posed.tables).clone();
     (0..graph.variables()).for_each(|variable| _ = draft.add_variable(posed.unary_of(variable).iter().copied()));
-    graph.for_each_scope(0..graph.factors(), |factor, scope| draft.add_factor(scope, posed.tables.id_of(factor)));
+    graph.for_each_scope(0..graph.factors(), |factor, scope| draft.add_like(scope, &posed.tables, factor));
     draft.add(scope, Table::dense(&vec![0.0; graph.shape(scope).iter().product()]));
     let presolved = exact::presolve(&draft.finish(Kind::Classical), watch)?;
 
@@ -196,8 +195,8 @@ fn scaled_to(beliefs: Option<Vec<f64>>, marginals: &[&[f64]]) -> Vec<f64> {
 fn fit(table: Table, shape: &[usize], marginals: &[f64], watch: &Watch) -> Vec<f64> {
     let targets: Vec<f64> = marginals.iter().map(|probability| probability.ln().max(LEAST_LOG)).collect();
     let mut inputs = targets.clone();
-    let sweeps = (MOST_READS / (table.costs().len() * shape.len().pow(2)).max(1)).clamp(1, MOST_SWEEPS);
-    for _ in (0..sweeps).take_while(|_| watch.spend(table.costs().len()).is_ok()) {
+    let sweeps = (MOST_READS / (table.entries() * shape.len().pow(2)).max(1)).clamp(1, MOST_SWEEPS);
+    for _ in (0..sweeps).take_while(|_| watch.spend(table.entries()).is_ok()) {
         let mut misfit = 0.0;
         let mut start = 0;
         for (place, &states) in shape.iter().enumerate() {

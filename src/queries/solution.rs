@@ -25,6 +25,8 @@ pub(crate) const LARGEST_SPREAD_TABLE: usize = 1 << 24;
 pub struct Solution {
     pub(crate) model: Model,
     pub(crate) monitor: Monitor,
+    /// For writing files, as in the options.
+    pub(crate) threads: usize,
     pub(crate) status: Status,
     pub(crate) method: Method,
     pub(crate) device: String,
@@ -56,6 +58,7 @@ impl Solution {
         Self {
             model: model.clone(),
             monitor: options.monitor.clone(),
+            threads: options.threads,
             status: Status::Interrupted,
             method: options.settings.method,
             device: Device::Reference.to_string(),
@@ -282,7 +285,7 @@ impl Solution {
         let network = &self.model.network;
         let beliefs = self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?;
         let table = network.tables.of(factor);
-        if table.as_dense().is_some() {
+        if table.is_dense() {
             return Some(beliefs.of(factor).to_vec());
         }
         let size: usize = network.graph.shape(network.graph.scope(factor)).iter().product();

@@ -119,7 +119,7 @@ impl Solver {
     fn run(&mut self, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
         self.last_marginals = None;
         let Self { model, options, evidence, engines, pool, .. } = self;
-        engines.notes.clone_from(&evidence.warnings);
+        engines.notes = [model.notes(), &evidence.warnings].concat();
         let mut solution = pool.install(|| MarginalQuery::new(model, evidence, options)?.solve(engines, warm))?;
         solution.notes.splice(..0, engines.notes.drain(..));
         self.options.settings.resume = None;

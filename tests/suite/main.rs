@@ -15,6 +15,7 @@ mod quantum;
 mod refine;
 mod reuse;
 mod samples;
+mod spins;
 mod stopping;
 mod support;
 mod temperatures;

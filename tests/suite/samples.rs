@@ -96,3 +96,14 @@ fn version_2_checkpoints_resume() {
         );
     }
 }
+
+#[test]
+fn version_2_model_archives_open() {
+    let built = Model::load("edwards-anderson:4x3x3,coupling=0.5,field=0.3,periodic").unwrap();
+    let potts =
+        Model::pairwise(2, vec![0.0, 1.0, 0.5, 0.0, 0.0, 0.0], &[[0, 1], [1, 2], [0, 2]], vec![0.0, 1.0, 1.0, 0.0]);
+    for (name, built) in [("spins", built), ("weights", potts.unwrap().with_weights(vec![0.5, -1.0, 2.0]).unwrap())] {
+        let stored = converged(&Model::load(sample(&format!("v2-{name}.npz"))).unwrap(), Options::new());
+        assert_abs_diff_eq!(stored.marginals(), converged(&built, Options::new()).marginals(), epsilon = 1e-6);
+    }
+}

@@ -8,7 +8,6 @@ mod binary;
 mod general;
 mod quantum;
 mod simd;
-mod tasks;
 
 use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;

@@ -23,6 +23,10 @@ impl Block {
         rayon::iter::repeat_n(Self::zeroed(), count).with_min_len(BLOCKS_WORTH_A_TASK).collect()
     }
 
+    pub fn clear(blocks: &mut [Self]) {
+        blocks.par_chunks_mut(BLOCKS_WORTH_A_TASK).for_each(|blocks| blocks.fill(Self::zeroed()));
+    }
+
     /// With zeros after the last value.
     pub fn holding(values: &[f32]) -> Vec<Self> {
         let block = |values: &[f32]| Self(values.first_chunk().copied().unwrap_or_else(|| padded(values)));

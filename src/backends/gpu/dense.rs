@@ -65,7 +65,7 @@ impl Family for Dense {
             first.others = second.states;
             second.others = first.states;
             let table = network.tables.of(edge);
-            let least = math::least(table.costs());
+            let least = math::least(&table.costs());
             costs.extend(
                 (0..u64::from(first.states) * u64::from(second.states))
                     .map(|entry| ((table.cost_at(entry) - least) as f32).min(FORBIDDEN).to_bits()),

@@ -10,7 +10,7 @@ use super::shaders::{Formulas, KernelId, ThreadsPerItem, Wiring};
 use crate::backends::layout::{self, qubits};
 use crate::engine::{Form, Problem, SpinTable, Update};
 use crate::error::Result;
-use crate::model::{Graph, Lattice, Offsets, Usage};
+use crate::model::{Graph, Lattice, Offsets};
 use crate::partition;
 use crate::partition::{Part, Shape};
 
@@ -30,7 +30,7 @@ impl Pairs {
         Self {
             update,
             quantum: problem.is_quantum(),
-            shared: problem.tables.usage == Usage::AllShareOne,
+            shared: problem.tables.are_all_alike(),
             colouring: Colouring::new(&problem.graph, update),
             strengths: layout::strengths(problem, update),
         }
@@ -46,8 +46,8 @@ impl Pairs {
         let mut terms = vec![0; size * if self.shared { 1 } else { part.places() }];
         let mut put = |factor: usize, place: usize| match self.quantum {
             true => terms[place * size..][..size]
-                .copy_from_slice(&qubits::split_term(problem.tables.of(factor).costs()).map(f32::to_bits)),
-            false => terms[place] = (SpinTable::of(problem, factor).coupling as f32).to_bits(),
+                .copy_from_slice(&qubits::split_term(&problem.tables.of(factor).costs()).map(f32::to_bits)),
+            false => terms[place] = (SpinTable::read(problem, factor..factor + 1)[0].coupling as f32).to_bits(),
         };
         if self.shared {
             put(0, 0);

@@ -48,10 +48,10 @@ pub(super) fn factor_bytes(network: &FactorGraph, factor: usize, threads: Thread
     let graph = &network.graph;
     let table = network.tables.of(factor);
     let arity = graph.slots.length(factor);
-    let entries = table.costs().len();
+    let entries = table.entries();
     let of_slot = |(_, values): (usize, Range<usize>)| {
         let states = values.len();
-        let turns_per_state = arity * if table.as_dense().is_some() { entries / states } else { entries };
+        let turns_per_state = arity * if table.is_dense() { entries / states } else { entries };
         let may_be_long = threads.turns(states) * turns_per_state > most_turns_per_item(threads)
             || (arity > 2 && entries >= tables::LEAST_TENSOR_ENTRIES);
         if may_be_long {

@@ -1,14 +1,17 @@
 //! A problem's data in the f32 forms that the CPU and GPU engines share.
 
+mod checkered;
 pub(crate) mod qubits;
 pub(crate) mod tables;
 
 use std::ops::Range;
 
+pub(crate) use checkered::{Checkered, EdgeArrays};
 use rayon::prelude::*;
 
-use crate::engine::{SpinTable, Step, Update, add_up_slots};
-use crate::model::{FactorGraph, Graph};
+use crate::engine::{CHUNK, SpinTable, Step, Update, add_up_slots};
+use crate::model::{FactorGraph, Graph, chunks};
+use crate::tasks;
 
 /// Fewer values are converted sooner than a thread is woken.
 const WORTH_A_TASK: usize = 1 << 16;
@@ -45,15 +48,34 @@ pub(crate) fn colour_classes(graph: &Graph) -> Vec<Vec<u32>> {
 
 /// For the binary kernels: the cost of each variable's state 1 over its state 0, its tables' tilts included.
 pub(crate) fn spin_fields(network: &FactorGraph) -> Vec<f32> {
-    let costs = network.unary.as_chunks::<2>().0.par_iter().with_min_len(WORTH_A_TASK);
-    let mut fields: Vec<[f64; 1]> = costs.map(|[down, up]| [up - down]).collect();
+    if SpinTable::are_level(network) {
+        return own_fields(network, |field| field as f32);
+    }
+    let mut fields = own_fields(network, |field| [field]);
     let tilts = |factors: Range<usize>, _: &[u32], slots: &mut [[f64; 1]]| {
-        for (factor, tilts) in factors.zip(slots.as_flattened_mut().as_chunks_mut().0) {
-            *tilts = SpinTable::of(network, factor).tilts;
-        }
+        let slots = slots.as_flattened_mut().as_chunks_mut().0;
+        slots.iter_mut().zip(SpinTable::read(network, factors)).for_each(|(tilts, table)| *tilts = table.tilts);
     };
     add_up_slots(&network.graph, &mut fields, tilts, drop);
     narrow(fields.as_flattened())
+}
+
+fn own_fields<T: bytemuck::Zeroable + Send>(network: &FactorGraph, store: impl Fn(f64) -> T + Sync) -> Vec<T> {
+    let mut fields = bytemuck::zeroed_vec(network.graph.variables());
+    tasks::run_on(
+        chunks(0..fields.len(), CHUNK),
+        |variables| variables,
+        [&mut fields],
+        |variables, [fields]| {
+            let costs = network.unary.read(network.graph.values.span(variables));
+            fields.iter_mut().zip(costs.as_chunks().0).for_each(|(field, [down, up])| *field = store(up - down));
+        },
+    );
+    fields
+}
+
+pub(crate) fn couplings(network: &FactorGraph, factors: Range<usize>) -> Vec<f64> {
+    SpinTable::read(network, factors).iter().map(|table| table.coupling).collect()
 }
 
 /// Each variable's costs less the least of them, which f32 holds best.

@@ -13,6 +13,7 @@ pub const MODEL_HELP: &str = "\
 A .uai, .uai.gz, .fg or .npz file, or a built-in model. Lattices have one to three sides, and take `periodic`.
   spin-glass:50x50x50,sigma=5[,states=2][,seed=5489]
   ising:128x128x128,coupling=0.1[,field=0]
+  edwards-anderson:256x256x256,coupling=0.3[,field=0][,couplings=gaussian|binary][,seed=5489]
   sensors:sigma=0.02,reach=0.2[,outliers=0][,count=100][,anchors=4][,steps=10][,seed=5489]
   quantum-ising:30x30,hx=1.05,coupling=1[,hz=0]
   heisenberg:8x8,coupling=1[,delta=1][,hz=0]";

@@ -25,6 +25,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
         let model = Model::load_watched(&arguments.model, &monitor)?;
         model.save(&arguments.out).map(|()| model)
     })?;
+    model.notes().iter().for_each(|note| eprintln!("note: {note}"));
     say(format!(
         "wrote {}: {} variables, {} factors",
         arguments.out.display(),

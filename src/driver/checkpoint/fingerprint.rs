@@ -1,9 +1,13 @@
 //! Checksums of a model. They are stored, so how they are computed must never change.
 
+use std::ops::Range;
+
+use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::CHUNK;
-use crate::model::{FactorGraph, chunks};
+use crate::model::FactorGraph;
+use crate::tasks;
 
 /// Tells one model from another.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,44 +18,49 @@ pub(crate) struct Fingerprint {
     costs: u32,
 }
 
+/// The checksums of some of a model's structure and of some of its costs.
+type Sums = [Hasher; 2];
+
 impl Fingerprint {
     pub fn of(network: &FactorGraph) -> Self {
         let graph = &network.graph;
-        let mut structure = crc32fast::Hasher::new();
-        let mut costs = crc32fast::Hasher::new();
-        // Rounded to 16 bits of mantissa, since the last bits of a logarithm differ between machines.
-        let rounded = |&cost: &f64| (((cost + 0.0) as f32).to_bits().wrapping_add(0x40) >> 7).to_le_bytes();
-        for variables in chunks(0..graph.variables(), CHUNK) {
-            structure.update(
-                &variables
-                    .clone()
-                    .flat_map(|variable| (graph.values.length(variable) as u32).to_le_bytes())
-                    .collect::<Vec<_>>(),
-            );
-            costs.update(
-                network.unary[graph.values.span(variables)].iter().map(rounded).collect::<Vec<_>>().as_flattened(),
-            );
+        let mut sums = Sums::default();
+        let of_variables = tasks::in_pieces(graph.variables(), CHUNK, |variables| of_variables(network, variables));
+        let of_factors = tasks::in_pieces(graph.factors(), CHUNK, |factors| of_factors(network, factors));
+        for piece in of_variables.iter().chain(&of_factors) {
+            sums.iter_mut().zip(piece).for_each(|(sum, piece)| sum.combine(piece));
         }
-        for factors in chunks(0..graph.factors(), CHUNK) {
-            let mut scopes = Vec::new();
-            let mut entries = Vec::new();
-            graph.for_each_scope(factors, |factor, scope| {
-                let table = network.tables.of(factor);
-                scopes.extend([scope.len() as u32].iter().chain(scope).map(|number| number.to_le_bytes()));
-                if table.as_dense().is_none() {
-                    scopes
-                        .extend((0..table.costs().len()).map(|index| (table.position_of(index) as u32).to_le_bytes()));
-                }
-                entries.extend(table.costs().iter().map(rounded));
-            });
-            structure.update(scopes.as_flattened());
-            costs.update(entries.as_flattened());
-        }
-        Self {
-            variables: graph.variables(),
-            factors: graph.factors(),
-            structure: structure.finalize(),
-            costs: costs.finalize(),
-        }
+        let [structure, costs] = sums.map(Hasher::finalize);
+        Self { variables: graph.variables(), factors: graph.factors(), structure, costs }
     }
+}
+
+fn of_variables(network: &FactorGraph, variables: Range<usize>) -> Sums {
+    let values = &network.graph.values;
+    let costs = network.unary.read(values.span(variables.clone()));
+    [checksum(variables.map(|variable| values.length(variable) as u32)), checksum(costs.iter().map(rounded))]
+}
+
+fn of_factors(network: &FactorGraph, factors: Range<usize>) -> Sums {
+    let tables = &network.tables;
+    let mut structure = Vec::new();
+    network.graph.for_each_scope(factors.clone(), |factor, scope| {
+        structure.push(scope.len() as u32);
+        structure.extend(scope);
+        if let Some(table) = Some(tables.stored(tables.number_of(factor))).filter(|table| !table.is_dense()) {
+            structure.extend((0..table.entries()).map(|index| table.position_of(index) as u32));
+        }
+    });
+    [checksum(structure.into_iter()), checksum(tables.read(factors).iter().map(rounded))]
+}
+
+/// To 16 bits of mantissa, since the last bits of a logarithm differ between machines.
+fn rounded(cost: &f64) -> u32 {
+    ((cost + 0.0) as f32).to_bits().wrapping_add(0x40) >> 7
+}
+
+fn checksum(words: impl Iterator<Item = u32>) -> Hasher {
+    let mut hasher = Hasher::new();
+    hasher.update(words.map(u32::to_le_bytes).collect::<Vec<_>>().as_flattened());
+    hasher
 }

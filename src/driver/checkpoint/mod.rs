@@ -134,7 +134,7 @@ impl<'a> Checkpoints<'a> {
             return Ok((State::from_marginals(problem, &self.presolved.lower(marginals)), Carried::BeliefsOnly));
         }
         let graph = &problem.graph;
-        let belief_values = if form == Form::Full { graph.values.total() } else { graph.variables() };
+        let belief_values = form.belief_span(graph, 0..graph.variables()).len();
         if header.belief_values != belief_values
             || header.slot_values != form.slot_span(graph, 0..graph.factors()).len()
         {
@@ -148,6 +148,7 @@ impl<'a> Checkpoints<'a> {
         let state = State {
             form,
             alpha: header.alpha,
+            is_zero: false,
             single: header.value_bytes == 4,
             fields: header.fields.iter().map(|&array| array.into()).collect(),
             log_beliefs,

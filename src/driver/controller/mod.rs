@@ -13,7 +13,6 @@ pub(super) use fixed::Fixed;
 pub(super) use window::Window;
 
 use super::{Method, Settings};
-use crate::backends::Kernels;
 use crate::certificate::Certificate;
 use crate::engine::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Problem, Residuals, Step, Update};
 use crate::error::{Result, fail};
@@ -104,10 +103,8 @@ impl Policy {
         let step = settings.step();
         let fixed = |algorithm| Self::Fixed(Fixed { algorithm, step });
         let admm = |algorithm| Self::Admm(Admm::new(algorithm, step.penalty));
-        // Only the ADMM has quantum and dense kernels.
-        let can_sweep = !problem.is_quantum() && settings.kernels == Kernels::Auto;
         Ok(match settings.method {
-            Method::Auto if can_sweep => Self::Auto(Auto::new()),
+            Method::Auto if settings.sweeps_first(problem) => Self::Auto(Auto::new()),
             Method::Auto | Method::Badmm => admm(Algorithm::Common(Update::Admm)),
             Method::BadmmLinear => admm(Algorithm::LinearAdmm),
             Method::BadmmExact => fixed(Algorithm::ExactAdmm),

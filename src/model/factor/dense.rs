@@ -1,15 +1,34 @@
 //! A cost for every joint state.
 
+use std::borrow::Cow;
+
 use super::{Factor, message_by_entries};
 use crate::model::MAX_SCOPE;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) struct Dense<'a>(pub &'a [f64]);
+pub(crate) struct Dense<'a> {
+    pub unweighted: &'a [f64],
+    /// What each of those is multiplied by.
+    pub weight: f64,
+}
 
 impl<'a> Factor<'a> for Dense<'a> {
     #[inline]
-    fn costs(self) -> &'a [f64] {
-        self.0
+    fn entries(self) -> usize {
+        self.unweighted.len()
+    }
+
+    #[inline]
+    fn cost(self, index: usize) -> f64 {
+        self.weight * self.unweighted[index]
+    }
+
+    #[inline]
+    fn costs(self) -> Cow<'a, [f64]> {
+        if self.weight == 1.0 {
+            return Cow::Borrowed(self.unweighted);
+        }
+        self.unweighted.iter().map(|cost| self.weight * cost).collect()
     }
 
     #[inline]
@@ -22,15 +41,15 @@ impl<'a> Factor<'a> for Dense<'a> {
     }
 
     fn forbids_any(self) -> bool {
-        self.0.contains(&f64::INFINITY)
+        self.unweighted.contains(&f64::INFINITY)
     }
 
     #[inline]
     fn for_each_allowed(self, shape: &[usize], mut visit: impl FnMut(usize, &[usize], f64)) {
         let states = &mut [0; MAX_SCOPE][..shape.len()];
-        for (index, &cost) in self.0.iter().enumerate() {
+        for (index, &cost) in self.unweighted.iter().enumerate() {
             if cost < f64::INFINITY {
-                visit(index, states, cost);
+                visit(index, states, self.weight * cost);
             }
             next_joint_state(states, shape);
         }
@@ -41,9 +60,9 @@ impl<'a> Factor<'a> for Dense<'a> {
         let other_inputs = [&inputs[rows..], &inputs[..rows]][place];
         let strides = [columns, 1];
         for (state, out) in out.iter_mut().enumerate() {
-            let costs = self.0[state * strides[place]..].iter().step_by(strides[1 - place]);
+            let costs = self.unweighted[state * strides[place]..].iter().step_by(strides[1 - place]);
             let allowed = other_inputs.iter().zip(costs).filter(|(_, cost)| cost.is_finite());
-            let terms = allowed.map(|(input, cost)| input - alpha * cost);
+            let terms = allowed.map(|(input, cost)| input - alpha * self.weight * cost);
             let top = terms.clone().fold(f64::NEG_INFINITY, f64::max);
             *out = top + terms.map(|term| (term - top).exp()).sum::<f64>().ln();
         }

@@ -7,14 +7,20 @@ mod dense;
 mod owned;
 mod sparse;
 
+use std::borrow::Cow;
+
 pub(crate) use dense::Dense;
 pub(crate) use owned::OwnedTable;
 pub(crate) use sparse::Sparse;
 
 /// What a kind of factor must know. `shape` is always its variables' state counts.
 pub(crate) trait Factor<'a>: Copy {
-    /// The costs that it stores. A factor's beliefs have one value for each.
-    fn costs(self) -> &'a [f64];
+    /// The number of costs that it stores. A factor's beliefs have one value for each.
+    fn entries(self) -> usize;
+
+    fn cost(self, index: usize) -> f64;
+
+    fn costs(self) -> Cow<'a, [f64]>;
 
     /// The index in `costs` of a position, if it has one.
     fn index_of(self, position: u64) -> Option<usize>;
@@ -64,7 +70,9 @@ macro_rules! ask_each_kind {
 
 impl<'a> Table<'a> {
     ask_each_kind! {
-        fn costs() -> &'a [f64];
+        fn entries() -> usize;
+        fn cost(index: usize) -> f64;
+        fn costs() -> Cow<'a, [f64]>;
         fn index_of(position: u64) -> Option<usize>;
         fn position_of(index: usize) -> u64;
         fn forbids_any() -> bool;
@@ -74,12 +82,16 @@ impl<'a> Table<'a> {
     }
 
     pub fn dense(costs: &'a [f64]) -> Self {
-        Self::Dense(Dense(costs))
+        Self::Dense(Dense { unweighted: costs, weight: 1.0 })
     }
 
     /// The cost at every position in turn, if that is what it stores.
-    pub fn as_dense(self) -> Option<&'a [f64]> {
-        if let Self::Dense(Dense(costs)) = self { Some(costs) } else { None }
+    pub fn as_dense(self) -> Option<Cow<'a, [f64]>> {
+        self.is_dense().then(|| self.costs())
+    }
+
+    pub fn is_dense(self) -> bool {
+        matches!(self, Self::Dense(_))
     }
 
     /// The same kind of factor, with other values in place of its stored costs.
@@ -92,7 +104,7 @@ impl<'a> Table<'a> {
 
     #[inline]
     pub fn cost_at(self, position: u64) -> f64 {
-        self.index_of(position).map_or(f64::INFINITY, |index| self.costs()[index])
+        self.index_of(position).map_or(f64::INFINITY, |index| self.cost(index))
     }
 
     /// Spreads one value per stored cost over all `size` positions.
@@ -106,7 +118,7 @@ impl<'a> Table<'a> {
     #[inline]
     pub fn write_dense(self, dense: &mut [f64]) {
         dense.fill(f64::INFINITY);
-        self.scatter(self.costs(), dense);
+        self.scatter(&self.costs(), dense);
     }
 
     #[inline]
@@ -124,7 +136,7 @@ impl<'a> Table<'a> {
 
     /// -α C + Σ inputs, for each stored cost.
     pub fn log_joint(self, shape: &[usize], alpha: f64, inputs: &[f64]) -> Vec<f64> {
-        let mut joint = vec![f64::NEG_INFINITY; self.costs().len()];
+        let mut joint = vec![f64::NEG_INFINITY; self.entries()];
         self.for_each_allowed(shape, |index, states, cost| {
             joint[index] = input_places(shape, states).map(|at| inputs[at]).sum::<f64>() - alpha * cost;
         });

@@ -1,5 +1,7 @@
 //! Costs for a few joint states. All others are forbidden.
 
+use std::borrow::Cow;
+
 use super::Factor;
 use crate::model::MAX_SCOPE;
 
@@ -12,8 +14,18 @@ pub(crate) struct Sparse<'a> {
 
 impl<'a> Factor<'a> for Sparse<'a> {
     #[inline]
-    fn costs(self) -> &'a [f64] {
-        self.costs
+    fn entries(self) -> usize {
+        self.costs.len()
+    }
+
+    #[inline]
+    fn cost(self, index: usize) -> f64 {
+        self.costs[index]
+    }
+
+    #[inline]
+    fn costs(self) -> Cow<'a, [f64]> {
+        Cow::Borrowed(self.costs)
     }
 
     fn index_of(self, position: u64) -> Option<usize> {

@@ -4,19 +4,17 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
-use super::spins::{divergence, edge_divergence, message};
+use super::ledger::{Gauge, Shares};
+use super::spins::{Spin, edge_divergence, message};
 use super::wiring::{Sides, Wiring};
-use crate::backends::cpu::simd::{Block, Lanes, lanes_before, mask, only, splat};
-use crate::backends::layout::{EdgeStep, Relaxation};
-use crate::engine::Residuals;
+use crate::backends::cpu::simd::{Block, Lanes, lanes_before, mask, only};
+use crate::backends::layout::EdgeStep;
 
 /// What no iteration changes.
 pub(super) struct Terms<W> {
     pub wiring: W,
     pub variables: usize,
     pub fields: Vec<Block>,
-    /// Empty unless it sweeps.
-    pub strengths: Vec<Block>,
     pub couplings: Vec<Block>,
 }
 
@@ -30,15 +28,6 @@ pub(super) enum Slots<'a> {
 #[inline(always)]
 fn both<S: Simd>(simd: S, sides: &Sides, block: usize) -> [Lanes<S>; 2] {
     [sides[0][block].load(simd), sides[1][block].load(simd)]
-}
-
-#[inline(always)]
-fn total<S: Simd>(primal: Lanes<S>, dual: Lanes<S>, largest: Lanes<S>) -> Residuals {
-    Residuals {
-        primal: primal.reduce_sum().into(),
-        dual: dual.reduce_sum().into(),
-        largest_multiplier: largest.reduce_max().into(),
-    }
 }
 
 impl<W: Wiring> Terms<W> {
@@ -93,34 +82,11 @@ impl<W: Wiring> Terms<W> {
         }
     }
 
-    /// Beliefs from the messages, for the variables of one colour or for all.
     #[inline(always)]
-    pub fn relaxed_beliefs<S: Simd>(
-        &self,
-        simd: S,
-        blocks: Range<usize>,
-        beliefs: &mut [Block],
-        messages: &Sides,
-        relaxation: Relaxation,
-        colour: Option<usize>,
-    ) {
+    pub fn propagate_beliefs<S: Simd>(&self, simd: S, blocks: Range<usize>, beliefs: &mut [Block], messages: &Sides) {
         for (block, belief) in blocks.zip(beliefs) {
-            let old = belief.load(simd);
-            let strength = match self.strengths.get(block) {
-                Some(strengths) => strengths.load(simd).max(relaxation.least_strength),
-                None => splat(simd, 0.0),
-            };
-            let inertia = (self.wiring.degrees(simd, block) - 1.0).min(strength) * relaxation.rate;
-            let target = self.wiring.summed(simd, messages, block) - self.fields[block].load(simd);
-            let lanes = colour.map_or(u16::MAX, |colour| self.lanes_of(colour, block));
-            belief.store(mask(simd, lanes).select(target + (old - target) * inertia / (inertia + 1.0), old));
+            belief.store(self.wiring.summed(simd, messages, block) - self.fields[block].load(simd));
         }
-    }
-
-    #[inline(always)]
-    fn lanes_of(&self, colour: usize, variable_block: usize) -> u16 {
-        let odd = self.wiring.odd_variables(variable_block).unwrap_or(0);
-        if colour == 1 { odd } else { !odd }
     }
 
     /// Both messages of each edge. A lane with no edge has no coupling, so its messages are 0.
@@ -143,103 +109,74 @@ impl<W: Wiring> Terms<W> {
             }
         }
     }
+}
 
-    /// The messages into one of two colours. Every edge has exactly one, so no lane is idle.
+/// A state to measure.
+pub(super) struct Measured<'a, W> {
+    pub terms: &'a Terms<W>,
+    pub beliefs: &'a [Block],
+    pub slots: Slots<'a>,
+}
+
+pub(super) struct Edges<'a, W>(pub &'a Measured<'a, W>);
+pub(super) struct Variables<'a, W>(pub &'a Measured<'a, W>);
+
+impl<W: Wiring> Gauge for Edges<'_, W> {
     #[inline(always)]
-    pub fn colour_messages<S: Simd>(
-        &self,
-        simd: S,
-        blocks: Range<usize>,
-        [first, second]: [&mut [Block]; 2],
-        beliefs: &[Block],
-        colour: usize,
-    ) {
-        for ((block, first), second) in blocks.zip(first).zip(second) {
-            let (beliefs, _) = self.wiring.at_ends(simd, beliefs, block);
-            let to_second = mask(simd, self.lanes_of(colour, self.wiring.second_ends(block)));
-            let old = [first.load(simd), second.load(simd)];
-            let fresh =
-                message(to_second.select(beliefs[0] - old[0], beliefs[1] - old[1]), self.couplings[block].load(simd));
-            first.store(to_second.select(old[0], fresh));
-            second.store(to_second.select(fresh, old[1]));
+    fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
+        self.0.measure_edges(simd, block)
+    }
+}
+
+impl<W: Wiring> Gauge for Variables<'_, W> {
+    #[inline(always)]
+    fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
+        Shares { dual: self.0.measure_variables(simd, block), ..Shares::zero(simd) }
+    }
+}
+
+impl<W: Wiring> Measured<'_, W> {
+    #[inline(always)]
+    fn measure_edges<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
+        let mut shares = Shares::zero(simd);
+        let (beliefs, present) = self.terms.wiring.at_ends(simd, self.beliefs, block);
+        let coupling = self.terms.couplings[block].load(simd);
+        let (multipliers, misfits) = match self.slots {
+            Slots::Admm { multipliers, potentials, marginals, alpha } => {
+                let multipliers = both(simd, multipliers, block);
+                let potentials = both(simd, potentials, block);
+                let marginals = both(simd, marginals, block);
+                let excess = [potentials[0] - multipliers[0], potentials[1] - multipliers[1]];
+                shares.dual =
+                    edge_divergence(potentials, coupling * alpha as f32, excess, coupling * (alpha - 1.0) as f32);
+                (multipliers, [marginals[0] - beliefs[0], marginals[1] - beliefs[1]])
+            }
+            Slots::Messages(messages) => {
+                let messages = both(simd, messages, block);
+                let multipliers = [beliefs[0] - messages[0], beliefs[1] - messages[1]];
+                let fresh = [message(multipliers[1], coupling), message(multipliers[0], coupling)];
+                (multipliers, [fresh[0] - messages[0], fresh[1] - messages[1]])
+            }
+        };
+        for side in 0..2 {
+            shares.primal += Spin::new(beliefs[side]).divergence(only(present, misfits[side]));
         }
+        shares.largest = only(present, multipliers[0].abs().max(multipliers[1].abs()));
+        shares
     }
 
-    /// The edges' terms. `hot` gets the lanes whose primal term is above `threshold`.
     #[inline(always)]
-    pub fn measure_edges<S: Simd>(
-        &self,
-        simd: S,
-        blocks: Range<usize>,
-        hot: &mut [u16],
-        beliefs: &[Block],
-        slots: Slots,
-        threshold: f32,
-    ) -> Residuals {
-        let [mut primal, mut dual, mut largest] = [splat(simd, 0.0); 3];
-        for (block, hot) in blocks.zip(hot) {
-            let (beliefs, present) = self.wiring.at_ends(simd, beliefs, block);
-            let coupling = self.couplings[block].load(simd);
-            let (multipliers, misfits) = match slots {
-                Slots::Admm { multipliers, potentials, marginals, alpha } => {
-                    let multipliers = both(simd, multipliers, block);
-                    let potentials = both(simd, potentials, block);
-                    let marginals = both(simd, marginals, block);
-                    let excess = [potentials[0] - multipliers[0], potentials[1] - multipliers[1]];
-                    dual +=
-                        edge_divergence(potentials, coupling * alpha as f32, excess, coupling * (alpha - 1.0) as f32);
-                    (multipliers, [marginals[0] - beliefs[0], marginals[1] - beliefs[1]])
-                }
-                Slots::Messages(messages) => {
-                    let messages = both(simd, messages, block);
-                    let multipliers = [beliefs[0] - messages[0], beliefs[1] - messages[1]];
-                    (
-                        multipliers,
-                        [
-                            message(multipliers[1], coupling) - messages[0],
-                            message(multipliers[0], coupling) - messages[1],
-                        ],
-                    )
-                }
-            };
-            let term = only(
-                present,
-                divergence(beliefs[0], only(present, misfits[0])) + divergence(beliefs[1], only(present, misfits[1])),
-            );
-            primal += term;
-            largest = largest.max(only(present, multipliers[0].abs().max(multipliers[1].abs())));
-            *hot = term.simd_gt(threshold).to_bitmask() as u16;
-        }
-        total(primal, dual, largest)
-    }
-
-    /// The variables' terms. `hot` gets the lanes whose term is above `threshold`.
-    #[inline(always)]
-    pub fn measure_variables<S: Simd>(
-        &self,
-        simd: S,
-        blocks: Range<usize>,
-        hot: &mut [u16],
-        beliefs: &[Block],
-        slots: Slots,
-        threshold: f32,
-    ) -> Residuals {
-        let zero = splat(simd, 0.0);
-        let mut dual = splat(simd, 0.0);
-        for (block, hot) in blocks.zip(hot) {
-            let belief = beliefs[block].load(simd);
-            let field = self.fields[block].load(simd);
-            let others = self.wiring.degrees(simd, block) - 1.0;
-            let excess = match slots {
-                Slots::Admm { multipliers, .. } => {
-                    (-others).mul_add(belief, field + self.wiring.summed(simd, multipliers, block))
-                }
-                Slots::Messages(messages) => belief - (self.wiring.summed(simd, messages, block) - field),
-            };
-            let term = only(mask(simd, lanes_before(self.variables, block)), divergence(belief, excess / others));
-            dual += term;
-            *hot = term.simd_gt(threshold).to_bitmask() as u16;
-        }
-        total(zero, dual, zero)
+    fn measure_variables<S: Simd>(&self, simd: S, block: usize) -> Lanes<S> {
+        let Terms { wiring, fields, variables, .. } = self.terms;
+        let belief = self.beliefs[block].load(simd);
+        let field = fields[block].load(simd);
+        let others = wiring.degrees(simd, block) - 1.0;
+        let excess = match self.slots {
+            Slots::Admm { multipliers, .. } => {
+                (-others).mul_add(belief, field + wiring.summed(simd, multipliers, block))
+            }
+            Slots::Messages(messages) => belief - (wiring.summed(simd, messages, block) - field),
+        };
+        only(mask(simd, lanes_before(*variables, block)), Spin::new(belief).divergence(excess / others))
     }
 }

@@ -8,17 +8,16 @@ use rayon::prelude::*;
 
 use super::wiring::{Sides, Wiring};
 use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, flat_mut, lanes_before, load, mask, only, splat};
-use crate::backends::cpu::tasks;
 use crate::model::{Lattice, chunks};
+use crate::tasks;
 
 const SITES_PER_TASK: usize = 2048;
 
-/// Which of a block's sites lie on each axis's first and last face, and which have colour 1.
+/// Which of a block's sites lie on each axis's first and last face.
 #[derive(Clone, Copy, Default)]
 struct Faces {
     first: [u16; 3],
     last: [u16; 3],
-    odd: u16,
 }
 
 pub(super) struct Shifted {
@@ -26,7 +25,6 @@ pub(super) struct Shifted {
     strides: [usize; 3],
     sites: usize,
     axes: usize,
-    colours: usize,
     faces: Vec<Faces>,
 }
 
@@ -41,13 +39,12 @@ impl Shifted {
                     faces.first[axis] |= u16::from(coordinate == 0) << lane;
                     faces.last[axis] |= u16::from(coordinate + 1 == lattice.sides[axis]) << lane;
                 }
-                faces.odd |= (((at[0] + at[1] + at[2]) % 2) as u16) << lane;
                 lattice.step(&mut at);
             }
             faces
         };
         let faces = (0..sites.div_ceil(LANES)).into_par_iter().with_min_len(SITES_PER_TASK).map(faces_of).collect();
-        Self { lattice, strides: lattice.strides(), sites, axes: lattice.axes(), colours: lattice.colours(), faces }
+        Self { lattice, strides: lattice.strides(), sites, axes: lattice.axes(), faces }
     }
 
     #[inline(always)]
@@ -86,7 +83,9 @@ impl Wiring for Shifted {
     }
 
     fn for_each_place(&self, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
-        self.lattice.for_each_edge(factors, |factor, edge| visit(factor, self.place(edge.axis, edge.ends[1])));
+        self.lattice.for_each_strand(factors, |strand| {
+            strand.edges().zip(self.place(strand.axis, strand.ends[1])..).for_each(|(at, place)| visit(at, place))
+        });
     }
 
     fn fill<const N: usize>(&self, arrays: [&mut [Block]; N], values: impl Fn(Range<usize>) -> Vec<f64> + Sync) {
@@ -101,11 +100,12 @@ impl Wiring for Shifted {
             (sites, lanes)
         };
         tasks::run(chunks(0..self.sites, SITES_PER_TASK).map(task).collect(), |(sites, mut lanes)| {
-            let factors = self.lattice.edges_before(sites.start)..self.lattice.edges_before(sites.end);
+            let factors = self.lattice.edges_of(sites.clone());
             let values = values(factors.clone());
-            self.lattice.for_each_edge(factors.clone(), |factor, edge| {
-                for (axes, &value) in lanes.iter_mut().zip(&values[N * (factor - factors.start)..]) {
-                    axes[edge.axis][edge.ends[1] - sites.start] = value as f32;
+            self.lattice.for_each_strand(factors, |strand| {
+                for (number, axes) in lanes.iter_mut().enumerate() {
+                    let lanes = axes[strand.axis][strand.ends[1] - sites.start..].iter_mut();
+                    lanes.zip(strand.edges()).for_each(|(lane, edge)| *lane = values[N * edge + number] as f32);
                 }
             });
         });
@@ -134,24 +134,11 @@ impl Wiring for Shifted {
     }
 
     fn colours(&self) -> usize {
-        self.colours
+        self.lattice.colours()
     }
 
     fn colour(&self, site: usize) -> usize {
-        match self.odd_variables(site / LANES) {
-            Some(odd) => usize::from(odd >> (site % LANES) & 1),
-            None => self.lattice.colour(self.lattice.coordinates(site)),
-        }
-    }
-
-    #[inline(always)]
-    fn odd_variables(&self, variable_block: usize) -> Option<u16> {
-        (self.colours == 2).then_some(self.faces[variable_block].odd)
-    }
-
-    #[inline(always)]
-    fn second_ends(&self, edge_block: usize) -> usize {
-        self.split(edge_block).1
+        self.lattice.colour(self.lattice.coordinates(site))
     }
 
     #[inline(always)]

@@ -1,46 +1,48 @@
 //! The engine for two-state pairwise models: log-odds only, sixteen edges or variables at a time.
 
+mod checkerboard;
 mod kernels;
 mod lattice;
+mod ledger;
 mod spins;
 mod wiring;
 mod worklist;
 
 use std::ops::Range;
 
-use super::simd::{Block, LANES, flat, flat_mut, with_simd};
-use super::tasks;
+use super::simd::{Block, LANES, flat, with_simd};
 use crate::backends::layout::{self, EdgeStep, Relaxation};
-use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, SpinTable, State, Step, Update};
+use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
 use crate::model::chunks;
-use kernels::{Slots, Terms};
+use crate::tasks;
+use kernels::{Edges, Measured, Slots, Terms, Variables};
+use ledger::Ledger;
 use wiring::{Listed, Sides, Wiring};
 use worklist::Worklist;
 
 const BLOCKS_PER_TASK: usize = 512;
-/// On a lattice, a worklist costs several times more per variable than a sweep of whole blocks.
-const LARGEST_LISTED_SHARE: f64 = 0.12;
 
 pub(super) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine>> {
     let graph = &problem.graph;
-    let is_listed = graph.lattice.is_none_or(|lattice| update == Update::Sweep && lattice.colours() > 2);
-    let per_edge = if update == Update::Admm { 28 } else { 20 } + if is_listed { 64 } else { 0 };
-    // The certificate's arrays are counted too.
-    memory::require((per_edge * graph.factors() + 44 * graph.variables()) as f64, "solving on the CPU")?;
+    if update == Update::Sweep
+        && let Some(engine) = checkerboard::engine(problem)?
+    {
+        return Ok(engine);
+    }
+    let is_listed = graph.lattice.is_none() || update == Update::Sweep;
+    let per_edge = if update == Update::Admm { 28 } else { 12 } + if is_listed { 72 } else { 0 };
+    require_memory(problem, per_edge * graph.factors() + 20 * graph.variables())?;
     Ok(match graph.lattice {
         Some(lattice) => Box::new(Binary::new(problem, update, lattice::Shifted::new(lattice))),
         None => Box::new(Binary::new(problem, update, Listed::new(graph.clone(), update))),
     })
 }
 
-/// Which variables a relaxed sweep updates.
-#[derive(Clone, Copy, PartialEq)]
-enum Focus {
-    /// All, block by block.
-    Blocks,
-    Worklist,
+/// The certificate's arrays are counted too.
+fn require_memory(problem: &Problem, bytes: usize) -> Result<()> {
+    memory::require((bytes + 24 * problem.graph.variables()) as f64, "solving on the CPU")
 }
 
 struct Binary<W> {
@@ -50,8 +52,9 @@ struct Binary<W> {
     /// Multipliers, potentials and marginals; or messages alone.
     slots: Vec<Sides>,
     alpha: f64,
-    focus: Focus,
     worklist: Worklist,
+    /// Those of the edges and of the variables.
+    ledgers: [Ledger; 2],
     problem: Problem,
 }
 
@@ -82,11 +85,9 @@ impl<W: Wiring> Binary<W> {
         let variables = problem.graph.variables();
         let edge_blocks = wiring.edge_blocks();
         let mut couplings = Block::zeros(edge_blocks);
-        wiring
-            .fill([&mut couplings], |factors| factors.map(|factor| SpinTable::of(problem, factor).coupling).collect());
+        wiring.fill([&mut couplings], |factors| layout::couplings(problem, factors));
         let fields = Block::holding(&layout::spin_fields(problem));
-        let strengths = Block::holding(&layout::strengths(problem, update));
-        let terms = Terms { wiring, variables, fields, strengths, couplings };
+        let terms = Terms { wiring, variables, fields, couplings };
         Self {
             beliefs: Block::zeros(terms.fields.len()),
             slots: (0..if update == Update::Admm { 3 } else { 1 })
@@ -95,7 +96,7 @@ impl<W: Wiring> Binary<W> {
             terms,
             update,
             alpha: 1.0,
-            focus: Focus::Blocks,
+            ledgers: Default::default(),
             worklist: Worklist::default(),
             problem: problem.clone(),
         }
@@ -121,19 +122,11 @@ impl<W: Wiring> Binary<W> {
         self.admm_edges(edge_step);
     }
 
-    fn relaxed_beliefs(&mut self, relaxation: Relaxation, colour: Option<usize>) {
+    fn propagation_step(&mut self, damping: f32) {
         over_blocks(
             [&mut self.beliefs],
-            |blocks, [beliefs]| with_simd!(simd => self.terms.relaxed_beliefs(simd, blocks, beliefs, &self.slots[0], relaxation, colour)),
+            |blocks, [beliefs]| with_simd!(simd => self.terms.propagate_beliefs(simd, blocks, beliefs, &self.slots[0])),
         );
-    }
-
-    fn propagate_beliefs(&mut self) {
-        self.relaxed_beliefs(Relaxation { rate: 0.0, least_strength: 0.0 }, None);
-    }
-
-    fn propagation_step(&mut self, damping: f32) {
-        self.propagate_beliefs();
         let [first, second] = &mut self.slots[0];
         over_blocks(
             [first, second],
@@ -141,36 +134,16 @@ impl<W: Wiring> Binary<W> {
         );
     }
 
-    fn sweep(&mut self, relaxation: Relaxation) {
-        for colour in 0..2 {
-            let [first, second] = &mut self.slots[0];
-            over_blocks(
-                [first, second],
-                |blocks, messages| with_simd!(simd => self.terms.colour_messages(simd, blocks, messages, &self.beliefs, colour)),
-            );
-            self.relaxed_beliefs(relaxation, Some(colour));
-        }
-    }
-
-    fn sweeps_blocks(&self) -> bool {
-        self.update != Update::Sweep || self.terms.wiring.odd_variables(0).is_some()
-    }
-
     fn wake_all(&mut self) {
-        if self.sweeps_blocks() {
-            self.worklist.clear();
-            self.focus = Focus::Blocks;
-        } else if self.worklist.len() < self.terms.variables {
+        if self.update == Update::Sweep && self.worklist.len() < self.terms.variables {
             self.worklist.compact(&self.terms, 0..self.terms.variables, &self.beliefs, &self.slots[0]);
-            self.focus = Focus::Worklist;
         }
     }
 
     /// Lists the hot variables, the ends of hot edges, and their neighbours, if those are few enough to pay.
     fn wake(&mut self, mut hot: Vec<u16>, hot_edges: &[u16]) {
         let wiring = &self.terms.wiring;
-        let most =
-            (self.terms.variables as f64 * if self.sweeps_blocks() { LARGEST_LISTED_SHARE } else { 0.5 }) as usize;
+        let most = self.terms.variables / 2;
         if count_bits(&hot) > most || count_bits(hot_edges) > 2 * most {
             return self.wake_all();
         }
@@ -183,7 +156,6 @@ impl<W: Wiring> Binary<W> {
             return self.wake_all();
         }
         self.worklist.compact(&self.terms, set_bits(&active), &self.beliefs, &self.slots[0]);
-        self.focus = Focus::Worklist;
     }
 
     fn fields(&self) -> &'static [SlotArray] {
@@ -201,17 +173,20 @@ impl<W: Wiring> Engine for Binary<W> {
     }
 
     fn load(&mut self, state: &State) -> Result<()> {
-        self.beliefs.fill(Block([0.0; LANES]));
-        flat_mut(&mut self.beliefs)
-            .iter_mut()
-            .zip(state.beliefs_as(Form::LogOdds).iter())
-            .for_each(|(own, &given)| *own = given as f32);
+        self.beliefs = Block::holding(&layout::narrow(&state.beliefs_as(Form::LogOdds)));
+        let is_zero = state.is_zero_in(&self.problem, Form::LogOdds);
         for (&field, [first, second]) in self.fields().iter().zip(&mut self.slots) {
-            self.terms.wiring.fill([first, second], |factors| state.read(&self.problem, field, Form::LogOdds, factors));
+            if is_zero {
+                [first, second].into_iter().for_each(|side| Block::clear(side));
+            } else {
+                self.terms
+                    .wiring
+                    .fill([first, second], |factors| state.read(&self.problem, field, Form::LogOdds, factors));
+            }
         }
         if let Some(marginals) = self.slots.get_mut(2) {
             // What a run that blew up left here would spoil even a step that gives it no weight.
-            marginals.iter_mut().for_each(|side| side.fill(Block([0.0; LANES])));
+            marginals.iter_mut().for_each(|side| Block::clear(side));
             self.alpha = state.alpha;
             self.admm_edges(EdgeStep::still(self.alpha));
         }
@@ -230,11 +205,10 @@ impl<W: Wiring> Engine for Binary<W> {
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
         for _ in 0..iterations {
-            match (self.update, self.focus) {
-                (Update::Admm, _) => self.admm_step(step),
-                (Update::Propagation, _) => self.propagation_step(step.damping as f32),
-                (Update::Sweep, Focus::Blocks) => self.sweep(Relaxation::of(step)),
-                (Update::Sweep, Focus::Worklist) => self.worklist.sweep(Relaxation::of(step)),
+            match self.update {
+                Update::Admm => self.admm_step(step),
+                Update::Propagation => self.propagation_step(step.damping as f32),
+                Update::Sweep => self.worklist.sweep(Relaxation::of(step)),
             }
         }
         self.worklist.flush(&mut self.beliefs, &mut self.slots[0]);
@@ -248,29 +222,30 @@ impl<W: Wiring> Engine for Binary<W> {
             }
             messages => Slots::Messages(&messages[0]),
         };
-        let terms = &self.terms;
-        let beliefs = &self.beliefs;
-        let limit = threshold.unwrap_or(0.0) as f32;
-        let mut hot_edges = vec![0; terms.couplings.len()];
-        let mut hot = vec![0; beliefs.len()];
-        let of_edges = over_blocks(
-            [&mut hot_edges],
-            |blocks, [hot]| with_simd!(simd => terms.measure_edges(simd, blocks, hot, beliefs, slots, limit)),
-        );
-        let of_variables = over_blocks(
-            [&mut hot],
-            |blocks, [hot]| with_simd!(simd => terms.measure_variables(simd, blocks, hot, beliefs, slots, limit)),
-        );
-        if threshold.is_some() && self.update == Update::Sweep {
-            self.wake(hot, &hot_edges)
-        } else {
-            self.wake_all()
+        let state = Measured { terms: &self.terms, beliefs: &self.beliefs, slots };
+        let edge_blocks = self.terms.couplings.len();
+        if self.update != Update::Sweep {
+            let of_edges = ledger::total(&Edges(&state), edge_blocks);
+            return Ok(of_edges.join(ledger::total(&Variables(&state), self.beliefs.len())));
         }
-        Ok(of_edges.into_iter().chain(of_variables).fold(Residuals::default(), Residuals::join))
+        let has_all = self.worklist.len() == self.terms.variables;
+        let mut hot = vec![u16::from(has_all); self.beliefs.len()];
+        let mut hot_edges = vec![u16::from(has_all); edge_blocks];
+        if !has_all {
+            self.worklist.mark(&mut hot, &mut hot_edges);
+        }
+        let limit = threshold.map_or(f32::INFINITY, |limit| limit as f32);
+        let of_edges = self.ledgers[0].measure(&Edges(&state), &mut hot_edges, limit);
+        let of_variables = self.ledgers[1].measure(&Variables(&state), &mut hot, limit);
+        match threshold {
+            Some(_) => self.wake(hot, &hot_edges),
+            None => self.wake_all(),
+        }
+        Ok(of_edges.join(of_variables))
     }
 
     fn active_share(&self) -> f64 {
-        if self.focus == Focus::Blocks { 1.0 } else { self.worklist.len() as f64 / self.terms.variables as f64 }
+        if self.update != Update::Sweep { 1.0 } else { self.worklist.len() as f64 / self.terms.variables as f64 }
     }
 
     fn state(&mut self) -> Result<State<'_>> {
@@ -278,20 +253,13 @@ impl<W: Wiring> Engine for Binary<W> {
         let wiring = &self.terms.wiring;
         let read = move |field: SlotArray, factors: Range<usize>| {
             let [first, second] = &slots[usize::from(field == SlotArray::Potentials)];
-            let mut values = Vec::with_capacity(2 * factors.len());
-            wiring.for_each_place(factors, |_, place| {
-                values.extend([flat(first)[place], flat(second)[place]].map(f64::from))
+            let mut values = vec![[0.0; 2]; factors.len()];
+            wiring.for_each_place(factors, |at, place| {
+                values[at] = [flat(first)[place].into(), flat(second)[place].into()]
             });
-            values
+            values.into_flattened()
         };
         let log_beliefs = layout::widen(&flat(&self.beliefs)[..self.terms.variables]);
-        Ok(State {
-            form: Form::LogOdds,
-            alpha: self.alpha,
-            single: true,
-            fields: self.fields().to_vec(),
-            log_beliefs,
-            slots: Box::new(read),
-        })
+        Ok(State::in_single(Form::LogOdds, self.alpha, self.fields(), log_beliefs, read))
     }
 }

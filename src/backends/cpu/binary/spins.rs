@@ -10,29 +10,77 @@ const NEGLIGIBLE: f32 = -25.0;
 /// The message to one end, given the other end's input.
 #[inline(always)]
 pub(super) fn message<S: Simd>(input: Lanes<S>, coupling: Lanes<S>) -> Lanes<S> {
-    let below = (input - coupling).abs();
-    let above = (input + coupling).abs();
-    let saturated = input.abs().min(coupling.abs()).copysign(input * coupling);
-    log_ratio(exp(-below, NEGLIGIBLE), exp(-above, NEGLIGIBLE)) - saturated
+    HalfMessage::new(input, coupling).finish()
 }
 
-/// KL(q || q'), where q' has log-odds `shift` above q's.
-#[inline(always)]
-pub(super) fn divergence<S: Simd>(log_odds: Lanes<S>, shift: Lanes<S>) -> Lanes<S> {
-    // Mirrored, so that `rare` is the smaller probability and keeps its relative accuracy.
-    let start = -log_odds.abs();
-    let shift = log_odds.simd_gt(0.0).select(-shift, shift);
-    let odds = exp(start, -40.0);
-    let rare = odds / (odds + 1.0);
-    let variance = rare - rare * rare;
-    let cubic = shift.mul_add(variance.mul_add(-0.25, 1.0 / 24.0), rare.mul_add(-1.0 / 3.0, 1.0 / 6.0));
-    let series = variance * shift * shift * shift.mul_add(cubic, 0.5);
-    let near = shift.abs().simd_lt(0.1);
-    if near.all_true() {
-        return series;
+/// A message is a long chain of operations. Of several, the processor overlaps more if their halves come in turn.
+#[derive(Clone, Copy)]
+pub(super) struct HalfMessage<S: Simd> {
+    below: Lanes<S>,
+    above: Lanes<S>,
+    saturated: Lanes<S>,
+}
+
+impl<S: Simd> HalfMessage<S> {
+    #[inline(always)]
+    pub fn zero(simd: S) -> Self {
+        let zero = splat(simd, 0.0);
+        Self { below: zero, above: zero, saturated: zero }
     }
-    let end = start + shift;
-    near.select(series, (end.max(0.0) + log_ratio(exp(-end.abs(), -40.0), odds) - rare * shift).abs())
+
+    #[inline(always)]
+    pub fn new(input: Lanes<S>, coupling: Lanes<S>) -> Self {
+        Self {
+            below: exp(-(input - coupling).abs(), NEGLIGIBLE),
+            above: exp(-(input + coupling).abs(), NEGLIGIBLE),
+            saturated: input.abs().min(coupling.abs()).copysign(input * coupling),
+        }
+    }
+
+    #[inline(always)]
+    pub fn finish(self) -> Lanes<S> {
+        log_ratio(self.below, self.above) - self.saturated
+    }
+}
+
+/// How strongly an edge holds its ends: `engine::strength` of its table.
+#[inline(always)]
+pub(super) fn strength<S: Simd>(coupling: Lanes<S>) -> Lanes<S> {
+    let square = (coupling * coupling * 0.25).min(9.0);
+    let ratio = (square + 27.0) / square.mul_add(9.0, 27.0);
+    square * ratio * ratio
+}
+
+/// A belief, mirrored so that `rare` is the smaller probability and keeps its relative accuracy.
+#[derive(Clone, Copy)]
+pub(super) struct Spin<S: Simd> {
+    log_odds: Lanes<S>,
+    odds: Lanes<S>,
+    rare: Lanes<S>,
+}
+
+impl<S: Simd> Spin<S> {
+    #[inline(always)]
+    pub fn new(log_odds: Lanes<S>) -> Self {
+        let odds = exp(-log_odds.abs(), -40.0);
+        Self { log_odds, odds, rare: odds / (odds + 1.0) }
+    }
+
+    /// KL(this || q), where q has log-odds `shift` above this one's.
+    #[inline(always)]
+    pub fn divergence(self, shift: Lanes<S>) -> Lanes<S> {
+        let Self { log_odds, odds, rare } = self;
+        let shift = log_odds.simd_gt(0.0).select(-shift, shift);
+        let variance = rare - rare * rare;
+        let cubic = shift.mul_add(variance.mul_add(-0.25, 1.0 / 24.0), rare.mul_add(-1.0 / 3.0, 1.0 / 6.0));
+        let series = variance * shift * shift * shift.mul_add(cubic, 0.5);
+        let near = shift.abs().simd_lt(0.1);
+        if near.all_true() {
+            return series;
+        }
+        let end = shift - log_odds.abs();
+        near.select(series, (end.max(0.0) + log_ratio(exp(-end.abs(), -40.0), odds) - rare * shift).abs())
+    }
 }
 
 /// The four exponents (a s + b t - K s t) / 2.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use fearless_simd::prelude::*;
 
 use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, flat_mut, lanes_before, mask, splat};
-use crate::backends::cpu::tasks;
 use crate::backends::layout;
 use crate::engine::{CHUNK, Update};
 use crate::model::{Graph, chunks};
+use crate::tasks;
 
 /// One value for each end of each edge: all first ends, and all second ends.
 pub(super) type Sides = [Vec<Block>; 2];
@@ -18,7 +18,7 @@ pub(super) type Sides = [Vec<Block>; 2];
 pub(super) trait Wiring: Send + Sync + 'static {
     fn edge_blocks(&self) -> usize;
 
-    /// Visits these factors with their lanes' places.
+    /// Visits these factors in any order, each counted from the first, with its lane's place.
     fn for_each_place(&self, factors: Range<usize>, visit: impl FnMut(usize, usize));
 
     /// Sets each factor's lane of `N` arrays, in parallel. `values` gives `N` numbers for each of a range of factors.
@@ -33,16 +33,6 @@ pub(super) trait Wiring: Send + Sync + 'static {
     fn colours(&self) -> usize;
 
     fn colour(&self, variable: usize) -> usize;
-
-    /// If there are two colours and whole blocks can be swept: the lanes whose variable has colour 1.
-    fn odd_variables(&self, _variable_block: usize) -> Option<u16> {
-        None
-    }
-
-    /// The block of variables that are the second ends of a block of edges, where `odd_variables` applies.
-    fn second_ends(&self, edge_block: usize) -> usize {
-        edge_block
-    }
 
     /// The values at both ends of a block of edges, and which lanes hold an edge.
     fn at_ends<S: Simd>(&self, simd: S, values: &[Block], edge_block: usize) -> ([Lanes<S>; 2], Mask<S>);
@@ -78,7 +68,7 @@ impl Wiring for Listed {
     }
 
     fn for_each_place(&self, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
-        factors.for_each(|factor| visit(factor, factor));
+        factors.enumerate().for_each(|(at, factor)| visit(at, factor));
     }
 
     fn fill<const N: usize>(&self, arrays: [&mut [Block]; N], values: impl Fn(Range<usize>) -> Vec<f64> + Sync) {

@@ -9,9 +9,10 @@ use super::kernels::Terms;
 use super::spins::message;
 use super::wiring::{Sides, Wiring};
 use crate::backends::cpu::simd::{Block, LANES, flat, flat_mut, load, with_simd};
-use crate::backends::cpu::tasks;
 use crate::backends::layout::Relaxation;
+use crate::engine::strength_of;
 use crate::model::chunks;
+use crate::tasks;
 
 const LINKS_PER_TASK: usize = 8192;
 const VARIABLES_PER_TASK: usize = 2048;
@@ -88,7 +89,10 @@ impl Worklist {
                     variable: variable as u32,
                     degree: (self.homes.len() - first) as u32,
                     field: flat(&terms.fields)[variable],
-                    strength: flat(&terms.strengths)[variable],
+                    strength: self.couplings[first..]
+                        .iter()
+                        .map(|&coupling| strength_of(2.0 * f64::from(coupling)))
+                        .sum::<f64>() as f32,
                     belief,
                 });
             }
@@ -106,6 +110,12 @@ impl Worklist {
         // The last block of a class reads past its end.
         self.sources.extend([0; LANES]);
         self.couplings.extend([0.0; LANES]);
+    }
+
+    /// Marks the blocks of variables and of edges that it changes.
+    pub fn mark(&self, variable_blocks: &mut [u16], edge_blocks: &mut [u16]) {
+        self.members.iter().for_each(|member| variable_blocks[member.variable as usize / LANES] = 1);
+        self.homes.iter().for_each(|&home| edge_blocks[home as usize / (2 * LANES)] = 1);
     }
 
     /// Copies the state back.

@@ -9,12 +9,12 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::simd::with_simd;
-use super::tasks;
 use crate::backends::layout::tables::{self, Compiled};
 use crate::backends::layout::{self, EdgeStep};
 use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::{Result, fail};
 use crate::model::chunks;
+use crate::tasks;
 use crate::{math, memory};
 use encodings::Inputs;
 use kernels::{SCRATCH, Terms};
@@ -25,7 +25,7 @@ const WORK_PER_TASK: usize = 1 << 15;
 
 /// Roughly the cost of one of a factor's messages.
 fn work_of(problem: &Problem, factor: usize) -> usize {
-    32 + problem.tables.of(factor).costs().len()
+    32 + problem.tables.entries_of(factor)
 }
 
 /// Runs a kernel with this thread's scratch space.

@@ -5,9 +5,9 @@ use fearless_simd::prelude::*;
 use super::encodings::Inputs;
 use super::kernels::{SCRATCH, Scratch, Terms};
 use crate::backends::cpu::simd::{level, with_simd};
-use crate::backends::cpu::tasks;
 use crate::backends::layout::Relaxation;
 use crate::backends::layout::tables::Slot;
+use crate::tasks;
 
 #[derive(Default)]
 struct Batch {

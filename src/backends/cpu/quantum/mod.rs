@@ -9,12 +9,12 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::simd::{Block, LANES, splat, with_simd};
-use super::tasks;
 use crate::backends::layout::EdgeStep;
 use crate::backends::layout::qubits::{from_bloch, split_term, to_bloch};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step};
 use crate::error::Result;
-use crate::model::{Usage, chunks};
+use crate::model::chunks;
+use crate::tasks;
 use crate::{math, memory};
 use pairs::{Pairs, Vectors};
 
@@ -71,12 +71,12 @@ impl Qubits {
     pub fn new(problem: &Problem) -> Result<Self> {
         let edges = problem.graph.factors();
         memory::require((300 * edges + 200 * problem.graph.variables()) as f64, "solving on the CPU")?;
-        let distinct = if problem.tables.usage == Usage::AllShareOne { edges.min(LANES) } else { edges };
+        let distinct = if problem.tables.are_all_alike() { edges.min(LANES) } else { edges };
         let mut terms = vec![[Block([0.0; LANES]); 16]; distinct.div_ceil(LANES)];
         for edge in 0..distinct {
             terms[edge / LANES]
                 .iter_mut()
-                .zip(split_term(problem.tables.of(edge).costs()))
+                .zip(split_term(&problem.tables.of(edge).costs()))
                 .for_each(|(block, value)| block.0[edge % LANES] = value);
         }
         Ok(Self {

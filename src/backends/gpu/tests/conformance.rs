@@ -98,7 +98,7 @@ fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
             let mut engine = started(backend, &problem, Update::Sweep, kernels);
             let before = Outcome::after(engine.as_mut(), &problem, &STEP, 200).unwrap().beliefs;
             let mut changed = changed;
-            Arc::make_mut(&mut changed.network.unary)[2 * 200] += 1.0;
+            changed.network.unary.make_mut()[2 * 200] += 1.0;
             engine.set_unary(&changed).unwrap();
             engine.measure(Some(1e-6)).unwrap();
             assert!(engine.active_share() < 0.03, "{}: {}", backend.name(), engine.active_share());

@@ -10,6 +10,7 @@ mod rows;
 mod slot;
 mod tensor;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use bytemuck::NoUninit;
@@ -56,7 +57,7 @@ trait Encoder {
 
 impl<'a> Source<'a> {
     fn new(table: Table<'a>, shape: &'a [usize]) -> Self {
-        Self { table, shape, least: math::least(table.costs()) }
+        Self { table, shape, least: math::least(&table.costs()) }
     }
 
     /// The bits of a cost, less the least, in f32.
@@ -69,7 +70,7 @@ impl<'a> Source<'a> {
     }
 
     /// The costs of a dense table over two variables.
-    fn matrix(&self) -> Option<&'a [f64]> {
+    fn matrix(&self) -> Option<Cow<'a, [f64]>> {
         self.table.as_dense().filter(|_| self.shape.len() == 2)
     }
 }
@@ -130,10 +131,10 @@ impl Compiled {
             let shape = graph.shape(scope);
             let first_user = *first_users[tables.id_of(factor)].get_or_insert_with(|| {
                 // Files repeat a table for each factor; one copy is then read once and stays in cache.
-                if table.costs().len() < LEAST_SHARED_ENTRIES {
+                if table.entries() < LEAST_SHARED_ENTRIES {
                     return factor;
                 }
-                let twin = *look_alikes.entry((shape.clone(), sample(table.costs()))).or_insert(factor);
+                let twin = *look_alikes.entry((shape.clone(), sample(&table.costs()))).or_insert(factor);
                 if twin != factor && tables.of(twin) == table { twin } else { factor }
             });
             if first_user == factor {

@@ -11,7 +11,7 @@ pub(super) struct Products;
 
 impl Encoder for Products {
     fn suits(&self, source: Source) -> bool {
-        Rows.suits(source) && math::largest(source.table.costs()) - source.least <= SAFE_RANGE
+        Rows.suits(source) && math::largest(&source.table.costs()) - source.least <= SAFE_RANGE
     }
 
     fn words(&self, source: Source) -> usize {

@@ -16,7 +16,7 @@ impl Encoder for Rows {
     }
 
     fn words(&self, source: Source) -> usize {
-        2 * source.table.costs().len()
+        2 * source.table.entries()
     }
 
     fn write(&self, source: Source, place: usize, words: &mut Vec<u32>) -> usize {

@@ -23,12 +23,12 @@ impl Encoder for Tensor {
     }
 
     fn words(&self, source: Source) -> usize {
-        source.shape.len() * header_words(source) + source.table.costs().len()
+        source.shape.len() * header_words(source) + source.table.entries()
     }
 
     fn write(&self, source: Source, place: usize, words: &mut Vec<u32>) -> usize {
         let Source { table, shape, .. } = source;
-        let size = table.costs().len();
+        let size = table.entries();
         // The costs follow the first place's header.
         let costs_start = if place == 0 {
             words.len() + header_words(source)

@@ -5,17 +5,23 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 /// Runs `work` on each task, and returns the results in order.
-pub(super) fn run<T: Send, R: Send>(tasks: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {
-    if tasks.len() < 2 || rayon::current_num_threads() < 2 {
+pub(crate) fn run<T: Send, R: Send>(tasks: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {
+    // Outside a solver's pool this would start rayon's global one, which does not survive a fork.
+    if tasks.len() < 2 || rayon::current_thread_index().is_none() || rayon::current_num_threads() < 2 {
         tasks.into_iter().map(work).collect()
     } else {
         tasks.into_par_iter().map(work).collect()
     }
 }
 
+/// Runs `work` on consecutive pieces of `0..count`, of at most `size`, and returns the results in order.
+pub(crate) fn in_pieces<R: Send>(count: usize, size: usize, work: impl Fn(Range<usize>) -> R + Sync + Send) -> Vec<R> {
+    run((0..count).step_by(size).map(|start| start..count.min(start + size)).collect(), work)
+}
+
 /// Runs `work` on each of some consecutive `ranges` of items, with its own part of each array.
 /// `span` says which of an array's values belong to a range.
-pub(super) fn run_on<T: Send, R: Send, const N: usize>(
+pub(crate) fn run_on<T: Send, R: Send, const N: usize>(
     ranges: impl IntoIterator<Item = Range<usize>>,
     span: impl Fn(Range<usize>) -> Range<usize>,
     mut arrays: [&mut [T]; N],
@@ -29,7 +35,7 @@ pub(super) fn run_on<T: Send, R: Send, const N: usize>(
 }
 
 /// Cuts `0..count` into ranges that each weigh about `budget`.
-pub(super) fn by_weight(count: usize, budget: usize, weight: impl Fn(usize) -> usize) -> Vec<Range<usize>> {
+pub(crate) fn by_weight(count: usize, budget: usize, weight: impl Fn(usize) -> usize) -> Vec<Range<usize>> {
     let mut ranges = Vec::new();
     let mut start = 0;
     let mut load = 0;

@@ -1,0 +1,289 @@
+//! Relaxed sweeps on a lattice of two colours. Whole blocks at rest cost nothing, so it needs no worklist of sites.
+
+mod grid;
+mod kernels;
+
+use std::ops::Range;
+
+use super::ledger::Ledger;
+use super::{count_bits, require_memory};
+use crate::backends::cpu::simd::{Block, LANES, flat, flat_mut, with_simd};
+use crate::backends::layout::{self, EdgeArrays, Relaxation};
+use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step};
+use crate::error::Result;
+use crate::model::Lattice;
+use crate::tasks;
+use grid::{Grid, MOST_LINKS, Masks, Mirror, Mirrors};
+use kernels::{Awake, Colour, Shifted, Surroundings};
+
+const BLOCKS_PER_TASK: usize = 128;
+
+/// `None` if the problem does not suit.
+pub(super) fn engine(problem: &Problem) -> Result<Option<Box<dyn Engine>>> {
+    Ok(match problem.graph.lattice.filter(|&lattice| Grid::suits(lattice)) {
+        Some(lattice) if lattice.axes() == 2 => Some(Box::new(Checkerboard::<4>::new(problem, lattice)?)),
+        Some(lattice) => Some(Box::new(Checkerboard::<6>::new(problem, lattice)?)),
+        None => None,
+    })
+}
+
+/// The sites that are swept.
+#[derive(Default)]
+struct Focus {
+    masks: Masks,
+    blocks: [Vec<Awake>; 2],
+    mirrors: Mirrors,
+    share: f64,
+}
+
+/// `LINKS` is twice the number of axes.
+struct Checkerboard<const LINKS: usize> {
+    problem: Problem,
+    grid: Grid,
+    /// The blocks of each array.
+    length: usize,
+    /// For each colour: the fields, and then each axis's couplings, which lead back.
+    terms: [Vec<Block>; 2],
+    /// For each colour: the beliefs, and then the messages that each link brings.
+    state: [Vec<Block>; 2],
+    is_zero: bool,
+    focus: Focus,
+    ledgers: [Ledger; 2],
+}
+
+/// The arrays of one colour. Those that it lacks are empty.
+fn arrays<const N: usize>(blocks: &[Block], length: usize) -> [&[f32]; N] {
+    let mut arrays = blocks.chunks(length);
+    [(); N].map(|()| flat(arrays.next().unwrap_or_default()))
+}
+
+fn arrays_mut<const N: usize>(blocks: &mut [Block], length: usize) -> [&mut [f32]; N] {
+    let mut arrays = blocks.chunks_mut(length);
+    [(); N].map(|()| flat_mut(arrays.next().unwrap_or_default()))
+}
+
+fn from(array: &[f32], first: usize) -> &[f32] {
+    array.get(first..).unwrap_or_default()
+}
+
+/// Takes an array out of its place.
+fn take_from<'a>(array: &mut &'a mut [f32], first: usize) -> &'a mut [f32] {
+    array.split_off_mut(first..).unwrap_or_default()
+}
+
+fn reflect(array: &mut [f32], mirrors: &[Mirror]) {
+    mirrors.iter().for_each(|mirror| array[mirror.ghost as usize] = array[mirror.site as usize]);
+}
+
+/// For each side of an edge, its axis, and the colour of its second end: `array` of a colour, a link and a first index.
+fn by_edge<T>(grid: &Grid, mut array: impl FnMut(usize, usize, usize) -> T) -> [EdgeArrays<T>; 2] {
+    let first_ends = [0, 1, 2]
+        .map(|axis| [0, 1].map(|colour| array(1 - colour, 2 * axis + 1, grid.first_neighbour(colour, 2 * axis))));
+    [first_ends, [0, 1, 2].map(|axis| [0, 1].map(|colour| array(colour, 2 * axis, grid.first_index())))]
+}
+
+impl<const LINKS: usize> Checkerboard<LINKS> {
+    fn new(problem: &Problem, lattice: Lattice) -> Result<Self> {
+        let length = Grid::length_for(lattice);
+        // Masks, lists and ledgers take less than one more array.
+        require_memory(problem, 2 * (2 + LINKS + LINKS / 2) * length * size_of::<Block>() + 2 * length * 40)?;
+        let mut engine = Self {
+            problem: problem.clone(),
+            grid: Grid::new(lattice),
+            length,
+            terms: [(); 2].map(|()| Block::zeros((1 + LINKS / 2) * length)),
+            state: Default::default(),
+            is_zero: true,
+            focus: Focus::default(),
+            ledgers: Default::default(),
+        };
+        engine.set_couplings();
+        engine.set_fields();
+        // Last, so that it can have the memory that the fields needed for a moment.
+        engine.state = [(); 2].map(|()| Block::zeros((1 + LINKS) * length));
+        Ok(engine)
+    }
+
+    fn sites(&self) -> Range<usize> {
+        0..self.problem.graph.variables()
+    }
+
+    fn set_couplings(&mut self) {
+        let sites = self.sites();
+        let mut terms = self.terms.each_mut().map(|terms| arrays_mut::<4>(terms, self.length));
+        let couplings = [1, 2, 3]
+            .map(|number| terms.each_mut().map(|terms| take_from(&mut terms[number], self.grid.first_index())));
+        self.grid.checkered.fill_edges(sites, [couplings], |edges| layout::couplings(&self.problem, edges));
+        for (terms, mirrors) in self.terms.iter_mut().zip(&self.grid.mirrors) {
+            let [_, couplings @ ..] = arrays_mut::<4>(terms, self.length);
+            couplings.into_iter().zip(mirrors.iter().step_by(2)).for_each(|(array, mirrors)| reflect(array, mirrors));
+        }
+    }
+
+    fn set_fields(&mut self) {
+        let fields = layout::spin_fields(&self.problem);
+        let arrays = self.terms.each_mut().map(|terms| &mut flat_mut(terms)[self.grid.first_index()..]);
+        self.grid.checkered.fill_sites(0..fields.len(), arrays, |site| fields[site]);
+    }
+
+    fn set_state(&mut self, state: &State) {
+        let sites = self.sites();
+        let grid = &self.grid;
+        let mut arrays = self.state.each_mut().map(|state| arrays_mut::<{ 1 + MOST_LINKS }>(state, self.length));
+        let beliefs = state.beliefs_as(Form::LogOdds);
+        let own = arrays.each_mut().map(|arrays| take_from(&mut arrays[0], grid.first_index()));
+        grid.checkered.fill_sites(sites.clone(), own, |site| beliefs[site] as f32);
+        let messages = by_edge(grid, |colour, link, first| take_from(&mut arrays[colour][1 + link], first));
+        grid.checkered
+            .fill_edges(sites, messages, |edges| state.read(&self.problem, SlotArray::Messages, Form::LogOdds, edges));
+        for (state, mirrors) in self.state.iter_mut().zip(&grid.mirrors) {
+            // The first end of an edge that wraps around was taken for the ghost.
+            let [_, messages @ ..] = arrays_mut::<{ 1 + MOST_LINKS }>(state, self.length);
+            for (array, mirrors) in messages.into_iter().zip(mirrors).skip(1).step_by(2) {
+                mirrors.iter().for_each(|mirror| array[mirror.site as usize] = array[mirror.ghost as usize]);
+            }
+            update_ghosts(state, self.length, mirrors);
+        }
+    }
+
+    fn wake(&mut self, masks: Masks) {
+        let list = |masks: &Vec<u16>| {
+            let blocks = masks.iter().zip(0..).filter(|&(&lanes, _)| lanes != 0);
+            blocks.map(|(&lanes, block)| Awake { block, lanes }).collect()
+        };
+        self.focus = Focus {
+            blocks: masks.each_ref().map(list),
+            mirrors: self.grid.mirrors_of(&masks),
+            share: (count_bits(&masks[0]) + count_bits(&masks[1])) as f64 / self.sites().len() as f64,
+            masks,
+        };
+    }
+
+    fn wake_all(&mut self) {
+        if self.focus.share < 1.0 {
+            self.wake(self.grid.all());
+        }
+    }
+
+    fn sweep(&mut self, colour: usize, relaxation: Relaxation) {
+        let [first, second] = &mut self.state;
+        let (own, other) = if colour == 0 { (first, &*second) } else { (second, &*first) };
+        let around = surroundings::<LINKS>(&self.grid, &self.terms, other, self.length, colour);
+        let mut arrays = own.chunks_mut(self.length);
+        let mut rest = [(); 1 + MOST_LINKS].map(|()| arrays.next().unwrap_or_default());
+        let task = |awake| {
+            let awake: &[Awake] = awake;
+            let first = self.grid.margin + awake[0].block as usize;
+            (awake, rest.each_mut().map(|array| array.split_off_mut(first..).unwrap_or_default()))
+        };
+        let mut pieces: Vec<_> = self.focus.blocks[colour].chunks(BLOCKS_PER_TASK).rev().map(task).collect();
+        pieces.reverse();
+        tasks::run(pieces, |(awake, state)| with_simd!(simd => around.sweep(simd, awake, state, relaxation)));
+        update_ghosts(own, self.length, &self.focus.mirrors[colour]);
+    }
+}
+
+fn update_ghosts(state: &mut [Block], length: usize, mirrors: &[Vec<Mirror>; MOST_LINKS]) {
+    let [beliefs, messages @ ..] = arrays_mut::<{ 1 + MOST_LINKS }>(state, length);
+    for (messages, mirrors) in messages.into_iter().zip(mirrors) {
+        reflect(beliefs, mirrors);
+        reflect(messages, mirrors);
+    }
+}
+
+fn shifted(array: &[f32], first: usize) -> Shifted<'_> {
+    from(array, first).as_chunks::<LANES>().0
+}
+
+fn surroundings<'a, const LINKS: usize>(
+    grid: &'a Grid,
+    terms: &'a [Vec<Block>; 2],
+    other_state: &'a [Block],
+    length: usize,
+    colour: usize,
+) -> Surroundings<'a, LINKS> {
+    let [fields, own_couplings @ ..] = arrays::<4>(&terms[colour], length);
+    let [_, other_couplings @ ..] = arrays::<4>(&terms[1 - colour], length);
+    let [beliefs, messages @ ..] = arrays::<{ 1 + MOST_LINKS }>(other_state, length);
+    let neighbours = |array, link| shifted(array, grid.first_neighbour(colour, link));
+    Surroundings {
+        sites: &grid.sites[colour],
+        fields: shifted(fields, grid.first_index()),
+        couplings: std::array::from_fn(|link| match link % 2 {
+            0 => shifted(own_couplings[link / 2], grid.first_index()),
+            _ => neighbours(other_couplings[link / 2], link),
+        }),
+        beliefs: std::array::from_fn(|link| neighbours(beliefs, link)),
+        messages: std::array::from_fn(|link| neighbours(messages[link ^ 1], link)),
+    }
+}
+
+impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
+    fn kernels(&self) -> &'static str {
+        "binary"
+    }
+
+    fn load(&mut self, state: &State) -> Result<()> {
+        let is_zero = state.is_zero_in(&self.problem, Form::LogOdds);
+        if !(is_zero && self.is_zero) {
+            self.set_state(state);
+        }
+        self.is_zero = is_zero;
+        self.wake_all();
+        Ok(())
+    }
+
+    fn set_unary(&mut self, problem: &Problem) -> Result<()> {
+        self.problem = problem.clone();
+        self.set_fields();
+        self.wake_all();
+        Ok(())
+    }
+
+    fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
+        self.is_zero = false;
+        for _ in 0..iterations {
+            (0..2).for_each(|colour| self.sweep(colour, Relaxation::of(step)));
+        }
+        Ok(())
+    }
+
+    fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
+        let mut masks = self.grid.with_neighbours(&self.focus.masks);
+        let mut total = Residuals::default();
+        for (colour, (ledger, masks)) in self.ledgers.iter_mut().zip(&mut masks).enumerate() {
+            let gauge = Colour::<LINKS> {
+                surroundings: surroundings(&self.grid, &self.terms, &self.state[1 - colour], self.length, colour),
+                state: arrays(&self.state[colour], self.length).map(|array| shifted(array, self.grid.first_index())),
+            };
+            total = total.join(ledger.measure(&gauge, masks, threshold.map_or(f32::INFINITY, |limit| limit as f32)));
+        }
+        match threshold {
+            Some(_) => self.wake(self.grid.with_neighbours(&masks)),
+            None => self.wake_all(),
+        }
+        Ok(total)
+    }
+
+    fn active_share(&self) -> f64 {
+        self.focus.share
+    }
+
+    fn state(&mut self) -> Result<State<'_>> {
+        let grid = &self.grid;
+        let state = self.state.each_ref().map(|state| arrays::<{ 1 + MOST_LINKS }>(state, self.length));
+        let mut log_beliefs = vec![0.0; self.sites().len()];
+        grid.checkered.read_sites(
+            self.sites(),
+            state.map(|arrays| from(arrays[0], grid.first_index())),
+            &mut log_beliefs,
+        );
+        let messages = by_edge(grid, |colour, link, first| from(state[colour][1 + link], first));
+        let read = move |_, edges: Range<usize>| {
+            let mut values = vec![0.0; 2 * edges.len()];
+            grid.checkered.read_edges(edges, &messages, &mut values);
+            values
+        };
+        Ok(State::in_single(Form::LogOdds, 1.0, &[SlotArray::Messages], log_beliefs, read))
+    }
+}

@@ -1,0 +1,101 @@
+//! The known states of a lattice: slabs in parallel, each site by site, with no list of links.
+
+use std::ops::Range;
+
+use super::KnownState;
+use crate::error::Result;
+use crate::model::{FactorGraph, Lattice, chunks};
+use crate::tasks;
+use crate::watch::Watch;
+
+/// A slab chooses without regard to the one before, so each has at least this many layers and sites.
+const LAYERS: usize = 8;
+const LEAST_SITES: usize = 1 << 18;
+/// Few enough that their tables stay in the cache.
+const ENTRIES_AT_ONCE: usize = 1 << 12;
+
+struct Slab {
+    cost: f64,
+    unanimous: Vec<f64>,
+    /// The first ends that had no state when their edges were met, and the edge's cost for each of their states.
+    waiting: Vec<u32>,
+    waiting_costs: Vec<f64>,
+}
+
+/// A greedy state, and for each state the cost if all sites take it.
+pub(super) fn greedy_and_unanimous(
+    network: &FactorGraph,
+    lattice: &Lattice,
+    watch: &Watch,
+) -> Result<(KnownState, Vec<f64>)> {
+    let width = network.graph.values.longest();
+    let mut states = vec![0; lattice.sites()];
+    let choose = |sites, [states]: [&mut [usize]; 1]| match width {
+        // With the width known, its loops unroll.
+        2 => Slab::choose(network, lattice, sites, 2, states, watch),
+        _ => Slab::choose(network, lattice, sites, width, states, watch),
+    };
+    let mut cost = network.constant;
+    let mut unanimous = vec![network.constant; width];
+    for slab in tasks::run_on(lattice.slabs(LAYERS, LEAST_SITES), |sites| sites, [&mut states], choose) {
+        let slab = slab?;
+        let waiting = slab.waiting.iter().zip(slab.waiting_costs.chunks_exact(width));
+        cost += slab.cost + waiting.map(|(&site, costs)| costs[states[site as usize]]).sum::<f64>();
+        unanimous.iter_mut().zip(slab.unanimous).for_each(|(total, cost)| *total += cost);
+    }
+    Ok((KnownState { states, cost }, unanimous))
+}
+
+impl Slab {
+    #[inline(always)]
+    fn choose(
+        network: &FactorGraph,
+        lattice: &Lattice,
+        sites: Range<usize>,
+        width: usize,
+        states: &mut [usize],
+        watch: &Watch,
+    ) -> Result<Self> {
+        let mut slab = Self { cost: 0.0, unanimous: vec![0.0; width], waiting: Vec::new(), waiting_costs: Vec::new() };
+        let costs = &mut vec![0.0; width][..width];
+        let unanimous = &mut slab.unanimous[..width];
+        // A table that all share is not read again for each.
+        let step = if network.tables.are_all_alike() { 0 } else { width * width };
+        for piece in chunks(sites.clone(), ENTRIES_AT_ONCE.div_ceil(step.max(width))) {
+            watch.spend(piece.len() * width)?;
+            let unary = network.unary.read(network.graph.values.span(piece.clone()));
+            let edges = lattice.edges_of(piece.clone());
+            let tables = network.tables.read(if step == 0 { 0..1 } else { edges.clone() });
+            for run in lattice.runs(piece.clone()) {
+                for (along, site) in run.sites.enumerate() {
+                    let first_edge = run.first_edge + along * run.edges.len() - edges.start;
+                    let ends =
+                        (first_edge..).zip(&run.edges).map(|(edge, &(_, back))| (&tables[edge * step..], back + along));
+                    let is_chosen = |back: usize| (sites.start..site).contains(&back);
+                    let own = &unary[(site - piece.start) * width..][..width];
+                    costs.copy_from_slice(own);
+                    add(unanimous, own.iter());
+                    for (table, back) in ends.clone() {
+                        add(unanimous, (0..width).map(|state| &table[state * (width + 1)]));
+                        if is_chosen(back) {
+                            add(costs, table[states[back - sites.start] * width..][..width].iter());
+                        }
+                    }
+                    let state = (1..width).fold(0, |best, state| if costs[state] < costs[best] { state } else { best });
+                    states[site - sites.start] = state;
+                    slab.cost += costs[state];
+                    for (table, back) in ends.filter(|&(_, back)| !is_chosen(back)) {
+                        slab.waiting.push(back as u32);
+                        slab.waiting_costs.extend((0..width).map(|row| table[row * width + state]));
+                    }
+                }
+            }
+        }
+        Ok(slab)
+    }
+}
+
+#[inline(always)]
+fn add<'a>(sums: &mut [f64], terms: impl Iterator<Item = &'a f64>) {
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+}

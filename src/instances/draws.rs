@@ -1,0 +1,117 @@
+//! Random numbers that are each a function of a seed and their place alone, and so need not be stored.
+//!
+//! Number k comes from bytes 8 k to 8 k + 7 of a stream of ChaCha8, whose key is the seed and then zeros. They are two
+//! little-endian words, which give u and v as (word + 1/2) / 2^32.
+
+use std::f64::consts::PI;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fearless_simd::prelude::*;
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+
+use crate::model::{Numbers, Stored};
+use crate::simd::{Doubles, WIDTH, ln, sin, with_simd};
+
+/// So few numbers take little room, and stored they are quicker to read one by one.
+const MOST_STORED: usize = 1 << 20;
+const WORDS: f64 = (1u64 << 32) as f64;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Law {
+    /// √(-2 ln u) sin(π (v - 1/2)).
+    Normal,
+    /// The sign of that.
+    Sign,
+}
+
+#[derive(Debug)]
+pub(super) struct Draws {
+    pub seed: u32,
+    pub stream: u64,
+    pub law: Law,
+    pub count: usize,
+}
+
+impl Draws {
+    pub fn into_numbers(self) -> Arc<dyn Numbers> {
+        if self.count <= MOST_STORED { Arc::new(Stored::new(self.read(0..self.count))) } else { Arc::new(self) }
+    }
+}
+
+impl Numbers for Draws {
+    fn count(&self) -> usize {
+        self.count
+    }
+
+    fn bound(&self) -> f64 {
+        match self.law {
+            Law::Normal => (2.0 * (2.0 * WORDS).ln()).sqrt(),
+            Law::Sign => 1.0,
+        }
+    }
+
+    fn read(&self, range: Range<usize>) -> Vec<f64> {
+        let mut key = [0; 32];
+        key[..4].copy_from_slice(&self.seed.to_le_bytes());
+        let mut generator = ChaCha8Rng::from_seed(key);
+        generator.set_stream(self.stream);
+        generator.set_word_pos(2 * range.start as u128);
+        let mut numbers = vec![0.0; range.len().next_multiple_of(WIDTH)];
+        generator.fill_bytes(bytemuck::cast_slice_mut(&mut numbers));
+        with_simd!(simd => self.law.shape(simd, numbers.as_chunks_mut().0));
+        numbers.truncate(range.len());
+        numbers
+    }
+}
+
+impl Law {
+    /// Turns random bytes into numbers.
+    #[inline(always)]
+    fn shape<S: Simd>(self, simd: S, blocks: &mut [[f64; WIDTH]]) {
+        for block in blocks {
+            let mut uniforms = [[0.0; WIDTH]; 2];
+            for (lane, bytes) in block.iter().enumerate() {
+                let words = u64::from_le(bytes.to_bits());
+                uniforms[0][lane] = (f64::from(words as u32) + 0.5) / WORDS;
+                uniforms[1][lane] = (f64::from((words >> 32) as u32) + 0.5) / WORDS;
+            }
+            let angle = (Doubles::simd_from(simd, uniforms[1]) - 0.5) * PI;
+            *block = *match self {
+                Self::Normal => (ln(Doubles::simd_from(simd, uniforms[0])) * -2.0).sqrt() * sin(angle),
+                Self::Sign => Doubles::splat(simd, 1.0).copysign(angle),
+            };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_abs_diff_eq;
+
+    use super::*;
+
+    #[test]
+    fn a_number_depends_on_its_place_alone_and_follows_the_formula() {
+        let draws = |law| Draws { seed: 0, stream: 0, law, count: 1 << 40 };
+        // ChaCha8's published stream for a key of zeros begins 3e 00 ef 2f 89 5f 40 d6.
+        let [u, v] = [0x2FEF_003E, 0xD640_5F89u32].map(|word| (f64::from(word) + 0.5) / WORDS);
+        assert_abs_diff_eq!(
+            draws(Law::Normal).get(0),
+            (-2.0 * u.ln()).sqrt() * (PI * (v - 0.5)).sin(),
+            epsilon = 1e-14
+        );
+        let far = (1 << 39) + 5;
+        let numbers = draws(Law::Normal).read(far..far + 100);
+        assert!(numbers.iter().zip(far..).all(|(&number, at)| number == draws(Law::Normal).get(at)));
+        assert!(numbers.iter().map(|number| number.signum()).eq(draws(Law::Sign).read(far..far + 100)));
+    }
+
+    #[test]
+    fn the_moments_are_those_of_a_normal() {
+        let numbers = Draws { seed: 7, stream: 1, law: Law::Normal, count: 1 << 20 }.read(0..1 << 20);
+        let moment = |power| numbers.iter().map(|number| number.powi(power)).sum::<f64>() / numbers.len() as f64;
+        assert_abs_diff_eq!([moment(1), moment(2), moment(4) / 3.0][..], [0.0, 1.0, 1.0][..], epsilon = 0.01);
+    }
+}

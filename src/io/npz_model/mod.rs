@@ -1,0 +1,12 @@
+//! Pairwise models as `.npz` archives. `docs/formats.md` lists the arrays.
+
+mod read;
+mod write;
+
+pub(super) use read::read;
+pub(super) use write::{check_fits, write};
+
+/// `unary`, `edges` and `pairwise`.
+const PLAIN_VERSION: i64 = 1;
+/// Also `weights`, `fields` and `couplings`, and a `lattice` in place of `edges`.
+const COMPACT_VERSION: i64 = 2;

@@ -1,0 +1,102 @@
+//! A factor graph that is being put together.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::{FactorGraph, Graph, Kind, Offsets, Stored, Table, Tables, Usage};
+
+/// Collects the parts of a network, and checks nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Draft {
+    pub values: Offsets,
+    pub unary: Vec<f64>,
+    pub tables: Tables,
+    pub constant: f64,
+    slots: Offsets,
+    members: Vec<u32>,
+    table_numbers: Vec<u32>,
+    /// Those of the factors up to the last whose weight is not 1.
+    weights: Vec<f64>,
+    /// For each stored table of the model that `add_like` copies from, its number here.
+    copies: FxHashMap<usize, usize>,
+}
+
+impl Draft {
+    /// The most bytes that a draft of these parts of `graph` takes, besides its tables' entries.
+    pub fn bytes(graph: &Graph, variables: usize, factors: usize) -> usize {
+        let values = graph.values.total().min(variables * graph.values.longest());
+        let slots = graph.slots.total().min(factors * graph.slots.longest());
+        // A growing list may have room for twice its length.
+        2 * (8 * values + 8 * variables + 4 * slots + 36 * factors)
+    }
+
+    pub fn add_variable(&mut self, costs: impl IntoIterator<Item = f64>) -> u32 {
+        self.unary.extend(costs);
+        self.values.push(self.unary.len() - self.values.total());
+        self.values.count() as u32 - 1
+    }
+
+    pub fn factors(&self) -> usize {
+        self.slots.count()
+    }
+
+    /// Adds a table over any scope. Returns its number, unless it went into a unary cost or the constant.
+    pub fn add(&mut self, scope: &[u32], table: Table) -> Option<usize> {
+        match scope {
+            [] => self.constant += table.cost_at(0),
+            &[variable] => {
+                for (state, cost) in self.unary[self.values.range(variable as usize)].iter_mut().enumerate() {
+                    *cost += table.cost_at(state as u64);
+                }
+            }
+            _ => {
+                let number = self.tables.push(table);
+                self.add_factor(scope, number);
+                return Some(number);
+            }
+        }
+        None
+    }
+
+    pub fn add_factor(&mut self, scope: &[u32], table: usize) {
+        self.slots.push(scope.len());
+        self.members.extend(scope);
+        self.table_numbers.push(table as u32);
+    }
+
+    /// Adds a factor with the table and the weight of one of another model's. Tables that were shared stay so.
+    pub fn add_like(&mut self, scope: &[u32], tables: &Tables, factor: usize) {
+        let number = tables.number_of(factor);
+        let mut copy = || self.tables.push(tables.stored(number));
+        let copy =
+            if tables.usage == Usage::OneEach { copy() } else { *self.copies.entry(number).or_insert_with(copy) };
+        let weight = tables.weight_of(factor);
+        if weight != 1.0 {
+            self.weights.resize(self.factors(), 1.0);
+            self.weights.push(weight);
+        }
+        self.add_factor(scope, copy);
+    }
+
+    pub fn finish(mut self, kind: Kind) -> FactorGraph {
+        let one_each = self.table_numbers.iter().map(|&number| number as usize).eq(0..self.tables.count());
+        self.tables.usage = match self.tables.count() {
+            _ if one_each => Usage::OneEach,
+            1 => Usage::AllShareOne,
+            _ => Usage::Listed(self.table_numbers),
+        };
+        if !self.weights.is_empty() {
+            self.weights.resize(self.slots.count(), 1.0);
+            self.tables.weights = Some(Arc::new(Stored::new(self.weights)));
+        }
+        let graph = Graph::listed(self.values, self.slots, self.members);
+        FactorGraph {
+            kind,
+            graph: graph.into(),
+            unary: self.unary.into(),
+            tables: self.tables.into(),
+            constant: self.constant,
+        }
+    }
+}
