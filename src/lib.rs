@@ -50,6 +50,8 @@ pub use backends::{Device, Kernels};
 pub use driver::{Method, Start, Status};
 pub use error::{Error, ErrorKind, Result};
 pub use io::ResultFormat;
+#[doc(hidden)]
+pub use memory::HugePages;
 pub use model::{Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
 pub use monitor::{Measurement, Monitor, Progress};
 pub use num_complex::Complex64;

@@ -45,11 +45,13 @@ pub(crate) fn best_level() -> Level {
 /// The coefficients run from the lowest power up.
 #[inline(always)]
 fn polynomial<S: Simd, const N: usize>(x: Doubles<S>, coefficients: [f64; N]) -> Doubles<S> {
-    let mut sum = Doubles::splat(x.simd, coefficients[N - 1]);
-    for &coefficient in coefficients[..N - 1].iter().rev() {
-        sum = sum.mul_add(x, coefficient);
+    // The even and the odd powers apart, which halves the chain of operations.
+    let square = x * x;
+    let mut halves = [Doubles::splat(x.simd, coefficients[N - 2]), Doubles::splat(x.simd, coefficients[N - 1])];
+    for power in (0..N - 2).rev() {
+        halves[(N + power) % 2] = halves[(N + power) % 2].mul_add(square, coefficients[power]);
     }
-    sum
+    halves[(N + 1) % 2].mul_add(x, halves[N % 2])
 }
 
 /// exp(x) for x up to 700. It is 0 below -700, and for a NaN.

@@ -1,7 +1,9 @@
 //! Sharing work between threads.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
 
+use bytemuck::Zeroable;
 use rayon::prelude::*;
 
 /// Runs `work` on each task, and returns the results in order.
@@ -48,4 +50,30 @@ pub(crate) fn by_weight(count: usize, budget: usize, weight: impl Fn(usize) -> u
         }
     }
     ranges
+}
+
+/// Words that tasks set in any order.
+pub(crate) struct Scatter(Vec<AtomicU32>);
+
+impl Scatter {
+    /// Runs `work` on each task. The words that none sets are 0.
+    pub fn run<T: Send>(length: usize, tasks: Vec<T>, work: impl Fn(T, &Self) + Sync + Send) -> Vec<u32> {
+        // Both conversions reuse the allocation, so that its pages are first touched by the tasks.
+        let words = Self(vec![0; length].into_iter().map(AtomicU32::new).collect());
+        run(tasks, |task| work(task, &words));
+        words.0.into_iter().map(AtomicU32::into_inner).collect()
+    }
+
+    #[inline]
+    pub fn set(&self, at: usize, value: f32) {
+        self.0[at].store(value.to_bits(), Ordering::Relaxed);
+    }
+}
+
+/// For an array that is read before it is written. The system would first map a shared page of zeros, and then copy it.
+pub(crate) fn zeros<T: Zeroable + Copy + Send>(count: usize) -> Vec<T> {
+    const BYTES_PER_TASK: usize = 1 << 21;
+    let mut values = bytemuck::zeroed_vec(count);
+    run(values.chunks_mut(BYTES_PER_TASK / size_of::<T>()).collect(), |piece| piece.fill(T::zeroed()));
+    values
 }

@@ -4,24 +4,26 @@
 #import shared/math
 #import shared/pairs/buffers
 #import shared/pairs/wiring/$wiring
+#import shared/pairs/links/$wiring
 #import binary/messages
+
+struct Sum {
+    belief: f32,
+    messages: f32,
+    result: vec3f,
+}
+
+fn with_link(sum: Sum, link: Link) -> Sum {
+    let held = messages[message_place(link.slot)];
+    let own = vec3f(log_odds_divergence(sum.belief, incoming(link) - held), 0.0, abs(sum.belief - held));
+    return Sum(sum.belief, sum.messages + held, join(sum.result, own));
+}
 
 fn measure(variable: u32, lane: u32) -> vec3f {
     let belief = beliefs[variable];
-    var sum = -fields[variable];
-    var others = -1.0;
-    var result = vec3f();
-    let range = link_range(variable);
-    for (var number = range.x; number < range.y; number++) {
-        let link = link_of(variable, number);
-        if link.slot != NONE {
-            let held = messages[link.slot];
-            result = join(result, vec3f(log_odds_divergence(belief, incoming(link) - held), 0.0, abs(belief - held)));
-            sum += held;
-            others += 1.0;
-        }
-    }
-    result.y = log_odds_divergence(belief, (belief - sum) / others);
+    let sum = over_links(variable, Sum(belief, -fields[rank_of(variable)], vec3f()));
+    var result = sum.result;
+    result.y = log_odds_divergence(belief, (belief - sum.messages) / (degree_of(variable) - 1.0));
     heat[variable] = result.x + result.y;
     return result;
 }

@@ -1,16 +1,16 @@
 // The state of belief propagation and of the relaxed sweep.
 #import shared/pairs/buffers
+#import shared/pairs/wiring/$wiring
 #import binary/spins
 
-// By slot.
+// By `message_place`.
 @group(0) @binding(10) var<storage, read_write> messages: array<f32>;
+// Each variable's share of the residuals.
+@group(0) @binding(11) var<storage, read_write> heat: array<f32>;
+// The sum of each variable's messages, by rank. It spares a sweep from reading the messages that it replaces.
+@group(0) @binding(12) var<storage, read_write> sums: array<f32>;
 
 // The message into a link's slot, from the neighbour's belief and its own message.
 fn incoming(link: Link) -> f32 {
-    return message(beliefs[link.neighbour] - messages[link.slot ^ 1u], coupling_of(link.slot / 2u));
+    return message(beliefs[link.neighbour] - messages[message_place(link.slot ^ 1u)], coupling_of(link.slot / 2u));
 }
-
-// The active set: each variable's share of the residuals, whether it is swept, and those that are, by colour.
-@group(0) @binding(11) var<storage, read_write> heat: array<f32>;
-@group(0) @binding(12) var<storage, read_write> awake: array<f32>;
-@group(0) @binding(13) var<storage, read_write> worklist: array<u32>;

@@ -19,6 +19,13 @@ fn message(input: f32, coupling: f32) -> f32 {
     return log_ratio(exp(-min(abs(input - coupling), 25.0)), exp(-min(abs(input + coupling), 25.0))) - saturated;
 }
 
+// How strongly an edge holds its ends. `src/engine/strength.rs` says what that is.
+fn strength(coupling: f32) -> f32 {
+    let square = min(0.25 * coupling * coupling, 9.0);
+    let ratio = (27.0 + square) / (27.0 + 9.0 * square);
+    return square * ratio * ratio;
+}
+
 fn log_marginals(edge: u32, potential: Pair) -> Pair {
     let coupling = params.alpha * coupling_of(edge);
     return potential + Pair(message(potential.y, coupling), message(potential.x, coupling));

@@ -1,24 +1,28 @@
 // The relaxed sweep, on the active variables of one colour. A copy from another part gets its
 // messages here too, and its belief from the exchange that follows.
 #import shared/each
+#import shared/active
 #import shared/inertia
 #import shared/pairs/buffers
 #import shared/pairs/wiring/$wiring
+#import shared/pairs/links/$wiring
 #import binary/messages
+#import binary/spins
+
+// That of the messages, and that of the edges' strengths.
+alias Sum = vec2f;
+
+fn with_link(sum: Sum, link: Link) -> Sum {
+    let fresh = incoming(link);
+    messages[message_place(link.slot)] = fresh;
+    return sum + vec2f(fresh, strength(coupling_of(link.slot / 2u)));
+}
 
 fn run(item: u32, lane: u32) {
-    let variable = worklist[item];
-    var sum = -fields[variable];
-    var others = -1.0;
-    let range = link_range(variable);
-    for (var number = range.x; number < range.y; number++) {
-        let link = link_of(variable, number);
-        if link.slot != NONE {
-            let fresh = incoming(link);
-            messages[link.slot] = fresh;
-            sum += fresh;
-            others += 1.0;
-        }
-    }
-    beliefs[variable] = sum + (beliefs[variable] - sum) * kept_share(variable, others);
+    let variable = swept_variable(item);
+    let at = rank_of(variable);
+    let sum = over_links(variable, Sum());
+    let kept = kept_share(sum.y, degree_of(variable) - 1.0);
+    beliefs[variable] = relaxed(beliefs[variable], sum.x - fields[at], sum.x - sums[at], kept);
+    sums[at] = sum.x;
 }

@@ -1,17 +1,17 @@
 // A variable is swept if it or a neighbour is hot.
 #import shared/each
+#import shared/active
 #import shared/params
 #import shared/pairs/wiring/$wiring
+#import shared/pairs/links/$wiring
 #import binary/messages
 
+alias Sum = f32;
+
+fn with_link(hottest: Sum, link: Link) -> Sum {
+    return max(hottest, heat[link.neighbour]);
+}
+
 fn run(variable: u32, lane: u32) {
-    var hottest = heat[variable];
-    let range = link_range(variable);
-    for (var number = range.x; number < range.y; number++) {
-        let link = link_of(variable, number);
-        if link.slot != NONE {
-            hottest = max(hottest, heat[link.neighbour]);
-        }
-    }
-    awake[variable] = f32(hottest > params.threshold);
+    awake[variable] = f32(over_links(variable, heat[variable]) > params.threshold);
 }

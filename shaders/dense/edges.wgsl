@@ -18,7 +18,7 @@ fn run(edge: u32, lane: u32) {
         joint[at] = log_belief;
         total = with_term(total, log_belief);
     }
-    total = team_log_total(total, lane);
+    total = team_log_total(total);
     for (var entry = lane; entry < entries; entry += TEAM) {
         joint[first.table + entry] = normalised(joint[first.table + entry], total);
     }

@@ -18,7 +18,7 @@ fn measure(edge: u32, lane: u32) -> vec3f {
     for (var entry = lane; entry < entries; entry += TEAM) {
         total = with_term(total, implied_log_belief(first, second, entry));
     }
-    total = team_log_total(total, lane);
+    total = team_log_total(total);
     var dual = 0.0;
     for (var entry = lane; entry < entries; entry += TEAM) {
         dual += log_divergence_term(joint[first.table + entry], normalised(implied_log_belief(first, second, entry), total));

@@ -11,7 +11,7 @@ fn run(number: u32, lane: u32) {
         beliefs[variable.values + state] = log_belief;
         total = with_term(total, log_belief);
     }
-    total = team_log_total(total, lane);
+    total = team_log_total(total);
     for (var state = lane; state < variable.states; state += TEAM) {
         beliefs[variable.values + state] = normalised(beliefs[variable.values + state], total);
     }

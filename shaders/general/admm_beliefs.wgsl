@@ -3,7 +3,6 @@
 #import shared/params
 #import shared/threads/$threads
 #import shared/slots/buffers
-#import general/message
 
 fn run(number: u32, lane: u32) {
     let variable = variable_at(number);
@@ -13,5 +12,5 @@ fn run(number: u32, lane: u32) {
         beliefs[variable.values + state] = log_belief;
         top = max(top, log_belief);
     }
-    finish_belief(variable, variable.states, top, lane);
+    finish_belief(variable, top, lane);
 }

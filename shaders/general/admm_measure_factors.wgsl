@@ -14,7 +14,7 @@ fn sum_over_pieces(slot: Slot, lane: u32) -> f32 {
     let cut = cut_of(slot);
     var sum = 0.0;
     for (var piece = lane; piece < slot.states * cut.pieces_per_state; piece += TEAM) {
-        sum += weights[result_at(cut.first_piece + piece, DIVERGENCE)];
+        sum += piece_results[result_at(cut.first_piece + piece, DIVERGENCE)];
     }
     return sum;
 }
@@ -33,8 +33,8 @@ fn measure(factor: u32, lane: u32) -> vec3f {
             implied = with_term(implied, logs.y);
         }
     }
-    held = team_log_total(held, lane);
-    implied = team_log_total(implied, lane);
+    held = team_log_total(held);
+    implied = team_log_total(implied);
     var dual = 0.0;
     if is_cut && is_owned(slot.variable) {
         dual = sum_over_pieces(slot, lane);

@@ -4,11 +4,9 @@
 
 fn run(number: u32, lane: u32) {
     let bundle = variable_at(number);
-    if lane == 0u {
-        var sum = 0.0;
-        for (var link = bundle.first_link; link < bundle.end_link; link++) {
-            sum += slot_heat[links[link]];
-        }
-        slot_heat[bundle.values] = sum;
+    var sum = 0.0;
+    for (var link = bundle.first_link; link < bundle.end_link; link++) {
+        sum += slot_heat[links[link]];
     }
+    slot_heat[bundle.values] = sum;
 }

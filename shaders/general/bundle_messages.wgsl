@@ -3,15 +3,13 @@
 #import shared/threads/$threads
 #import shared/slots/buffers
 #import general/buffers
+#import general/message_sums
 
 fn run(number: u32, lane: u32) {
     let bundle = variable_at(number);
     for (var state = lane; state < bundle.states; state += TEAM) {
-        var sum = 0.0;
-        for (var link = bundle.first_link; link < bundle.end_link; link++) {
-            let at = links[link] + state;
-            sum += messages[at];
-        }
-        messages[bundle.values + state] = sum;
+        let sums = message_sums(bundle, state);
+        messages[bundle.values + state] = sums.x;
+        marginals[bundle.values + state] = sums.y;
     }
 }

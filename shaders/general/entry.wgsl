@@ -20,7 +20,7 @@ fn entry_terms(slot: Slot, state: u32, number: u32) -> vec2f {
     var inputs = vec2f();
     var cost_at: u32;
     if HAS_ENTRIES && slot.encoding == ENTRIES {
-        cost_at = tables[slot.table + state] + number * (slot.others + 1u);
+        cost_at = slot.table + tables[slot.table + state] + number * (slot.others + 1u);
         for (var other = 1u; other <= slot.others; other++) {
             inputs += inputs_at(slot.factor_values + tables[cost_at + other]);
         }

@@ -4,9 +4,7 @@
 
 fn run(number: u32, lane: u32) {
     let variable = variable_at(number);
-    if lane == 0u {
-        for (var link = variable.first_link; link < variable.end_link; link++) {
-            heat[number] += slot_heat[links[link]];
-        }
+    for (var link = variable.first_link; link < variable.end_link; link++) {
+        heat[number] += slot_heat[links[link]];
     }
 }

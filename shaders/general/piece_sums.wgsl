@@ -19,11 +19,11 @@ fn run(number: u32, lane: u32) {
         held = with_term(held, terms.x);
         implied = with_term(implied, terms.y);
     }
-    held = team_log_total(held, lane);
-    implied = team_log_total(implied, lane);
+    held = team_log_total(held);
+    implied = team_log_total(implied);
     if lane == 0u {
         let is_empty = end <= piece.first_entry;
-        weights[result_at(number, HELD)] = select(held.x + held.y, NOTHING, is_empty);
-        weights[result_at(number, IMPLIED)] = select(implied.x + implied.y, NOTHING, is_empty);
+        piece_results[result_at(number, HELD)] = select(held.x + held.y, NOTHING, is_empty);
+        piece_results[result_at(number, IMPLIED)] = select(implied.x + implied.y, NOTHING, is_empty);
     }
 }

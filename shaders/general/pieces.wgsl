@@ -1,8 +1,10 @@
 // A slot with too many entries for one item is cut into pieces, each a run of the entries of one state.
-// `src/backends/gpu/pieces.rs` lays them out. Their results follow the slots' values in `weights`.
+// `src/backends/gpu/pieces.rs` lays them out.
 #import shared/slots/buffers
 #import general/buffers
 #import $constants
+
+@group(0) @binding(12) var<storage, read_write> piece_results: array<f32>;
 
 // What the `table` of a slot with the encoding PIECES leads to.
 struct Cut {
@@ -27,7 +29,7 @@ const IMPLIED = 1u;
 const DIVERGENCE = 2u;
 
 fn result_at(piece: u32, which: u32) -> u32 {
-    return PIECE_RESULTS + 3u * piece + which;
+    return 3u * piece + which;
 }
 
 fn cut_of(slot: Slot) -> Cut {
@@ -47,7 +49,7 @@ fn pieces_message(slot: Slot, state: u32) -> f32 {
     let cut = cut_of(slot);
     var sum = NO_TERMS;
     for (var piece = 0u; piece < cut.pieces_per_state; piece++) {
-        sum = with_term(sum, weights[result_at(cut.first_piece + state * cut.pieces_per_state + piece, HELD)]);
+        sum = with_term(sum, piece_results[result_at(cut.first_piece + state * cut.pieces_per_state + piece, HELD)]);
     }
     return log_of(sum);
 }

@@ -4,11 +4,8 @@
 
 @compute @workgroup_size(WORKGROUP)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
-    var item = group_number(group, groups);
-    if TEAM == 1u {
-        item = item * WORKGROUP + thread;
-    }
-    if item < params.count {
-        run(params.first + item, thread % TEAM);
+    let item = group_number(group, groups) * (WORKGROUP / TEAM) + thread / TEAM;
+    if TEAM > 1u || item < params.count {
+        run(params.first + min(item, params.count - 1u), take_lane(thread, item < params.count));
     }
 }

@@ -1,11 +1,14 @@
-// How much of its old log belief a variable keeps in a relaxed sweep.
+// How a relaxed sweep moves a log belief. `src/backends/reference/relaxed.rs` has the formula.
 #import shared/params
 
-// `src/engine/strength.rs` says what these are.
-@group(0) @binding(18) var<storage, read> strengths: array<f32>;
-
-// `others` is the variable's degree less one.
-fn kept_share(variable: u32, others: f32) -> f32 {
-    let inertia = params.relaxation * min(others, max(strengths[variable], params.least_strength));
+// The share of its old log belief that a variable keeps. `others` is its degree less one.
+fn kept_share(strength: f32, others: f32) -> f32 {
+    let inertia = params.relaxation * min(others, max(strength, params.least_strength));
     return inertia / (1.0 + inertia);
+}
+
+// `sum` is -c + Σ m, and `change` is what it has just changed by.
+fn relaxed(old: f32, sum: f32, change: f32, kept: f32) -> f32 {
+    let goal = sum + min(kept, params.anticipation) * change;
+    return goal + (old - goal) * kept;
 }

@@ -6,7 +6,7 @@ struct Params {
     // The variables that this part of the model owns. The others are copies from neighbouring parts.
     owned_first: u32,
     owned_count: u32,
-    // Where a reduction's partial sums start.
+    // Where a reduction's partial sums start, or which cursor a compaction moves.
     output: u32,
     penalty: f32,
     pull: f32,
@@ -16,6 +16,7 @@ struct Params {
     message_floor: f32,
     threshold: f32,
     least_strength: f32,
+    anticipation: f32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -24,6 +25,9 @@ const WORKGROUP = 64u;
 const NONE = 0xffffffffu;
 // Stands for minus infinity, which shaders may not use.
 const LOWEST = -3e38;
+
+// This thread's place in its workgroup.
+var<private> seat: u32;
 
 fn is_owned(variable: u32) -> bool {
     return variable - params.owned_first < params.owned_count;

@@ -15,15 +15,11 @@ fn join(a: vec3f, b: vec3f) -> vec3f {
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(num_workgroups) groups: vec3u, @builtin(local_invocation_index) thread: u32) {
     let number = group_number(group, groups);
     var result = vec3f();
-    if TEAM == 1u {
-        for (var turn = 0u; turn < ROUNDS; turn++) {
-            let item = (number * ROUNDS + turn) * WORKGROUP + thread;
-            if item < params.count {
-                result = join(result, measure(params.first + item, 0u));
-            }
+    for (var turn = 0u; turn < ROUNDS; turn++) {
+        let item = (number * ROUNDS + turn) * (WORKGROUP / TEAM) + thread / TEAM;
+        if TEAM > 1u || item < params.count {
+            result = join(result, measure(params.first + min(item, params.count - 1u), take_lane(thread, item < params.count)));
         }
-    } else if number < params.count {
-        result = measure(params.first + number, thread);
     }
     thread_results[thread] = result;
     workgroupBarrier();

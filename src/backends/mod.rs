@@ -11,6 +11,7 @@ use std::sync::Arc;
 pub use choices::{Device, Kernels};
 use gpu::Gpu;
 use reference::Reference;
+pub(crate) use reference::require_room as require_room_for_reference;
 
 use crate::engine::{Algorithm, Engine, Problem, Update};
 use crate::error::{Result, fail};

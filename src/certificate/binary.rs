@@ -11,6 +11,7 @@ use crate::Monitor;
 use crate::engine::{Form, Residuals, SlotArray, State, add_up_slots};
 use crate::model::FactorGraph;
 use crate::simd::{Doubles, WIDTH, with_simd};
+use crate::tasks;
 
 const CHUNK: usize = 4096;
 
@@ -18,7 +19,7 @@ pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -
     let graph = &network.graph;
     let mut total = Certificate::default();
     // Each variable's Σ λ and Σ m, as log-odds.
-    let mut sums = vec![[0.0; 2]; graph.variables()];
+    let mut sums = tasks::zeros::<[f64; 2]>(graph.variables());
     let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 2]]| {
         monitor.advance(factors.len());
         let edges = Edges::read(network, state, factors, members);

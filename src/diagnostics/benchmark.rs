@@ -128,6 +128,7 @@ impl Job<'_> {
         let found = (!is_reference)
             .then(|| Outcome::of(&backend, self.problem, self.update, Kernels::Auto, AGREEMENT_ITERATIONS))
             .transpose()?;
+        let runs = if is_reference { None } else { self.time_to_certificate(repeats)? };
         Ok(Row {
             machine: self.label.into(),
             model: self.name.into(),
@@ -137,25 +138,30 @@ impl Job<'_> {
             ns_per_edge: timing.nanoseconds_per_factor(),
             bandwidth_gb_per_second: (!is_reference).then(|| 1e-9 * bytes as f64 / timing.seconds[1]),
             copy_gb_per_second: copy_bandwidth.map(|bandwidth| 1e-9 * bandwidth),
-            certified_seconds: if is_reference { None } else { self.time_to_certificate(repeats)? },
+            certified_seconds: runs.map(|(certified, _)| certified),
+            outside_kernels_seconds: runs.map(|(_, outside)| outside),
             belief_difference: found.map(|found| found.belief_difference(self.expected)),
             timing,
         })
     }
 
-    /// The least, median and most over repeats. Slow runs are repeated less.
-    fn time_to_certificate(&self, repeats: usize) -> Result<Option<[f64; 3]>> {
+    /// The least, median and most over repeats, of which slow runs get fewer; and all that the first spent outside
+    /// the kernels, from building the model on.
+    fn time_to_certificate(&self, repeats: usize) -> Result<Option<([f64; 3], f64)>> {
         let mut solver = crate::Solver::new(self.model, &self.options)?;
         let mut times = Vec::new();
+        let mut outside = None;
         while times.len() < repeats && times.iter().sum::<f64>() < 3.0 {
             let solution = solver.solve()?;
             if solution.status() != Status::Converged {
                 return Ok(None);
             }
             times.push(solution.solve_seconds());
+            let whole = solution.build_seconds() + solution.solve_seconds();
+            outside.get_or_insert(whole - solver.engines.time_in_kernels.as_secs_f64());
         }
         times.sort_by(f64::total_cmp);
-        Ok(Some([0, times.len() / 2, times.len() - 1].map(|at| times[at])))
+        Ok(Some([0, times.len() / 2, times.len() - 1].map(|at| times[at])).zip(outside))
     }
 }
 

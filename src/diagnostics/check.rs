@@ -103,7 +103,7 @@ fn open_each(adapters: &[Adapter], open: impl Fn(Device) -> Result<Backend>) -> 
     (backends, failures)
 }
 
-pub(crate) const STEP: Step = Step { damping: 0.5, least_strength: 0.0, ..Step::PLAIN };
+pub(crate) const STEP: Step = Step { damping: 0.5, least_strength: 0.0, anticipation: 0.5, ..Step::PLAIN };
 
 /// What an engine has after some iterations.
 pub(crate) struct Outcome {
@@ -120,7 +120,7 @@ impl Outcome {
     }
 
     pub fn after(engine: &mut dyn Engine, problem: &Problem, step: &Step, iterations: u64) -> Result<Self> {
-        engine.advance(step, iterations)?;
+        engine.advance(&step.fitted_to(problem), iterations)?;
         let residuals = engine.measure(None)?;
         let beliefs = certificate::beliefs(problem, &engine.state()?, Detail::Variables).variables;
         Ok(Self { kernels: engine.kernels(), beliefs, residuals })

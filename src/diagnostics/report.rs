@@ -27,6 +27,8 @@ pub(crate) struct Row {
     pub bandwidth_gb_per_second: Option<f64>,
     pub copy_gb_per_second: Option<f64>,
     pub certified_seconds: Option<[f64; 3]>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub outside_kernels_seconds: Option<f64>,
     pub belief_difference: Option<f64>,
 }
 
@@ -109,18 +111,19 @@ impl fmt::Display for Benchmark {
         for (title, rows) in self.workloads() {
             writeln!(
                 out,
-                "{title}\n  {:>18} {:>8} {:>9} {:>14} {:>10}  device",
-                "ns/edge/iteration", "GB/s", "copy GB/s", "certified, s", "difference"
+                "{title}\n  {:>18} {:>8} {:>9} {:>14} {:>18} {:>10}  device",
+                "ns/edge/iteration", "GB/s", "copy GB/s", "certified, s", "outside kernels, s", "difference"
             )?;
             for row in rows {
                 let [reached, copy] = [row.bandwidth_gb_per_second, row.copy_gb_per_second]
                     .map(|speed| or_dash(speed.map(|speed| format!("{speed:.1}"))));
                 let certified = or_dash(row.certified_seconds.map(|seconds| with_spread(seconds, 1.0)));
+                let outside = or_dash(row.outside_kernels_seconds.map(|seconds| format!("{seconds:.3}")));
                 let difference = or_dash(row.belief_difference.map(|difference| format!("{difference:.0e}")));
                 let time = with_spread(row.timing.seconds, 1e9 / row.timing.factors as f64);
                 writeln!(
                     out,
-                    "  {time:>18} {reached:>8} {copy:>9} {certified:>14} {difference:>10}  {}",
+                    "  {time:>18} {reached:>8} {copy:>9} {certified:>14} {outside:>18} {difference:>10}  {}",
                     self.label(row)
                 )?;
             }

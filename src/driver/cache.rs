@@ -1,15 +1,17 @@
 //! Choosing where a method runs, and keeping its engine between runs.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use super::contest::{Contest, Entry, RealWorld, Verdict, World};
 use super::{Controller, Method, Precision, Settings};
 use crate::backends::gpu::Gpu;
 use crate::backends::{Backend, Device, Kernels, Processor};
-use crate::engine::{Algorithm, Engine, Problem, State};
+use crate::engine::{Algorithm, Engine, Problem, Residuals, State, Step};
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::monitor::Monitor;
 
-/// With less work than this in an iteration, starting a GPU takes longer than the CPU needs.
+/// With less work than this in an iteration, a GPU would mostly wait for its dispatches.
 const ENTRIES_WORTH_A_GPU: usize = 1 << 20;
 /// The work in one entry of a quantum term, in classical entries.
 const QUANTUM_ENTRY_WORK: usize = 16;
@@ -18,7 +20,10 @@ const QUANTUM_ENTRY_WORK: usize = 16;
 enum GpuSearch {
     #[default]
     NotYet,
+    /// It was named, or has won a contest.
     Found(Arc<Gpu>),
+    /// It lost the last contest.
+    Slower(Arc<Gpu>),
     /// With the cause, in words.
     Failed(String),
 }
@@ -38,16 +43,34 @@ struct Mounted {
     backend: Backend,
     algorithm: Algorithm,
     problem: Problem,
+    contest: Option<Contest>,
 }
 
-#[derive(Default)]
 pub(crate) struct EngineCache {
+    world: Arc<dyn World>,
     gpu: GpuSearch,
     mounted: Option<Mounted>,
     pub notes: Vec<String>,
+    /// All that its engines have spent on iterating and measuring.
+    pub time_in_kernels: Duration,
+}
+
+impl Default for EngineCache {
+    fn default() -> Self {
+        Self::in_world(Arc::new(RealWorld(Instant::now())))
+    }
 }
 
 impl EngineCache {
+    pub(super) fn in_world(world: Arc<dyn World>) -> Self {
+        Self { world, gpu: GpuSearch::NotYet, mounted: None, notes: Vec::new(), time_in_kernels: Duration::ZERO }
+    }
+
+    #[cfg(test)]
+    pub fn is_in_contest(&mut self) -> bool {
+        self.current().contest.is_some()
+    }
+
     #[cfg(test)]
     pub fn with_gpu(gpu: Arc<Gpu>) -> Self {
         Self { gpu: GpuSearch::Found(gpu), ..Self::default() }
@@ -87,19 +110,29 @@ impl EngineCache {
 
     fn choose_freely(&mut self, problem: &Problem, algorithm: Algorithm, settings: &Settings) -> Backend {
         let can_run = |processor: Processor| processor.obstacle(problem, algorithm, settings.kernels).is_none();
-        let work = problem.entries() * if problem.is_quantum() { QUANTUM_ENTRY_WORK } else { 1 };
-        let is_open = matches!(self.gpu, GpuSearch::Found(_));
-        if (work >= ENTRIES_WORTH_A_GPU || settings.kernels == Kernels::Dense || is_open) && can_run(Processor::Gpu) {
-            if matches!(self.gpu, GpuSearch::NotYet) {
-                self.gpu = GpuSearch::of(Gpu::open_if_any(Device::Auto, settings.gpu_buffer_limit));
+        let needs_a_gpu = settings.kernels == Kernels::Dense && can_run(Processor::Gpu);
+        let wants_a_gpu = needs_a_gpu || is_worth_a_gpu(problem, algorithm, settings);
+        match &self.gpu {
+            GpuSearch::NotYet if needs_a_gpu => {
+                self.gpu = GpuSearch::of(self.world.open_gpu(settings.gpu_buffer_limit))
             }
-            match &self.gpu {
-                GpuSearch::Found(gpu) => return Backend::Gpu(gpu.clone()),
-                GpuSearch::Failed(cause) => self.note(format!("{cause}, so this ran on the CPU")),
-                GpuSearch::NotYet => {}
-            }
+            GpuSearch::NotYet if wants_a_gpu && !self.world.may_have_gpu() => self.gpu = GpuSearch::of(Ok(None)),
+            _ => {}
+        }
+        match &self.gpu {
+            GpuSearch::Found(gpu) if can_run(Processor::Gpu) => return Backend::Gpu(gpu.clone()),
+            GpuSearch::Failed(_) if wants_a_gpu => self.say_why_on_the_cpu(),
+            _ => {}
         }
         if can_run(Processor::Cpu) { Backend::Cpu } else { Backend::Reference }
+    }
+
+    fn say_why_on_the_cpu(&mut self) {
+        match &self.gpu {
+            GpuSearch::Failed(cause) => self.note(format!("{cause}, so this ran on the CPU")),
+            GpuSearch::Slower(gpu) => self.note(format!("{} was no quicker, so this ran on the CPU", gpu.adapter)),
+            GpuSearch::NotYet | GpuSearch::Found(_) => {}
+        }
     }
 
     /// Makes the engine that `controller` calls for current, with `start` as its state, or else the state it or the last one had.
@@ -123,10 +156,10 @@ impl EngineCache {
                 && old.problem.shares_factors_with(problem)
         };
         let mut carried = None;
-        let mut engine = match self.mounted.take() {
+        let mut mounted = match self.mounted.take() {
             Some(mut old) if fits(&old) => {
                 old.engine.set_unary(problem)?;
-                old.engine
+                old
             }
             old => {
                 // The old engine goes before the new one is built, so that both need not fit at once.
@@ -136,15 +169,91 @@ impl EngineCache {
                     carried = Some(old.engine.state()?.detach(&old.problem));
                 }
                 monitor.begin("preparing", 0);
-                backend.engine(problem, algorithm, settings.kernels)?
+                self.build(backend, problem, algorithm, settings)?
             }
         };
         if let Some(state) = start.or(carried.as_ref()) {
             monitor.begin("loading", 0);
-            engine.load(state)?;
+            mounted.engine.load(state)?;
         }
-        self.mounted = Some(Mounted { engine, backend, algorithm, problem: problem.clone() });
+        self.mounted = Some(Mounted { problem: problem.clone(), ..mounted });
         Ok(())
+    }
+
+    fn build(
+        &mut self,
+        backend: Backend,
+        problem: &Problem,
+        algorithm: Algorithm,
+        settings: &Settings,
+    ) -> Result<Mounted> {
+        let may_move = matches!(backend, Backend::Cpu)
+            && settings.device == Device::Auto
+            && is_worth_a_gpu(problem, algorithm, settings)
+            && !matches!(self.gpu, GpuSearch::Failed(_));
+        let gpu = if let GpuSearch::Slower(gpu) = &self.gpu { Some(gpu.clone()) } else { None };
+        let engine = match backend.engine(problem, algorithm, settings.kernels) {
+            // A discrete GPU has memory of its own.
+            Err(error) if error.kind() == ErrorKind::Memory && may_move => {
+                let gpu =
+                    gpu.or_else(|| self.world.open_gpu(settings.gpu_buffer_limit).ok()?.map(Arc::new)).ok_or(error)?;
+                self.gpu = GpuSearch::Found(gpu.clone());
+                return self.build(Backend::Gpu(gpu), problem, algorithm, settings);
+            }
+            engine => engine?,
+        };
+        let entry = || Entry {
+            world: self.world.clone(),
+            gpu,
+            problem: problem.clone(),
+            algorithm,
+            settings: settings.clone(),
+        };
+        Ok(Mounted {
+            engine,
+            backend,
+            algorithm,
+            problem: problem.clone(),
+            contest: may_move.then(entry).map(Contest::new),
+        })
+    }
+
+    /// Afterwards the engine may be another.
+    pub fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
+        let ((), time) = self.timed(|engine| engine.advance(step, iterations))?;
+        let contest = self.current().contest.as_mut();
+        let Some(verdict) = contest.and_then(|contest| contest.after(step, iterations, time)) else { return Ok(()) };
+        self.current().contest = None;
+        self.gpu = match verdict {
+            Verdict::Move(challenger) => GpuSearch::Found(self.move_to(challenger.gpu, challenger.engine)?),
+            Verdict::Stay(gpu) => GpuSearch::Slower(gpu),
+            Verdict::Failed(error) => GpuSearch::of(error.map_or(Ok(None), Err)),
+        };
+        self.say_why_on_the_cpu();
+        Ok(())
+    }
+
+    fn move_to(&mut self, gpu: Arc<Gpu>, mut engine: Box<dyn Engine>) -> Result<Arc<Gpu>> {
+        // If it fails now, the run falls back as after any failure of a GPU.
+        self.gpu = GpuSearch::Found(gpu.clone());
+        let mounted = self.current();
+        engine.set_unary(&mounted.problem)?;
+        engine.load(&mounted.engine.state()?)?;
+        mounted.engine = engine;
+        mounted.backend = Backend::Gpu(gpu.clone());
+        Ok(gpu)
+    }
+
+    pub fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
+        self.timed(|engine| engine.measure(threshold)).map(|(residuals, _)| residuals)
+    }
+
+    fn timed<T>(&mut self, work: impl FnOnce(&mut dyn Engine) -> Result<T>) -> Result<(T, Duration)> {
+        let started = self.world.now();
+        let outcome = work(self.engine())?;
+        let time = self.world.now() - started;
+        self.time_in_kernels += time;
+        Ok((outcome, time))
     }
 
     /// Whether the last run's state has the layout that `problem` needs.
@@ -187,6 +296,11 @@ impl EngineCache {
     pub fn backend(&mut self) -> &Backend {
         &self.current().backend
     }
+}
+
+fn is_worth_a_gpu(problem: &Problem, algorithm: Algorithm, settings: &Settings) -> bool {
+    let work = problem.entries() * if problem.is_quantum() { QUANTUM_ENTRY_WORK } else { 1 };
+    work >= ENTRIES_WORTH_A_GPU && Processor::Gpu.obstacle(problem, algorithm, settings.kernels).is_none()
 }
 
 #[cfg(test)]

@@ -68,6 +68,8 @@ named! {
         Infeasible = "infeasible",
         /// [`Monitor::stop`](crate::Monitor::stop) was called.
         Interrupted = "interrupted",
+        /// Rounding in f32 keeps the residuals above the tolerance, and there is no memory to go on in f64.
+        Stalled = "stalled",
     }
 }
 

@@ -3,6 +3,7 @@
 mod cache;
 pub(crate) mod checkpoint;
 mod choices;
+mod contest;
 mod controller;
 pub(crate) mod decode;
 mod known_state;

@@ -7,7 +7,7 @@ use super::checkpoint::{Carried, Checkpoints, Record};
 use super::controller::Transition;
 use super::trace::Trace;
 use super::{Controller, EngineCache, Method, Precision, Settings, Status};
-use crate::backends::{Backend, Device};
+use crate::backends::{self, Backend, Device};
 use crate::certificate::{self, Certificate};
 use crate::engine::{Problem, State};
 use crate::error::Result;
@@ -205,7 +205,7 @@ impl<'a> Driver<'a> {
             self.watch.monitor.begin("iterating", 0);
             let slice_started = Instant::now();
             let iterations = slice.min(controller.next_check.min(limit) - controller.iteration);
-            self.engines.engine().advance(&controller.step(), iterations)?;
+            self.engines.advance(&controller.step().fitted_to(self.problem), iterations)?;
             controller.iteration += iterations;
             let pace = iterations as f64 / slice_started.elapsed().as_secs_f64();
             slice = (pace * SLICE_SECONDS).clamp(1.0, LONGEST_SLICE) as u64;
@@ -223,7 +223,7 @@ impl<'a> Driver<'a> {
 
     /// Measures, steers, and ends the run if it has converged or blown up.
     fn check(&mut self) -> Result<Option<Ending>> {
-        let residuals = self.engines.engine().measure(self.record.controller.threshold())?;
+        let residuals = self.engines.measure(self.record.controller.threshold())?;
         if residuals.have_diverged(self.problem) {
             if !self.record.controller.recovers() {
                 return self.end(Status::Diverged).map(Some);
@@ -248,15 +248,27 @@ impl<'a> Driver<'a> {
             return Ok(Some(ending));
         }
         if transition == Transition::HandOver {
-            let backend = self.engines.backend();
-            if self.record.controller.precision == Precision::Double && !matches!(backend, Backend::Reference) {
-                let name = backend.name();
-                self.engines
-                    .note(format!("f32 stalled above the tolerance on {name}, so the run finished in f64 on the CPU"));
-            }
-            self.mount(None)?;
+            return self.hand_over();
         }
         Ok(None)
+    }
+
+    /// Mounts the engine that the controller now calls for, unless that is one in f64 and has no room.
+    fn hand_over(&mut self) -> Result<Option<Ending>> {
+        let backend = self.engines.backend();
+        if self.record.controller.precision == Precision::Double && !matches!(backend, Backend::Reference) {
+            let stalled = format!("f32 stalled above the tolerance on {}", backend.name());
+            if let Err(refusal) = backends::require_room_for_reference(self.problem) {
+                self.record.controller.precision = Precision::Device;
+                if let Some(ending) = self.end_if_converged()? {
+                    return Ok(Some(ending));
+                }
+                self.engines.note(format!("{stalled}, and {refusal}; the residuals say how near this answer is"));
+                return self.end(Status::Stalled).map(Some);
+            }
+            self.engines.note(format!("{stalled}, so the run finished in f64 on the CPU"));
+        }
+        self.mount(None).map(|()| None)
     }
 
     fn sample_free_energy(&mut self) -> Result<Option<f64>> {
@@ -316,4 +328,28 @@ impl<'a> Driver<'a> {
 
 fn fresh_record(settings: &Settings, problem: &Problem) -> Result<Record> {
     Ok(Record { controller: Controller::new(settings, problem, 0)?, history: Vec::new(), is_finished: false })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Model, memory};
+
+    #[test]
+    fn with_no_room_for_f64_a_stalled_run_keeps_its_answer_and_says_so() {
+        let problem = Problem::new(Model::load("spin-glass:20x20,sigma=1").unwrap().network);
+        let settings = Settings { tolerance: 1e-18, device: Device::Cpu, ..Settings::default() };
+        let run = |room: f64| {
+            memory::LARGEST_GRANTED.set(room);
+            let mut engines = EngineCache::default();
+            let watch = Watch::default();
+            let mut driver = Driver::new(&problem, &settings, &watch, &mut engines, None, Detail::Variables).unwrap();
+            (driver.run(Some(settings.first_state(&problem))).unwrap(), engines.notes)
+        };
+        let (roomy, _) = run(f64::INFINITY);
+        let (cramped, notes) = run(1.5e5);
+        assert_eq!((roomy.status, cramped.status, &cramped.device[..]), (Status::Converged, Status::Stalled, "cpu"));
+        assert!((1e-18..1e-9).contains(&cramped.certificate.residuals.worse()) && notes[0].contains("of memory"));
+        approx::assert_abs_diff_eq!(cramped.certificate.log_z, roomy.certificate.log_z, epsilon = 1e-7);
+    }
 }

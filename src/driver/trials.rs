@@ -117,8 +117,10 @@ impl Driver<'_> {
             Status::Converged if is_better => Verdict::Kept,
             Status::Converged => Verdict::Rejected,
             Status::Interrupted => Verdict::Kept,
-            Status::IterationLimit | Status::TimeLimit if is_better => Verdict::Kept,
-            Status::IterationLimit | Status::TimeLimit | Status::Diverged | Status::Infeasible => Verdict::Unfinished,
+            Status::IterationLimit | Status::TimeLimit | Status::Stalled if is_better => Verdict::Kept,
+            Status::IterationLimit | Status::TimeLimit | Status::Stalled | Status::Diverged | Status::Infeasible => {
+                Verdict::Unfinished
+            }
         };
         if verdict == Verdict::Kept {
             if trial.status == Status::Converged {

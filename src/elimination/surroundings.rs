@@ -112,7 +112,8 @@ impl<'a> Surroundings<'a> {
     }
 
     fn all_messages(&self, variable: usize) -> Logs {
-        let mut logs: Logs = self.network.unary_of(variable).iter().map(|cost| -cost).collect();
+        let mut logs: Logs =
+            self.network.unary.read(self.network.graph.values.range(variable)).iter().map(|cost| -cost).collect();
         self.network.graph.for_each_factor_of(variable, usize::MAX, |factor| {
             logs.iter_mut().zip(self.message(factor, variable)).for_each(|(log, message)| *log += message);
         });

@@ -26,6 +26,9 @@ pub(crate) struct Step {
     pub relaxation: f64,
     /// A variable's inertia is γ min(d - 1, its strength), and its strength counts as at least this.
     pub least_strength: f64,
+    /// A relaxed sweep expects its messages to change again by this share of their last change, or by the share of
+    /// its belief that the variable keeps if that is less. It damps the swings of frustrated loops.
+    pub anticipation: f64,
     /// The share of the old message that belief propagation keeps.
     pub damping: f64,
     /// τ, of `badmm-exact`.
@@ -33,9 +36,20 @@ pub(crate) struct Step {
 }
 
 impl Step {
-    /// ρ = 1, an inertia of d - 1, and no damping or floor.
-    pub const PLAIN: Self =
-        Self { penalty: 1.0, relaxation: 1.0, least_strength: 1e30, damping: 0.0, belief_floor: 0.0 };
+    /// ρ = 1, an inertia of d - 1, and no anticipation, damping or floor.
+    pub const PLAIN: Self = Self {
+        penalty: 1.0,
+        relaxation: 1.0,
+        least_strength: 1e30,
+        anticipation: 0.0,
+        damping: 0.0,
+        belief_floor: 0.0,
+    };
+
+    /// With forbidden entries, a message can leap to its floor and back, which is no trend to follow.
+    pub fn fitted_to(self, problem: &Problem) -> Self {
+        Self { anticipation: if problem.has_zeros { 0.0 } else { self.anticipation }, ..self }
+    }
 
     /// The weight α of the costs in log Q, after a linearised step on factors with this many variables.
     pub fn next_alpha(&self, alpha: f64, arity: usize) -> f64 {

@@ -13,7 +13,7 @@ use crate::model::{FactorGraph, Shape, Table};
 /// The sum over each variable's factors.
 pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
     let FactorGraph { graph, tables, .. } = network;
-    let mut sums = vec![[0.0]; graph.variables()];
+    let mut sums = crate::tasks::zeros::<[f64; 1]>(graph.variables());
     let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 1]]| {
         let first = graph.slots.start(factors.start);
         // Factors that share a table mostly follow one another.

@@ -1,8 +1,11 @@
 //! Refusing work that cannot fit, before anything is allocated for it.
 
+mod allocator;
 mod limits;
 
 use std::path::Path;
+
+pub use allocator::HugePages;
 
 use crate::error::{Result, fail};
 
@@ -22,20 +25,27 @@ pub(crate) fn available() -> f64 {
 thread_local! {
     /// All the bytes that this thread has asked for.
     pub(crate) static REQUESTED: std::cell::Cell<f64> = const { std::cell::Cell::new(0.0) };
+    /// A larger request of this thread finds no memory.
+    pub(crate) static LARGEST_GRANTED: std::cell::Cell<f64> = const { std::cell::Cell::new(f64::INFINITY) };
 }
 
 /// Fails unless `bytes` more can be allocated for `what`.
 pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
     #[cfg(test)]
     REQUESTED.set(REQUESTED.get() + bytes);
+    #[cfg(test)]
+    if bytes > LARGEST_GRANTED.get() {
+        return refuse(bytes, what, LARGEST_GRANTED.get());
+    }
     if bytes < TRIVIAL_BYTES {
         return Ok(());
     }
     let available = available();
-    if bytes > available {
-        fail!(Memory, "{what} needs {} of memory, and {} is available", readable(bytes), readable(available));
-    }
-    Ok(())
+    if bytes > available { refuse(bytes, what, available) } else { Ok(()) }
+}
+
+fn refuse(bytes: f64, what: &str, available: f64) -> Result<()> {
+    fail!(Memory, "{what} needs {} of memory, and {} is available", readable(bytes), readable(available))
 }
 
 pub(crate) fn readable(bytes: f64) -> String {

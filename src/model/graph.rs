@@ -113,6 +113,15 @@ impl Graph {
         scope.iter().map(|&variable| self.width(variable)).collect()
     }
 
+    /// On a lattice this needs no list of members.
+    #[inline]
+    pub fn shape_of(&self, factor: usize) -> Shape {
+        match self.values.common_length() {
+            Some(width) => Shape::from_elem(width, self.slots.length(factor)),
+            None => self.shape(self.scope(factor)),
+        }
+    }
+
     #[inline]
     pub fn for_each_scope(&self, factors: Range<usize>, mut visit: impl FnMut(usize, &[u32])) {
         match &self.lattice {

@@ -78,9 +78,11 @@ fn a_version_1_checkpoint_resumes_from_its_beliefs_where_presolve_has_changed() 
 
 #[test]
 fn a_version_1_checkpoint_of_a_later_stage_of_auto_resumes() {
-    let resumed = run(STALLING, Options::new().resume(sample("v1-later-stage.ckpt")));
+    // It drifts for long, so that two paths meet only at its end.
+    let options = Options::new().tolerance(1e-10);
+    let resumed = run(STALLING, options.clone().resume(sample("v1-later-stage.ckpt")));
     assert_eq!(resumed.status(), Status::Converged);
-    assert_abs_diff_eq!(resumed.log_z(), run(STALLING, Options::new()).log_z(), epsilon = 1e-4);
+    assert_abs_diff_eq!(resumed.log_z(), run(STALLING, options).log_z(), epsilon = 1e-6);
 }
 
 #[test]

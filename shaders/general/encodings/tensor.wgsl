@@ -8,7 +8,7 @@ fn tensor_entry_count(slot: Slot) -> u32 {
 
 fn tensor_cost_at(slot: Slot, state: u32, number: u32) -> u32 {
     let stride = tables[slot.table + 1u];
-    return tables[slot.table] + (number / stride * slot.states + state) * stride + number % stride;
+    return slot.table + tables[slot.table] + (number / stride * slot.states + state) * stride + number % stride;
 }
 
 fn tensor_inputs(slot: Slot, number: u32) -> vec2f {

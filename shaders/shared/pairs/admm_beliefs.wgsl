@@ -3,17 +3,16 @@
 #import shared/params
 #import shared/pairs/buffers
 #import shared/pairs/wiring/$wiring
+#import shared/pairs/links/$wiring
+
+alias Sum = Value;
+
+fn with_link(sum: Sum, link: Link) -> Sum {
+    return sum + multipliers[link.slot / 2u][link.slot % 2u] - params.penalty * marginals[link.slot / 2u][link.slot % 2u];
+}
 
 fn run(variable: u32, lane: u32) {
-    var sum = fields[variable];
-    var degree = 0.0;
-    let range = link_range(variable);
-    for (var number = range.x; number < range.y; number++) {
-        let slot = link_of(variable, number).slot;
-        if slot != NONE {
-            sum += multipliers[slot / 2u][slot % 2u] - params.penalty * marginals[slot / 2u][slot % 2u];
-            degree += 1.0;
-        }
-    }
+    let sum = over_links(variable, fields[rank_of(variable)]);
+    let degree = degree_of(variable);
     beliefs[variable] = (max(degree - 1.0, 0.0) * beliefs[variable] - sum) / select(params.penalty * degree, 1.0, degree == 0.0);
 }

@@ -1,5 +1,7 @@
 //! Sixteen lanes of f32, in as many registers as the processor needs, and elementary functions on them.
 
+use std::f32::consts::LOG2_E;
+
 use bytemuck::{Pod, Zeroable};
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, mask32x16, u32x16};
@@ -8,6 +10,8 @@ use rayon::prelude::*;
 pub(super) use crate::simd::with_simd;
 
 pub(super) const LANES: usize = 16;
+/// Adding this leaves the nearest integer in the low bits.
+const ROUNDER: f32 = 12_582_912.0;
 const BLOCKS_WORTH_A_TASK: usize = 1 << 12;
 pub(super) type Lanes<S> = f32x16<S>;
 pub(super) type Mask<S> = mask32x16<S>;
@@ -88,6 +92,19 @@ fn padded(values: &[f32]) -> [f32; LANES] {
     std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0))
 }
 
+/// Asks for the cache line of a value that will soon be needed. The value need not exist.
+#[inline(always)]
+pub(super) fn prefetch<T>(values: &[T], at: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has this instruction, and it never faults. A lattice's sweep reads more arrays
+    // than the processor follows by itself, and waits for them a third of its time without it.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(values.as_ptr().wrapping_add(at).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (values, at);
+}
+
 /// `lanes` where `keep` is set, and 0 elsewhere.
 #[inline(always)]
 pub(super) fn only<S: Simd>(keep: Mask<S>, lanes: Lanes<S>) -> Lanes<S> {
@@ -107,12 +124,10 @@ fn polynomial<S: Simd, const N: usize>(x: Lanes<S>, coefficients: [f32; N]) -> L
 /// exp(max(x, `floor`)), for `floor` >= -87 and x <= 88. A floor keeps later products clear of denormals, which are slow.
 #[inline(always)]
 pub(super) fn exp<S: Simd>(x: Lanes<S>, floor: f32) -> Lanes<S> {
-    // Adding this leaves the nearest integer in the low bits.
-    const ROUNDER: f32 = 12_582_912.0;
     const LN_2_HIGH: f32 = 355.0 / 512.0;
     const LN_2_LOW: f32 = (std::f64::consts::LN_2 - 355.0 / 512.0) as f32;
     let x = x.max(floor);
-    let rounded = x.mul_add(std::f32::consts::LOG2_E, ROUNDER);
+    let rounded = x.mul_add(LOG2_E, ROUNDER);
     let power = rounded - ROUNDER;
     let rest = power.mul_add(-LN_2_LOW, power.mul_add(-LN_2_HIGH, x));
     let high = polynomial(rest, [1.0 / 5040.0, 1.0 / 720.0, 1.0 / 120.0]);
@@ -123,12 +138,22 @@ pub(super) fn exp<S: Simd>(x: Lanes<S>, floor: f32) -> Lanes<S> {
     (series.bitcast::<u32x16<S>>() + (rounded.bitcast::<u32x16<S>>() << 23)).bitcast()
 }
 
-/// atanh(z) / z, from z² <= 1/9.
+/// exp(-|x|), within 2e-7, and never below 1e-11. It takes two thirds of the time of `exp`.
+#[inline(always)]
+pub(super) fn decay<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    const FIRST: f32 = std::f32::consts::LN_2 - 1.8e-7;
+    let x = x.abs().min(25.0);
+    let rounded = x.mul_add(-LOG2_E, ROUNDER);
+    let rest = x.mul_add(-LOG2_E, -rounded + ROUNDER);
+    // The best of its degree for 2 to a power within ±1/2.
+    let series = polynomial(rest, [0.001_326_472_7, 0.009_671_513, 0.055_507_336, 0.240_222_42, FIRST, 1.0]);
+    (series.bitcast::<u32x16<S>>() + (rounded.bitcast::<u32x16<S>>() << 23)).bitcast()
+}
+
+/// atanh(z) / z, from z² <= 1/9, by the best polynomial of its degree.
 #[inline(always)]
 pub(super) fn atanh_ratio<S: Simd>(square: Lanes<S>) -> Lanes<S> {
-    let high = polynomial(square, [1.0 / 13.0, 1.0 / 11.0, 1.0 / 9.0]);
-    let fourth = square * square;
-    high.mul_add(fourth, square.mul_add(1.0 / 7.0, 0.2)).mul_add(fourth, square.mul_add(1.0 / 3.0, 1.0))
+    polynomial(square, [0.140_122_32, 0.139_995_7, 0.200_108_5, 0.333_332_06, 1.0])
 }
 
 /// ln((1 + x) / (1 + y)), for x and y between 0 and 1, with a small relative error.
@@ -208,7 +233,7 @@ pub(super) fn in_blocks(values: &mut Vec<f32>, padding: f32) -> &mut [[f32; LANE
 
 #[cfg(test)]
 mod tests {
-    use approx::assert_relative_eq;
+    use approx::{assert_abs_diff_eq, assert_relative_eq};
     use fearless_simd::{Level, dispatch};
 
     use super::*;
@@ -219,10 +244,11 @@ mod tests {
             for step in 0..2000 {
                 let x = -80.0 + 0.0731 * step as f32;
                 let small = (-x.abs() / 4.0).exp();
-                let found = dispatch!(level, simd => [exp(splat(simd, x), -87.0)[0], ln(splat(simd, x.exp()))[5], log_ratio(splat(simd, small), splat(simd, 0.0))[15]]);
+                let found = dispatch!(level, simd => [exp(splat(simd, x), -87.0)[0], ln(splat(simd, x.exp()))[5], log_ratio(splat(simd, small), splat(simd, 0.0))[15], decay(splat(simd, x / 4.0))[3]]);
                 assert_relative_eq!(found[0], x.exp(), epsilon = 0.0, max_relative = 3e-7);
                 assert_relative_eq!(found[1], x, epsilon = 3e-7, max_relative = 3e-7);
                 assert_relative_eq!(found[2], small.ln_1p(), epsilon = 0.0, max_relative = 4e-7);
+                assert_abs_diff_eq!(found[3], small, epsilon = 2e-7);
             }
         }
     }

@@ -70,6 +70,11 @@ type Found = (Adapter, wgpu::Adapter);
 fn start(backend: Backend) -> Vec<wgpu::Adapter> {
     let quiet = wgpu::InstanceDescriptor {
         flags: wgpu::InstanceFlags::empty(),
+        // Beyond its budget, Windows would page a GPU's memory to disk. An error lets `auto` go on with the CPU.
+        memory_budget_thresholds: wgpu::MemoryBudgetThresholds {
+            for_resource_creation: Some(95),
+            for_device_loss: None,
+        },
         ..wgpu::InstanceDescriptor::new_without_display_handle()
     };
     let mut descriptor = quiet.with_env();
@@ -118,8 +123,10 @@ pub fn adapters() -> Vec<Adapter> {
     list(BACKENDS.len()).into_iter().map(|(description, _)| description).collect()
 }
 
-fn may_have_hardware() -> bool {
-    !cfg!(target_os = "linux") || HARDWARE_FILES.iter().any(|file| Path::new(file).exists())
+/// This starts no back end.
+pub(crate) fn may_have_hardware() -> bool {
+    let has_files = !cfg!(target_os = "linux") || HARDWARE_FILES.iter().any(|file| Path::new(file).exists());
+    has_files && Backends::from_env().is_none_or(|allowed| !allowed.is_empty())
 }
 
 fn suits(adapter: &Adapter, device: Device) -> bool {

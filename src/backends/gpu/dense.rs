@@ -3,13 +3,13 @@
 use super::buffers::BufferId;
 use super::family::Items::{Factors, OwnedVariables, Slots};
 use super::family::Op::{Exchange, Run};
-use super::family::{Contents, Family, Plan, Program};
-use super::shaders::{KernelId, ThreadsPerItem};
-use super::vectors;
+use super::family::{ADMM_STATE, Contents, Family, Plan, Program, WORK_PER_VALUE};
+use super::shaders::{KernelId, ThreadsPerItem, WORKGROUP};
+use super::vectors::{self, Variables};
 use crate::backends::layout::tables::{self, FORBIDDEN};
-use crate::engine::Problem;
+use crate::engine::{Problem, SlotArray};
 use crate::error::Result;
-use crate::partition::Part;
+use crate::partition::{Part, Sizes};
 use crate::{math, partition};
 
 /// This family cuts nothing into pieces, so a few large matrices among small ones decide for all.
@@ -17,8 +17,8 @@ const STATES_TOO_MANY_FOR_ONE_THREAD: usize = 48;
 
 pub(super) struct Dense;
 
-fn matrix_bytes(problem: &Problem, scope: &[u32]) -> usize {
-    4 * problem.graph.width(scope[0]) * problem.graph.width(scope[1])
+fn matrix_bytes(problem: &Problem, factor: usize) -> usize {
+    4 * problem.graph.shape_of(factor).iter().product::<usize>()
 }
 
 impl Family for Dense {
@@ -44,20 +44,22 @@ impl Family for Dense {
     }
 
     fn bytes(&self, problem: &Problem) -> usize {
-        let mut bytes = vectors::state_bytes(&problem.graph);
-        problem.graph.for_each_scope(0..problem.graph.factors(), |_, scope| bytes += 2 * matrix_bytes(problem, scope));
-        bytes
+        let matrices: usize = (0..problem.graph.factors()).map(|factor| matrix_bytes(problem, factor)).sum();
+        vectors::state_bytes(&problem.graph, vectors::ADMM_ARRAYS.len()) + 2 * matrices
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
-        partition::listed(problem, limit, &|factor, scope, _| {
-            [vectors::factor_bytes(&problem.graph, factor), matrix_bytes(problem, scope)]
-        })
+        let of_factor = |factor| [vectors::factor_bytes(&problem.graph, factor), matrix_bytes(problem, factor)];
+        partition::listed(problem, limit, Sizes::without_tables(&of_factor))
+    }
+
+    fn state(&self) -> &'static [(SlotArray, BufferId)] {
+        ADMM_STATE
     }
 
     fn plan(&self, problem: &Problem, part: &Part) -> Plan {
         let network = vectors::network_of(part);
-        let mut slots = tables::slots(network);
+        let mut slots = tables::slots(&network.graph, |_, _| {});
         let mut costs = Vec::new();
         for (edge, [first, second]) in slots.as_chunks_mut().0.iter_mut().enumerate() {
             first.table = costs.len() as u32;
@@ -72,8 +74,11 @@ impl Family for Dense {
             );
         }
         let has_large_matrices = problem.graph.values.longest() >= STATES_TOO_MANY_FOR_ONE_THREAD;
-        let threads = if has_large_matrices { ThreadsPerItem::Workgroup } else { vectors::threads(&problem.graph) };
-        let mut plan = vectors::plan(part, &slots, threads, &vec![0; part.variable_count()], 1);
+        let threads = if has_large_matrices { ThreadsPerItem(WORKGROUP) } else { vectors::threads(&problem.graph) };
+        let mut plan = vectors::plan(part, threads, &Variables::plain(part), |slot| slots[slot].values);
+        plan.add_slot_arrays(vectors::ADMM_ARRAYS);
+        plan.work = (WORK_PER_VALUE * costs.len()) as f64;
+        plan.work_on_factors = plan.work;
         // A measurement goes through an edge's entries twice, and the dual step through them for each state.
         let turns = slots.iter().map(|slot| 2 * threads.turns(slot.states as usize) * slot.others as usize);
         plan.longest_thread = plan.longest_thread.max(threads.longest_thread(turns.step_by(2)));

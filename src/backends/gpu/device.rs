@@ -1,11 +1,9 @@
-//! An open device: its buffers, transfers and failures.
+//! An open device: its buffers and failures.
 
 use std::collections::HashMap;
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages};
 
 use super::adapters::{self, Adapter};
@@ -13,14 +11,16 @@ use super::pipeline::Pipeline;
 use crate::backends::Device;
 use crate::error::{Error, ErrorKind, Result, fail};
 
-/// Transfers go in pieces of this size, since running out of staging memory loses the device.
-const STAGING_BYTES: usize = 8 << 20;
+/// In table entries: what a slow integrated GPU does in about a tenth of a second.
+const MOST_WORK: f64 = 1e9;
 
 pub(crate) struct Gpu {
     /// Its limits are the ones in force, which may be lower than the hardware's.
     pub adapter: Adapter,
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
+    /// The estimated work of one submission.
+    pub(super) most_work: f64,
     /// By their source.
     pub(super) pipelines: Mutex<HashMap<String, Arc<Pipeline>>>,
     /// The first error. After one, nothing that the device returns is trusted.
@@ -30,6 +30,21 @@ pub(crate) struct Gpu {
     pub sabotage: Option<(&'static str, &'static str)>,
 }
 
+/// One that `Device::prepare` has opened, and no solver has taken yet.
+static PREPARED: Mutex<Option<(Device, Gpu)>> = Mutex::new(None);
+
+impl Device {
+    /// Opens a named GPU for the next solver that wants it, which the command does while it builds the model.
+    #[doc(hidden)]
+    pub fn prepare(self) {
+        if !matches!(self, Self::Auto | Self::Cpu | Self::Reference)
+            && let Ok(mut prepared) = PREPARED.lock()
+        {
+            *prepared = Gpu::find(self).ok().flatten().map(|gpu| (self, gpu));
+        }
+    }
+}
+
 impl Gpu {
     pub fn open(device: Device, buffer_limit: Option<u64>) -> Result<Self> {
         Self::open_if_any(device, buffer_limit)?.ok_or_else(|| Error::new(ErrorKind::Gpu, "there is no hardware GPU"))
@@ -37,13 +52,19 @@ impl Gpu {
 
     /// `None` if `device` is `Auto` and there is no hardware GPU.
     pub fn open_if_any(device: Device, buffer_limit: Option<u64>) -> Result<Option<Self>> {
-        adapters::choose(device)?
-            .map(|(description, adapter)| Self::on(description, &adapter, buffer_limit))
-            .transpose()
+        let prepared = PREPARED.lock().ok().and_then(|mut prepared| prepared.take_if(|(named, _)| *named == device));
+        let mut found = prepared.map_or_else(|| Self::find(device), |(_, gpu)| Ok(Some(gpu)))?;
+        if let Some(Self { adapter, .. }) = &mut found {
+            adapter.max_buffer_bytes = adapter.max_buffer_bytes.min(buffer_limit.unwrap_or(u64::MAX));
+        }
+        Ok(found)
     }
 
-    fn on(mut description: Adapter, adapter: &wgpu::Adapter, buffer_limit: Option<u64>) -> Result<Self> {
-        description.max_buffer_bytes = description.max_buffer_bytes.min(buffer_limit.unwrap_or(u64::MAX));
+    fn find(device: Device) -> Result<Option<Self>> {
+        adapters::choose(device)?.map(|(description, adapter)| Self::on(description, &adapter)).transpose()
+    }
+
+    fn on(description: Adapter, adapter: &wgpu::Adapter) -> Result<Self> {
         let wanted = wgpu::DeviceDescriptor {
             required_features: adapter.features() & wgpu::Features::TIMESTAMP_QUERY,
             required_limits: adapter.limits(),
@@ -71,6 +92,7 @@ impl Gpu {
             adapter: description,
             device,
             queue,
+            most_work: MOST_WORK,
             pipelines: Mutex::default(),
             failure,
             #[cfg(test)]
@@ -97,9 +119,13 @@ impl Gpu {
 
     /// Waits for all submitted work.
     pub(super) fn wait(&self) -> Result<()> {
+        self.wait_for(None)
+    }
+
+    pub(super) fn wait_for(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
         self.guard(|| {
             self.device
-                .poll(wgpu::PollType::wait_indefinitely())
+                .poll(wgpu::PollType::Wait { submission_index, timeout: None })
                 .map(drop)
                 .or_else(|cause| fail!(Gpu, "{} failed: {cause}", self.adapter))
         })
@@ -118,52 +144,5 @@ impl Gpu {
     /// A storage buffer of zeros.
     pub(super) fn zeros(&self, words: usize) -> Buffer {
         self.buffer(4 * words, BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST)
-    }
-
-    pub(super) fn filled<T: Pod>(&self, values: &[T]) -> Result<Buffer> {
-        let buffer = self.zeros(size_of_val(values) / 4);
-        self.write(&buffer, values).map(|()| buffer)
-    }
-
-    pub(super) fn write<T: Pod>(&self, buffer: &Buffer, values: &[T]) -> Result<()> {
-        for (number, piece) in bytemuck::cast_slice::<T, u8>(values).chunks(STAGING_BYTES).enumerate() {
-            self.queue.write_buffer(buffer, (number * STAGING_BYTES) as u64, piece);
-            if piece.len() > STAGING_BYTES / 8 {
-                self.queue.submit([]);
-                self.wait()?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Reads these ranges of words, one after another, once all submitted work is done.
-    pub(super) fn read<T: Pod>(&self, sources: &[(&Buffer, Range<usize>)]) -> Result<Vec<T>> {
-        const WORDS: usize = STAGING_BYTES / 4;
-        let pieces: Vec<_> = sources
-            .iter()
-            .flat_map(|(buffer, words)| crate::model::chunks(words.clone(), WORDS).map(move |words| (*buffer, words)))
-            .collect();
-        let total: usize = pieces.iter().map(|piece| piece.1.len()).sum();
-        let staging = self.buffer(4 * total.min(WORDS), BufferUsages::MAP_READ | BufferUsages::COPY_DST);
-        let mut values = Vec::with_capacity(total);
-        for batch in pieces.chunks(if total <= WORDS { usize::MAX } else { 1 }) {
-            let mut encoder = self.device.create_command_encoder(&Default::default());
-            let mut bytes = 0;
-            for (buffer, words) in batch {
-                encoder.copy_buffer_to_buffer(buffer, 4 * words.start as u64, &staging, bytes, 4 * words.len() as u64);
-                bytes += 4 * words.len() as u64;
-            }
-            self.queue.submit([encoder.finish()]);
-            let (sender, mapped) = mpsc::channel();
-            staging.map_async(wgpu::MapMode::Read, .., move |outcome| drop(sender.send(outcome)));
-            self.wait()?;
-            let view =
-                mapped.recv().ok().and_then(|outcome| outcome.ok()).and_then(|()| staging.get_mapped_range(..).ok());
-            let Some(view) = view else { fail!(Gpu, "{} failed: its results cannot be read", self.adapter) };
-            values.extend(view[..bytes as usize].chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned::<T>));
-            drop(view);
-            staging.unmap();
-        }
-        Ok(values)
     }
 }

@@ -11,20 +11,14 @@ use super::family::{Family, Items, Op, Program};
 use super::pipeline::Kernel;
 use super::recorder::{Params, Recorder};
 use super::shaders::{Entry, KernelId, Variant};
-use crate::engine::{Form, Problem};
+use crate::engine::Problem;
 use crate::error::{Result, fail};
-use crate::model::Graph;
-use crate::partition::{Part, Shape};
+use crate::partition::Part;
 
 /// The partial results that a measurement reads back from each part.
 const TOTALS: usize = 4;
 /// Mesa's software driver silently leaves a thread's loops after 65,535 turns in all. This leaves room for the short ones.
 const LLVMPIPE_TURNS: usize = 60_000;
-
-/// The words of a run of variables in `fields` or `beliefs`, were the model in one piece.
-pub(super) fn belief_span(graph: &Graph, form: Form, variables: Range<usize>) -> Range<usize> {
-    if form == Form::Full { graph.values.span(variables) } else { variables }
-}
 
 pub(super) struct DevicePart {
     pub part: Part,
@@ -32,14 +26,16 @@ pub(super) struct DevicePart {
     /// The words of its own variables in `beliefs`.
     pub owned_words: Range<usize>,
     items: HashMap<Items, Range<usize>>,
+    variant: Variant,
+    /// Each is compiled when it first has work.
     kernels: HashMap<KernelId, Kernel>,
-    total: Kernel,
     /// The partial results of one measurement, and those written so far.
     partials: usize,
     written: usize,
-    /// Where the cursors start: at each colour's stretch of the worklist, if there is one.
-    cursor_starts: Vec<u32>,
-    compacts: bool,
+    /// Each colour's stretch of the variables in order, and of the worklist.
+    stretches: Vec<Range<usize>>,
+    work: f64,
+    work_on_factors: f64,
 }
 
 impl DevicePart {
@@ -71,69 +67,82 @@ impl DevicePart {
             _ => 0,
         };
         let partials = program.measure.iter().map(workgroups).sum();
-        let stretches = (0..).map_while(|colour| plan.items.get(&Items::VariablesOfColour(colour)));
-        let cursor_starts =
-            if plan.compacts { stretches.map(|stretch| stretch.start as u32).collect() } else { vec![0] };
-        let words_of = |count| span_of_first(&part, count, |run| belief_span(&problem.graph, family.form(), run));
+        let stretches: Vec<_> =
+            (0..).map_while(|colour| plan.items.get(&Items::AllOfColour(colour)).cloned()).collect();
+        plan.items.extend((0..).map(Items::VariablesOfColour).zip(stretches.clone()));
+        let words_of = |count| span_of_first(&part, count, |run| family.form().belief_span(&problem.graph, run));
 
         let mut buffers = HashMap::new();
         for (id, contents) in plan.buffers {
             buffers.insert(id, contents.upload(gpu)?);
         }
         let belief_words = words_of(part.variable_count());
+        let if_focusing = |words: usize| if program.focus.is_empty() { 0 } else { words };
         let own = [
-            (BufferId::Fields, belief_words),
+            (
+                BufferId::Fields,
+                belief_words / part.variable_count() * (part.ranks() - part.variable_count()) + belief_words,
+            ),
+            (BufferId::Awake, if_focusing(part.variable_count())),
+            (BufferId::Worklist, if_focusing(stretches.iter().map(|stretch| stretch.end).max().unwrap_or(0))),
             (BufferId::Beliefs, belief_words),
-            (BufferId::Cursors, cursor_starts.len()),
+            (BufferId::Cursors, 1 + stretches.len()),
             (BufferId::Partials, 4 * (partials + TOTALS)),
         ];
         buffers.extend(own.map(|(id, words)| (id, gpu.zeros(words))));
 
-        let mut kernels = HashMap::new();
-        for op in program.ops() {
-            if let Op::Run(id, items) = op
-                && !plan.items[&items].is_empty()
-                && !kernels.contains_key(&id)
-            {
-                kernels.insert(id, gpu.kernel(id, &plan.variant, &recorder.params, &buffers)?);
-            }
-        }
-        let total = gpu.kernel(KernelId::Total, &Variant::default(), &recorder.params, &buffers)?;
         let owned_words = words_of(part.owned_locally.start)..words_of(part.owned_locally.end);
         Ok(Self {
             part,
             buffers,
             owned_words,
             items: plan.items,
-            kernels,
-            total,
+            variant: plan.variant,
+            kernels: HashMap::new(),
             partials,
             written: 0,
-            cursor_starts,
-            compacts: plan.compacts,
+            stretches,
+            work: plan.work,
+            work_on_factors: plan.work_on_factors,
         })
     }
 
-    pub fn run(&mut self, recorder: &mut Recorder, id: KernelId, items: Items, params: Params) -> Result<()> {
-        let items = &self.items[&items];
-        // A kernel that never has items here was not compiled.
-        let Some(kernel) = self.kernels.get(&id) else { return Ok(()) };
-        let owned = &self.part.owned_locally;
-        let [first, count, owned_first, owned_count, output] =
-            [items.start, items.len(), owned.start, owned.len(), self.written].map(|number| number as u32);
-        if id.entry() == Entry::Reduce {
-            self.written += items.len().div_ceil(kernel.items_per_workgroup);
+    fn compile(&mut self, recorder: &Recorder, id: KernelId) -> Result<()> {
+        if !self.kernels.contains_key(&id) {
+            let variant = if id == KernelId::Total { &Variant::default() } else { &self.variant };
+            self.kernels.insert(id, recorder.gpu.kernel(id, variant, &recorder.params, &self.buffers)?);
         }
-        recorder.dispatch(kernel, Params { first, count, owned_first, owned_count, output, ..params })
+        Ok(())
+    }
+
+    pub fn run(&mut self, recorder: &mut Recorder, id: KernelId, items: Items, params: Params) -> Result<()> {
+        let range = self.items[&items].clone();
+        if range.is_empty() {
+            return Ok(());
+        }
+        self.compile(recorder, id)?;
+        let kernel = &self.kernels[&id];
+        let owned = &self.part.owned_locally;
+        let output = if let Items::AllOfColour(colour) = items { colour } else { self.written };
+        let [first, count, owned_first, owned_count, output] =
+            [range.start, range.len(), owned.start, owned.len(), output].map(|number| number as u32);
+        if id.entry() == Entry::Reduce {
+            self.written += range.len().div_ceil(kernel.items_per_workgroup);
+        }
+        let work = if items == Items::Factors { self.work_on_factors } else { self.work };
+        let params = Params { first, count, owned_first, owned_count, output, ..params };
+        recorder.dispatch_in_turns(kernel, params, work / self.items[&items.whole()].len() as f64)
     }
 
     /// Ends a measurement.
     pub fn sum_partials(&mut self, recorder: &mut Recorder) -> Result<()> {
         self.written = 0;
+        self.compile(recorder, KernelId::Total)?;
+        let total = &self.kernels[&KernelId::Total];
         recorder.dispatch(
-            &self.total,
+            total,
             Params {
-                count: (TOTALS * self.total.items_per_workgroup) as u32,
+                count: (TOTALS * total.items_per_workgroup) as u32,
                 output: self.partials as u32,
                 ..Params::default()
             },
@@ -146,31 +155,25 @@ impl DevicePart {
     }
 
     pub fn rewind_cursors(&self, recorder: &Recorder) -> Result<()> {
-        recorder.gpu.write(&self.buffers[&BufferId::Cursors], &self.cursor_starts)
+        let starts: Vec<u32> =
+            [0].into_iter().chain(self.stretches.iter().map(|stretch| stretch.start as u32)).collect();
+        recorder.gpu.write(&self.buffers[&BufferId::Cursors], &starts)
     }
 
     pub fn cursors(&self) -> (&Buffer, Range<usize>) {
-        (&self.buffers[&BufferId::Cursors], 0..self.cursor_starts.len())
+        (&self.buffers[&BufferId::Cursors], 0..1 + self.stretches.len())
     }
 
-    /// Takes its cursors, as read back after a focus. Returns the share of its variables that are active.
-    pub fn follow_cursors(&mut self, cursors: &mut impl Iterator<Item = u32>) -> f64 {
-        let mut active = 0;
-        for (colour, (&start, end)) in self.cursor_starts.iter().zip(cursors).enumerate() {
-            active += end.wrapping_sub(start);
-            if self.compacts {
-                self.items.insert(Items::VariablesOfColour(colour), start as usize..end as usize);
-            }
+    /// Takes its cursors, as read back after a focus. Returns the number of its own variables that are awake.
+    pub fn follow_cursors(&mut self, cursors: &mut impl Iterator<Item = u32>) -> usize {
+        let awake = cursors.next().unwrap_or(0);
+        for (colour, (stretch, end)) in self.stretches.iter().zip(cursors).enumerate() {
+            self.items.insert(Items::VariablesOfColour(colour), stretch.start..end as usize);
         }
-        f64::from(active) / if self.compacts { self.part.variable_count() } else { self.part.owned.len() } as f64
+        awake as usize
     }
 
-    /// The words of a range of places in a slot buffer.
-    pub fn slot_span(&self, graph: &Graph, form: Form, places: Range<usize>) -> Range<usize> {
-        match &self.part.shape {
-            Shape::Listed { network, .. } => form.slot_span(&network.graph, places),
-            // Every edge of a lattice takes the same room.
-            Shape::Slab(_) => form.slot_span(graph, places),
-        }
+    pub fn wake_all(&mut self) {
+        self.items.extend((0..).map(Items::VariablesOfColour).zip(self.stretches.clone()));
     }
 }

@@ -1,19 +1,18 @@
 //! The one GPU engine, which runs any family's program on all parts of a model.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::Gpu;
 use super::buffers::BufferId;
-use super::device_part::{DevicePart, belief_span};
+use super::device_part::DevicePart;
 use super::exchange::{self, Exchange, WithinDevice};
 use super::family::{Family, Op, Program};
 use super::recorder::{Params, Recorder};
-use crate::backends::layout::{self, EdgeStep, qubits};
-use crate::engine::{Engine, Problem, Residuals, SlotArray, State, Step, Update};
+use super::transfer::Transfer;
+use crate::backends::layout::EdgeStep;
+use crate::engine::{Engine, Problem, Residuals, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
 
@@ -23,6 +22,8 @@ const SUBMISSION_SECONDS: f64 = 0.1;
 const UNAWAITED_SECONDS: f64 = 0.003;
 /// As a threshold: every variable is active.
 const NO_THRESHOLD: f32 = -1.0;
+/// With a larger share of the variables awake, a worklist costs more than it saves.
+const MOST_LISTED: f64 = 0.5;
 
 pub(super) struct GpuEngine {
     recorder: Recorder,
@@ -42,7 +43,9 @@ pub(super) struct GpuEngine {
 impl GpuEngine {
     pub fn new(gpu: &Arc<Gpu>, family: Box<dyn Family>, problem: &Problem, update: Update) -> Result<Self> {
         let graph = &problem.graph;
-        let read_back = 8 * family.form().slot_span(graph, 0..graph.factors()).len() + 24 * graph.values.total();
+        let read_back = 4 * family.state().len() * family.form().slot_span(graph, 0..graph.factors()).len()
+            + 24 * family.form().belief_span(graph, 0..graph.variables()).len()
+            + 8 * graph.values.total();
         let shares_memory = gpu.adapter.kind != "discrete";
         memory::require(
             (read_back + if shares_memory { family.bytes(problem) } else { 0 }) as f64,
@@ -61,7 +64,7 @@ impl GpuEngine {
             if let Op::Exchange(buffer) = op
                 && !exchanges.contains_key(&buffer)
             {
-                let span = |run| if buffer == BufferId::Beliefs { belief_span(graph, family.form(), run) } else { run };
+                let span = |run| if buffer == BufferId::Beliefs { family.form().belief_span(graph, run) } else { run };
                 let transfers =
                     exchange::plan(&parts.iter().map(|on_device| &on_device.part).collect::<Vec<_>>(), span);
                 exchanges.insert(
@@ -89,7 +92,7 @@ impl GpuEngine {
             active_share: 1.0,
             seconds_per_iteration: None,
         };
-        engine.write_variables(BufferId::Fields, &engine.family.fields(&engine.problem)).map(|()| engine)
+        engine.write_fields().map(|()| engine)
     }
 
     /// For each part, the bytes of each of its buffers.
@@ -116,18 +119,12 @@ impl GpuEngine {
     }
 
     fn execute(&mut self, ops: &[Op], params: Params) -> Result<()> {
-        // Until an iteration is known to be quick, every dispatch is a submission of its own.
-        let is_slow =
-            self.seconds_per_iteration.map_or(self.problem.entries() > 1 << 22, |seconds| seconds > SUBMISSION_SECONDS);
         for &op in ops {
             match op {
                 Op::Exchange(buffer) => self.exchanges[&buffer].record(&mut self.recorder)?,
                 Op::Run(kernel, items) => {
                     for on_device in &mut self.parts {
                         on_device.run(&mut self.recorder, kernel, items, params)?;
-                        if is_slow {
-                            self.recorder.submit()?;
-                        }
                     }
                 }
             }
@@ -145,22 +142,24 @@ impl GpuEngine {
             Update::Sweep => Params {
                 relaxation: step.relaxation as f32,
                 least_strength: step.least_strength as f32,
+                anticipation: step.anticipation as f32,
                 ..self.params(EdgeStep::still(1.0))
             },
         };
         self.execute(&self.program.clone().iterate, params)
     }
 
-    /// Chooses the active set by the latest measurement, if the update has one.
+    /// Chooses the active set by the latest measurement.
     fn focus(&mut self, threshold: f32) -> Result<()> {
         self.threshold = threshold;
         self.parts.iter().try_for_each(|on_device| on_device.rewind_cursors(&self.recorder))?;
         self.execute(&self.program.clone().focus, self.params(EdgeStep::still(1.0)))
     }
 
-    fn wake_all(&mut self) -> Result<()> {
-        self.focus(NO_THRESHOLD)?;
-        self.read_back().map(drop)
+    fn wake_all(&mut self) {
+        self.threshold = NO_THRESHOLD;
+        self.active_share = 1.0;
+        self.parts.iter_mut().for_each(DevicePart::wake_all);
     }
 
     /// Learns the size of the active set, and returns the totals of the latest measurement.
@@ -169,118 +168,40 @@ impl GpuEngine {
         let total_words: usize = sources.iter().map(|(_, words)| words.len()).sum();
         sources.extend(self.parts.iter().map(DevicePart::cursors));
         let words: Vec<u32> = self.recorder.read(&sources)?;
-        if !self.program.focus.is_empty() {
+        if self.threshold != NO_THRESHOLD {
             let mut cursors = words[total_words..].iter().copied();
-            let mut active = 0.0;
-            for on_device in &mut self.parts {
-                active += on_device.follow_cursors(&mut cursors) * on_device.part.owned.len() as f64;
+            let awake: usize = self.parts.iter_mut().map(|own| own.follow_cursors(&mut cursors)).sum();
+            self.active_share = awake as f64 / self.problem.graph.variables() as f64;
+            if self.active_share > MOST_LISTED {
+                self.wake_all();
             }
-            self.active_share = active / self.problem.graph.variables() as f64;
         }
         Ok(bytemuck::cast_slice(&words[..total_words]).to_vec())
     }
 
-    /// The state's fields, and the buffers that hold them.
-    fn fields(&self) -> &'static [(SlotArray, BufferId)] {
-        if self.update == Update::Admm {
-            &[(SlotArray::Multipliers, BufferId::Multipliers), (SlotArray::Potentials, BufferId::Potentials)]
-        } else {
-            &[(SlotArray::Messages, BufferId::Messages)]
-        }
+    fn transfer(&self) -> Transfer<'_> {
+        Transfer { problem: &self.problem, form: self.family.form(), parts: &self.parts }
     }
 
-    fn encode(&self, values: &[f64]) -> Vec<f32> {
-        if self.problem.is_quantum() { qubits::to_bloch(values) } else { layout::narrow(values) }
-    }
-
-    /// Gives each part its variables' share of `values`.
-    fn write_variables(&self, buffer: BufferId, values: &[f32]) -> Result<()> {
-        self.parts.iter().try_for_each(|on_device| {
-            let runs = on_device
-                .part
-                .variables
-                .iter()
-                .map(|run| &values[belief_span(&self.problem.graph, self.family.form(), run.clone())]);
-            self.recorder.gpu.write(&on_device.buffers[&buffer], &runs.collect::<Vec<_>>().concat())
-        })
-    }
-
-    /// Pairs the words of each of a part's factors, among those of its run, with their words in the part.
-    fn for_each_span(
-        &self,
-        on_device: &DevicePart,
-        factors: Range<usize>,
-        places: &[Option<usize>],
-        mut visit: impl FnMut(Range<usize>, Range<usize>),
-    ) {
-        let graph = &self.problem.graph;
-        let form = self.family.form();
-        let origin = form.slot_span(graph, factors.clone()).start;
-        for (factor, place) in factors.zip(places).filter_map(|(factor, place)| Some((factor, (*place)?))) {
-            let words = form.slot_span(graph, factor..factor + 1);
-            visit(words.start - origin..words.end - origin, on_device.slot_span(graph, form, place..place + 1));
-        }
-    }
-
-    fn slot_words(&self, on_device: &DevicePart) -> Range<usize> {
-        on_device.slot_span(&self.problem.graph, self.family.form(), 0..on_device.part.places())
+    fn write_fields(&self) -> Result<()> {
+        self.transfer().write_fields(&self.recorder.gpu, &self.family.fields(&self.problem))
     }
 
     fn upload(&mut self, state: &State) -> Result<()> {
-        let form = self.family.form();
-        self.write_variables(BufferId::Beliefs, &self.encode(&state.beliefs_as(form)))?;
+        // What a run that blew up left in these would spoil even a step that gives it no weight.
+        let mut cleared = vec![BufferId::Marginals];
+        if state.is_zero_in(&self.problem, self.family.form()) {
+            cleared.extend(self.family.state().iter().map(|&(_, buffer)| buffer).chain([BufferId::Beliefs]));
+        } else {
+            self.transfer().write_state(&self.recorder.gpu, state, self.family.state())?;
+        }
         for on_device in &self.parts {
-            let mut local = vec![0.0; self.slot_words(on_device).len()];
-            for &(field, buffer) in self.fields() {
-                on_device.part.for_each_factor_run(|factors, places| {
-                    let values = self.encode(&state.read(&self.problem, field, form, factors.clone()));
-                    self.for_each_span(on_device, factors, places, |in_run, in_part| {
-                        local[in_part].copy_from_slice(&values[in_run])
-                    });
-                });
-                self.recorder.gpu.write(&on_device.buffers[&buffer], &local)?;
-            }
-            // What a run that blew up left here would spoil even a step that gives it no weight.
-            if let Some(marginals) = on_device.buffers.get(&BufferId::Marginals) {
-                self.recorder.clear(marginals);
-            }
+            cleared.iter().filter_map(|id| on_device.buffers.get(id)).for_each(|buffer| self.recorder.clear(buffer));
         }
         self.alpha = if self.update == Update::Admm { state.alpha } else { 1.0 };
-        self.threshold = NO_THRESHOLD;
+        self.wake_all();
         self.execute(&self.program.clone().restore, self.params(EdgeStep::still(self.alpha)))?;
-        self.wake_all()
-    }
-
-    fn download(&mut self) -> Result<State<'static>> {
-        let graph = self.problem.graph.clone();
-        let form = self.family.form();
-        let beliefs: Vec<f32> = self.recorder.read(
-            &self
-                .parts
-                .iter()
-                .map(|on_device| (&on_device.buffers[&BufferId::Beliefs], on_device.owned_words.clone()))
-                .collect::<Vec<_>>(),
-        )?;
-        let mut arrays = Vec::new();
-        for &(field, buffer) in self.fields() {
-            let mut whole = vec![0.0f32; form.slot_span(&graph, 0..graph.factors()).len()];
-            for on_device in &self.parts {
-                let local: Vec<f32> =
-                    self.recorder.gpu.read(&[(&on_device.buffers[&buffer], self.slot_words(on_device))])?;
-                on_device.part.for_each_factor_run(|factors, places| {
-                    let run = &mut whole[form.slot_span(&graph, factors.clone())];
-                    self.for_each_span(on_device, factors, places, |in_run, in_part| {
-                        run[in_run].copy_from_slice(&local[in_part])
-                    });
-                });
-            }
-            arrays.push((field, Cow::Owned(whole)));
-        }
-        if !self.problem.is_quantum() {
-            return Ok(State::in_arrays::<f32>(graph, form, self.alpha, layout::widen(&beliefs), arrays));
-        }
-        let arrays = arrays.into_iter().map(|(field, vectors)| (field, Cow::Owned(qubits::from_bloch(&vectors))));
-        Ok(State::in_arrays::<f64>(graph, form, self.alpha, qubits::from_bloch(&beliefs), arrays.collect()))
+        self.recorder.finish()
     }
 }
 
@@ -295,10 +216,8 @@ impl Engine for GpuEngine {
 
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
         self.problem = problem.clone();
-        self.guarded(|engine| {
-            engine.write_variables(BufferId::Fields, &engine.family.fields(problem))?;
-            engine.wake_all()
-        })
+        self.wake_all();
+        self.guarded(|engine| engine.write_fields())
     }
 
     fn advance(&mut self, step: &Step, mut iterations: u64) -> Result<()> {
@@ -325,9 +244,9 @@ impl Engine for GpuEngine {
         let totals = self.guarded(|engine| {
             engine.execute(&engine.program.clone().measure, engine.params(EdgeStep::still(engine.alpha)))?;
             engine.parts.iter_mut().try_for_each(|on_device| on_device.sum_partials(&mut engine.recorder))?;
-            let threshold = threshold.map_or(NO_THRESHOLD, |threshold| threshold as f32);
-            if threshold != NO_THRESHOLD || engine.threshold != NO_THRESHOLD {
-                engine.focus(threshold)?;
+            engine.wake_all();
+            if let Some(threshold) = threshold.filter(|_| !engine.program.focus.is_empty()) {
+                engine.focus(threshold as f32)?;
             }
             engine.read_back()
         })?;
@@ -344,7 +263,12 @@ impl Engine for GpuEngine {
     }
 
     fn state(&mut self) -> Result<State<'_>> {
-        self.guarded(Self::download)
+        let beliefs: Vec<f32> = self.guarded(|engine| {
+            let owned = engine.parts.iter().map(|own| (&own.buffers[&BufferId::Beliefs], own.owned_words.clone()));
+            engine.recorder.read(&owned.collect::<Vec<_>>())
+        })?;
+        let gpu = &self.recorder.gpu;
+        gpu.guard(|| self.transfer().read_state(gpu, &beliefs, self.alpha, self.family.state()))
     }
 
     fn lap(&mut self) -> Result<Option<f64>> {

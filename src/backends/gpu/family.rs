@@ -9,10 +9,11 @@ use super::Gpu;
 use super::buffers::BufferId;
 use super::shaders::{KernelId, Variant};
 use crate::backends::layout;
-use crate::engine::{Form, Problem, Update};
+use crate::engine::{Form, Problem, SlotArray};
 use crate::error::Result;
-use crate::model::Graph;
+use crate::model::chunks;
 use crate::partition::Part;
+use crate::tasks;
 
 /// The items that a kernel runs on, in one part.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,12 +22,33 @@ pub(super) enum Items {
     AllVariables,
     Factors,
     Slots,
+    /// Those that are awake, of the next.
     VariablesOfColour(usize),
+    AllOfColour(usize),
+    CopiesOfColour(usize),
     SlotsOfColour(usize),
     Bundles,
     BundlesOfColour(usize),
     Pieces,
     PiecesOfColour(usize),
+}
+
+impl Items {
+    /// All items of the same sort.
+    pub fn whole(self) -> Self {
+        match self {
+            Self::Factors => Self::Factors,
+            Self::Slots | Self::SlotsOfColour(_) => Self::Slots,
+            Self::Pieces | Self::PiecesOfColour(_) => Self::Pieces,
+            Self::OwnedVariables
+            | Self::AllVariables
+            | Self::VariablesOfColour(_)
+            | Self::AllOfColour(_)
+            | Self::CopiesOfColour(_)
+            | Self::Bundles
+            | Self::BundlesOfColour(_) => Self::AllVariables,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -37,17 +59,29 @@ pub(super) enum Op {
     Exchange(BufferId),
 }
 
+pub(super) const MULTIPLIERS: (SlotArray, BufferId) = (SlotArray::Multipliers, BufferId::Multipliers);
+pub(super) const ADMM_STATE: &[(SlotArray, BufferId)] = &[MULTIPLIERS, (SlotArray::Potentials, BufferId::Potentials)];
+pub(super) const MESSAGE_STATE: &[(SlotArray, BufferId)] = &[(SlotArray::Messages, BufferId::Messages)];
+/// The work of moving a slot's value, in table entries.
+pub(super) const WORK_PER_VALUE: usize = 8;
+
 #[derive(Default)]
 pub(super) struct Program {
     /// Derives what a loaded state does not hold.
     pub restore: Vec<Op>,
     pub iterate: Vec<Op>,
     pub measure: Vec<Op>,
-    /// Chooses the active set from a measurement, and advances `cursors` by the variables that it lists.
+    /// Chooses the active set from a measurement. It ends with `listing`.
     pub focus: Vec<Op>,
 }
 
 impl Program {
+    /// Lists each colour's variables that are awake.
+    pub fn listing(colours: usize) -> Vec<Op> {
+        let compact = (0..colours).map(|colour| Op::Run(KernelId::Compact, Items::AllOfColour(colour)));
+        [Op::Exchange(BufferId::Awake)].into_iter().chain(compact).collect()
+    }
+
     pub fn ops(&self) -> impl Iterator<Item = Op> {
         [&self.restore, &self.iterate, &self.measure, &self.focus].into_iter().flatten().copied()
     }
@@ -76,11 +110,12 @@ impl Contents {
 #[derive(Default)]
 pub(super) struct Plan {
     pub variant: Variant,
-    /// The engine adds `fields`, `beliefs`, `cursors` and `partials`.
+    /// The engine adds `fields`, `beliefs`, `partials`, and those of the active set.
     pub buffers: Vec<(BufferId, Contents)>,
     pub items: HashMap<Items, Range<usize>>,
-    /// Whether `focus` rewrites each colour's variables as a compact list, with a cursor for each.
-    pub compacts: bool,
+    /// In table entries: about the work of the heaviest kernel over all factors, and over all items of another sort.
+    pub work_on_factors: f64,
+    pub work: f64,
     /// The most turns that one thread takes through all its loops.
     pub longest_thread: usize,
     /// The length of an array with a vector for each slot and each bundle.
@@ -99,6 +134,9 @@ pub(super) trait Family: Send {
 
     fn plan(&self, problem: &Problem, part: &Part) -> Plan;
 
+    /// The state's arrays, and the buffers that hold them.
+    fn state(&self) -> &'static [(SlotArray, BufferId)];
+
     fn form(&self) -> Form {
         Form::Full
     }
@@ -109,37 +147,25 @@ pub(super) trait Family: Send {
     }
 }
 
-/// Each variable's colour, for an update that goes colour by colour. Other updates have one colour for all.
-pub(super) struct Colouring {
-    colours: Vec<u32>,
-    pub count: usize,
-}
-
-impl Colouring {
-    pub fn new(graph: &Graph, update: Update) -> Self {
-        let colours = if update == Update::Sweep { layout::colours(graph) } else { Vec::new() };
-        Self { count: colours.iter().max().map_or(1, |&last| last as usize + 1), colours }
-    }
-
-    pub fn of(&self, variable: usize) -> usize {
-        self.colours.get(variable).map_or(0, |&colour| colour as usize)
-    }
-
-    /// The colours of a part's variables.
-    pub fn in_part(&self, part: &Part) -> Vec<usize> {
-        part.model_variables().map(|variable| self.of(variable)).collect()
-    }
-}
-
-/// A part's share of the model's strengths, which are 0 if there are none.
-pub(super) fn strengths_in(part: &Part, strengths: &[f32]) -> (BufferId, Contents) {
-    let word = |variable: usize| strengths.get(variable).map_or(0, |strength| strength.to_bits());
-    (BufferId::Strengths, Contents::Words(part.model_variables().map(word).collect()))
-}
-
-/// Orders items by colour. Returns them, and each colour's range.
-pub(super) fn by_colour(items: impl Iterator<Item = (usize, usize)>, colours: usize) -> (Vec<u32>, Vec<Range<usize>>) {
-    let mut classes = vec![Vec::new(); colours];
-    items.for_each(|(item, colour)| classes[colour].push(item as u32));
-    (classes.concat(), classes.iter().map(Vec::len).collect::<crate::model::Offsets>().ranges().collect())
+/// Appends items to `list` by colour, and returns each colour's range there.
+pub(super) fn by_colour(
+    list: &mut Vec<u32>,
+    items: Range<usize>,
+    colours: usize,
+    colour_of: impl Fn(usize) -> Option<usize> + Sync,
+) -> Vec<Range<usize>> {
+    const ITEMS_PER_TASK: usize = 1 << 16;
+    let pieces = tasks::run(chunks(items, ITEMS_PER_TASK).collect(), |items| {
+        let mut classes = vec![Vec::new(); colours];
+        items
+            .filter_map(|item| Some((item, colour_of(item)?)))
+            .for_each(|(item, colour)| classes[colour].push(item as u32));
+        classes
+    });
+    let append = |colour: usize| {
+        let start = list.len();
+        pieces.iter().for_each(|classes| list.extend(&classes[colour]));
+        start..list.len()
+    };
+    (0..colours).map(append).collect()
 }

@@ -1,95 +1,163 @@
 //! The general family: any classical model, with tables that are shared and only read.
 
+use std::ops::Range;
+
 use super::buffers::BufferId;
 use super::family::Items::{
-    Bundles, BundlesOfColour, Factors, OwnedVariables, PiecesOfColour, Slots, SlotsOfColour, VariablesOfColour,
+    AllOfColour, Bundles, BundlesOfColour, CopiesOfColour, Factors, OwnedVariables, PiecesOfColour, Slots,
+    SlotsOfColour, VariablesOfColour,
 };
 use super::family::Op::{Exchange, Run};
-use super::family::{Colouring, Contents, Family, Items, Plan, Program, by_colour, strengths_in};
+use super::family::{
+    ADMM_STATE, Contents, Family, Items, MESSAGE_STATE, MULTIPLIERS, Op, Plan, Program, WORK_PER_VALUE, by_colour,
+};
+use super::fused::Fused;
 use super::pieces::{self, PIECES, Pieces};
-use super::shaders::{KernelId, ThreadsPerItem};
-use super::vectors;
-use crate::backends::layout;
+use super::shaders::{Inputs, KernelId, ThreadsPerItem, WORKGROUP};
+use super::vectors::{self, Variables};
 use crate::backends::layout::tables::{self, Compiled, Encoding, Slot};
-use crate::engine::{Problem, Update};
+use crate::backends::layout::{self, Colouring};
+use crate::engine::{CHUNK, Problem, SlotArray, Update};
 use crate::error::Result;
 use crate::model::Graph;
-use crate::partition::{self, Part};
+use crate::partition::{self, Part, Sizes};
+use crate::tasks;
 
 /// A variable with more neighbours never rests, so that no thread has to walk them.
 const LARGEST_NEIGHBOURHOOD: usize = 4096;
+/// The exponentials that a workgroup may keep: half of the least workgroup memory.
+const MOST_STAGED_WEIGHTS: usize = 2048;
 
 pub(super) struct General {
     update: Update,
     threads: ThreadsPerItem,
     colouring: Colouring,
     strengths: Vec<f32>,
+    fused: Option<Fused>,
+    table_bytes: usize,
 }
 
 impl General {
-    pub fn new(problem: &Problem, update: Update) -> Self {
+    pub fn new(problem: &Problem, update: Update, colouring: Colouring) -> Self {
+        let threads = vectors::threads(&problem.graph);
         Self {
             update,
-            threads: vectors::threads(&problem.graph),
-            colouring: Colouring::new(&problem.graph, update),
+            threads,
+            fused: (update == Update::Sweep).then(|| Fused::of(problem, threads, &colouring)).flatten(),
+            colouring,
             strengths: layout::strengths(problem, update),
+            table_bytes: tables::total_bytes(problem),
         }
     }
 
-    fn add_schedule(&self, plan: &mut Plan, part: &Part, slots: &[Slot], colours: &[usize]) {
-        let (mut schedule, slot_ranges) =
-            by_colour(slots.iter().map(|slot| colours[slot.variable as usize]).enumerate(), self.colouring.count);
-        let (variables, variable_ranges) =
-            by_colour(part.owned_locally.clone().map(|variable| (variable, colours[variable])), self.colouring.count);
-        plan.items.extend((0..).map(SlotsOfColour).zip(slot_ranges));
-        let after_slots = variable_ranges.into_iter().map(|range| slots.len() + range.start..slots.len() + range.end);
-        plan.items.extend((0..).map(VariablesOfColour).zip(after_slots));
-        schedule.extend(variables);
+    fn slot_arrays(&self) -> &'static [BufferId] {
+        match self.update {
+            Update::Admm => vectors::ADMM_ARRAYS,
+            Update::Sweep if self.fused.is_some() => &[BufferId::Multipliers],
+            Update::Propagation | Update::Sweep => {
+                &[BufferId::Multipliers, BufferId::Messages, BufferId::Marginals, BufferId::SlotHeat]
+            }
+        }
+    }
+
+    fn add_schedule(&self, plan: &mut Plan, part: &Part, slots: &[Slot], variables: &Variables) {
+        let mut schedule = Vec::new();
+        let mut add = |name: fn(usize) -> Items, items, colour_of: &(dyn Fn(usize) -> Option<usize> + Sync)| {
+            plan.items.extend((0..).map(name).zip(by_colour(&mut schedule, items, self.colouring.count, colour_of)));
+        };
+        let colour_of = |variable| Some(variables.colour_of(variable));
+        if self.fused.is_some() {
+            let all = 0..part.variable_count();
+            add(AllOfColour, all.clone(), &colour_of);
+            add(CopiesOfColour, all, &|variable| {
+                colour_of(variable).filter(|_| !part.owned_locally.contains(&variable))
+            });
+        } else {
+            // These come first, so that `Slots` is all of them.
+            add(SlotsOfColour, 0..slots.len(), &|slot| colour_of(slots[slot].variable as usize));
+            add(AllOfColour, part.owned_locally.clone(), &colour_of);
+        }
         plan.buffers.push((BufferId::Schedule, Contents::Words(schedule)));
-        plan.buffers.push(strengths_in(part, &self.strengths));
-        plan.buffers.push((BufferId::Awake, Contents::Zeros(colours.len())));
+    }
+
+    /// `heating` leaves each variable's share of the residuals in `heat`.
+    fn focus(&self, heating: &[Op]) -> Vec<Op> {
+        let waking = [Exchange(BufferId::Heat), Run(KernelId::GeneralWake, OwnedVariables)];
+        [heating, &waking, &Program::listing(self.colouring.count)].concat()
+    }
+
+    fn fused_program(&self) -> Program {
+        let of_colour = |colour| {
+            let copies = Run(KernelId::FusedFinishCopies, CopiesOfColour(colour));
+            [Run(KernelId::FusedSweep, VariablesOfColour(colour)), Exchange(BufferId::Beliefs), copies]
+        };
+        Program {
+            restore: vec![],
+            iterate: (0..self.colouring.count).flat_map(of_colour).collect(),
+            measure: vec![Run(KernelId::FusedMeasureMessages, OwnedVariables)],
+            focus: self.focus(&[]),
+        }
     }
 }
 
 fn neighbourhoods(graph: &Graph) -> Contents {
-    let mut words = vec![graph.variables() as u32 + 1; graph.variables() + 1];
-    for variable in 0..graph.variables() {
-        let start = words.len();
-        let others = graph.neighbourhood(variable).filter(|&other| other != variable);
-        words.extend(others.chain([variable]).map(|other| other as u32));
-        if words.len() - start > LARGEST_NEIGHBOURHOOD {
-            words.truncate(start);
+    let of_variables = |variables: Range<usize>| {
+        let mut words = Vec::new();
+        let mut ends = Vec::new();
+        for variable in variables {
+            let start = words.len();
+            let others = graph.neighbourhood(variable).filter(|&other| other != variable);
+            words.extend(others.chain([variable]).map(|other| other as u32));
+            if words.len() - start > LARGEST_NEIGHBOURHOOD {
+                words.truncate(start);
+            }
+            ends.push(words.len());
         }
-        words[variable + 1] = words.len() as u32;
+        (ends, words)
+    };
+    let mut all = vec![graph.variables() as u32 + 1; graph.variables() + 1];
+    for (number, (ends, words)) in tasks::in_pieces(graph.variables(), CHUNK, of_variables).into_iter().enumerate() {
+        let origin = all.len();
+        all[1 + number * CHUNK..].iter_mut().zip(ends).for_each(|(word, end)| *word = (origin + end) as u32);
+        all.extend(words);
     }
-    Contents::Words(words)
+    Contents::Words(all)
 }
 
 /// The numbers of the encodings, and which of them the part uses, so that its shaders leave out the others.
-fn encoding_constants(slots: &[Slot]) -> String {
+fn encoding_constants(slots: &[Slot], threads: ThreadsPerItem) -> String {
+    let of_slots = |range: Range<usize>| {
+        let mut most_others = [0; Encoding::ALL.len()];
+        for slot in &slots[range] {
+            most_others[slot.encoding as usize] = most_others[slot.encoding as usize].max(slot.others as usize);
+        }
+        most_others
+    };
+    let pieces = tasks::in_pieces(slots.len(), 16 * CHUNK, of_slots);
+    let most_others = |encoding: Encoding| pieces.iter().map(|most| most[encoding as usize]).max().unwrap_or(0);
     let declare = |encoding: Encoding| {
         let name = format!("{encoding:?}").to_uppercase();
-        let is_used = slots.iter().any(|slot| slot.encoding == encoding);
-        format!("const {name} = {}u;\nconst HAS_{name} = {is_used};\n", encoding as u32)
+        format!("const {name} = {}u;\nconst HAS_{name} = {};\n", encoding as u32, most_others(encoding) > 0)
     };
-    Encoding::ALL.map(declare).concat()
+    let staged = most_others(Encoding::Products).clamp(1, MOST_STAGED_WEIGHTS * threads.0 / WORKGROUP);
+    format!("{}const STAGED = {staged}u;\n", Encoding::ALL.map(declare).concat())
 }
 
 fn add_pieces(plan: &mut Plan, pieces: Pieces) {
     let count = pieces.count();
     // Parts with no pieces can then share their pipelines.
-    let [slots_start, results_start] = if count > 0 { [pieces.piece_slots_start, plan.slot_values] } else { [0, 0] };
-    plan.variant.constants += &format!(
-        "const PIECES = {PIECES}u;\nconst HAS_PIECES = {};\nconst PIECE_SLOTS = {slots_start}u;\nconst PIECE_RESULTS = {results_start}u;\n",
-        count > 0
-    );
+    let slots_start = if count > 0 { pieces.piece_slots_start } else { 0 };
+    plan.variant.constants +=
+        &format!("const PIECES = {PIECES}u;\nconst HAS_PIECES = {};\nconst PIECE_SLOTS = {slots_start}u;\n", count > 0);
     plan.items.insert(Items::Pieces, 0..count);
     plan.items.extend((0..).map(PiecesOfColour).zip(pieces.by_colour));
     plan.longest_thread = plan.longest_thread.max(pieces.longest_thread);
+    plan.work = (pieces.message_entries + WORK_PER_VALUE * plan.slot_values) as f64;
+    plan.work_on_factors = 2.0 * pieces.factor_entries as f64;
     plan.buffers.extend([
         (BufferId::Slots, Contents::Words(pieces.slot_words)),
         (BufferId::Tables, Contents::Words(pieces.table_words)),
-        (BufferId::Weights, Contents::Zeros(plan.slot_values + pieces::WORDS_PER_RESULT * count)),
+        (BufferId::PieceResults, Contents::Zeros(pieces::WORDS_PER_RESULT * count)),
     ]);
 }
 
@@ -137,6 +205,7 @@ impl Family for General {
                 measure: [&multipliers(Slots)[..], &measure_messages].concat(),
                 focus: vec![],
             },
+            Update::Sweep if self.fused.is_some() => self.fused_program(),
             Update::Sweep => {
                 let of_colour =
                     |colour| [&messages(colour)[..], &beliefs(colour), &multipliers(SlotsOfColour(colour))].concat();
@@ -144,49 +213,59 @@ impl Family for General {
                     restore: multipliers(Slots).into(),
                     iterate: (0..self.colouring.count).flat_map(of_colour).collect(),
                     measure: measure_messages,
-                    focus: vec![
+                    focus: self.focus(&[
                         Run(KernelId::GeneralBundleHeat, Bundles),
                         Run(KernelId::GeneralGatherHeat, OwnedVariables),
-                        Exchange(BufferId::Heat),
-                        Run(KernelId::GeneralWake, OwnedVariables),
-                        Exchange(BufferId::Awake),
-                    ],
+                    ]),
                 }
             }
         }
     }
 
     fn bytes(&self, problem: &Problem) -> usize {
-        vectors::state_bytes(&problem.graph) + tables::total_bytes(problem)
+        vectors::state_bytes(&problem.graph, self.slot_arrays().len()) + self.table_bytes
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
-        partition::listed(problem, limit, &|factor, scope, is_new| {
-            let table = if is_new { tables::table_bytes(problem, factor, scope) } else { 0 };
-            let pieces = pieces::factor_bytes(problem, factor, self.threads);
-            [vectors::factor_bytes(&problem.graph, factor) + pieces, table + pieces]
-        })
+        let threads = self.threads;
+        let of_factor = &|factor| {
+            let pieces = pieces::factor_bytes(problem, factor, threads);
+            [vectors::factor_bytes(&problem.graph, factor) + pieces, pieces]
+        };
+        let of_table = &|factor| tables::table_bytes(problem, factor);
+        partition::listed(problem, limit, Sizes { of_factor, of_table, of_all_tables: self.table_bytes })
+    }
+
+    fn state(&self) -> &'static [(SlotArray, BufferId)] {
+        match self.update {
+            Update::Admm => ADMM_STATE,
+            Update::Sweep if self.fused.is_some() => &[MULTIPLIERS],
+            Update::Propagation | Update::Sweep => MESSAGE_STATE,
+        }
     }
 
     fn plan(&self, _: &Problem, part: &Part) -> Plan {
         let network = vectors::network_of(part);
         let graph = &network.graph;
         let compiled = Compiled::new(network);
-        let colours = self.colouring.in_part(part);
-        let mut plan = vectors::plan(part, &compiled.slots, self.threads, &colours, self.colouring.count);
-        plan.variant.constants = encoding_constants(&compiled.slots);
-        match self.update {
-            Update::Admm => {
-                let last_slots = graph.slots.ranges().map(|slots| slots.end as u32 - 1).collect();
-                plan.buffers.push((BufferId::LastSlots, Contents::Words(last_slots)));
-            }
-            Update::Propagation | Update::Sweep => {
-                plan.buffers.push((BufferId::Messages, Contents::Zeros(plan.slot_values)));
-                plan.buffers.push((BufferId::Neighbourhoods, neighbourhoods(graph)));
-                self.add_schedule(&mut plan, part, &compiled.slots, &colours);
-            }
+        let variables = Variables::new(part, &self.colouring, &self.strengths);
+        let is_fused = self.fused.is_some();
+        let link_to = |slot: usize| if is_fused { slot as u32 } else { compiled.slots[slot].values };
+        let mut plan = vectors::plan(part, self.threads, &variables, link_to);
+        plan.add_slot_arrays(self.slot_arrays());
+        plan.variant.constants = encoding_constants(&compiled.slots, self.threads);
+        plan.variant.constants.extend(self.fused.map(Fused::constants));
+        if self.update == Update::Admm {
+            let last_slots = graph.slots.ranges().map(|slots| slots.end as u32 - 1).collect();
+            plan.buffers.push((BufferId::LastSlots, Contents::Words(last_slots)));
+        } else {
+            plan.variant.inputs = Inputs::Multipliers;
+            self.add_schedule(&mut plan, part, &compiled.slots, &variables);
         }
-        add_pieces(&mut plan, Pieces::cut(graph, compiled, self.threads, &colours, self.colouring.count));
+        if self.update == Update::Sweep {
+            plan.buffers.push((BufferId::Neighbourhoods, neighbourhoods(graph)));
+        }
+        add_pieces(&mut plan, Pieces::cut(graph, compiled, self.threads, &variables));
         plan
     }
 }

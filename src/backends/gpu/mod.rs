@@ -8,19 +8,23 @@ mod device_part;
 mod engine;
 mod exchange;
 mod family;
+mod fused;
 mod general;
 mod pairs;
 mod pieces;
 mod pipeline;
 mod recorder;
 mod shaders;
+mod staging;
 #[cfg(test)]
 pub(crate) mod tests;
+mod transfer;
 mod vectors;
 
 use std::sync::Arc;
 use std::time::Instant;
 
+pub(crate) use adapters::may_have_hardware;
 pub use adapters::{Adapter, adapters};
 use buffers::BufferId;
 pub(crate) use device::Gpu;
@@ -30,15 +34,18 @@ use recorder::{Params, Recorder};
 use shaders::{KernelId, Variant};
 
 use crate::backends::Kernels;
+use crate::backends::layout::Colouring;
 use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;
 
 fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
-    let is_binary = problem.form == Form::LogOdds && problem.largest_degree <= pairs::LARGEST_DEGREE;
+    let colouring = Colouring::new(&problem.graph, update);
+    let suits_one_thread = problem.largest_degree <= pairs::LARGEST_DEGREE && !colouring.is_folded;
+    let is_binary = problem.form == Form::LogOdds && suits_one_thread;
     match kernels {
         Kernels::Dense => Box::new(dense::Dense),
-        Kernels::Auto if is_binary || problem.is_quantum() => Box::new(pairs::Pairs::new(problem, update)),
-        Kernels::Auto => Box::new(general::General::new(problem, update)),
+        Kernels::Auto if is_binary || problem.is_quantum() => Box::new(pairs::Pairs::new(problem, update, colouring)),
+        Kernels::Auto => Box::new(general::General::new(problem, update, colouring)),
     }
 }
 

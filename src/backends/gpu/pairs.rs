@@ -2,17 +2,23 @@
 //!
 //! They share their ADMM kernels and both wirings, and differ in the formulas for an edge.
 
+use std::ops::Range;
+
 use super::buffers::BufferId;
-use super::family::Items::{AllVariables, Factors, OwnedVariables, VariablesOfColour};
+use super::family::Items::{AllOfColour, AllVariables, Factors, OwnedVariables, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
-use super::family::{Colouring, Contents, Family, Plan, Program, strengths_in};
+use super::family::{ADMM_STATE, Contents, Family, MESSAGE_STATE, Plan, Program, WORK_PER_VALUE, by_colour};
 use super::shaders::{Formulas, KernelId, ThreadsPerItem, Wiring};
-use crate::backends::layout::{self, qubits};
-use crate::engine::{Form, Problem, SpinTable, Update};
+use crate::backends::layout::{self, Colouring, qubits};
+use crate::engine::{Form, Problem, SlotArray, Update};
 use crate::error::Result;
-use crate::model::{Graph, Lattice, Offsets};
-use crate::partition;
-use crate::partition::{Part, Shape};
+use crate::model::{Graph, Lattice};
+use crate::partition::{self, Part, Shape, Sizes};
+use crate::tasks::Scatter;
+
+/// In table entries.
+const WORK_PER_SPIN_EDGE: usize = 4 * WORK_PER_VALUE;
+const WORK_PER_QUBIT_EDGE: usize = 400;
 
 /// One thread walks all of a variable's links, so beyond this degree the general family is better.
 pub(super) const LARGEST_DEGREE: usize = 4096;
@@ -22,18 +28,11 @@ pub(super) struct Pairs {
     quantum: bool,
     shared: bool,
     colouring: Colouring,
-    strengths: Vec<f32>,
 }
 
 impl Pairs {
-    pub fn new(problem: &Problem, update: Update) -> Self {
-        Self {
-            update,
-            quantum: problem.is_quantum(),
-            shared: problem.tables.are_all_alike(),
-            colouring: Colouring::new(&problem.graph, update),
-            strengths: layout::strengths(problem, update),
-        }
+    pub fn new(problem: &Problem, update: Update, colouring: Colouring) -> Self {
+        Self { update, quantum: problem.is_quantum(), shared: problem.tables.are_all_alike(), colouring }
     }
 
     /// The words of a belief, and of an edge's term.
@@ -41,63 +40,56 @@ impl Pairs {
         if self.quantum { (4, 16) } else { (1, 1) }
     }
 
-    fn terms(&self, problem: &Problem, part: &Part) -> Contents {
-        let size = self.words().1;
-        let mut terms = vec![0; size * if self.shared { 1 } else { part.places() }];
-        let mut put = |factor: usize, place: usize| match self.quantum {
-            true => terms[place * size..][..size]
-                .copy_from_slice(&qubits::split_term(&problem.tables.of(factor).costs()).map(f32::to_bits)),
-            false => terms[place] = (SpinTable::read(problem, factor..factor + 1)[0].coupling as f32).to_bits(),
-        };
-        if self.shared {
-            put(0, 0);
+    fn terms_of(&self, problem: &Problem, factors: Range<usize>) -> Vec<f32> {
+        if self.quantum {
+            factors.flat_map(|factor| qubits::split_term(&problem.tables.of(factor).costs())).collect()
         } else {
-            part.for_each_factor_run(|factors, places| {
-                for (factor, place) in factors.zip(places) {
-                    if let Some(place) = *place {
-                        put(factor, place);
-                    }
-                }
-            });
+            layout::narrow(&layout::couplings(problem, factors))
         }
-        Contents::Words(terms)
     }
 
-    fn links(&self, graph: &Graph, part: &Part) -> Contents {
-        let mut links = Vec::new();
-        let mut next = graph.variables() + 1;
-        for (local, variable) in part.model_variables().enumerate() {
-            links.extend([next as u32, self.colouring.of(variable) as u32]);
-            next += graph.links(local).len();
+    fn terms(&self, problem: &Problem, part: &Part) -> Contents {
+        if self.shared {
+            return Contents::of(&self.terms_of(problem, 0..1));
         }
-        links.extend([next as u32, 0]);
-        for link in (0..graph.variables()).flat_map(|variable| graph.links(variable)) {
-            links.extend([graph.slot(*link) as u32, graph.members()[graph.slot(*link) ^ 1]]);
+        let size = self.words().1;
+        Contents::Words(Scatter::run(size * part.places(), part.factor_runs(), |factors, words| {
+            let terms = self.terms_of(problem, factors.clone());
+            part.for_each_place(factors, |at, place| {
+                (0..size).for_each(|word| words.set(size * place + word, terms[size * at + word]))
+            });
+        }))
+    }
+
+    /// Each colour's stretch of the variables in order, and the list of those if the shaders need one.
+    fn order(&self, part: &Part) -> (Vec<Range<usize>>, Vec<u32>) {
+        let mut list = Vec::new();
+        if matches!(part.shape, Shape::Slab(_)) && self.colouring.count == 2 {
+            let half = part.ranks() / 2;
+            let mut stretches = vec![0..half, half..part.variable_count()];
+            stretches.rotate_left(self.colouring.of(part.variables[0].start));
+            return (stretches, list);
         }
-        Contents::Words(links)
+        let variables: Vec<usize> = part.model_variables().collect();
+        let colour_of = |local: usize| Some(self.colouring.of(variables[local]));
+        (by_colour(&mut list, 0..variables.len(), self.colouring.count, colour_of), list)
     }
 }
 
+fn links(graph: &Graph) -> Contents {
+    let (offsets, _) = graph.list_links();
+    let members = graph.members();
+    let ranges = offsets.ranges().map(|links| [links.start, links.end].map(|link| (graph.variables() + link) as u32));
+    let mut words: Vec<[u32; 2]> = ranges.collect();
+    words.extend(layout::by_link(graph, |slot| [slot as u32, members[slot ^ 1]]));
+    Contents::Words(words.into_flattened())
+}
+
 fn lattice_constants(lattice: &Lattice, part: &Part) -> String {
-    let last = lattice.axes() - 1;
     let is_whole = part.owned.len() == lattice.sites();
-    let mut sides = lattice.sides;
-    let mut origin = [0; 3];
-    sides[last] = part.variable_count() / lattice.strides()[last];
-    origin[last] = part.variables[0].start / lattice.strides()[last];
-    if lattice.colours() == 2 {
-        // Only its parity matters then, and slabs that agree in that can share pipelines.
-        origin[last] %= 2;
-    }
-    let wraps = [0, 1, 2].map(|axis| usize::from(lattice.periodic && (axis < last || is_whole)));
-    let odd_rings = [0, 1, 2].map(|axis| usize::from(lattice.is_odd_ring(axis)));
-    let vectors = [
-        ("SIDES", sides),
-        ("WHOLE_SIDES", lattice.sides),
-        ("ORIGIN", origin),
-        ("WRAPS", wraps),
-        ("ODD_RINGS", odd_rings),
-    ];
+    let wrapping_axes = if lattice.periodic { lattice.axes() - usize::from(!is_whole) } else { 0 };
+    let wraps = [0, 1, 2].map(|axis| usize::from(axis < wrapping_axes));
+    let vectors = [("SIDES", part.as_box(lattice).sides), ("WRAPS", wraps)];
     let vectors = vectors.map(|(name, [x, y, z])| format!("const {name} = vec3u({x}, {y}, {z});\n"));
     format!("{}const AXES = {}u;\nconst COLOURS = {}u;\n", vectors.concat(), lattice.axes(), lattice.colours())
 }
@@ -132,19 +124,18 @@ impl Family for Pairs {
                 ..Program::default()
             },
             Update::Sweep => Program {
-                restore: vec![],
+                restore: vec![Run(KernelId::BinaryRestoreSums, AllVariables)],
                 iterate: (0..self.colouring.count)
                     .flat_map(|colour| {
                         [Run(KernelId::BinarySweep, VariablesOfColour(colour)), Exchange(BufferId::Beliefs)]
                     })
                     .collect(),
                 measure: measure_messages,
-                focus: vec![
-                    Exchange(BufferId::Heat),
-                    Run(KernelId::BinaryWake, OwnedVariables),
-                    Exchange(BufferId::Awake),
-                    Run(KernelId::BinaryCompact, AllVariables),
-                ],
+                focus: [
+                    vec![Exchange(BufferId::Heat), Run(KernelId::BinaryWake, OwnedVariables)],
+                    Program::listing(self.colouring.count),
+                ]
+                .concat(),
             },
         }
     }
@@ -161,17 +152,15 @@ impl Family for Pairs {
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
         let (width, term) = self.words();
         let edge_bytes = 4 * (2 * width).max(if self.shared { 0 } else { term });
-        let slabs = problem
-            .graph
-            .lattice
-            .and_then(|lattice| partition::slabs(lattice, limit / (edge_bytes * lattice.axes().max(1))));
-        // `links` has two entries for each edge, one for each of its ends at most, and one more.
-        slabs
-            .map_or_else(|| partition::listed(problem, limit.saturating_sub(8), &|_, _, _| [edge_bytes.max(32), 0]), Ok)
+        let most_sites = |lattice: Lattice| limit / (edge_bytes * lattice.axes().max(1)) / 2 * 2;
+        let slabs = problem.graph.lattice.and_then(|lattice| partition::slabs(lattice, most_sites(lattice)));
+        // `links` has two entries for each edge, and one for each of its ends at most.
+        slabs.map_or_else(|| partition::listed(problem, limit, Sizes::without_tables(&|_| [edge_bytes.max(32), 0])), Ok)
     }
 
     fn plan(&self, problem: &Problem, part: &Part) -> Plan {
-        let mut plan = Plan { compacts: true, ..Plan::default() };
+        let work = (part.places() * if self.quantum { WORK_PER_QUBIT_EDGE } else { WORK_PER_SPIN_EDGE }) as f64;
+        let mut plan = Plan { work, work_on_factors: work, ..Plan::default() };
         let variables = part.variable_count();
         let slot_words = 2 * self.words().0 * part.places();
         plan.variant.formulas = if self.quantum { Formulas::Qubits } else { Formulas::Spins };
@@ -184,9 +173,9 @@ impl Family for Pairs {
             }
             Shape::Listed { network, .. } => {
                 plan.buffers.push((BufferId::Ends, Contents::of(network.graph.members())));
-                plan.buffers.push((BufferId::Links, self.links(&network.graph, part)));
-                let degrees = network.graph.degrees().into_iter().map(|degree| degree as usize);
-                plan.longest_thread = ThreadsPerItem::One.longest_thread(degrees);
+                plan.buffers.push((BufferId::Links, links(&network.graph)));
+                let degrees = network.graph.list_links().0.ranges().map(|links| links.len());
+                plan.longest_thread = ThreadsPerItem::ONE.longest_thread(degrees);
                 part.places()
             }
         };
@@ -204,13 +193,16 @@ impl Family for Pairs {
             ]);
         }
         if self.update == Update::Sweep {
-            plan.buffers.extend([BufferId::Awake, BufferId::Worklist].map(|name| (name, Contents::Zeros(variables))));
-            plan.buffers.push(strengths_in(part, &self.strengths));
-            let mut counts = vec![0; self.colouring.count];
-            part.model_variables().for_each(|variable| counts[self.colouring.of(variable)] += 1);
-            plan.items.extend((0..).map(VariablesOfColour).zip(counts.into_iter().collect::<Offsets>().ranges()));
+            let (stretches, list) = self.order(part);
+            plan.items.extend((0..).map(AllOfColour).zip(stretches));
+            plan.buffers
+                .extend([(BufferId::Schedule, Contents::Words(list)), (BufferId::Sums, Contents::Zeros(part.ranks()))]);
         }
         plan
+    }
+
+    fn state(&self) -> &'static [(SlotArray, BufferId)] {
+        if self.update == Update::Admm { ADMM_STATE } else { MESSAGE_STATE }
     }
 
     fn form(&self) -> Form {

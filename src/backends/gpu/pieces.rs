@@ -4,9 +4,12 @@ use std::mem::offset_of;
 use std::ops::Range;
 
 use super::family::by_colour;
-use super::shaders::{ITEMS_PER_REDUCING_THREAD, ThreadsPerItem};
+use super::shaders::ThreadsPerItem;
+use super::vectors::Variables;
 use crate::backends::layout::tables::{self, Compiled, Encoding, Slot};
+use crate::engine::CHUNK;
 use crate::model::{FactorGraph, Graph};
+use crate::tasks;
 
 /// In place of an `Encoding`, for a slot that has been cut.
 pub(super) const PIECES: u32 = u32::MAX;
@@ -18,11 +21,23 @@ const WORDS_PER_CUT: usize = 6;
 /// A part's slots and tables, with its long slots cut.
 pub(super) struct Pieces {
     pub slot_words: Vec<u32>,
+    /// The table entries of all messages, and of measuring all factors of the ADMM.
+    pub message_entries: usize,
+    pub factor_entries: usize,
     /// The compiled tables, then each cut, then each piece's slot.
     pub table_words: Vec<u32>,
     pub piece_slots_start: usize,
     pub by_colour: Vec<Range<usize>>,
     pub longest_thread: usize,
+}
+
+/// Of some slots.
+#[derive(Default)]
+struct Survey {
+    message_entries: usize,
+    factor_entries: usize,
+    /// The most turns of one that is not cut.
+    longest: usize,
 }
 
 /// The most entries that a state of a slot has, and the turns that each takes.
@@ -39,28 +54,36 @@ fn entries_and_turns(slot: &Slot, words: &[u32]) -> (usize, usize) {
     }
 }
 
-fn most_turns_per_item(threads: ThreadsPerItem) -> usize {
-    if threads == ThreadsPerItem::One { MOST_TURNS / ITEMS_PER_REDUCING_THREAD } else { MOST_TURNS }
+pub(super) fn most_turns_per_item(threads: ThreadsPerItem) -> usize {
+    MOST_TURNS / threads.rounds()
+}
+
+/// For each of a factor's slots, before its table is compiled: its states, and the most turns that one of them takes.
+fn estimates(network: &FactorGraph, factor: usize) -> impl Iterator<Item = (usize, usize)> {
+    let table = network.tables.stored(network.tables.number_of(factor));
+    let shape = network.graph.shape_of(factor);
+    let arity = shape.len();
+    let entries_with = move |states: usize| if table.is_dense() { table.entries() / states } else { table.entries() };
+    shape.into_iter().map(move |states| (states, arity * entries_with(states)))
+}
+
+fn may_be_tensor(network: &FactorGraph, factor: usize) -> bool {
+    network.graph.slots.length(factor) > 2 && network.tables.entries_of(factor) >= tables::LEAST_TENSOR_ENTRIES
+}
+
+/// The most turns that a thread takes for one of a factor's messages, were it not cut.
+pub(super) fn message_turns(network: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
+    let turns = estimates(network, factor).map(|(states, turns_per_state)| threads.turns(states) * turns_per_state);
+    if may_be_tensor(network, factor) { MOST_TURNS + 1 } else { turns.max().unwrap_or(0) }
 }
 
 /// The most bytes that a factor's pieces add to any one buffer.
 pub(super) fn factor_bytes(network: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
-    let graph = &network.graph;
-    let table = network.tables.of(factor);
-    let arity = graph.slots.length(factor);
-    let entries = table.entries();
-    let of_slot = |(_, values): (usize, Range<usize>)| {
-        let states = values.len();
-        let turns_per_state = arity * if table.is_dense() { entries / states } else { entries };
-        let may_be_long = threads.turns(states) * turns_per_state > most_turns_per_item(threads)
-            || (arity > 2 && entries >= tables::LEAST_TENSOR_ENTRIES);
-        if may_be_long {
-            WORDS_PER_CUT + WORDS_PER_RESULT * states * pieces_per_state(turns_per_state, states)
-        } else {
-            0
-        }
-    };
-    4 * graph.slots_of(graph.scope(factor)).map(of_slot).sum::<usize>()
+    if message_turns(network, factor, threads) <= most_turns_per_item(threads) {
+        return 0;
+    }
+    let of_slot = |(states, turns)| WORDS_PER_CUT + WORDS_PER_RESULT * states * pieces_per_state(turns, states);
+    4 * estimates(network, factor).map(of_slot).sum::<usize>()
 }
 
 /// So many that a piece takes about as many turns as gathering all the slot's pieces does.
@@ -69,28 +92,36 @@ fn pieces_per_state(turns_per_state: usize, states: usize) -> usize {
 }
 
 impl Pieces {
-    /// `colours` has one for each variable, all below `colour_count`.
-    pub fn cut(
-        graph: &Graph,
-        compiled: Compiled,
-        threads: ThreadsPerItem,
-        colours: &[usize],
-        colour_count: usize,
-    ) -> Self {
+    pub fn cut(graph: &Graph, compiled: Compiled, threads: ThreadsPerItem, variables: &Variables) -> Self {
         let Compiled { slots, mut words } = compiled;
-        let sizes: Vec<(usize, usize)> = slots.iter().map(|slot| entries_and_turns(slot, &words)).collect();
-        let turns_of = |number: usize| threads.turns(slots[number].states as usize) * sizes[number].0 * sizes[number].1;
+        let turns_of = |slot: &Slot| {
+            let (entries, turns_each) = entries_and_turns(slot, &words);
+            threads.turns(slot.states as usize) * entries * turns_each
+        };
         // A Potts table's messages do not go through its entries.
-        let is_long = |&number: &usize| match slots[number].encoding {
+        let is_long = |slot: &Slot| match slot.encoding {
             Encoding::Tensor => true,
             Encoding::Potts => false,
-            Encoding::Entries | Encoding::Rows | Encoding::Products => turns_of(number) > most_turns_per_item(threads),
+            Encoding::Entries | Encoding::Rows | Encoding::Products => turns_of(slot) > most_turns_per_item(threads),
         };
-        let long = (0..slots.len()).filter(is_long).map(|number| (number, colours[slots[number].variable as usize]));
-        let (long, long_by_colour) = by_colour(long, colour_count);
+        let colour_if_long =
+            |number: usize| is_long(&slots[number]).then(|| variables.colour_of(slots[number].variable as usize));
+        let mut long = Vec::new();
+        let long_by_colour = by_colour(&mut long, 0..slots.len(), variables.colour_count, colour_if_long);
 
-        // A measurement goes through a factor's entries twice.
-        let mut turns: Vec<usize> = (0..slots.len()).map(|number| 2 * turns_of(number)).collect();
+        let survey = |factors: Range<usize>| {
+            let mut survey = Survey::default();
+            for slot in &slots[graph.slots.span(factors)] {
+                let entries = threads.0 * turns_of(slot);
+                survey.factor_entries += entries;
+                survey.message_entries += if slot.encoding == Encoding::Potts { 0 } else { entries };
+                // A measurement goes through a factor's entries twice.
+                survey.longest = survey.longest.max(if is_long(slot) { 0 } else { 2 * turns_of(slot) });
+            }
+            survey
+        };
+        let surveys = tasks::in_pieces(graph.factors(), CHUNK, survey);
+        let mut longest_slot = surveys.iter().map(|survey| survey.longest).max().unwrap_or(0);
         let mut slot_words: Vec<u32> = bytemuck::cast_slice(&slots).to_vec();
         let mut piece_slots = Vec::new();
         let mut longest_piece = 0;
@@ -100,7 +131,7 @@ impl Pieces {
             for number in long[range].iter().map(|&number| number as usize) {
                 let slot = slots[number];
                 let states = slot.states as usize;
-                let (entries, turns_each) = sizes[number];
+                let (entries, turns_each) = entries_and_turns(&slot, &words);
                 let pieces = pieces_per_state(entries * turns_each, states);
                 let entries_per_piece = entries.div_ceil(pieces);
                 let is_last = slots.get(number + 1).is_none_or(|next| next.factor_values != slot.factor_values);
@@ -116,17 +147,26 @@ impl Pieces {
                 ];
                 words.extend(cut.map(|word| word as u32));
                 piece_slots.extend(std::iter::repeat_n(number as u32, states * pieces));
-                turns[number] = threads.turns(states) * (1 + pieces);
+                longest_slot = longest_slot.max(threads.turns(states) * (1 + pieces));
                 longest_piece =
                     longest_piece.max(threads.turns(states * pieces) + threads.turns(entries_per_piece) * turns_each);
             }
             by_colour.push(first_of_colour..piece_slots.len());
         }
-        let of_factors = graph.slots.ranges().map(|slots| turns[slots].iter().copied().max().unwrap_or(0));
-        let longest_thread = threads.longest_thread(of_factors).max(longest_piece);
+        let longest_thread = (threads.rounds() * longest_slot).max(longest_piece);
         let piece_slots_start = words.len();
         words.extend(piece_slots);
-        Self { slot_words, table_words: words, piece_slots_start, by_colour, longest_thread }
+        let message_entries = surveys.iter().map(|survey| survey.message_entries).sum();
+        let factor_entries = surveys.iter().map(|survey| survey.factor_entries).sum();
+        Self {
+            slot_words,
+            message_entries,
+            factor_entries,
+            table_words: words,
+            piece_slots_start,
+            by_colour,
+            longest_thread,
+        }
     }
 
     pub fn count(&self) -> usize {

@@ -7,7 +7,7 @@ use wgpu::naga;
 use super::Gpu;
 use super::buffers::{BufferId, Buffers};
 use super::recorder::Params;
-use super::shaders::{KernelId, Variant};
+use super::shaders::{Entry, KernelId, Variant};
 use crate::error::{Result, fail};
 
 /// The binding of `params`, the one uniform buffer.
@@ -24,6 +24,7 @@ pub(super) struct Pipeline {
 pub(super) struct Kernel {
     pipeline: Arc<Pipeline>,
     bindings: wgpu::BindGroup,
+    pub entry: Entry,
     pub items_per_workgroup: usize,
 }
 
@@ -68,7 +69,8 @@ impl Gpu {
             layout: &pipeline.layout,
             entries: &entries,
         });
-        Ok(Kernel { pipeline, bindings, items_per_workgroup: variant.threads.items_per_workgroup(id.entry()) })
+        let entry = id.entry();
+        Ok(Kernel { pipeline, bindings, entry, items_per_workgroup: variant.threads.items_per_workgroup(entry) })
     }
 
     fn pipeline(&self, source: String) -> Result<Arc<Pipeline>> {

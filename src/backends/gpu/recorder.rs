@@ -9,8 +9,9 @@ use wgpu::{Buffer, BufferUsages};
 use super::Gpu;
 use super::buffers::BufferId;
 use super::pipeline::Kernel;
-use super::shaders::{KernelId, Variant};
+use super::shaders::{Entry, KernelId, Variant};
 use crate::error::Result;
+use crate::model::chunks;
 
 /// `shaders/shared/params.wgsl` has its twin, and says what the fields mean.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -29,8 +30,9 @@ pub(super) struct Params {
     pub message_floor: f32,
     pub threshold: f32,
     pub least_strength: f32,
+    pub anticipation: f32,
     /// GL wants a uniform block in whole vectors.
-    pub padding: [f32; 3],
+    pub padding: [f32; 2],
 }
 
 /// The coarsest alignment of uniform bindings that an adapter may ask for.
@@ -52,6 +54,8 @@ pub(super) struct Recorder {
     pub params: Buffer,
     /// The parameters of the dispatches recorded so far.
     pending: Vec<u8>,
+    /// Their work, as far as it was estimated.
+    work: f64,
     tick: Arc<Kernel>,
     ticks: Buffer,
     submissions: u32,
@@ -74,6 +78,7 @@ impl Recorder {
             gpu: gpu.clone(),
             params,
             pending: Vec::new(),
+            work: 0.0,
             tick,
             ticks,
             submissions: 0,
@@ -117,6 +122,24 @@ impl Recorder {
         Ok(())
     }
 
+    /// The same in as many dispatches and submissions as keep each within the device's `most_work`.
+    pub fn dispatch_in_turns(&mut self, kernel: &Kernel, params: Params, work_per_item: f64) -> Result<()> {
+        let group = kernel.items_per_workgroup;
+        let groups_at_once = (self.gpu.most_work / (work_per_item * group as f64)).clamp(1.0, f64::from(u32::MAX));
+        for items in chunks(0..params.count as usize, groups_at_once as usize * group) {
+            let work = work_per_item * items.len() as f64;
+            if self.work + work > self.gpu.most_work {
+                self.submit()?;
+            }
+            let results_so_far = if kernel.entry == Entry::Reduce { items.start / group } else { 0 };
+            let first = params.first + items.start as u32;
+            let output = params.output + results_so_far as u32;
+            self.dispatch(kernel, Params { first, count: items.len() as u32, output, ..params })?;
+            self.work += work;
+        }
+        Ok(())
+    }
+
     fn record(&mut self, kernel: &Kernel, params: Params) {
         let groups = (params.count as usize).div_ceil(kernel.items_per_workgroup) as u32;
         let rows = groups.div_ceil(self.gpu.adapter.max_workgroups);
@@ -156,6 +179,7 @@ impl Recorder {
         self.pass = None;
         self.gpu.queue.write_buffer(&self.params, 0, &self.pending);
         self.pending.clear();
+        self.work = 0.0;
         self.gpu.queue.submit(self.encoder.take().map(wgpu::CommandEncoder::finish));
         self.submissions = self.submissions.wrapping_add(1);
         if let Some(stopwatch) = self.stopwatch.as_mut().filter(|_| is_timed) {

@@ -2,11 +2,16 @@
 //!
 //! A line `#import PATH` brings in another file, once. A word that starts with `$` is filled in from a `Variant`.
 
+use std::borrow::Cow;
+
 use crate::error::{Result, fail};
 
 pub(super) const WORKGROUP: usize = 64;
 /// `ROUNDS` in `shaders/shared/threads/one.wgsl`.
-pub(super) const ITEMS_PER_REDUCING_THREAD: usize = 8;
+const ITEMS_PER_REDUCING_THREAD: usize = 8;
+
+/// `PER_THREAD` in `shaders/shared/compact.wgsl`.
+const ITEMS_PER_TILE_THREAD: usize = 16;
 
 macro_rules! shader_file {
     ($path:literal) => {
@@ -39,10 +44,10 @@ macro_rules! kernels {
 }
 
 kernels! {
-    BinaryCompact: Each = "binary/compact",
     BinaryMeasureMessages: Reduce = "binary/measure_messages",
     BinaryPropagateBeliefs: Each = "binary/propagate_beliefs",
     BinaryPropagateEdges: Each = "binary/propagate_edges",
+    BinaryRestoreSums: Each = "binary/restore_sums",
     BinarySweep: Each = "binary/sweep",
     BinaryWake: Each = "binary/wake",
     DenseDual: Each = "dense/dual",
@@ -50,20 +55,24 @@ kernels! {
     DenseMeasureEdges: Reduce = "dense/measure_edges",
     DenseRestore: Each = "dense/restore",
     DenseSoftmax: Each = "dense/softmax",
+    FusedFinishCopies: Each = "general/fused/finish_copies",
+    FusedMeasureMessages: Reduce = "general/fused/measure_messages",
+    FusedSweep: Each = "general/fused/sweep",
     GeneralAdmmBeliefs: Each = "general/admm_beliefs",
     GeneralAdmmDual: Each = "general/admm_dual",
     GeneralAdmmMeasureFactors: Reduce = "general/admm_measure_factors",
     GeneralAdmmPotentials: Each = "general/admm_potentials",
-    GeneralBundleHeat: Each = "general/bundle_heat",
+    GeneralBundleHeat: Alone = "general/bundle_heat",
     GeneralBundleMessages: Each = "general/bundle_messages",
-    GeneralGatherHeat: Each = "general/gather_heat",
+    GeneralGatherHeat: Alone = "general/gather_heat",
     GeneralImpliedMarginals: Each = "general/implied_marginals",
     GeneralPieceDivergences: Each = "general/piece_divergences",
     GeneralPieceSums: Each = "general/piece_sums",
     GeneralSweepBeliefs: Each = "general/sweep_beliefs",
     GeneralSweepMessages: Each = "general/sweep_messages",
     GeneralSweepMultipliers: Each = "general/sweep_multipliers",
-    GeneralWake: Each = "general/wake",
+    GeneralWake: Alone = "general/wake",
+    Compact: Tile = "shared/compact",
     Copy: Each = "shared/copy",
     Gather: Each = "shared/gather",
     PairsAdmmBeliefs: Each = "shared/pairs/admm_beliefs",
@@ -78,6 +87,7 @@ kernels! {
 }
 
 const LIBRARIES: &[(&str, &str)] = &[
+    shader_file!("binary/message_sum"),
     shader_file!("binary/messages"),
     shader_file!("binary/spins"),
     shader_file!("dense/tensors"),
@@ -88,21 +98,32 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("general/encodings/rows"),
     shader_file!("general/encodings/tensor"),
     shader_file!("general/entry"),
+    shader_file!("general/fused/links"),
+    shader_file!("general/inputs/multipliers"),
+    shader_file!("general/inputs/potentials"),
     shader_file!("general/message"),
+    shader_file!("general/message_sums"),
     shader_file!("general/pieces"),
+    shader_file!("general/stored_message"),
     shader_file!("quantum/eigen"),
     shader_file!("quantum/qubits"),
+    shader_file!("shared/active"),
     shader_file!("shared/each"),
     shader_file!("shared/inertia"),
     shader_file!("shared/math"),
+    shader_file!("shared/order/graph"),
+    shader_file!("shared/order/lattice"),
     shader_file!("shared/pairs/buffers"),
+    shader_file!("shared/pairs/links/graph"),
+    shader_file!("shared/pairs/links/lattice"),
     shader_file!("shared/pairs/wiring/graph"),
     shader_file!("shared/pairs/wiring/lattice"),
     shader_file!("shared/params"),
     shader_file!("shared/reduce"),
+    shader_file!("shared/schedule"),
     shader_file!("shared/slots/buffers"),
     shader_file!("shared/threads/one"),
-    shader_file!("shared/threads/workgroup"),
+    shader_file!("shared/threads/team"),
 ];
 
 /// Which entry point a kernel imports.
@@ -110,16 +131,24 @@ const LIBRARIES: &[(&str, &str)] = &[
 pub(super) enum Entry {
     /// It defines `run`.
     Each,
+    /// The same, with one thread for each item whatever the family has.
+    Alone,
+    /// It has a `main` of its own, in which a workgroup takes a run of items.
+    Tile,
     /// It defines `measure`, whose results are summed.
     Reduce,
 }
 
-/// `$threads`.
+/// `$threads` and `$team`: 1, or a power of 2 from 8 up to a workgroup.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct ThreadsPerItem(pub usize);
+
+/// `$inputs`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) enum ThreadsPerItem {
+pub(super) enum Inputs {
     #[default]
-    One,
-    Workgroup,
+    Potentials,
+    Multipliers,
 }
 
 /// `$wiring`.
@@ -144,22 +173,33 @@ pub(super) struct Variant {
     pub threads: ThreadsPerItem,
     pub wiring: Wiring,
     pub formulas: Formulas,
+    pub inputs: Inputs,
     /// `$constants`: declarations that depend on the model.
     pub constants: String,
 }
 
+impl Default for ThreadsPerItem {
+    fn default() -> Self {
+        Self::ONE
+    }
+}
+
 impl ThreadsPerItem {
+    pub const ONE: Self = Self(1);
+
     /// The turns that a thread takes through a loop over `count` things that its item's threads share out.
     pub fn turns(self, count: usize) -> usize {
-        match self {
-            Self::One => count,
-            Self::Workgroup => count.div_ceil(WORKGROUP),
-        }
+        count.div_ceil(self.0)
+    }
+
+    /// The items that a thread of a reducing kernel takes in turn.
+    pub fn rounds(self) -> usize {
+        if self == Self::ONE { ITEMS_PER_REDUCING_THREAD } else { 1 }
     }
 
     /// The most turns through loops that one thread of a reducing kernel takes, given those of each item.
     pub fn longest_thread(self, turns: impl Iterator<Item = usize>) -> usize {
-        let mut longest = vec![0; if self == Self::One { ITEMS_PER_REDUCING_THREAD } else { 1 }];
+        let mut longest = vec![0; self.rounds()];
         for turns in turns {
             if turns > longest[0] {
                 longest[0] = turns;
@@ -170,18 +210,20 @@ impl ThreadsPerItem {
     }
 
     pub fn items_per_workgroup(self, entry: Entry) -> usize {
-        match (self, entry) {
-            (Self::One, Entry::Reduce) => ITEMS_PER_REDUCING_THREAD * WORKGROUP,
-            (Self::One, Entry::Each) => WORKGROUP,
-            (Self::Workgroup, _) => 1,
+        match entry {
+            Entry::Each => WORKGROUP / self.0,
+            Entry::Alone => WORKGROUP,
+            Entry::Tile => ITEMS_PER_TILE_THREAD * WORKGROUP,
+            Entry::Reduce => self.rounds() * WORKGROUP / self.0,
         }
     }
 }
 
 impl Variant {
     pub fn source(&self, kernel: KernelId) -> Result<String> {
+        let threads = if kernel.entry() == Entry::Alone { ThreadsPerItem::ONE } else { self.threads };
         let mut source = String::new();
-        self.append(kernel.file().1, &mut Vec::new(), &mut source)?;
+        Self { threads, ..self.clone() }.append(kernel.file().1, &mut Vec::new(), &mut source)?;
         Ok(source)
     }
 
@@ -194,16 +236,17 @@ impl Variant {
             if !imported.contains(&path) {
                 let text = self.text_of(&path)?;
                 imported.push(path);
-                self.append(text, imported, source)?;
+                self.append(&text, imported, source)?;
             }
         }
         Ok(())
     }
 
     fn fill_in(&self, path: &str) -> String {
-        let threads = match self.threads {
-            ThreadsPerItem::One => "one",
-            ThreadsPerItem::Workgroup => "workgroup",
+        let threads = if self.threads == ThreadsPerItem::ONE { "one" } else { "team" };
+        let inputs = match self.inputs {
+            Inputs::Potentials => "potentials",
+            Inputs::Multipliers => "multipliers",
         };
         let wiring = match self.wiring {
             Wiring::Graph => "graph",
@@ -213,13 +256,17 @@ impl Variant {
             Formulas::Spins => "binary/spins",
             Formulas::Qubits => "quantum/qubits",
         };
-        path.replace("$threads", threads).replace("$wiring", wiring).replace("$formulas", formulas)
+        path.replace("$threads", threads)
+            .replace("$wiring", wiring)
+            .replace("$formulas", formulas)
+            .replace("$inputs", inputs)
     }
 
-    fn text_of(&self, path: &str) -> Result<&str> {
+    fn text_of(&self, path: &str) -> Result<Cow<'_, str>> {
         match LIBRARIES.iter().find(|library| library.0 == path) {
-            Some((_, text)) => Ok(text),
-            None if path == "$constants" => Ok(&self.constants),
+            Some(&(_, text)) => Ok(text.into()),
+            None if path == "$constants" => Ok(self.constants.as_str().into()),
+            None if path == "$team" => Ok(format!("const TEAM = {}u;", self.threads.0).into()),
             None => fail!(Gpu, "a shader imports {path}, which does not exist"),
         }
     }

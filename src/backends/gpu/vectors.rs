@@ -1,23 +1,25 @@
 //! What the dense and general families share: a vector for each variable and slot.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use super::buffers::BufferId;
 use super::family::{Contents, Items, Op, Plan, by_colour};
-use super::shaders::{KernelId, ThreadsPerItem, Variant};
+use super::shaders::{KernelId, ThreadsPerItem, Variant, WORKGROUP};
 use crate::backends::layout::tables::Slot;
+use crate::backends::layout::{self, Colouring};
 use crate::model::{FactorGraph, Graph};
 use crate::partition::{Part, Shape};
 
-/// From this many states on average, a workgroup shares out each vector.
-const STATES_WORTH_A_TEAM: usize = 24;
+/// From this many states on average, a team shares out each vector.
+const STATES_WORTH_A_TEAM: usize = 6;
 /// A variable's slots are summed in bundles first if a thread would take more turns than this through them,
-const MOST_TURNS_OVER_LINKS: usize = 1024;
+const MOST_TURNS_OVER_LINKS: usize = 128;
 /// and there are this many. The bundles then add at most a quarter to the slots' values.
-const LEAST_HUB_DEGREE: usize = 32;
-const WORDS_PER_VARIABLE: usize = 5;
+pub(super) const LEAST_HUB_DEGREE: usize = 32;
+const WORDS_PER_VARIABLE: usize = 6;
 
+pub(super) const ADMM_ARRAYS: &[BufferId] =
+    &[BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals, BufferId::SlotHeat];
 pub(super) const SUM_BUNDLES: Op = Op::Run(KernelId::SlotsBundleMultipliers, Items::Bundles);
 pub(super) const MEASURE: [Op; 3] = [
     SUM_BUNDLES,
@@ -26,11 +28,8 @@ pub(super) const MEASURE: [Op; 3] = [
 ];
 
 pub(super) fn threads(graph: &Graph) -> ThreadsPerItem {
-    if graph.factor_values.total() >= STATES_WORTH_A_TEAM * graph.slots.total() {
-        ThreadsPerItem::Workgroup
-    } else {
-        ThreadsPerItem::One
-    }
+    let states = graph.factor_values.total() / graph.slots.total().max(1);
+    ThreadsPerItem(if states < STATES_WORTH_A_TEAM { 1 } else { states.next_power_of_two().min(WORKGROUP) })
 }
 
 /// The most bytes that a factor and its variables add to a buffer other than the tables'.
@@ -40,8 +39,11 @@ pub(super) fn factor_bytes(graph: &Graph, factor: usize) -> usize {
 }
 
 /// About the bytes of everything but the tables.
-pub(super) fn state_bytes(graph: &Graph) -> usize {
-    24 * graph.factor_values.total() + 48 * graph.slots.total() + 8 * graph.values.total() + 32 * graph.variables()
+pub(super) fn state_bytes(graph: &Graph, slot_arrays: usize) -> usize {
+    4 * slot_arrays * graph.factor_values.total()
+        + 48 * graph.slots.total()
+        + 8 * graph.values.total()
+        + 44 * graph.variables()
 }
 
 pub(super) fn network_of(part: &Part) -> &FactorGraph {
@@ -51,76 +53,107 @@ pub(super) fn network_of(part: &Part) -> &FactorGraph {
     }
 }
 
+/// A colour and a strength for each of a part's variables.
+pub(super) struct Variables {
+    pub colours: Vec<u8>,
+    pub colour_count: usize,
+    strengths: Vec<f32>,
+}
+
+impl Variables {
+    /// `strengths` are the model's, and 0 if there are none.
+    pub fn new(part: &Part, colouring: &Colouring, strengths: &[f32]) -> Self {
+        Self {
+            colours: part.model_variables().map(|variable| colouring.of(variable) as u8).collect(),
+            colour_count: colouring.count,
+            strengths: part.model_variables().map(|variable| strengths.get(variable).copied().unwrap_or(0.0)).collect(),
+        }
+    }
+
+    pub fn plain(part: &Part) -> Self {
+        Self::new(part, &Colouring::single(), &[])
+    }
+
+    pub fn colour_of(&self, variable: usize) -> usize {
+        self.colours[variable].into()
+    }
+}
+
 /// `Variable` in `shaders/shared/slots/buffers.wgsl`: a variable, or a bundle of a hub's slots.
 struct Gatherer {
     values: Range<usize>,
-    /// Where the values of each slot that it sums start.
-    links: Vec<u32>,
+    /// Its stretch of the links, which follow all gatherers.
+    links: Range<usize>,
     degree: usize,
+    strength: f32,
 }
 
-/// Lays out a part's variables and slots. `colours` has one for each variable, all below `colour_count`.
+impl Plan {
+    pub fn add_slot_arrays(&mut self, arrays: &[BufferId]) {
+        self.buffers.extend(arrays.iter().map(|&id| (id, Contents::Zeros(self.slot_values))));
+    }
+}
+
+/// Lays out a part's variables. `link_to` gives the word by which a variable finds a slot.
 pub(super) fn plan(
     part: &Part,
-    slots: &[Slot],
     threads: ThreadsPerItem,
-    colours: &[usize],
-    colour_count: usize,
+    variables: &Variables,
+    link_to: impl Fn(usize) -> u32 + Sync,
 ) -> Plan {
     let graph = &network_of(part).graph;
+    let (offsets, _) = graph.list_links();
     let mut plan = Plan { variant: Variant { threads, ..Variant::default() }, ..Plan::default() };
-    let gatherer = |variable: usize| {
-        let links: Vec<u32> = graph.links(variable).iter().map(|&link| slots[graph.slot(link)].values).collect();
-        Gatherer { values: graph.values.range(variable), degree: links.len(), links }
+    let mut links = layout::by_link(graph, link_to);
+    let gatherer = |(variable, &strength): (usize, &f32)| Gatherer {
+        values: graph.values.range(variable),
+        links: offsets.range(variable),
+        degree: offsets.length(variable),
+        strength,
     };
-    let is_hub = |&variable: &usize| {
-        let degree = graph.links(variable).len();
-        degree >= LEAST_HUB_DEGREE && degree * threads.turns(graph.values.length(variable)) > MOST_TURNS_OVER_LINKS
+    let mut gatherers: Vec<Gatherer> = variables.strengths.iter().enumerate().map(gatherer).collect();
+    let colour_of_hub = |variable: usize| {
+        let Gatherer { values, degree, .. } = &gatherers[variable];
+        let is_hub = *degree >= LEAST_HUB_DEGREE && degree * threads.turns(values.len()) > MOST_TURNS_OVER_LINKS;
+        is_hub.then(|| variables.colour_of(variable))
     };
-    let hubs = part.owned_locally.clone().filter(is_hub).map(|hub| (hub, colours[hub]));
-    let (hubs, hubs_by_colour) = by_colour(hubs, colour_count);
+    let mut hubs = Vec::new();
+    let hubs_by_colour = by_colour(&mut hubs, part.owned_locally.clone(), variables.colour_count, colour_of_hub);
 
-    let mut bundled_hubs = HashMap::new();
-    let mut bundles = Vec::new();
-    let mut slot_values = graph.factor_values.total();
+    plan.slot_values = graph.factor_values.total();
     for (colour, range) in hubs_by_colour.into_iter().enumerate() {
-        let first = graph.variables() + bundles.len();
+        let first_bundle = gatherers.len();
         for hub in hubs[range].iter().map(|&hub| hub as usize) {
-            let whole = gatherer(hub);
-            let mut links = Vec::new();
-            for own in whole.links.chunks(whole.degree.isqrt()) {
-                let values = slot_values..slot_values + whole.values.len();
-                slot_values = values.end;
+            let first_link = links.len();
+            for own in crate::model::chunks(offsets.range(hub), offsets.length(hub).isqrt()) {
+                let values = plan.slot_values..plan.slot_values + graph.values.length(hub);
+                plan.slot_values = values.end;
                 links.push(values.start as u32);
-                bundles.push(Gatherer { values, links: own.to_vec(), degree: own.len() });
+                gatherers.push(Gatherer { values, degree: own.len(), links: own, strength: 0.0 });
             }
-            bundled_hubs.insert(hub, Gatherer { links, ..whole });
+            gatherers[hub].links = first_link..links.len();
         }
-        plan.items.insert(Items::BundlesOfColour(colour), first..graph.variables() + bundles.len());
+        plan.items.insert(Items::BundlesOfColour(colour), first_bundle..gatherers.len());
     }
-    let count = graph.variables() + bundles.len();
     plan.items.extend([
-        (Items::Bundles, graph.variables()..count),
+        (Items::Bundles, graph.variables()..gatherers.len()),
         (Items::Factors, 0..graph.factors()),
-        (Items::Slots, 0..slots.len()),
+        (Items::Slots, 0..graph.slots.total()),
     ]);
 
-    let mut words = vec![0; WORDS_PER_VARIABLE * count];
-    let variables =
-        (0..graph.variables()).map(|variable| bundled_hubs.remove(&variable).unwrap_or_else(|| gatherer(variable)));
-    let turns = variables.chain(bundles).enumerate().map(|(number, Gatherer { values, links, degree })| {
-        let record = [values.start, values.len(), words.len(), words.len() + links.len(), degree];
-        words[WORDS_PER_VARIABLE * number..][..WORDS_PER_VARIABLE].copy_from_slice(&record.map(|word| word as u32));
-        words.extend(&links);
-        // A copy's links are never walked. A measurement walks the others twice.
-        let is_copy = number < graph.variables() && !part.owned_locally.contains(&number);
-        if is_copy { 0 } else { 2 * threads.turns(values.len()) * (1 + links.len()) }
-    });
-    plan.longest_thread = threads.longest_thread(turns);
+    // A measurement walks the links twice, but not those of copies.
+    let walked = gatherers[part.owned_locally.clone()].iter().chain(&gatherers[graph.variables()..]);
+    plan.longest_thread =
+        threads.longest_thread(walked.map(|own| 2 * threads.turns(own.values.len()) * (1 + own.links.len())));
+    let origin = WORDS_PER_VARIABLE * gatherers.len();
+    let record = |Gatherer { values, links, degree, strength }: &Gatherer| {
+        let strength = strength.to_bits() as usize;
+        [values.start, values.len(), origin + links.start, origin + links.end, *degree, strength]
+            .map(|word| word as u32)
+    };
+    let mut words = gatherers.iter().map(record).collect::<Vec<_>>().into_flattened();
+    words.extend(links);
     plan.buffers
         .extend([(BufferId::Links, Contents::Words(words)), (BufferId::Heat, Contents::Zeros(graph.variables()))]);
-    let slot_arrays = [BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals, BufferId::SlotHeat];
-    plan.buffers.extend(slot_arrays.map(|id| (id, Contents::Zeros(slot_values))));
-    plan.slot_values = slot_values;
     plan
 }

@@ -1,12 +1,13 @@
 //! A problem's data in the f32 forms that the CPU and GPU engines share.
 
-mod checkered;
+mod colouring;
 pub(crate) mod qubits;
 pub(crate) mod tables;
 
 use std::ops::Range;
 
-pub(crate) use checkered::{Checkered, EdgeArrays};
+use bytemuck::Pod;
+pub(crate) use colouring::Colouring;
 use rayon::prelude::*;
 
 use crate::engine::{CHUNK, SpinTable, Step, Update, add_up_slots};
@@ -15,36 +16,6 @@ use crate::tasks;
 
 /// Fewer values are converted sooner than a thread is woken.
 const WORTH_A_TASK: usize = 1 << 16;
-
-/// Each variable's colour: no two of one colour share a factor. Every engine sweeps in this order.
-pub(crate) fn colours(graph: &Graph) -> Vec<u32> {
-    if let Some(lattice) = graph.lattice {
-        return (0..lattice.sites()).map(|site| lattice.colour(lattice.coordinates(site)) as u32).collect();
-    }
-    let mut colours: Vec<u32> = Vec::with_capacity(graph.variables());
-    // For each colour, the last variable that could not take it.
-    let mut barred: Vec<usize> = Vec::new();
-    for variable in 0..graph.variables() {
-        graph
-            .neighbourhood(variable)
-            .filter(|&other| other < variable)
-            .for_each(|other| barred[colours[other] as usize] = variable);
-        let colour = barred.iter().take_while(|&&last| last == variable).count();
-        barred.resize(barred.len().max(colour + 1), usize::MAX);
-        colours.push(colour as u32);
-    }
-    colours
-}
-
-/// The variables of each colour.
-pub(crate) fn colour_classes(graph: &Graph) -> Vec<Vec<u32>> {
-    let mut classes: Vec<Vec<u32>> = Vec::new();
-    for (colour, variable) in colours(graph).into_iter().zip(0..) {
-        classes.resize_with(classes.len().max(colour as usize + 1), Vec::new);
-        classes[colour as usize].push(variable);
-    }
-    classes
-}
 
 /// For the binary kernels: the cost of each variable's state 1 over its state 0, its tables' tilts included.
 pub(crate) fn spin_fields(network: &FactorGraph) -> Vec<f32> {
@@ -80,12 +51,31 @@ pub(crate) fn couplings(network: &FactorGraph, factors: Range<usize>) -> Vec<f64
 
 /// Each variable's costs less the least of them, which f32 holds best.
 pub(crate) fn unary_costs(network: &FactorGraph) -> Vec<f32> {
-    let relative = |variable: usize| {
-        let costs = network.unary_of(variable);
-        let least = crate::math::least(costs);
-        costs.iter().map(move |cost| (cost - least) as f32)
+    let values = &network.graph.values;
+    let mut relative = vec![0.0; values.total()];
+    let of_variables = |variables: Range<usize>, [mut out]: [&mut [f32]; 1]| {
+        let all = network.unary.read(values.span(variables.clone()));
+        let mut rest = &all[..];
+        for states in variables.map(|variable| values.length(variable)) {
+            let costs = rest.split_off(..states).unwrap_or_default();
+            let least = crate::math::least(costs);
+            let out = out.split_off_mut(..states).unwrap_or_default();
+            out.iter_mut().zip(costs).for_each(|(out, cost)| *out = (cost - least) as f32);
+        }
     };
-    (0..network.graph.variables()).flat_map(relative).collect()
+    tasks::run_on(chunks(0..values.count(), CHUNK), |variables| values.span(variables), [&mut relative], of_variables);
+    relative
+}
+
+/// A word for each slot, variable by variable.
+pub(crate) fn by_link<T: Pod + Send>(graph: &Graph, word: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let (offsets, links) = graph.list_links();
+    let mut words = bytemuck::zeroed_vec(offsets.total());
+    let of_links = |own: Range<usize>, [out]: [&mut [T]; 1]| {
+        out.iter_mut().zip(&links[own]).for_each(|(out, &link)| *out = word(graph.slot(link)));
+    };
+    tasks::run_on(chunks(0..links.len(), WORTH_A_TASK), |links| links, [&mut words], of_links);
+    words
 }
 
 pub(crate) fn narrow(values: &[f64]) -> Vec<f32> {
@@ -124,11 +114,16 @@ impl EdgeStep {
 pub(crate) struct Relaxation {
     pub rate: f32,
     pub least_strength: f32,
+    pub anticipation: f32,
 }
 
 impl Relaxation {
     pub fn of(step: &Step) -> Self {
-        Self { rate: step.relaxation as f32, least_strength: step.least_strength as f32 }
+        Self {
+            rate: step.relaxation as f32,
+            least_strength: step.least_strength as f32,
+            anticipation: step.anticipation as f32,
+        }
     }
 
     /// The share of its old log belief that a variable keeps.

@@ -15,6 +15,7 @@ use std::ops::Range;
 
 use ndarray::Array1;
 
+use super::layout::Colouring;
 use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, SlotArray, State, Step, Update, algebra, residuals};
 use crate::error::Result;
 use crate::memory;
@@ -52,20 +53,25 @@ pub(crate) struct Reference {
     potentials: Array1<f64>,
     log_marginals: Array1<f64>,
     alpha: f64,
-    /// The variables in the order of a relaxed sweep, and those of them that are active.
-    sweep_order: Vec<u32>,
-    active: Vec<u32>,
+    /// The variables of each colour of a relaxed sweep, and those of them that are active.
+    classes: Vec<Vec<u32>>,
+    active: Vec<Vec<u32>>,
     strengths: Vec<f32>,
     /// The linearised part of the double loop, and the inner steps taken with it.
     outer_field: Array1<f64>,
     inner_steps: u64,
 }
 
+pub(crate) fn require_room(problem: &Problem) -> Result<()> {
+    let graph = &problem.graph;
+    let bytes = 52 * graph.factor_values.total() + 12 * graph.slots.total() + 64 * graph.values.total();
+    memory::require(bytes as f64, "the reference path")
+}
+
 impl Reference {
     pub fn new(problem: &Problem, algorithm: Algorithm) -> Result<Self> {
         let graph = &problem.graph;
-        let bytes = 48 * graph.factor_values.total() + 12 * graph.slots.total() + 64 * graph.values.total();
-        memory::require(bytes as f64, "the reference path")?;
+        require_room(problem)?;
         let degrees = graph.degrees();
         let empty = || Array1::zeros(0);
         Ok(Self {
@@ -84,8 +90,8 @@ impl Reference {
             potentials: empty(),
             log_marginals: empty(),
             alpha: 1.0,
-            sweep_order: if algorithm == Algorithm::Common(Update::Sweep) {
-                crate::backends::layout::colour_classes(graph).concat()
+            classes: if algorithm == Algorithm::Common(Update::Sweep) {
+                Colouring::new(graph, Update::Sweep).classes(graph.variables())
             } else {
                 Vec::new()
             },
@@ -165,7 +171,7 @@ impl Engine for Reference {
         self.log_marginals = Array1::zeros(self.owners.len());
         self.alpha = 1.0;
         self.inner_steps = 0;
-        self.active.clone_from(&self.sweep_order);
+        self.active.clone_from(&self.classes);
         if self.algorithm.has_potentials() {
             self.potentials = read(SlotArray::Potentials);
             self.alpha = state.alpha;
@@ -236,12 +242,13 @@ impl Engine for Reference {
             hot.push(threshold.is_none_or(|threshold| primal + dual > threshold));
         }
         let near_hot = |&variable: &u32| graph.neighbourhood(variable as usize).any(|other| hot[other]);
-        self.active = self.sweep_order.iter().copied().filter(near_hot).collect();
+        self.active = self.classes.iter().map(|class| class.iter().copied().filter(near_hot).collect()).collect();
         Ok(total)
     }
 
     fn active_share(&self) -> f64 {
-        self.active.len() as f64 / self.sweep_order.len().max(1) as f64
+        let count = |classes: &[Vec<u32>]| classes.iter().map(Vec::len).sum::<usize>();
+        count(&self.active) as f64 / count(&self.classes).max(1) as f64
     }
 
     fn state(&mut self) -> Result<State<'_>> {

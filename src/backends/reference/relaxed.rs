@@ -1,7 +1,8 @@
 //! The relaxed sweep: one inner step of the double loop of Heskes, Albers and Kappen (2003).
 //!
 //! ```text
-//! log q = norm( (-c + Σ m + I log q) / (1 + I) )        λ = log q - m        I = γ min(d - 1, strength)
+//! log q = norm( (-c + Σ (m + β (m - last m)) + I log q) / (1 + I) )        λ = log q - m
+//! I = γ min(d - 1, strength)        β = min(anticipation, I / (1 + I))
 //! ```
 
 use super::{Reference, Runs};
@@ -11,28 +12,43 @@ use crate::math;
 impl Reference {
     pub(super) fn relaxed_sweep(&mut self, step: &Step) {
         let graph = self.problem.graph.clone();
+        let size = |variable: u32| graph.links(variable as usize).len() * graph.width(variable);
         let mut messages = Vec::new();
-        for variable in self.active.clone().into_iter().map(|variable| variable as usize) {
-            let states = graph.values.range(variable);
-            let links = graph.links(variable);
-            messages.resize(links.len() * states.len(), 0.0);
-            for (&link, message) in links.iter().zip(messages.chunks_mut(states.len())) {
-                self.message(link, message);
-            }
-            let inertia = step.relaxation
-                * (links.len() as f64 - 1.0).min(step.least_strength.max(self.strengths[variable].into()));
-            let belief = self.log_beliefs.run_mut(states.clone());
-            for (state, (log, cost)) in belief.iter_mut().zip(self.costs.run(states.clone())).enumerate() {
-                let incoming: f64 = messages[state..].iter().step_by(states.len()).sum();
-                *log = (incoming - cost + inertia * *log) / (1.0 + inertia);
-            }
-            math::normalise(belief);
-            for (&link, message) in links.iter().zip(messages.chunks(states.len())) {
-                for ((multiplier, log), message) in
-                    self.multipliers.run_mut(graph.slot_values(link)).iter_mut().zip(&*belief).zip(message)
-                {
-                    *multiplier = log - message;
+        for class in self.active.clone() {
+            messages.resize(class.iter().map(|&variable| size(variable)).sum(), 0.0);
+            let mut rest = &mut messages[..];
+            for &variable in &class {
+                for &link in graph.links(variable as usize) {
+                    self.message(link, rest.split_off_mut(..graph.width(variable)).unwrap_or_default());
                 }
+            }
+            let mut rest = &messages[..];
+            for variable in class {
+                self.relax(variable as usize, rest.split_off(..size(variable)).unwrap_or_default(), step);
+            }
+        }
+    }
+
+    fn relax(&mut self, variable: usize, messages: &[f64], step: &Step) {
+        let graph = &self.problem.graph;
+        let states = graph.values.range(variable);
+        let links = graph.links(variable);
+        let strength = step.least_strength.max(self.strengths[variable].into());
+        let inertia = step.relaxation * strength.min(links.len() as f64 - 1.0);
+        let ahead = step.anticipation.min(inertia / (1.0 + inertia));
+        let belief = self.log_beliefs.run_mut(states.clone());
+        for (state, (log, cost)) in belief.iter_mut().zip(self.costs.run(states.clone())).enumerate() {
+            let incoming: f64 = messages[state..].iter().step_by(states.len()).sum();
+            let last = |&link| *log - self.multipliers[graph.slot_values(link).start + state];
+            let change = if ahead > 0.0 { incoming - links.iter().map(last).sum::<f64>() } else { 0.0 };
+            *log = (incoming + ahead * change - cost + inertia * *log) / (1.0 + inertia);
+        }
+        math::normalise(belief);
+        for (&link, message) in links.iter().zip(messages.chunks(states.len())) {
+            for ((multiplier, log), message) in
+                self.multipliers.run_mut(graph.slot_values(link)).iter_mut().zip(&*belief).zip(message)
+            {
+                *multiplier = log - message;
             }
         }
     }

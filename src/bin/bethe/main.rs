@@ -17,6 +17,9 @@ use std::process::ExitCode;
 use bethe::ErrorKind;
 use clap::{CommandFactory, Parser, Subcommand};
 
+#[global_allocator]
+static ALLOCATOR: bethe::HugePages = bethe::HugePages;
+
 const EXAMPLES: &str = "\
 Examples:
   bethe solve spin-glass:50x50x50,sigma=5

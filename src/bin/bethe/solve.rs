@@ -155,7 +155,11 @@ impl Arguments {
         options.validate()?;
         let signals = Signals::watch(monitor.clone());
         let reading = Monitor::new();
-        let loaded = with_progress(&reading, self.tol, || load_within(&self.question, &reading, self.time_limit))?;
+        let loaded = std::thread::scope(|scope| {
+            // With no thread to spare, the solver opens the device itself.
+            _ = std::thread::Builder::new().spawn_scoped(scope, || self.hardware.device.prepare());
+            with_progress(&reading, self.tol, || load_within(&self.question, &reading, self.time_limit))
+        })?;
         let Some((model, evidence)) = loaded else {
             return Ok(Prepared::OutOfTime(
                 Solution::of_unread_model(&options, started.elapsed().as_secs_f64()).into(),

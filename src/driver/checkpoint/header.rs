@@ -78,9 +78,11 @@ pub(super) struct StoredCourse {
     window: StoredWindow,
     rejections: u32,
     next_certificate: u64,
-    /// Version 1 has none.
+    /// Version 1 has neither of these.
     #[serde(default)]
     dual_weight: Option<f64>,
+    #[serde(default)]
+    relaxation_ceiling: Option<f64>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -162,6 +164,7 @@ impl StoredCourse {
                 penalty_floor: auto.admm.penalty_floor,
                 threshold: auto.threshold,
                 changes: auto.stages_done,
+                relaxation_ceiling: Some(auto.ceiling),
                 has_overshot: auto.has_overshot,
                 last_residual: auto.last_residual,
                 ..common
@@ -202,6 +205,7 @@ impl StoredCourse {
                 stages_done: self.changes,
                 admm: plain_admm,
                 relaxation,
+                ceiling: self.relaxation_ceiling.unwrap_or(1.0).max(1.0),
                 has_overshot: self.has_overshot,
                 last_residual: self.last_residual,
                 threshold: self.threshold,

@@ -8,6 +8,9 @@ use crate::engine::{Algorithm, Step, Update};
 const SAFE_RELAXATION: f64 = 1.0;
 /// Belief propagation, which is quick where it works.
 const BOLD_RELAXATION: f64 = 0.0;
+/// A few variables that go round in circles get twice the relaxation with each stalled window, up to this.
+const LARGEST_RELAXATION: f64 = 4.0;
+const ANTICIPATION: f64 = 0.5;
 /// The relaxation is lowered only once the residual is below this for each variable,
 const CALM_RESIDUAL: f64 = 1e-2;
 /// at first by this factor,
@@ -17,6 +20,8 @@ const CAREFUL_DESCENT: f64 = 0.95;
 /// When the residual rises, the relaxation rises by this factor, and to at least `LEAST_AFTER_RETREAT`.
 const RETREAT: f64 = 1.5;
 const LEAST_AFTER_RETREAT: f64 = 0.4;
+/// What the residual may fall by between measurements, until a second one shows it.
+const HOPED_RATE: f64 = 1e-4;
 /// All resting variables together hold at most the larger of these shares of the tolerance and of the residual.
 const RESTING_SHARE_OF_TOLERANCE: f64 = 0.3;
 const RESTING_SHARE_OF_RESIDUAL: f64 = 1e-3;
@@ -61,6 +66,8 @@ pub(crate) struct Auto {
     pub stages_done: u32,
     pub admm: Admm,
     pub relaxation: f64,
+    /// The most that it rises to.
+    pub ceiling: f64,
     /// Whether lowering the relaxation has ever made the residual rise.
     pub has_overshot: bool,
     pub last_residual: Option<f64>,
@@ -75,6 +82,7 @@ impl Auto {
             stages_done: 0,
             admm: Admm::new(Algorithm::Common(Update::Admm), SAFE_PENALTY),
             relaxation: SAFE_RELAXATION,
+            ceiling: SAFE_RELAXATION,
             has_overshot: false,
             last_residual: None,
             threshold: None,
@@ -83,9 +91,12 @@ impl Auto {
 
     /// Weak factors need little inertia. Only the full amount is sure to descend, so a run that has stalled gets that.
     pub(super) fn step(&self, window: &Window) -> Step {
-        let step = Step { relaxation: self.relaxation, ..self.admm.step() };
-        let is_going_well = self.stage == Stage::AdaptiveSweeps && window.stalls == 0;
-        if is_going_well { Step { least_strength: 0.0, ..step } } else { step }
+        let plain = Step { relaxation: self.relaxation, ..self.admm.step() };
+        if self.stage != Stage::AdaptiveSweeps {
+            return plain;
+        }
+        let least_strength = if window.stalls == 0 { 0.0 } else { plain.least_strength };
+        Step { least_strength, anticipation: ANTICIPATION, ..plain }
     }
 
     pub(super) fn steer(&mut self, reading: &Reading) {
@@ -106,16 +117,25 @@ impl Auto {
         let residual = reading.residual;
         let has_risen = self.last_residual.is_some_and(|last| residual >= last);
         self.last_residual = Some(residual);
+        if reading.window.has_just_stalled() && reading.is_local {
+            self.ceiling = (2.0 * self.ceiling).min(LARGEST_RELAXATION);
+        }
         if reading.window.stalls > 0 {
-            SAFE_RELAXATION
+            self.ceiling
         } else if has_risen {
             self.has_overshot = true;
-            (RETREAT * self.relaxation).clamp(LEAST_AFTER_RETREAT, SAFE_RELAXATION)
+            (RETREAT * self.relaxation).clamp(LEAST_AFTER_RETREAT, self.ceiling)
         } else if residual < CALM_RESIDUAL * reading.variables as f64 {
             self.relaxation * if self.has_overshot { CAREFUL_DESCENT } else { QUICK_DESCENT }
         } else {
             self.relaxation
         }
+    }
+
+    /// Whether half as many sweeps as the last should reach the tolerance.
+    pub fn is_nearly_there(&self, residual: f64, tolerance: f64) -> bool {
+        let rate = self.last_residual.map_or(HOPED_RATE, |last| residual / last);
+        self.stage == Stage::AdaptiveSweeps && residual > tolerance && residual * rate.sqrt() < tolerance
     }
 
     /// For when residuals are weighed anew, so that the earlier ones say nothing.

@@ -18,10 +18,10 @@ use crate::engine::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Problem, Residuals, Step
 use crate::error::{Result, fail};
 
 const CHECK_INTERVAL: u64 = 10;
-/// A measurement covers the whole model, so sweeps over few variables get one for this much work, in whole sweeps,
+/// Sweeps over few variables get a measurement for this much work, in whole sweeps,
 const SWEEPS_PER_CHECK: f64 = 4.0;
 /// but at least this often.
-const LONGEST_CHECK_INTERVAL: u64 = 40;
+const LONGEST_CHECK_INTERVAL: u64 = 20;
 /// However few variables a sweep updates, it counts as this share of a whole one.
 const LEAST_WORK: f64 = 0.25;
 const ITERATION_LIMIT: u64 = 10_000;
@@ -71,6 +71,8 @@ struct Reading<'a> {
     residual: f64,
     dual_weight: f64,
     window: &'a Window,
+    /// Whether few variables are awake.
+    is_local: bool,
     variables: usize,
     tolerance: f64,
 }
@@ -235,8 +237,9 @@ impl Controller {
 
     /// Steers by the latest measurement, and plans the next.
     pub fn steer(&mut self, residuals: &Residuals, active_share: f64, problem: &Problem, tolerance: f64) -> Transition {
-        let interval = interval(self.algorithm(), active_share);
         let residual = self.weighted(residuals);
+        let is_nearly_there = matches!(&self.policy, Policy::Auto(auto) if auto.is_nearly_there(residual, tolerance));
+        let interval = interval(self.algorithm(), active_share) / if is_nearly_there { 2 } else { 1 };
         self.window.record(residual, interval as f64 * active_share.max(LEAST_WORK));
         self.next_check = self.iteration + interval;
         let reading = Reading {
@@ -244,6 +247,7 @@ impl Controller {
             residual,
             dual_weight: self.dual_weight,
             window: &self.window,
+            is_local: active_share < LEAST_WORK,
             variables: problem.graph.variables(),
             tolerance,
         };

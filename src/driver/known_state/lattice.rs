@@ -11,6 +11,8 @@ use crate::watch::Watch;
 /// A slab chooses without regard to the one before, so each has at least this many layers and sites.
 const LAYERS: usize = 8;
 const LEAST_SITES: usize = 1 << 18;
+/// The edges between slabs wait in memory.
+const MOST_SLABS: usize = 16;
 /// Few enough that their tables stay in the cache.
 const ENTRIES_AT_ONCE: usize = 1 << 12;
 
@@ -37,7 +39,12 @@ pub(super) fn greedy_and_unanimous(
     };
     let mut cost = network.constant;
     let mut unanimous = vec![network.constant; width];
-    for slab in tasks::run_on(lattice.slabs(LAYERS, LEAST_SITES), |sites| sites, [&mut states], choose) {
+    for slab in tasks::run_on(
+        lattice.slabs(LAYERS, LEAST_SITES.max(lattice.sites() / MOST_SLABS)),
+        |sites| sites,
+        [&mut states],
+        choose,
+    ) {
         let slab = slab?;
         let waiting = slab.waiting.iter().zip(slab.waiting_costs.chunks_exact(width));
         cost += slab.cost + waiting.map(|(&site, costs)| costs[states[site as usize]]).sum::<f64>();

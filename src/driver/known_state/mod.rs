@@ -24,7 +24,7 @@ pub(crate) struct KnownState {
 impl KnownState {
     /// The better of a greedy state, and the best in which all variables agree.
     pub fn find(network: &FactorGraph, watch: &Watch) -> Result<Self> {
-        memory::require(12.0 * network.graph.variables() as f64, "a joint state")?;
+        memory::require(10.0 * network.graph.variables() as f64, "a joint state")?;
         let (mut best, unanimous) = match &network.graph.lattice {
             Some(lattice) => lattice::greedy_and_unanimous(network, lattice, watch)?,
             None => {

@@ -2,10 +2,7 @@
 
 use fearless_simd::prelude::*;
 
-use crate::backends::cpu::simd::{Lanes, divergence_term, exp, ln, log_ratio, only, splat};
-
-/// Beyond this, a term is far below the rounding of f32.
-const NEGLIGIBLE: f32 = -25.0;
+use crate::backends::cpu::simd::{Lanes, decay, divergence_term, exp, ln, log_ratio, only, splat};
 
 /// The message to one end, given the other end's input.
 #[inline(always)]
@@ -31,8 +28,8 @@ impl<S: Simd> HalfMessage<S> {
     #[inline(always)]
     pub fn new(input: Lanes<S>, coupling: Lanes<S>) -> Self {
         Self {
-            below: exp(-(input - coupling).abs(), NEGLIGIBLE),
-            above: exp(-(input + coupling).abs(), NEGLIGIBLE),
+            below: decay(input - coupling),
+            above: decay(input + coupling),
             saturated: input.abs().min(coupling.abs()).copysign(input * coupling),
         }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fearless_simd::prelude::*;
 
 use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, flat_mut, lanes_before, mask, splat};
-use crate::backends::layout;
+use crate::backends::layout::Colouring;
 use crate::engine::{CHUNK, Update};
 use crate::model::{Graph, chunks};
 use crate::tasks;
@@ -46,14 +46,12 @@ pub(super) trait Wiring: Send + Sync + 'static {
 /// Any graph, by index lists.
 pub(super) struct Listed {
     graph: Arc<Graph>,
-    colours: Vec<u32>,
-    colour_count: usize,
+    colouring: Colouring,
 }
 
 impl Listed {
     pub fn new(graph: Arc<Graph>, update: Update) -> Self {
-        let colours = if update == Update::Sweep { layout::colours(&graph) } else { Vec::new() };
-        Self { colour_count: colours.iter().max().map_or(0, |&last| last as usize + 1), colours, graph }
+        Self { colouring: Colouring::new(&graph, update), graph }
     }
 
     #[inline(always)]
@@ -95,11 +93,11 @@ impl Wiring for Listed {
     }
 
     fn colours(&self) -> usize {
-        self.colour_count
+        self.colouring.count
     }
 
     fn colour(&self, variable: usize) -> usize {
-        self.colours[variable] as usize
+        self.colouring.of(variable)
     }
 
     #[inline(always)]

@@ -24,6 +24,8 @@ struct Member {
     field: f32,
     strength: f32,
     belief: f32,
+    /// The sum of its messages.
+    incoming: f32,
 }
 
 #[derive(Default)]
@@ -94,6 +96,7 @@ impl Worklist {
                         .map(|&coupling| strength_of(2.0 * f64::from(coupling)))
                         .sum::<f64>() as f32,
                     belief,
+                    incoming: self.messages[first..].iter().sum(),
                 });
             }
         }
@@ -182,8 +185,11 @@ fn update_beliefs(members: &mut [Member], messages: &[f32], multipliers: &mut [f
         let links = end..end + member.degree as usize;
         end = links.end;
         let messages = &messages[links.clone()];
-        let target = messages.iter().sum::<f32>() - member.field;
-        member.belief = target + (member.belief - target) * relaxation.kept(member.degree as usize, member.strength);
+        let incoming: f32 = messages.iter().sum();
+        let kept = relaxation.kept(member.degree as usize, member.strength);
+        let target = incoming - member.field + kept.min(relaxation.anticipation) * (incoming - member.incoming);
+        member.belief = target + (member.belief - target) * kept;
+        member.incoming = incoming;
         multipliers[links]
             .iter_mut()
             .zip(messages)

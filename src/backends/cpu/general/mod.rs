@@ -10,10 +10,9 @@ use std::ops::Range;
 
 use super::simd::with_simd;
 use crate::backends::layout::tables::{self, Compiled};
-use crate::backends::layout::{self, EdgeStep};
-use crate::engine::{CHUNK, Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
+use crate::backends::layout::{self, Colouring, EdgeStep};
+use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::{Result, fail};
-use crate::model::chunks;
 use crate::tasks;
 use crate::{math, memory};
 use encodings::Inputs;
@@ -67,13 +66,7 @@ impl General {
             );
         }
         let tables = Compiled::new(problem);
-        let variables = 0..graph.variables();
-        let starts = variables
-            .clone()
-            .flat_map(|variable| graph.links(variable))
-            .map(|&link| tables.slots[graph.slot(link)].values)
-            .collect();
-        let links = (variables.map(|variable| graph.links(variable).len()).collect(), starts);
+        let links = (graph.list_links().0.clone(), layout::by_link(graph, |slot| tables.slots[slot].values));
         Ok(Self {
             terms: Terms {
                 problem: problem.clone(),
@@ -95,7 +88,11 @@ impl General {
             companions: vec![0.0; slot_values],
             marginals: vec![0.0; slot_values],
             alpha: 1.0,
-            classes: if update == Update::Sweep { layout::colour_classes(graph) } else { Vec::new() },
+            classes: if update == Update::Sweep {
+                Colouring::new(graph, update).classes(graph.variables())
+            } else {
+                Vec::new()
+            },
             schedule: Schedule::default(),
         })
     }
@@ -173,9 +170,8 @@ impl Engine for General {
         let problem = &self.terms.problem;
         self.beliefs = layout::narrow(&state.beliefs_as(Form::Full));
         for (&field, array) in self.fields().iter().zip([&mut self.companions, &mut self.multipliers]) {
-            array.clear();
-            chunks(0..problem.graph.factors(), CHUNK)
-                .for_each(|factors| array.extend(layout::narrow(&state.read(problem, field, Form::Full, factors))));
+            *array = Vec::new();
+            *array = state.read_all(problem, field, Form::Full, |value| value as f32);
         }
         if self.update == Update::Admm {
             self.alpha = state.alpha;

@@ -51,7 +51,7 @@ impl Schedule {
         for class in &mut self.0 {
             tasks::run(class.iter_mut().collect(), |batch| {
                 SCRATCH.with_borrow_mut(
-                    |scratch| with_simd!(simd => batch.compute(simd, terms, beliefs, multipliers, relaxation, scratch)),
+                    |scratch| with_simd!(simd => batch.compute(simd, terms, [beliefs, messages, multipliers], relaxation, scratch)),
                 );
             });
             class.iter().for_each(|batch| batch.write_back(terms, beliefs, messages, multipliers));
@@ -65,32 +65,41 @@ impl Batch {
         &mut self,
         simd: S,
         terms: &Terms,
-        old_beliefs: &[f32],
-        multipliers: &[f32],
+        [old_beliefs, old_messages, multipliers]: [&[f32]; 3],
         relaxation: Relaxation,
         scratch: &mut Scratch,
     ) {
         terms.sweep_messages(simd, &self.slots, Inputs { values: multipliers, origin: 0, alpha: 1.0 }, scratch);
         self.messages.clone_from(&scratch.messenger.messages);
-        self.sweep_beliefs(simd, terms, old_beliefs, relaxation);
+        self.sweep_beliefs(simd, terms, [old_beliefs, old_messages], relaxation);
     }
 
     #[inline(always)]
-    fn sweep_beliefs<S: Simd>(&mut self, simd: S, terms: &Terms, old_beliefs: &[f32], relaxation: Relaxation) {
+    fn sweep_beliefs<S: Simd>(
+        &mut self,
+        simd: S,
+        terms: &Terms,
+        [old_beliefs, old_messages]: [&[f32]; 2],
+        relaxation: Relaxation,
+    ) {
         self.beliefs.clear();
         let mut rest = &self.messages[..];
+        let mut slots = self.slots.iter();
         for variable in self.variables.iter().map(|&variable| variable as usize) {
             let states = terms.problem.graph.values.range(variable);
             let degree = terms.links.0.length(variable);
             let first = self.beliefs.len();
             self.beliefs.extend(terms.costs[states.clone()].iter().map(|cost| -cost));
             let belief = &mut self.beliefs[first..];
-            for _ in 0..degree {
-                belief.iter_mut().zip(rest).for_each(|(log, message)| *log += message);
+            let keep = relaxation.kept(degree, terms.strengths[variable]);
+            let ahead = keep.min(relaxation.anticipation);
+            for slot in slots.by_ref().take(degree) {
+                for (log, (message, old)) in belief.iter_mut().zip(rest.iter().zip(&old_messages[slot.range()])) {
+                    *log += message + ahead * (message - old);
+                }
                 rest = &rest[belief.len()..];
             }
             level(simd, belief);
-            let keep = relaxation.kept(degree, terms.strengths[variable]);
             belief.iter_mut().zip(&old_beliefs[states]).for_each(|(log, old)| *log += keep * (old - *log));
             level(simd, belief);
         }

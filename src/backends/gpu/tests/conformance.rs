@@ -69,9 +69,9 @@ fn a_state_means_the_same_to_every_engine() {
                 let context = format!("{name}, {update:?} on {}", backend.name());
                 let mut reference = started(&Backend::Reference, &problem, update, kernels);
                 let mut fast = started(backend, &problem, update, kernels);
-                reference.advance(&STEP, 3).unwrap();
+                reference.advance(&STEP.fitted_to(&problem), 3).unwrap();
                 fast.load(&reference.state().unwrap()).unwrap();
-                fast.advance(&STEP, 2).unwrap();
+                fast.advance(&STEP.fitted_to(&problem), 2).unwrap();
                 let mut back = started(&Backend::Reference, &problem, update, kernels);
                 back.load(&fast.state().unwrap()).unwrap();
                 let expected = Outcome::after(reference.as_mut(), &problem, &STEP, 3).unwrap();
@@ -139,5 +139,35 @@ fn a_loop_that_a_driver_would_cut_short_is_refused() {
             Backend::Gpu(gpu.clone()).engine(&problem, crate::engine::Algorithm::Common(Update::Admm), Kernels::Auto);
         let is_refused = engine.is_err_and(|error| error.to_string().contains("turns through its loops"));
         assert_eq!(is_refused, gpu.adapter.name.contains("llvmpipe"));
+    }
+}
+
+/// Engines measure again only where a focused sweep has been, and list the sites that are awake in tiles.
+#[test]
+fn a_measurement_after_focused_sweeps_is_that_of_the_whole_state() {
+    let backends = backends();
+    let lattices = ["20x18x16,periodic", "19x17x15,periodic", "70x61", "64x50,periodic"];
+    let lattices = lattices.map(|shape| models::built_in(&format!("spin-glass:{shape},sigma=3")));
+    let graph = models::random_graph(3000, &[2], &[2], &[models::Costs::Normal(3.0)]);
+    for problem in lattices.iter().chain([&graph]) {
+        for (backend, problem, kernels) in families(problem, &backends, Update::Sweep) {
+            let mut engine = started(backend, &problem, Update::Sweep, kernels);
+            engine.advance(&STEP, 8).unwrap();
+            let mut found = engine.measure(None).unwrap();
+            for _ in 0..3 {
+                engine.measure(Some(found.worse() / 200.0)).unwrap();
+                assert!((1e-3..0.4).contains(&engine.active_share()), "{}", engine.active_share());
+                engine.advance(&STEP, 3).unwrap();
+                found = engine.measure(Some(found.worse() / 200.0)).unwrap();
+            }
+            let mut reference = started(&Backend::Reference, &problem, Update::Sweep, kernels);
+            reference.load(&engine.state().unwrap()).unwrap();
+            let expected = reference.measure(None).unwrap();
+            approx::assert_relative_eq!(
+                [found.primal, found.dual][..],
+                [expected.primal, expected.dual][..],
+                max_relative = 1e-3
+            );
+        }
     }
 }

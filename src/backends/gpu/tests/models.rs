@@ -75,11 +75,13 @@ pub fn assorted() -> Vec<(&'static str, Problem)> {
         "spin-glass:7x5x9,sigma=1",
         "spin-glass:5x3x7,sigma=1,periodic",
         "ising:6x10,coupling=-0.4,field=0.3,periodic",
+        "edwards-anderson:6x4x8,coupling=0.5,field=1,periodic",
         "heisenberg:3x7,coupling=1,hz=0.4",
     ];
     let graphs = [
         ("r = 2", random_graph(131, &[2], &[2], &[Normal(1.0)])),
         ("r = 3", random_graph(67, &[3], &[2], &[Normal(1.0)])),
+        ("r = 8", random_graph(29, &[8], &[2], &[Normal(1.0), Potts(-1.5)])),
         ("r = 17", random_graph(23, &[17], &[2], &[Normal(1.0), Normal(12.0), Potts(-1.5), Potts(2.0), WithZeros])),
         ("r = 70", random_graph(11, &[70], &[2], &[Normal(1.0), Normal(12.0), Potts(-3.0), WithZeros])),
         ("mixed pairs", random_graph(37, &[2, 5, 3], &[2], &[Normal(1.0), WithZeros])),
@@ -98,6 +100,14 @@ fn wheel(rim: usize, states: usize, coupling: f64) -> Problem {
         Model::pairwise(states, draw((rim + 1) * states, 0.3), &edges, draw(edges.len() * states * states, coupling))
             .unwrap(),
     )
+}
+
+/// Spins that are all joined, and so have more colours than a sweep uses.
+fn complete(spins: usize) -> Problem {
+    let mut stream = Stream::new(6);
+    let mut draw = |count: usize, deviation: f64| (0..count).map(|_| deviation * stream.normal()).collect();
+    let edges: Vec<[usize; 2]> = (0..spins).flat_map(|second| (0..second).map(move |first| [first, second])).collect();
+    problem_of(Model::spins(draw(spins, 0.5), &edges, draw(edges.len(), 0.15)).unwrap())
 }
 
 /// A ring of variables with these state counts, and one factor over the first `arity` of them.
@@ -128,6 +138,7 @@ pub fn extreme() -> Vec<(&'static str, Problem)> {
         ("repulsive Potts", repulsive_potts()),
         ("strong spins", built_in("spin-glass:7x5,sigma=15")),
         ("strong factors", random_graph(29, &[2, 4], &[2, 3], &[Costs::Normal(15.0)])),
+        ("a dense graph", complete(70)),
         ("a hub of 70,000", wheel(70_000, 2, 0.002)),
         ("a hub of many states", wheel(1100, 24, 0.01)),
         ("a factor over 17", ring_with_a_large_factor(&[2; 17], 17, 1.0)),
@@ -139,11 +150,11 @@ pub fn extreme() -> Vec<(&'static str, Problem)> {
 
 /// A long ring with a hub for each of two stretches, so that a part can hold one.
 pub fn two_hubs() -> Problem {
-    const SITES: usize = 600;
+    const SITES: usize = 1200;
     const STATES: usize = 20;
     let mut stream = Stream::new(4);
     let mut draw = |count: usize| (0..count).map(|_| 0.1 * stream.normal()).collect();
-    let spokes = [0, SITES / 2].into_iter().flat_map(|hub| (2..60).map(move |step| [hub, hub + step]));
+    let spokes = [0, SITES / 2].into_iter().flat_map(|hub| (2..140).map(move |step| [hub, hub + step]));
     let edges: Vec<[usize; 2]> = (0..SITES).map(|site| [site, (site + 1) % SITES]).chain(spokes).collect();
     problem_of(Model::pairwise(STATES, draw(SITES * STATES), &edges, draw(STATES * STATES)).unwrap())
 }

@@ -19,6 +19,7 @@ fn split_models_give_the_unsplit_results() {
     problems.push(("bundles", models::two_hubs()));
     for (whole, mut cramped) in every_gpu().into_iter().zip(every_gpu()) {
         cramped.adapter.max_workgroups = 3;
+        cramped.most_work = 2e4;
         let whole = Arc::new(whole);
         let mut cramped = Arc::new(cramped);
         let backends = [Backend::Gpu(whole.clone())];

@@ -1,12 +1,16 @@
 //! One variable's place in one factor, as the kernels see it.
 
-use bytemuck::NoUninit;
+use std::ops::Range;
+
+use bytemuck::{NoUninit, Zeroable};
 
 use super::Encoding;
-use crate::model::FactorGraph;
+use crate::engine::CHUNK;
+use crate::model::{Graph, chunks};
+use crate::tasks;
 
 /// All that a kernel needs to compute one slot's message. `shaders/shared/slots/buffers.wgsl` has its twin.
-#[derive(Clone, Copy, NoUninit)]
+#[derive(Clone, Copy, NoUninit, Zeroable)]
 #[repr(C)]
 pub(crate) struct Slot {
     /// Where the slot's values start, and where its factor's do.
@@ -25,7 +29,7 @@ pub(crate) struct Slot {
 
 impl Slot {
     #[inline(always)]
-    pub fn range(&self) -> std::ops::Range<usize> {
+    pub fn range(&self) -> Range<usize> {
         self.values as usize..(self.values + self.states) as usize
     }
 
@@ -36,22 +40,23 @@ impl Slot {
     }
 }
 
-/// Every slot, with no table yet.
-pub(crate) fn slots(network: &FactorGraph) -> Vec<Slot> {
-    let graph = &network.graph;
-    let mut slots = Vec::with_capacity(graph.slots.total());
-    graph.for_each_scope(0..graph.factors(), |factor, scope| {
-        let first = graph.factor_values.start(factor) as u32;
-        slots.extend(graph.slots_of(scope).map(|(variable, values)| Slot {
-            values: first + values.start as u32,
-            factor_values: first,
-            states: values.len() as u32,
-            variable: variable as u32,
-            belief: graph.values.start(variable) as u32,
-            encoding: Encoding::Entries,
-            table: 0,
-            others: 0,
-        }));
-    });
+/// Every slot. `add_table` is given each factor's, and tells them of its table.
+pub(crate) fn slots(graph: &Graph, add_table: impl Fn(usize, &mut [Slot]) + Sync) -> Vec<Slot> {
+    let mut slots = bytemuck::zeroed_vec(graph.slots.total());
+    let of_factors = |factors: Range<usize>, [mut rest]: [&mut [Slot]; 1]| {
+        graph.for_each_scope(factors, |factor, scope| {
+            let own = rest.split_off_mut(..scope.len()).unwrap_or_default();
+            let first = graph.factor_values.start(factor) as u32;
+            for (slot, (variable, values)) in own.iter_mut().zip(graph.slots_of(scope)) {
+                slot.values = first + values.start as u32;
+                slot.factor_values = first;
+                slot.states = values.len() as u32;
+                slot.variable = variable as u32;
+                slot.belief = graph.values.start(variable) as u32;
+            }
+            add_table(factor, own);
+        });
+    };
+    tasks::run_on(chunks(0..graph.factors(), CHUNK), |factors| graph.slots.span(factors), [&mut slots], of_factors);
     slots
 }

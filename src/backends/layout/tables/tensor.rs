@@ -1,6 +1,6 @@
 //! A large dense table over three or more variables, stored once.
 //!
-//! Each place has a header: where the costs start, how far a position moves with its own state, and the
+//! Each place has a header: how far on or back the costs start, how far a position moves with its own state, and the
 //! number of entries for each state; then each other variable's state count and input offset, in order.
 
 use super::{Encoder, Source};
@@ -30,11 +30,8 @@ impl Encoder for Tensor {
         let Source { table, shape, .. } = source;
         let size = table.entries();
         // The costs follow the first place's header.
-        let costs_start = if place == 0 {
-            words.len() + header_words(source)
-        } else {
-            words.len() - (place - 1) * header_words(source) - size
-        };
+        let header = header_words(source);
+        let costs_start = if place == 0 { header } else { ((place - 1) * header + size).wrapping_neg() };
         let stride: usize = shape[place + 1..].iter().product();
         words.extend([costs_start, stride, size / shape[place]].map(|word| word as u32));
         for other in (0..shape.len()).filter(|&other| other != place) {

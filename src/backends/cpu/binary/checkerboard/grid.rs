@@ -5,8 +5,8 @@
 //!
 //! A site's link 2 a leads back along axis a, and link 2 a + 1 leads on.
 
+use super::checkered::Checkered;
 use crate::backends::cpu::simd::LANES;
-use crate::backends::layout::Checkered;
 use crate::model::Lattice;
 use crate::tasks;
 
@@ -45,7 +45,7 @@ pub(super) struct Grid {
 
 fn padded(lattice: Lattice) -> Checkered {
     let [x, y, _] = lattice.sides.map(|side| (side + 1 + usize::from(lattice.periodic)) | 1);
-    Checkered { lattice, origin: 0, strides: [1, x, x * y], colour_of_origin: 0 }
+    Checkered { lattice, strides: [1, x, x * y] }
 }
 
 impl Grid {
@@ -84,7 +84,7 @@ impl Grid {
     }
 
     fn sites_in(&self, colour: usize, block: usize) -> Sites {
-        let Checkered { lattice, strides: [_, row, plane], .. } = self.checkered;
+        let Checkered { lattice, strides: [_, row, plane] } = self.checkered;
         let mut sites = Sites::default();
         let mut lane = 0;
         while lane < LANES {
@@ -107,7 +107,7 @@ impl Grid {
     }
 
     fn add_mirrors(&mut self, axis: usize) {
-        let Checkered { lattice, strides, .. } = self.checkered;
+        let Checkered { lattice, strides } = self.checkered;
         let around = lattice.sides[axis] * strides[axis];
         let mut face = lattice;
         face.sides[axis] = 1;

@@ -5,8 +5,11 @@ use fearless_simd::prelude::*;
 use super::grid::{MOST_LINKS, Sites};
 use crate::backends::cpu::binary::ledger::{Gauge, Shares};
 use crate::backends::cpu::binary::spins::{HalfMessage, Spin, strength};
-use crate::backends::cpu::simd::{Block, LANES, Lanes, mask, only, splat};
+use crate::backends::cpu::simd::{Block, LANES, Lanes, mask, only, prefetch, splat};
 use crate::backends::layout::Relaxation;
+
+/// The blocks between the one that is worked on and the one that is fetched.
+const AHEAD: usize = 4;
 
 /// An array, from the values that belong with block 0 on.
 pub(super) type Shifted<'a> = &'a [[f32; LANES]];
@@ -45,13 +48,34 @@ impl<const LINKS: usize> Surroundings<'_, LINKS> {
     }
 
     #[inline(always)]
-    fn begin_messages<S: Simd>(&self, simd: S, block: usize) -> [HalfMessage<S>; LINKS] {
-        let mut halves = [HalfMessage::zero(simd); LINKS];
+    fn begin_messages<S: Simd>(&self, simd: S, block: usize, halves: &mut [HalfMessage<S>; LINKS]) {
         for (link, half) in halves.iter_mut().enumerate() {
             let input = load(simd, self.beliefs[link], block) - load(simd, self.messages[link], block);
             *half = HalfMessage::new(input, load(simd, self.couplings[link], block));
         }
-        halves
+    }
+
+    /// What `begin_messages` reads. A shifted block ends in the next cache line.
+    #[inline(always)]
+    fn prefetch(&self, block: usize, lines: usize) {
+        prefetch(self.fields, block);
+        for link in 0..LINKS {
+            for line in block + 2 - lines..block + 2 {
+                prefetch(self.couplings[link], line);
+                prefetch(self.beliefs[link], line);
+                prefetch(self.messages[link], line);
+            }
+        }
+    }
+
+    /// Each site's strength, or its degree less one if that is less.
+    #[inline(always)]
+    pub fn strengths<S: Simd>(&self, simd: S, block: usize) -> Lanes<S> {
+        let mut sum = splat(simd, 0.0);
+        for couplings in self.couplings {
+            sum += strength(load(simd, couplings, block));
+        }
+        sum.min(self.others(simd, block))
     }
 
     /// `state` is the beliefs and then each link's messages, from the first block in `awake` on.
@@ -60,25 +84,47 @@ impl<const LINKS: usize> Surroundings<'_, LINKS> {
         &self,
         simd: S,
         awake: &[Awake],
+        strengths: &[Block],
         state: [&mut [Block]; 1 + MOST_LINKS],
         relaxation: Relaxation,
     ) {
-        for &Awake { block, lanes } in awake {
-            let own = (block - awake[0].block) as usize;
-            let block = block as usize;
-            let lanes = mask(simd, lanes);
-            let mut target = -load(simd, self.fields, block);
-            let mut hold = splat(simd, 0.0);
-            for (link, half) in self.begin_messages(simd, block).iter().enumerate() {
-                let fresh = half.finish();
-                let held = &mut state[1 + link][own];
-                held.store(lanes.select(fresh, held.load(simd)));
-                target += fresh;
-                hold += strength(load(simd, self.couplings[link], block));
+        let first = awake[0].block as usize;
+        let mut halves = [HalfMessage::zero(simd); LINKS];
+        for (at, &Awake { block, lanes }) in awake.iter().enumerate() {
+            if let Some([before, ahead]) = awake.get(at + AHEAD - 1..).and_then(|rest| rest.first_chunk()) {
+                let block = ahead.block as usize;
+                if before.block + 1 == ahead.block {
+                    self.prefetch(block, 1)
+                } else {
+                    self.prefetch(block, 2)
+                }
+                prefetch(strengths, block);
+                state[..=LINKS].iter().for_each(|array| prefetch(array, block - first));
             }
-            let inertia = self.others(simd, block).min(hold.max(relaxation.least_strength)) * relaxation.rate;
-            let old = state[0][own].load(simd);
-            state[0][own].store(lanes.select(target + (old - target) * inertia / (inertia + 1.0), old));
+            let block = block as usize;
+            // A product, since a choice would become a masked store, which is slow on some processors.
+            let moves = only(mask(simd, lanes), splat(simd, 1.0));
+            let mut target = -load(simd, self.fields, block);
+            let mut change = splat(simd, 0.0);
+            self.begin_messages(simd, block, &mut halves);
+            for (link, half) in halves.iter().enumerate() {
+                let fresh = half.finish();
+                let held = &mut state[1 + link][block - first];
+                let step = fresh - held.load(simd);
+                held.store(step.mul_add(moves, held.load(simd)));
+                target += fresh;
+                change += step;
+            }
+            let mut hold = strengths[block].load(simd);
+            if relaxation.least_strength > 0.0 {
+                hold = hold.max(self.others(simd, block).min(relaxation.least_strength));
+            }
+            let inertia = hold * relaxation.rate;
+            let kept = inertia / (inertia + 1.0);
+            let target = kept.min(relaxation.anticipation).mul_add(change, target);
+            let belief = &mut state[0][block - first];
+            let old = belief.load(simd);
+            belief.store(((target - old) * (-kept + 1.0)).mul_add(moves, old));
         }
     }
 }
@@ -93,12 +139,16 @@ impl<const LINKS: usize> Gauge for Colour<'_, LINKS> {
     #[inline(always)]
     fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
         let around = &self.surroundings;
+        around.prefetch(block + AHEAD, 1);
+        self.state[..=LINKS].iter().for_each(|array| prefetch(array, block + AHEAD));
         let present = mask(simd, around.sites[block].present);
         let belief = load(simd, self.state[0], block);
         let mut target = -load(simd, around.fields, block);
         let mut shares = Shares::zero(simd);
         let spin = Spin::new(belief);
-        for (link, half) in around.begin_messages(simd, block).iter().enumerate() {
+        let mut halves = [HalfMessage::zero(simd); LINKS];
+        around.begin_messages(simd, block, &mut halves);
+        for (link, half) in halves.iter().enumerate() {
             let held = load(simd, self.state[1 + link], block);
             let fresh = half.finish();
             shares.primal += spin.divergence(only(present, fresh - held));

@@ -1,5 +1,6 @@
 //! Relaxed sweeps on a lattice of two colours. Whole blocks at rest cost nothing, so it needs no worklist of sites.
 
+mod checkered;
 mod grid;
 mod kernels;
 
@@ -8,11 +9,12 @@ use std::ops::Range;
 use super::ledger::Ledger;
 use super::{count_bits, require_memory};
 use crate::backends::cpu::simd::{Block, LANES, flat, flat_mut, with_simd};
-use crate::backends::layout::{self, EdgeArrays, Relaxation};
+use crate::backends::layout::{self, Relaxation};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step};
 use crate::error::Result;
 use crate::model::Lattice;
 use crate::tasks;
+use checkered::EdgeArrays;
 use grid::{Grid, MOST_LINKS, Masks, Mirror, Mirrors};
 use kernels::{Awake, Colour, Shifted, Surroundings};
 
@@ -44,6 +46,8 @@ struct Checkerboard<const LINKS: usize> {
     length: usize,
     /// For each colour: the fields, and then each axis's couplings, which lead back.
     terms: [Vec<Block>; 2],
+    /// For each colour, from block 0 on. They make room while the state is read, which is when memory is shortest.
+    strengths: [Vec<Block>; 2],
     /// For each colour: the beliefs, and then the messages that each link brings.
     state: [Vec<Block>; 2],
     is_zero: bool,
@@ -86,12 +90,13 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
     fn new(problem: &Problem, lattice: Lattice) -> Result<Self> {
         let length = Grid::length_for(lattice);
         // Masks, lists and ledgers take less than one more array.
-        require_memory(problem, 2 * (2 + LINKS + LINKS / 2) * length * size_of::<Block>() + 2 * length * 40)?;
+        require_memory(problem, 2 * (2 + LINKS + LINKS / 2) * length * size_of::<Block>() + 2 * length * 48)?;
         let mut engine = Self {
             problem: problem.clone(),
             grid: Grid::new(lattice),
             length,
             terms: [(); 2].map(|()| Block::zeros((1 + LINKS / 2) * length)),
+            strengths: Default::default(),
             state: Default::default(),
             is_zero: true,
             focus: Focus::default(),
@@ -124,6 +129,17 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
         let fields = layout::spin_fields(&self.problem);
         let arrays = self.terms.each_mut().map(|terms| &mut flat_mut(terms)[self.grid.first_index()..]);
         self.grid.checkered.fill_sites(0..fields.len(), arrays, |site| fields[site]);
+    }
+
+    fn strengths_of(&self, colour: usize) -> Vec<Block> {
+        let around = surroundings::<LINKS>(&self.grid, &self.terms, &self.state[1 - colour], self.length, colour);
+        let mut strengths = Block::zeros(self.grid.blocks);
+        super::over_blocks([&mut strengths], |blocks, [out]| {
+            with_simd!(simd => for (block, out) in blocks.zip(out) {
+                out.store(around.strengths(simd, block));
+            })
+        });
+        strengths
     }
 
     fn set_state(&mut self, state: &State) {
@@ -169,6 +185,7 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
         let [first, second] = &mut self.state;
         let (own, other) = if colour == 0 { (first, &*second) } else { (second, &*first) };
         let around = surroundings::<LINKS>(&self.grid, &self.terms, other, self.length, colour);
+        let strengths = &self.strengths[colour];
         let mut arrays = own.chunks_mut(self.length);
         let mut rest = [(); 1 + MOST_LINKS].map(|()| arrays.next().unwrap_or_default());
         let task = |awake| {
@@ -178,7 +195,10 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
         };
         let mut pieces: Vec<_> = self.focus.blocks[colour].chunks(BLOCKS_PER_TASK).rev().map(task).collect();
         pieces.reverse();
-        tasks::run(pieces, |(awake, state)| with_simd!(simd => around.sweep(simd, awake, state, relaxation)));
+        tasks::run(
+            pieces,
+            |(awake, state)| with_simd!(simd => around.sweep(simd, awake, strengths, state, relaxation)),
+        );
         update_ghosts(own, self.length, &self.focus.mirrors[colour]);
     }
 }
@@ -242,6 +262,9 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
         self.is_zero = false;
+        if self.strengths[0].is_empty() {
+            self.strengths = [0, 1].map(|colour| self.strengths_of(colour));
+        }
         for _ in 0..iterations {
             (0..2).for_each(|colour| self.sweep(colour, Relaxation::of(step)));
         }
@@ -270,6 +293,7 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
     }
 
     fn state(&mut self) -> Result<State<'_>> {
+        self.strengths = Default::default();
         let grid = &self.grid;
         let state = self.state.each_ref().map(|state| arrays::<{ 1 + MOST_LINKS }>(state, self.length));
         let mut log_beliefs = vec![0.0; self.sites().len()];

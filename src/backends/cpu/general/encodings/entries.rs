@@ -9,7 +9,8 @@ use crate::backends::layout::tables::Slot;
 impl Messenger {
     #[inline(always)]
     pub(super) fn gather_entries(&mut self, words: &[u32], slot: &Slot, inputs: Inputs) {
-        for bounds in words[slot.table as usize..][..=slot.states as usize].windows(2) {
+        let words = &words[slot.table as usize..];
+        for bounds in words[..=slot.states as usize].windows(2) {
             let first = self.terms.len();
             let top = push_terms(&mut self.terms, &words[bounds[0] as usize..bounds[1] as usize], slot, inputs);
             if self.terms.len() == first + 1 {
@@ -68,7 +69,8 @@ fn push_terms(terms: &mut Vec<f32>, mut records: &[u32], slot: &Slot, inputs: In
 /// Appends -α C + Σ inputs for every entry.
 #[inline(always)]
 pub(super) fn push_joint(joint: &mut Vec<f32>, words: &[u32], slot: &Slot, inputs: Inputs) {
-    for (bounds, input) in words[slot.table as usize..].windows(2).zip(inputs.own(slot)) {
+    let words = &words[slot.table as usize..];
+    for (bounds, input) in words.windows(2).zip(inputs.own(slot)) {
         let first = joint.len();
         push_terms(joint, &words[bounds[0] as usize..bounds[1] as usize], slot, inputs);
         joint[first..].iter_mut().for_each(|term| *term += input);

@@ -30,7 +30,7 @@ fn sum_other_inputs(sums: &mut Vec<f32>, words: &[u32], slot: &Slot, inputs: Inp
 /// Appends -α C + the other inputs, for the entries in which the slot has this state.
 #[inline(always)]
 fn push_terms(terms: &mut Vec<f32>, sums: &[f32], words: &[u32], slot: &Slot, state: usize, alpha: f32) {
-    let costs: &[f32] = bytemuck::cast_slice(&words[words[slot.table as usize] as usize..]);
+    let costs: &[f32] = bytemuck::cast_slice(&words[slot.table.wrapping_add(words[slot.table as usize]) as usize..]);
     let stride = words[slot.table as usize + 1] as usize;
     let runs = costs[state * stride..].chunks(slot.states as usize * stride);
     for (sums, costs) in sums.chunks_exact(stride).zip(runs) {

@@ -11,23 +11,21 @@ use crate::tasks;
 const SITES_PER_TASK: usize = 2048;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Checkered {
+pub(super) struct Checkered {
     pub lattice: Lattice,
-    /// The position of site 0, which may wrap around, and the steps from there along each axis.
-    pub origin: usize,
+    /// The step in position along each axis.
     pub strides: [usize; 3],
-    pub colour_of_origin: usize,
 }
 
 /// An array for each axis and colour.
-pub(crate) type EdgeArrays<T> = [[T; 2]; 3];
+pub(super) type EdgeArrays<T> = [[T; 2]; 3];
 
 impl Checkered {
     /// The position and the colour of a site.
     #[inline]
     pub fn locate(&self, at: [usize; 3]) -> (usize, usize) {
-        let offset: usize = at.iter().zip(self.strides).map(|(coordinate, stride)| coordinate * stride).sum();
-        (self.origin.wrapping_add(offset), (self.colour_of_origin + at[0] + at[1] + at[2]) % 2)
+        let position = at.iter().zip(self.strides).map(|(coordinate, stride)| coordinate * stride).sum();
+        (position, (at[0] + at[1] + at[2]) % 2)
     }
 
     /// For each colour, the index at which the sites from `site` on begin.

@@ -1,0 +1,20 @@
+// Folds the kernel's `with_link` over a variable's links.
+#import shared/pairs/buffers
+#import shared/pairs/wiring/graph
+
+// For each variable where its links start and end; then every link's slot and neighbour.
+@group(0) @binding(8) var<storage, read> links: array<vec2u>;
+
+fn over_links(variable: u32, start: Sum) -> Sum {
+    var sum = start;
+    let range = links[variable];
+    for (var number = range.x; number < range.y; number++) {
+        let link = links[number];
+        sum = with_link(sum, Link(link.x, link.y));
+    }
+    return sum;
+}
+
+fn degree_of(variable: u32) -> f32 {
+    return f32(links[variable].y - links[variable].x);
+}

@@ -1,0 +1,44 @@
+//! When the general family's sweep is one kernel. `shaders/general/fused` has it.
+
+use super::pieces;
+use super::shaders::ThreadsPerItem;
+use super::vectors::LEAST_HUB_DEGREE;
+use crate::backends::layout::Colouring;
+use crate::engine::{CHUNK, Problem};
+use crate::tasks;
+
+/// The states that a lane holds in registers.
+const MOST_STATES_PER_LANE: usize = 8;
+/// Every team goes through as many links as the largest degree, which may be this many times the mean.
+const MOST_UNEVEN_DEGREES: usize = 3;
+
+/// What the kernels must know.
+#[derive(Clone, Copy)]
+pub(super) struct Fused {
+    states_per_lane: usize,
+    largest_degree: usize,
+}
+
+impl Fused {
+    /// `None` if a variable is too much for one team, as a hub is, or if it may meet another of its colour.
+    pub fn of(problem: &Problem, threads: ThreadsPerItem, colouring: &Colouring) -> Option<Self> {
+        let graph = &problem.graph;
+        let this =
+            Self { states_per_lane: threads.turns(graph.values.longest()), largest_degree: problem.largest_degree };
+        let is_even = this.largest_degree * graph.variables() <= MOST_UNEVEN_DEGREES * graph.slots.total();
+        let is_light = |factor| {
+            this.largest_degree * pieces::message_turns(problem, factor, threads)
+                <= pieces::most_turns_per_item(threads)
+        };
+        let fits = !colouring.is_folded
+            && this.states_per_lane <= MOST_STATES_PER_LANE
+            && this.largest_degree < LEAST_HUB_DEGREE
+            && (is_even || threads == ThreadsPerItem::ONE)
+            && !tasks::in_pieces(graph.factors(), CHUNK, |mut factors| factors.all(is_light)).contains(&false);
+        fits.then_some(this)
+    }
+
+    pub fn constants(self) -> String {
+        format!("const TURNS = {}u;\nconst LARGEST_DEGREE = {}u;\n", self.states_per_lane, self.largest_degree)
+    }
+}

@@ -1,0 +1,126 @@
+//! All of a model's tables, each compiled once, and the slots that read them.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use super::{Encoding, SLACK, Slot, Source, slots, table_bytes};
+use crate::model::{FactorGraph, Offsets};
+use crate::tasks;
+
+/// Smaller tables are not worth comparing with earlier ones.
+const LEAST_SHARED_ENTRIES: usize = 64;
+const ENTRIES_PER_TASK: usize = 1 << 15;
+
+pub(crate) struct Compiled {
+    pub slots: Vec<Slot>,
+    /// Offsets, and the bits of f32 costs.
+    pub words: Vec<u32>,
+}
+
+/// What the slots at one place of a table have in common.
+#[derive(Clone, Copy)]
+struct Place {
+    encoding: Encoding,
+    table: u32,
+    others: u32,
+}
+
+/// The tables that differ.
+struct Distinct {
+    /// The first factor that has each.
+    factors: Vec<usize>,
+    /// Which of them each id stands for.
+    by_id: Vec<u32>,
+}
+
+impl Distinct {
+    fn of(network: &FactorGraph) -> Self {
+        const UNSEEN: u32 = u32::MAX;
+        let FactorGraph { graph, tables, .. } = network;
+        let mut this = Self { factors: Vec::new(), by_id: vec![UNSEEN; tables.count()] };
+        let mut look_alikes = HashMap::new();
+        for factor in 0..if tables.are_all_alike() { graph.factors().min(1) } else { graph.factors() } {
+            let id = tables.id_of(factor);
+            if this.by_id[id] != UNSEEN {
+                continue;
+            }
+            let next = this.factors.len();
+            // Files repeat a table for each factor; one copy is then read once and stays in cache.
+            let twin = (tables.entries_of(factor) >= LEAST_SHARED_ENTRIES)
+                .then(|| {
+                    *look_alikes.entry((graph.shape_of(factor), sample(&tables.of(factor).costs()))).or_insert(next)
+                })
+                .filter(|&twin| twin != next && tables.of(this.factors[twin]) == tables.of(factor));
+            this.by_id[id] = twin.unwrap_or(next) as u32;
+            this.factors.extend(twin.is_none().then_some(factor));
+        }
+        this
+    }
+
+    fn in_tasks<R: Send>(&self, network: &FactorGraph, work: impl Fn(&[usize]) -> R + Sync + Send) -> Vec<R> {
+        let weight = |at: usize| network.tables.entries_of(self.factors[at]);
+        let ranges = tasks::by_weight(self.factors.len(), ENTRIES_PER_TASK, weight);
+        tasks::run(ranges, |range: Range<usize>| work(&self.factors[range]))
+    }
+}
+
+/// The most bytes that all tables compile to.
+pub(crate) fn total_bytes(network: &FactorGraph) -> usize {
+    let of_factors = |factors: &[usize]| factors.iter().map(|&factor| table_bytes(network, factor)).sum::<usize>();
+    Distinct::of(network).in_tasks(network, of_factors).into_iter().sum()
+}
+
+impl Compiled {
+    /// The caller sees to it that all offsets fit in 32 bits.
+    pub fn new(network: &FactorGraph) -> Self {
+        let FactorGraph { graph, tables, .. } = network;
+        let distinct = Distinct::of(network);
+        let pieces = distinct.in_tasks(network, |factors| compile(network, factors));
+        let mut words = Vec::with_capacity(pieces.iter().map(|(_, words)| words.len()).sum::<usize>() + SLACK);
+        let mut places = Vec::new();
+        for (own_places, own_words) in pieces {
+            places.extend(own_places.iter().map(|&place| Place { table: place.table + words.len() as u32, ..place }));
+            words.extend(own_words);
+        }
+        words.extend([0; SLACK]);
+        let starts: Offsets = distinct.factors.iter().map(|&factor| graph.slots.length(factor)).collect();
+        let slots = slots(graph, |factor, own| {
+            let places = &places[starts.range(distinct.by_id[tables.id_of(factor)] as usize)];
+            for (slot, &Place { encoding, table, others }) in own.iter_mut().zip(places) {
+                *slot = Slot { encoding, table, others, ..*slot };
+            }
+        });
+        Self { slots, words }
+    }
+}
+
+fn compile(network: &FactorGraph, factors: &[usize]) -> (Vec<Place>, Vec<u32>) {
+    let mut places = Vec::new();
+    let mut words = Vec::new();
+    for &factor in factors {
+        let shape = network.graph.shape_of(factor);
+        let source = Source::new(network.tables.of(factor), &shape);
+        let encoding = Encoding::of(source);
+        let mut last = 0..0;
+        for place in 0..shape.len() {
+            let start = words.len();
+            let others = encoding.encoder().write(source, place, &mut words) as u32;
+            // The two places of a symmetric table come out the same.
+            if words[last.clone()] == words[start..] {
+                words.truncate(start);
+            } else {
+                last = start..words.len();
+            }
+            places.push(Place { encoding, table: last.start as u32, others });
+        }
+    }
+    (places, words)
+}
+
+/// A hash of a few entries spread over the table.
+fn sample(costs: &[f64]) -> u64 {
+    costs
+        .iter()
+        .step_by(costs.len() / 61)
+        .fold(0, |hash, cost| (hash ^ cost.to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(23))
+}

@@ -1,0 +1,156 @@
+//! Cutting a model into parts that each fit the device's buffers.
+
+use std::ops::Range;
+
+use super::{Part, Shape};
+use crate::engine::CHUNK;
+use crate::error::{Result, fail};
+use crate::memory::readable;
+use crate::model::{Draft, FactorGraph, Lattice};
+use crate::tasks;
+
+/// Slabs of nearly equal thickness with at most `most_sites` each, or `None` if one plane with its neighbours is more.
+pub(crate) fn slabs(lattice: Lattice, most_sites: usize) -> Option<Vec<Part>> {
+    let last = lattice.axes().checked_sub(1)?;
+    let planes = lattice.sides[last];
+    let plane = lattice.strides()[last];
+    let count = if lattice.sites() <= most_sites {
+        1
+    } else {
+        planes.div_ceil((most_sites / plane).checked_sub(2).filter(|&thickness| thickness > 0)?)
+    };
+    let slab = |number: usize| {
+        let bottom = number * planes / count;
+        let top = (number + 1) * planes / count;
+        let copy = |exists: bool, z: usize| {
+            (count > 1 && (exists || lattice.periodic)).then_some(z % planes * plane..(z % planes + 1) * plane)
+        };
+        let below = copy(bottom > 0, bottom + planes - 1);
+        let owned = bottom * plane..top * plane;
+        let above = copy(top < planes, top);
+        let first = below.as_ref().map_or(0, Range::len);
+        Part {
+            owned_locally: first..first + owned.len(),
+            variables: [below, Some(owned.clone()), above].into_iter().flatten().collect(),
+            owned,
+            shape: Shape::Slab(lattice),
+        }
+    };
+    Some((0..count).map(slab).collect())
+}
+
+/// What a model adds to any one buffer, at most.
+pub(crate) struct Sizes<'a> {
+    /// For a factor with its variables: to the tables' buffer, which is second, and to any other.
+    pub of_factor: &'a (dyn Fn(usize) -> [usize; 2] + Sync),
+    /// For a factor's table, if the part does not have it yet; and for all tables.
+    pub of_table: &'a dyn Fn(usize) -> usize,
+    pub of_all_tables: usize,
+}
+
+impl<'a> Sizes<'a> {
+    pub fn without_tables(of_factor: &'a (dyn Fn(usize) -> [usize; 2] + Sync)) -> Self {
+        Self { of_factor, of_table: &|_| 0, of_all_tables: 0 }
+    }
+}
+
+fn add(first: [usize; 2], second: [usize; 2]) -> [usize; 2] {
+    [first[0] + second[0], first[1] + second[1]]
+}
+
+/// Consecutive ranges of variables, each as long as fits in `limit` bytes a buffer.
+pub(crate) fn listed(network: &FactorGraph, limit: usize, sizes: Sizes) -> Result<Vec<Part>> {
+    let graph = &network.graph;
+    let of_factor = sizes.of_factor;
+    let pieces = tasks::in_pieces(graph.factors(), CHUNK, |factors| factors.map(of_factor).fold([0; 2], add));
+    let whole = pieces.into_iter().fold([0, sizes.of_all_tables], add);
+    // Only a quantum model has variables in no factor.
+    let alone = |variable: usize| {
+        if network.kind == crate::model::Kind::Quantum && graph.links(variable).is_empty() { 16 } else { 0 }
+    };
+    let all = 0..graph.variables();
+    if (whole[0] + all.clone().map(alone).sum::<usize>()).max(whole[1]) <= limit {
+        return Ok(vec![Part {
+            variables: vec![all.clone()],
+            owned: all.clone(),
+            owned_locally: all,
+            shape: Shape::Listed { network: network.clone(), factors: None },
+        }]);
+    }
+    // The first variable of the part that last took in each factor, and each table.
+    let mut factor_marks = vec![usize::MAX; graph.factors()];
+    let mut table_marks = vec![usize::MAX; network.tables.count()];
+    let mut parts = Vec::new();
+    let mut start = 0;
+    let mut load = [0, 0];
+    let mut variable = 0;
+    while variable < all.end {
+        load[0] += alone(variable);
+        for factor in graph
+            .links(variable)
+            .iter()
+            .map(|link| link.factor())
+            .filter(|&factor| std::mem::replace(&mut factor_marks[factor], start) != start)
+        {
+            load = add(load, of_factor(factor));
+            if std::mem::replace(&mut table_marks[network.tables.id_of(factor)], start) != start {
+                load[1] += (sizes.of_table)(factor);
+            }
+        }
+        if load[0].max(load[1]) <= limit {
+            variable += 1;
+        } else if variable == start {
+            fail!(
+                Memory,
+                "the factors of one variable need a GPU buffer of {}, and the limit is {}",
+                readable(load[0].max(load[1]) as f64),
+                readable(limit as f64)
+            );
+        } else {
+            parts.push(extract(network, start..variable));
+            start = variable;
+            load = [0, 0];
+        }
+    }
+    parts.push(extract(network, start..variable));
+    Ok(parts)
+}
+
+fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
+    let graph = &network.graph;
+    let distinct = |mut numbers: Vec<u32>| {
+        numbers.sort_unstable();
+        numbers.dedup();
+        numbers
+    };
+    let factors =
+        distinct(owned.clone().flat_map(|variable| graph.links(variable)).map(|link| link.factor() as u32).collect());
+    let copies = factors
+        .iter()
+        .flat_map(|&factor| graph.scope(factor as usize))
+        .copied()
+        .filter(|&variable| !owned.contains(&(variable as usize)));
+    let variables = distinct(copies.chain(owned.start as u32..owned.end as u32).collect());
+    let first = variables.partition_point(|&variable| (variable as usize) < owned.start);
+    let local = |variable: &u32| match owned.contains(&(*variable as usize)) {
+        true => (first + *variable as usize - owned.start) as u32,
+        false => variables.partition_point(|other| other < variable) as u32,
+    };
+
+    let mut draft = Draft::default();
+    for &variable in &variables {
+        draft.add_variable(network.unary_of(variable as usize).iter().copied());
+    }
+    for factor in factors.iter().map(|&factor| factor as usize) {
+        draft.add_like(&graph.scope(factor).iter().map(local).collect::<Vec<_>>(), &network.tables, factor);
+    }
+    Part {
+        variables: variables
+            .chunk_by(|a, b| a + 1 == *b)
+            .map(|run| run[0] as usize..run[0] as usize + run.len())
+            .collect(),
+        owned_locally: first..first + owned.len(),
+        owned,
+        shape: Shape::Listed { network: draft.finish(network.kind), factors: Some(factors) },
+    }
+}
