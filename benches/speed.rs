@@ -1,9 +1,12 @@
-//! Speed, as ratios in one run: `cargo bench --bench speed [-- iterations | certified | exact | growth]`.
+//! Speed, as ratios in one run: `cargo bench --bench speed [-- iterations | certified | degrees | exact | growth]`.
 
 use std::time::Instant;
 
 use bethe::diagnostics::{adapters, cpu_description, time_iterations};
 use bethe::{Device, Method, Model, Options, Result, Status};
+
+#[global_allocator]
+static ALLOCATOR: bethe::HugePages = bethe::HugePages;
 
 const GLASS: &str = "spin-glass:50x50x50,sigma=5";
 /// Contenders take turns this often, and each keeps its best, since other work on the machine only ever slows one.
@@ -65,6 +68,37 @@ fn certified() -> Result<()> {
     Ok(())
 }
 
+/// Graphs with large degrees and weak factors, on which belief propagation is at its best.
+fn degrees() -> Result<()> {
+    let mut words = rand_mt::Mt64::new(1);
+    let mut below = |end: usize| words.next_u64() as usize % end;
+    let mut hubs = vec![[0, 1], [0, 2], [1, 2]];
+    for variable in 3..20_000 {
+        let mut others: Vec<usize> = (0..3).map(|_| hubs[below(hubs.len())][below(2)]).collect();
+        others.sort_unstable();
+        others.dedup();
+        hubs.extend(others.into_iter().map(|other| [other, variable]));
+    }
+    let mut draw = |count, size: f64| (0..count).map(|_| size * (below(2001) as f64 / 1e3 - 1.0)).collect::<Vec<_>>();
+    let complete: Vec<[usize; 2]> = (0..600).flat_map(|second| (0..second).map(move |first| [first, second])).collect();
+    let potts = (0..9).map(|entry| 0.3 * f64::from(entry % 4 != 0)).collect();
+    let models = [
+        ("600 spins, all joined", Model::spins(draw(600, 0.9), &complete, draw(complete.len(), 0.02))?),
+        ("20,000 variables with hubs", Model::pairwise(3, draw(60_000, 0.9), &hubs, potts)?),
+    ];
+    println!("\nseconds to build and solve");
+    for (name, model) in models {
+        let mut best = [f64::INFINITY; 2];
+        for (at, method) in [Method::Bp, Method::Auto].into_iter().enumerate().cycle().take(2 * ROUNDS) {
+            let started = Instant::now();
+            assert_eq!(bethe::solve(&model, &Options::new().method(method))?.status(), Status::Converged);
+            best[at] = best[at].min(started.elapsed().as_secs_f64());
+        }
+        println!("  {name}: bp {:.3}, auto {:.3}, {:.2} x as long", best[0], best[1], best[1] / best[0]);
+    }
+    Ok(())
+}
+
 fn exact() -> Result<()> {
     println!("\nseconds to the exact marginals, the search for an order included");
     for name in ["spin-glass:10x10,sigma=1,periodic", "spin-glass:16x16,sigma=1", "spin-glass:7x7,sigma=1,states=6"] {
@@ -110,6 +144,7 @@ fn main() -> Result<()> {
     let parts = [
         ("iterations", iterations as fn() -> Result<()>),
         ("certified", certified),
+        ("degrees", degrees),
         ("exact", exact),
         ("growth", growth),
     ];
