@@ -135,6 +135,9 @@ impl<'a> Driver<'a> {
             return outcome.map(|()| None);
         }
         self.record = fresh_record(self.settings, self.problem)?;
+        if start.is_none() {
+            self.record.controller.expect_little_to_do();
+        }
         if let Some(start) = &start
             && self.watch.check_after_grace().is_err()
             && let Some(stop) = self.watch.stop()

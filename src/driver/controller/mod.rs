@@ -149,6 +149,13 @@ impl Controller {
         Self { iteration, next_check: iteration + (self.next_check - self.iteration), ..self }
     }
 
+    /// The state of the last run is near this one's answer, so `auto` looks at it sooner.
+    pub fn expect_little_to_do(&mut self) {
+        if let Policy::Auto(_) = self.policy {
+            self.next_check = self.iteration + CHECK_INTERVAL / 2;
+        }
+    }
+
     /// What runs now.
     pub fn algorithm(&self) -> Algorithm {
         self.policy.algorithm()
