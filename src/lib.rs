@@ -52,7 +52,7 @@ pub use error::{Error, ErrorKind, Result};
 pub use io::ResultFormat;
 #[doc(hidden)]
 pub use memory::HugePages;
-pub use model::{Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
+pub use model::{Band, Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
 pub use monitor::{Measurement, Monitor, Progress};
 pub use num_complex::Complex64;
 pub use queries::{Checks, Joint, Options, Series, Solution, Solver, Warning, solve};

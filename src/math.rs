@@ -23,7 +23,7 @@ pub(crate) fn log_sum_exp(values: &[f64]) -> f64 {
 
 pub(crate) fn log_add_exp(a: f64, b: f64) -> f64 {
     let top = a.max(b);
-    if top == f64::NEG_INFINITY { top } else { top + (-(a - b).abs()).exp().ln_1p() }
+    if a.min(b) == f64::NEG_INFINITY { top } else { top + (-(a - b).abs()).exp().ln_1p() }
 }
 
 /// Shifts `values` so that their exponentials sum to 1, and returns the shift.
@@ -41,6 +41,15 @@ pub(crate) fn boltzmann(costs: &[f64]) -> Vec<f64> {
     let mut logs: Vec<f64> = costs.iter().map(|cost| -cost).collect();
     normalise(&mut logs);
     logs.iter().map(|log| log.exp()).collect()
+}
+
+/// exp(norm(logs)).
+pub(crate) fn softmax(logs: &[f64]) -> Vec<f64> {
+    let top = largest(logs);
+    let mut weights: Vec<f64> = logs.iter().map(|log| (log - top).exp()).collect();
+    let total: f64 = weights.iter().sum();
+    weights.iter_mut().for_each(|weight| *weight /= total);
+    weights
 }
 
 /// One term of KL(p || q), as p (exp(-δ) - 1 + δ) with δ = log p - log q: it is never negative.

@@ -38,7 +38,7 @@ type Callback = Box<dyn Fn(&Measurement) + Send + Sync>;
 
 #[derive(Default)]
 struct Shared {
-    stopped: AtomicBool,
+    stopped: Arc<AtomicBool>,
     progress: Mutex<Progress>,
     callback: Option<Callback>,
 }
@@ -71,6 +71,11 @@ impl Monitor {
     /// How far the work has come.
     pub fn progress(&self) -> Progress {
         *self.lock()
+    }
+
+    /// One that stops with this one, and reports nothing to it.
+    pub(crate) fn silenced(&self) -> Self {
+        Self(Arc::new(Shared { stopped: self.0.stopped.clone(), ..Shared::default() }))
     }
 
     fn lock(&self) -> MutexGuard<'_, Progress> {

@@ -102,6 +102,30 @@ pub(crate) fn ln<S: Simd>(x: Doubles<S>) -> Doubles<S> {
     x.simd_gt(0.0).select(log, Doubles::splat(x.simd, f64::NEG_INFINITY))
 }
 
+/// Replaces each value by a function of it, eight at a time.
+macro_rules! in_place {
+    ($values:expr, $function:ident) => {
+        with_simd!(simd => {
+            let (whole, rest) = $values.as_chunks_mut::<WIDTH>();
+            for values in whole {
+                $function(Doubles::from_slice(simd, values)).store_slice(values);
+            }
+            if !rest.is_empty() {
+                let padded = std::array::from_fn(|lane| rest[lane.min(rest.len() - 1)]);
+                rest.copy_from_slice(&$function(Doubles::simd_from(simd, padded)).to_array()[..rest.len()]);
+            }
+        })
+    };
+}
+
+pub(crate) fn take_logs(values: &mut [f64]) {
+    in_place!(values, ln)
+}
+
+pub(crate) fn take_exponentials(values: &mut [f64]) {
+    in_place!(values, exp)
+}
+
 /// sin(x), for x within ±π/2.
 #[inline(always)]
 pub(crate) fn sin<S: Simd>(x: Doubles<S>) -> Doubles<S> {

@@ -22,7 +22,7 @@ fn sum_over_pieces(slot: Slot, lane: u32) -> f32 {
 fn measure(factor: u32, lane: u32) -> vec3f {
     let slot = slots[last_slots[factor]];
     let is_cut = HAS_PIECES && slot.encoding == PIECES;
-    let states = select(0u, slot.states, is_owned(slot.variable) && !is_cut);
+    let states = select(0u, slot.states, is_owned(slot.variable) && !is_cut && slot.encoding != GATE);
     var held = NO_TERMS;
     var implied = NO_TERMS;
     for (var state = lane; state < states; state += TEAM) {

@@ -1,4 +1,5 @@
 // What the general kernels hold besides the vectors of every slot. Tables are only read.
+#import shared/params
 #import shared/slots/buffers
 #import general/inputs/$inputs
 
@@ -7,6 +8,11 @@
 
 fn table_value(at: u32) -> f32 {
     return bitcast<f32>(tables[at]);
+}
+
+// What the slot's compiled costs are multiplied by in its belief.
+fn alpha_of(slot: Slot) -> f32 {
+    return params.alpha * slot.weight;
 }
 
 // Where the other slot's values start, in a factor over two variables.

@@ -27,11 +27,14 @@ fn entry_terms(slot: Slot, state: u32, number: u32) -> vec2f {
     } else if HAS_TENSOR && slot.encoding == TENSOR {
         cost_at = tensor_cost_at(slot, state, number);
         inputs = tensor_inputs(slot, number);
+    } else if HAS_BAND && slot.encoding == BAND {
+        cost_at = slot.table + 1u + min(max(number, state) - min(number, state), tables[slot.table]);
+        inputs = inputs_at(other_values(slot) + number);
     } else {
         cost_at = slot.table + select(number * slot.states + state, u32(number != state), slot.encoding == POTTS);
         inputs = inputs_at(other_values(slot) + number);
     }
-    return inputs - vec2f(params.alpha, 1.0) * table_value(cost_at);
+    return inputs - vec2f(params.alpha, 1.0) * slot.weight * table_value(cost_at);
 }
 
 // The entry's unnormalised log belief: as the potentials have it, and as the multipliers imply.

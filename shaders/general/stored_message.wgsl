@@ -15,6 +15,9 @@ fn compute_message(slot: Slot, lane: u32) -> f32 {
         var value: f32;
         if HAS_PIECES && slot.encoding == PIECES {
             value = pieces_message(slot, state);
+        } else if HAS_GATE && slot.encoding == GATE {
+            // `gate_messages` has left it there.
+            value = marginals[slot.values + state];
         } else {
             value = message_entry(slot, state, groundwork);
         }

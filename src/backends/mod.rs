@@ -17,7 +17,7 @@ use crate::engine::{Algorithm, Engine, Problem, Update};
 use crate::error::{Result, fail};
 
 /// Beyond this, f32 sums of costs and multipliers could overflow.
-const LARGEST_SINGLE_COST: f64 = 1e15;
+pub(crate) const LARGEST_SINGLE_COST: f64 = 1e15;
 
 #[derive(Clone)]
 pub(crate) enum Backend {
@@ -70,9 +70,7 @@ impl Processor {
         match update {
             Update::Admm if problem.is_quantum() && problem.graph.values.longest() != 4 => Some(Obstacle::LargeSites),
             Update::Admm if is_dense && self == Self::Cpu => Some(Obstacle::DenseOnCpu),
-            Update::Admm if is_dense && (problem.is_quantum() || !problem.graph.is_pairwise()) => {
-                Some(Obstacle::DenseModel)
-            }
+            Update::Admm if is_dense && (problem.is_quantum() || !problem.is_pairwise()) => Some(Obstacle::DenseModel),
             Update::Propagation | Update::Sweep if problem.is_quantum() => Some(Obstacle::QuantumMessages),
             Update::Propagation | Update::Sweep if is_dense => Some(Obstacle::DenseMessages),
             Update::Admm | Update::Propagation | Update::Sweep => None,

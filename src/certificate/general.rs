@@ -7,7 +7,7 @@ use super::{Certificate, chunk_size, in_chunks};
 use crate::Monitor;
 use crate::engine::{Form, Residuals, SlotArray, State, algebra, residuals};
 use crate::math::{self, expectation};
-use crate::model::{FactorGraph, Kind};
+use crate::model::{Factor, FactorGraph, Kind};
 
 /// What the certificate needs to know of norm(-α C + Σ inputs).
 pub(super) struct Summary {
@@ -20,8 +20,8 @@ impl Summary {
     pub fn of(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
         let mut log_marginals = vec![0.0; inputs.len()];
         let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
-        let belief = network.kind.belief(&algebra::log_joint(network, factor, alpha, inputs));
-        Self { log_total, log_marginals, energy: expectation(&belief, &network.tables.of(factor).costs()) }
+        let belief = algebra::belief(network, factor, alpha, inputs);
+        Self { log_total, log_marginals, energy: network.tables.factor(factor).energy(&belief) }
     }
 }
 
@@ -118,7 +118,8 @@ fn factor_terms(
             None => (implied, multipliers),
         };
         terms.energy += held.energy;
-        terms.entropy += state.alpha * held.energy + held.log_total;
+        let alpha = if network.tables.gate_of(factor).is_some() { 1.0 } else { state.alpha };
+        terms.entropy += alpha * held.energy + held.log_total;
         for (variable, slot) in graph.slots_of(graph.scope(factor)) {
             let log_marginal = &held.log_marginals[slot.clone()];
             terms.residuals.primal += kind.divergence(&log_beliefs[graph.values.range(variable)], log_marginal);

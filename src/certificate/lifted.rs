@@ -4,7 +4,7 @@
 //! found for the core. On a tree only the true marginals have a free energy of -ln Z.
 
 use crate::math::{self, divergence_term};
-use crate::model::{FactorGraph, input_places};
+use crate::model::{Factor, FactorGraph};
 use crate::presolve::Lifted;
 
 /// A relative difference in the free energy up to this is put down to rounding.
@@ -32,27 +32,26 @@ impl LiftedCheck {
         let mut size = 1.0 + network.constant.abs() + network.largest_cost();
         // Beside a cost C, a belief is rounded by ε C, and so the energy by ε C².
         size += 4.0 * f64::EPSILON * core_scale * core_scale / ROUNDING;
-        let mut add = |belief: &[f64], costs: &[f64], counted: f64| {
-            let own_energy = math::expectation(belief, costs);
-            let own_entropy = counted * math::entropy(belief);
+        let mut add = |own_energy: f64, own_entropy: f64| {
             check.energy += own_energy;
             entropy += own_entropy;
             size += own_energy.abs() + own_entropy.abs();
         };
         for (variable, degree) in graph.degrees().into_iter().enumerate() {
-            add(belief_of(variable), network.unary_of(variable), 1.0 - f64::from(degree));
+            let belief = belief_of(variable);
+            add(
+                math::expectation(belief, network.unary_of(variable)),
+                (1.0 - f64::from(degree)) * math::entropy(belief),
+            );
         }
-        (0..graph.factors()).for_each(|factor| add(factors.of(factor), &network.tables.of(factor).costs(), 1.0));
+        for (factor, belief) in (0..graph.factors()).map(|factor| (network.tables.factor(factor), factors.of(factor))) {
+            let energy = factor.energy(belief);
+            add(energy, factor.entropy(belief, energy));
+        }
         check.mismatch = (check.energy - entropy - core_free_energy).abs() / size;
 
-        let mut marginals = Vec::new();
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
-            let shape = graph.shape(scope);
-            marginals.clear();
-            marginals.resize(graph.factor_values.length(factor), 0.0);
-            network.tables.of(factor).for_each_allowed(&shape, |index, states, _| {
-                input_places(&shape, states).for_each(|at| marginals[at] += factors.of(factor)[index]);
-            });
+            let marginals = network.tables.factor(factor).marginals(&graph.shape(scope), factors.of(factor));
             let beliefs = scope.iter().flat_map(|&variable| belief_of(variable as usize));
             for (&belief, &marginal) in beliefs.zip(&marginals).filter(|(belief, marginal)| belief != marginal) {
                 check.primal += divergence_term(belief.ln(), marginal.max(f64::MIN_POSITIVE).ln());

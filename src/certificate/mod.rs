@@ -150,7 +150,11 @@ pub(crate) fn beliefs(network: &FactorGraph, state: &State, detail: Detail) -> B
         let inputs = |factor: usize| {
             &potentials[graph.factor_values.start(factor) - start..][..graph.factor_values.length(factor)]
         };
-        factors.flat_map(|factor| belief(&algebra::log_joint(network, factor, state.alpha, inputs(factor)))).collect()
+        let of_factor = |factor| match network.tables.gate_of(factor) {
+            Some(_) => inputs(factor).iter().map(|&input| if input.is_finite() { input } else { 0.0 }).collect(),
+            None => belief(&algebra::log_joint(network, factor, state.alpha, inputs(factor))),
+        };
+        factors.flat_map(of_factor).collect()
     };
     let factors = (detail == Detail::VariablesAndFactors).then(|| {
         let mut all = FactorBeliefs::zeros(network);

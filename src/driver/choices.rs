@@ -70,6 +70,15 @@ named! {
         Interrupted = "interrupted",
         /// Rounding in f32 keeps the residuals above the tolerance, and there is no memory to go on in f64.
         Stalled = "stalled",
+        /// The likeliest states break no hard factor, as [`Options::until_feasible`](crate::Options::until_feasible) asked.
+        Feasible = "feasible",
+    }
+}
+
+impl Status {
+    /// Whether the run did what it was asked to.
+    pub(crate) fn is_success(self) -> bool {
+        matches!(self, Self::Converged | Self::Feasible)
     }
 }
 

@@ -19,8 +19,13 @@ use crate::watch::Watch;
 const SLICE_SECONDS: f64 = 0.1;
 /// and at least after this many iterations.
 const LONGEST_SLICE: f64 = 1e3;
+/// A goal is tested after each of this many iterations, and from then on at each measurement.
+const EAGER_ITERATIONS: u64 = 100;
 /// The kernel family of a run in which nothing iterated.
 pub(crate) const NO_KERNELS: &str = "none";
+
+/// It is also given the iterations so far.
+pub(crate) type Goal<'a> = &'a dyn Fn(&State, u64) -> bool;
 
 /// How a run ended.
 pub(crate) struct Ending {
@@ -37,7 +42,7 @@ pub(crate) struct Driver<'a> {
     pub(super) watch: &'a Watch,
     pub(super) engines: &'a mut EngineCache,
     checkpoints: Option<Checkpoints<'a>>,
-    detail: Detail,
+    pub(super) detail: Detail,
     pub record: Record,
     /// The checkpoint that this run came from, or last wrote.
     saved: Option<PathBuf>,
@@ -46,6 +51,9 @@ pub(crate) struct Driver<'a> {
     /// The cost of a joint state, if the run looked for one.
     pub known_cost: Option<f64>,
     trace: Option<Trace>,
+    /// If there is one, the run ends as `Feasible` once a state meets it.
+    pub goal: Option<Goal<'a>>,
+    pub(super) tries_other_starts: bool,
 }
 
 impl<'a> Driver<'a> {
@@ -75,6 +83,8 @@ impl<'a> Driver<'a> {
             ready_after: None,
             known_cost: None,
             trace: None,
+            goal: None,
+            tries_other_starts: true,
         })
     }
 
@@ -111,7 +121,7 @@ impl<'a> Driver<'a> {
         let settled = if self.had_converged() { self.end_if_converged()? } else { None };
         self.record.is_finished &= settled.is_some();
         let mut ending = settled.map_or_else(|| self.converge(), Ok)?;
-        if !self.record.is_finished {
+        if self.tries_other_starts && !self.record.is_finished {
             ending = self.try_other_starts(ending)?;
         }
         // A state that has blown up must not replace the last good one.
@@ -207,15 +217,21 @@ impl<'a> Driver<'a> {
             }
             self.watch.monitor.begin("iterating", 0);
             let slice_started = Instant::now();
-            let iterations = slice.min(controller.next_check.min(limit) - controller.iteration);
+            let is_eager = self.goal.is_some() && controller.iteration < EAGER_ITERATIONS;
+            let iterations =
+                if is_eager { 1 } else { slice }.min(controller.next_check.min(limit) - controller.iteration);
             self.engines.advance(&controller.step().fitted_to(self.problem), iterations)?;
             controller.iteration += iterations;
             let pace = iterations as f64 / slice_started.elapsed().as_secs_f64();
             slice = (pace * SLICE_SECONDS).clamp(1.0, LONGEST_SLICE) as u64;
-            if controller.iteration == controller.next_check
-                && let Some(ending) = self.check()?
-            {
+            let is_due = controller.iteration == controller.next_check;
+            if is_due && let Some(ending) = self.check()? {
                 return Ok(ending);
+            }
+            if let Some(goal) = self.goal.filter(|_| is_eager || is_due)
+                && goal(&self.engines.engine().state()?, self.record.controller.iteration)
+            {
+                return self.end(Status::Feasible);
             }
             if last_saved.elapsed() >= self.settings.checkpoint_interval {
                 self.save()?;

@@ -18,6 +18,7 @@ pub(crate) struct Settings {
     pub kernels: Kernels,
     pub tolerance: f64,
     pub max_iterations: Option<u64>,
+    pub until_feasible: bool,
     /// These three are `None` unless the user gave them, since a resumed run must know.
     pub rho: Option<f64>,
     pub damping: Option<f64>,
@@ -39,6 +40,7 @@ impl Default for Settings {
             kernels: Kernels::Auto,
             tolerance: 1e-6,
             max_iterations: None,
+            until_feasible: false,
             rho: None,
             damping: None,
             tau: None,
@@ -107,7 +109,7 @@ impl Settings {
                 "the solver {method} is classical; a quantum model takes auto, badmm, bp, bp-sequential or exact"
             );
         }
-        if method == Method::BadmmExact && !problem.graph.is_pairwise() {
+        if method == Method::BadmmExact && !problem.is_pairwise() {
             fail!(Unsupported, "the solver {method} needs a pairwise model");
         }
         if method == Method::BadmmExact && self.step().belief_floor * states as f64 >= 1.0 {

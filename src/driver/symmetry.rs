@@ -8,6 +8,7 @@ use crate::engine::{CHUNK, Form, Problem, SpinTable, State};
 use crate::error::Result;
 use crate::hermitian;
 use crate::hermitian::Spectrum;
+use crate::model::FactorGraph;
 use crate::watch::Watch;
 use crate::{memory, tasks};
 
@@ -25,7 +26,7 @@ pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Resu
         // A quantum symmetry can hide in any basis, so there is no cheap test for one.
         return Ok(Some(product_state(problem).into_iter().map(|value| NUDGE * value).collect()));
     }
-    if !has_tied_neighbours(problem, marginals) || has_one_stationary_point(problem) {
+    if !may_be_a_saddle(problem, marginals) {
         return Ok(None);
     }
     let bytes = problem.graph.index_bytes()
@@ -42,6 +43,12 @@ pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Resu
     Ok(Some(nudge))
 }
 
+pub(super) fn may_be_a_saddle(network: &FactorGraph, marginals: &[f64]) -> bool {
+    !network.graph.is_too_wide_to_search()
+        && has_tied_neighbours(network, marginals)
+        && !has_one_stationary_point(&Problem::new(network.clone()))
+}
+
 pub(super) fn apply(nudge: &[f64], state: &mut State) {
     state.is_zero = false;
     for (at, log) in state.log_beliefs.iter_mut().enumerate() {
@@ -50,10 +57,13 @@ pub(super) fn apply(nudge: &[f64], state: &mut State) {
 }
 
 /// Whether some factor has two variables that each have two best states.
-fn has_tied_neighbours(problem: &Problem, marginals: &[f64]) -> bool {
-    let graph = &problem.graph;
+fn has_tied_neighbours(network: &FactorGraph, marginals: &[f64]) -> bool {
+    let graph = &network.graph;
     let margin = (CHANCE_OF_A_TIE / (graph.factors() as f64).sqrt()).min(WIDEST_TIE);
     let is_tied = |belief: &[f64]| {
+        if let [down, up] = belief {
+            return (down - up).abs() <= margin * down.max(*up);
+        }
         let near_best = crate::math::largest(belief) * (1.0 - margin);
         belief.iter().filter(|&&probability| probability >= near_best).count() > 1
     };

@@ -3,7 +3,7 @@
 //! "Inputs" are a factor's slot values, one vector after another: its potentials or its multipliers.
 
 use crate::hermitian::Spectrum;
-use crate::model::{FactorGraph, Kind};
+use crate::model::{Factor, FactorGraph, Kind};
 use crate::{hermitian, math};
 
 impl Kind {
@@ -22,13 +22,7 @@ impl Kind {
     /// exp(norm(x)).
     pub(crate) fn belief(self, log: &[f64]) -> Vec<f64> {
         match self {
-            Self::Classical => {
-                let top = math::largest(log);
-                let mut belief: Vec<f64> = log.iter().map(|value| (value - top).exp()).collect();
-                let total: f64 = belief.iter().sum();
-                belief.iter_mut().for_each(|weight| *weight /= total);
-                belief
-            }
+            Self::Classical => math::softmax(log),
             Self::Quantum => Spectrum::normalised(log).map(f64::exp),
         }
     }
@@ -51,7 +45,7 @@ impl Kind {
     }
 }
 
-/// -α C + Σ inputs, for each stored entry.
+/// -α C + Σ inputs, for each stored entry of a table.
 pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
     let table = network.tables.of(factor);
     let graph = &network.graph;
@@ -67,7 +61,28 @@ pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs
 /// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
 pub(crate) fn message(network: &FactorGraph, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
     let graph = &network.graph;
-    network.tables.of(factor).message(&graph.shape(graph.scope(factor)), place, alpha, inputs, out);
+    network.tables.factor(factor).message(&graph.shape(graph.scope(factor)), place, alpha, inputs, out);
+}
+
+/// The same for all its slots in turn.
+pub(crate) fn messages(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
+    network.tables.factor(factor).messages(&network.graph.shape_of(factor), alpha, inputs, out);
+}
+
+/// A factor's belief, in the form that its kind has.
+pub(crate) fn belief(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
+    match network.kind {
+        Kind::Classical => network.tables.factor(factor).belief(&network.graph.shape_of(factor), alpha, inputs),
+        Kind::Quantum => network.kind.belief(&log_joint(network, factor, alpha, inputs)),
+    }
+}
+
+/// The logsumexp of -C + Σ inputs, over a classical factor's joint states.
+pub(crate) fn log_total(network: &FactorGraph, factor: usize, inputs: &[f64]) -> f64 {
+    match network.tables.gate_of(factor) {
+        Some(gate) => gate.log_total(inputs),
+        None => math::log_sum_exp(&log_joint(network, factor, 1.0, inputs)),
+    }
 }
 
 /// Shifts a message so that its largest entry is 0, and raises any below `floor`. Returns the shift.
@@ -90,9 +105,9 @@ pub(crate) fn log_marginals(
         return log_partial_traces(&log_joint(network, factor, alpha, inputs), 0.0, out);
     }
     let mut total = 0.0;
-    for (place, (_, slot)) in network.graph.slots_of(network.graph.scope(factor)).enumerate() {
+    messages(network, factor, alpha, inputs, out);
+    for (_, slot) in network.graph.slots_of(network.graph.scope(factor)) {
         let out = &mut out[slot.clone()];
-        message(network, factor, place, alpha, inputs, out);
         let top = level(out, message_floor);
         out.iter_mut().zip(&inputs[slot]).for_each(|(message, input)| *message += input);
         total = top + math::normalise(out);

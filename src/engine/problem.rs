@@ -27,6 +27,8 @@ pub(crate) struct Problem {
     /// Whether any entry is forbidden.
     pub has_zeros: bool,
     pub largest_degree: usize,
+    /// k of the ADMM.
+    pub admm_arity: usize,
 }
 
 impl Problem {
@@ -36,13 +38,14 @@ impl Problem {
         let scale = unary.largest.max(network.tables.survey().largest).max(1.0);
         let graph = &network.graph;
         let binary = network.kind == Kind::Classical
-            && graph.is_pairwise()
+            && network.is_pairwise()
             && graph.values.common_length() == Some(2)
             && !has_zeros
             && scale <= LARGEST_BINARY_COST;
         Self {
             scale,
             largest_degree: graph.largest_degree(),
+            admm_arity: admm_arity(&network),
             form: if binary { Form::LogOdds } else { Form::Full },
             has_zeros,
             network,
@@ -63,6 +66,18 @@ impl Problem {
     pub fn is_quantum(&self) -> bool {
         self.kind == Kind::Quantum
     }
+}
+
+/// The largest scope. A wide gate ties few of its variables at once, and at its full width it would slow every factor.
+fn admm_arity(network: &FactorGraph) -> usize {
+    const MOST_FOR_A_GATE: usize = 6;
+    let FactorGraph { graph, tables, .. } = network;
+    if !tables.has_gates() {
+        return graph.slots.longest();
+    }
+    let counted =
+        |factor| graph.slots.length(factor).min(tables.gate_of(factor).map_or(usize::MAX, |_| MOST_FOR_A_GATE));
+    (0..graph.factors()).map(counted).max().unwrap_or(0)
 }
 
 impl Deref for Problem {
@@ -88,7 +103,8 @@ impl SpinTable {
 
     /// Whether it is plain that no table has a tilt.
     pub fn are_level(network: &FactorGraph) -> bool {
-        network.tables.stored_costs().try_into().is_ok_and(|only| Self::of(only).tilts == [0.0; 2])
+        let is_level = |only| Self::of(only).tilts == [0.0; 2];
+        network.tables.common_entries() == Some(4) && network.tables.stored_costs().try_into().is_ok_and(is_level)
     }
 
     #[inline]

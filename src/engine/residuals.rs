@@ -6,7 +6,7 @@
 //! ```
 
 use super::algebra::log_joint;
-use crate::model::{FactorGraph, Kind};
+use crate::model::{Factor, FactorGraph, Kind};
 
 /// A factor's term of the dual residual.
 pub(crate) fn factor_dual(
@@ -16,6 +16,14 @@ pub(crate) fn factor_dual(
     potentials: &[f64],
     multipliers: &[f64],
 ) -> f64 {
+    if network.kind == Kind::Classical {
+        return network.tables.factor(factor).divergence(
+            &network.graph.shape_of(factor),
+            alpha,
+            potentials,
+            multipliers,
+        );
+    }
     let mut held = log_joint(network, factor, alpha, potentials);
     let mut implied = log_joint(network, factor, 1.0, multipliers);
     network.kind.normalise(&mut held);

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::add_up_slots;
-use crate::model::{FactorGraph, Shape, Table};
+use crate::model::{AnyFactor, Factor, FactorGraph, Shape, Table};
 
 /// The sum over each variable's factors.
 pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
@@ -18,12 +18,16 @@ pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
         let first = graph.slots.start(factors.start);
         // Factors that share a table mostly follow one another.
         let mut last = None;
+        let first_factor = factors.start;
+        let weights = tables.weights.as_ref().map(|weights| weights.read(factors.clone()));
         for factor in factors {
             let own = graph.slots.start(factor) - first..graph.slots.start(factor + 1) - first;
-            let id = tables.id_of(factor);
-            let known = last.filter(|&(last_id, _)| last_id == id).map(|(_, strength)| strength);
-            let strength = known.unwrap_or_else(|| of_table(tables.get(id), || graph.shape(&members[own.clone()])));
-            last = Some((id, strength));
+            let number = tables.number_of(factor);
+            let known = last.filter(|&(last_number, _)| last_number == number).map(|(_, ratio)| ratio);
+            let ratio =
+                known.unwrap_or_else(|| log_cross_ratio(tables.stored(number), || graph.shape(&members[own.clone()])));
+            last = Some((number, ratio));
+            let strength = strength_of(ratio * weights.as_ref().map_or(1.0, |weights| weights[factor - first_factor]));
             slots[own].fill([strength]);
         }
     };
@@ -31,13 +35,16 @@ pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
     sums.par_iter().with_min_len(1 << 16).map(|&[sum]| sum as f32).collect()
 }
 
+/// Infinite if it has a zero.
 #[inline]
-fn of_table(table: Table, shape: impl FnOnce() -> Shape) -> f64 {
-    let Some(costs) = table.as_dense().filter(|_| !table.forbids_any()) else { return 1.0 };
-    strength_of(match *costs {
-        [a, b, c, d] => a + d - b - c,
-        _ => interaction(&costs, &shape()),
-    })
+fn log_cross_ratio(factor: AnyFactor, shape: impl FnOnce() -> Shape) -> f64 {
+    let range = |costs: &[f64]| crate::math::largest(costs) - crate::math::least(costs);
+    match (factor, &*factor.listed_costs()) {
+        _ if factor.forbids_any() => f64::INFINITY,
+        (AnyFactor::Table(Table::Dense(_)), &[a, b, c, d]) => a + d - b - c,
+        (AnyFactor::Table(Table::Dense(_)), costs) => range(&interaction(costs, &shape())),
+        (_, costs) => 2.0 * range(costs),
+    }
 }
 
 #[inline]
@@ -47,9 +54,9 @@ pub(crate) fn strength_of(log_cross_ratio: f64) -> f64 {
     (x * (27.0 + x * x) / (27.0 + 9.0 * x * x)).powi(2)
 }
 
-/// The range of what is left of a table without each variable's own effect, as seen from the first entry. For two
-/// variables it is within a factor of 2 of the largest log cross-ratio, which would take cubic time.
-fn interaction(costs: &[f64], shape: &[usize]) -> f64 {
+/// What is left of a table without each variable's own effect, as seen from the first entry. For two
+/// variables its range is within a factor of 2 of the largest log cross-ratio, which would take cubic time.
+fn interaction(costs: &[f64], shape: &[usize]) -> Vec<f64> {
     let mut additive = vec![costs[0]];
     for &states in shape.iter().rev() {
         let stride = additive.len();
@@ -59,7 +66,7 @@ fn interaction(costs: &[f64], shape: &[usize]) -> f64 {
         }
     }
     additive.iter_mut().zip(costs).for_each(|(rest, cost)| *rest = cost - *rest);
-    crate::math::largest(&additive) - crate::math::least(&additive)
+    additive
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Files: one module per format, and the choice between them.
 
+mod alist;
 mod evidence;
 mod expansion;
 mod factor_list;
@@ -44,7 +45,7 @@ fn write_row(out: &mut impl Write, items: impl IntoIterator<Item = impl Display>
 }
 
 impl Model {
-    /// Reads a `.uai`, `.fg` or `.npz` file (the first two also as `.gz`), or makes a built-in
+    /// Reads a `.uai`, `.fg`, `.alist` or `.npz` file (all but the last also as `.gz`), or makes a built-in
     /// model such as `spin-glass:50x50,sigma=5`.
     pub fn load(source: impl AsRef<Path>) -> Result<Self> {
         Self::load_watched(source, &Monitor::new())
@@ -69,6 +70,10 @@ impl Model {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let (format, zipped) = inner_extension(path);
+        if self.network.tables.has_gates() && ["uai", "fg"].contains(&format.as_str()) {
+            let network = expansion::of_gates(&self.network).map_err(|error| error.at(path.display()))?;
+            return Self { network, ..self.clone() }.save(path);
+        }
         let fits = || match (format.as_str(), zipped) {
             ("npz", false) => npz_model::check_fits(self),
             ("uai" | "fg", _) if self.is_quantum() => fail!(Unsupported, "only .npz can hold a quantum model"),
@@ -101,6 +106,10 @@ fn read(path: &Path, watch: &Watch) -> Result<Model> {
     // A .uai file announces itself, so it may have any name, or come through a pipe.
     let text = Text::read(path, watch)?;
     let mut tokens = text.tokens(watch);
-    let model = if format == "fg" { fg::read(&mut tokens, watch) } else { uai::read(&mut tokens) };
+    let model = match format.as_str() {
+        "fg" => fg::read(&mut tokens, watch),
+        "alist" => alist::read(&mut tokens),
+        _ => uai::read(&mut tokens),
+    };
     model.map_err(|error| tokens.locate(error))
 }

@@ -8,7 +8,7 @@ use super::pieces::Pieces;
 use super::{expansion, extension, json, npz_result, write_row};
 use crate::error::{Result, fail};
 use crate::queries::LARGEST_SPREAD_TABLE;
-use crate::{Model, Solution, Status, atomic};
+use crate::{Model, Solution, atomic};
 
 /// A format that [`Solution::save`] writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,8 +73,9 @@ impl ResultFormat {
                 model.factors() as f64 * (network.graph.values.longest() as f64).powi(2)
             }
             Self::Npz | Self::Json => {
-                let has_beliefs = |&(factor, size): &(usize, f64)| {
-                    size <= LARGEST_SPREAD_TABLE as f64 || network.tables.of(factor).is_dense()
+                let has_beliefs = |&(factor, size): &(usize, f64)| match network.tables.gate_of(factor) {
+                    Some(gate) => gate.is_narrow(),
+                    None => size <= LARGEST_SPREAD_TABLE as f64 || network.tables.unweighted(factor).is_dense(),
                 };
                 network.joint_states_of_factors().enumerate().filter(has_beliefs).map(|(_, size)| size).sum()
             }
@@ -87,7 +88,7 @@ impl ResultFormat {
         match self {
             Self::Json => true,
             Self::Pr => !solution.log_z().is_nan(),
-            _ => !solution.marginals.is_empty() || solution.status() == Status::Converged,
+            _ => !solution.marginals.is_empty() || solution.status().is_success(),
         }
     }
 }

@@ -92,11 +92,17 @@ pub(crate) fn classical(graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Re
 }
 
 pub(crate) fn assemble(kind: Kind, graph: Graph, unary: Vec<f64>, pairwise: Vec<f64>) -> Result<Model> {
-    let size = graph.values.longest().pow(2);
-    let edges = graph.factors();
     if unary.len() != graph.values.total() {
         fail!(Input, "unary: expected {} entries, found {}", graph.values.total(), unary.len());
     }
+    let tables = tables_for(&graph, graph.values.longest(), pairwise)?;
+    Ok(Model::new(FactorGraph { kind, graph: graph.into(), unary: unary.into(), tables: tables.into(), constant: 0.0 }))
+}
+
+/// `width` is the number of values of each variable.
+pub(super) fn tables_for(graph: &Graph, width: usize, pairwise: Vec<f64>) -> Result<Tables> {
+    let size = width * width;
+    let edges = graph.factors();
     if pairwise.len() != size && Some(pairwise.len()) != size.checked_mul(edges) {
         fail!(
             Input,
@@ -104,6 +110,5 @@ pub(crate) fn assemble(kind: Kind, graph: Graph, unary: Vec<f64>, pairwise: Vec<
             pairwise.len()
         );
     }
-    let tables = Tables::uniform(pairwise, size, edges);
-    Ok(Model::new(FactorGraph { kind, graph: graph.into(), unary: unary.into(), tables: tables.into(), constant: 0.0 }))
+    Ok(Tables::uniform(pairwise, size, edges))
 }

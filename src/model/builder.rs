@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Draft, Kind, Model, OwnedTable, Table, validate};
+use super::{Band, Draft, Kind, Model, OwnedGate, OwnedTable, Table, validate};
 use crate::error::{Result, fail};
 use crate::memory;
 
@@ -86,11 +86,22 @@ impl ModelBuilder {
             fail!(Input, "a shared table is over two or more variables");
         }
         check_table(shape, costs)?;
+        let id = self.draft.tables.push(Table::dense(costs));
+        Ok(self.share(id, shape))
+    }
+
+    /// Like [`add_table`](Self::add_table), for a declared table between two variables with this many states.
+    pub fn add_band(&mut self, states: usize, band: Band) -> Result<SharedTable> {
+        let id = band.push_to(&mut self.draft.tables, states)?;
+        Ok(self.share(id, &[states; 2]))
+    }
+
+    fn share(&mut self, id: usize, shape: &[usize]) -> SharedTable {
         static SERIALS: AtomicU64 = AtomicU64::new(0);
         let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
-        let table = SharedTable { id: self.draft.tables.push(Table::dense(costs)), serial, shape: shape.to_vec() };
+        let table = SharedTable { id, serial, shape: shape.to_vec() };
         self.shared.push(table.clone());
-        Ok(table)
+        table
     }
 
     /// Adds a factor that uses a stored table.
@@ -103,6 +114,25 @@ impl ModelBuilder {
             fail!(Input, "the scope has state counts {shape:?}, and the table has shape {:?}", table.shape);
         }
         self.draft.add_factor(&scope, table.id);
+        Ok(())
+    }
+
+    pub(crate) fn add_gate(&mut self, scope: &[usize], gate: &OwnedGate) -> Result<()> {
+        validate::gate_scope(scope, self.draft.values.count())?;
+        validate::count(self.draft.factors() + 1, "factors")?;
+        if let Some(&variable) = scope.iter().find(|&&variable| self.draft.values.length(variable) != 2) {
+            fail!(
+                Input,
+                "variable {variable} has {} states, and this kind of factor takes two",
+                self.draft.values.length(variable)
+            );
+        }
+        let scope: Vec<u32> = scope.iter().map(|&variable| variable as u32).collect();
+        if scope.len() <= 2 {
+            self.draft.add(&scope, Table::dense(&gate.view().to_dense()));
+        } else {
+            self.draft.add_gate(&scope, gate.view());
+        }
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{FactorGraph, Graph, Kind, Offsets, Stored, Table, Tables, Usage};
+use super::{AnyFactor, FactorGraph, Gate, Graph, Kind, Offsets, Scope, Stored, Table, Tables, Usage};
 
 /// Collects the parts of a network, and checks nothing.
 #[derive(Clone, Debug, Default)]
@@ -20,6 +20,8 @@ pub(crate) struct Draft {
     weights: Vec<f64>,
     /// For each stored table of the model that `add_like` copies from, its number here.
     copies: FxHashMap<usize, usize>,
+    /// The tables of the network that was last appended.
+    appended: Option<Arc<Tables>>,
 }
 
 impl Draft {
@@ -29,6 +31,12 @@ impl Draft {
         let slots = graph.slots.total().min(factors * graph.slots.longest());
         // A growing list may have room for twice its length.
         2 * (8 * values + 8 * variables + 4 * slots + 36 * factors)
+    }
+
+    /// With a network's variables and constant, and none of its factors.
+    pub fn of_variables(network: &FactorGraph) -> Self {
+        let values = network.graph.values.clone();
+        Self { values, unary: network.unary.to_vec(), constant: network.constant, ..Self::default() }
     }
 
     pub fn add_variable(&mut self, costs: impl IntoIterator<Item = f64>) -> u32 {
@@ -59,6 +67,15 @@ impl Draft {
         None
     }
 
+    /// Its least cost moves to the constant, since a gate that has taken in many variables has a large one.
+    pub fn add_gate(&mut self, scope: &[u32], gate: Gate) {
+        let least = Some(crate::math::least(gate.costs)).filter(|least| least.is_finite()).unwrap_or(0.0);
+        let costs: Vec<f64> = gate.costs.iter().map(|cost| cost - least).collect();
+        self.constant += least;
+        let number = self.tables.push_any(AnyFactor::Gate(Gate { costs: &costs, ..gate }));
+        self.add_factor(scope, number);
+    }
+
     pub fn add_factor(&mut self, scope: &[u32], table: usize) {
         self.slots.push(scope.len());
         self.members.extend(scope);
@@ -68,7 +85,7 @@ impl Draft {
     /// Adds a factor with the table and the weight of one of another model's. Tables that were shared stay so.
     pub fn add_like(&mut self, scope: &[u32], tables: &Tables, factor: usize) {
         let number = tables.number_of(factor);
-        let mut copy = || self.tables.push(tables.stored(number));
+        let mut copy = || self.tables.push_any(tables.stored(number));
         let copy =
             if tables.usage == Usage::OneEach { copy() } else { *self.copies.entry(number).or_insert_with(copy) };
         let weight = tables.weight_of(factor);
@@ -77,6 +94,19 @@ impl Draft {
             self.weights.push(weight);
         }
         self.add_factor(scope, copy);
+    }
+
+    /// Adds all of a network beside what there is, but for its constant.
+    pub fn append(&mut self, network: &FactorGraph) {
+        let graph = &network.graph;
+        let first = self.values.count() as u32;
+        (0..graph.variables()).for_each(|variable| _ = self.add_variable(network.unary_of(variable).iter().copied()));
+        if self.appended.replace(network.tables.clone()).is_none_or(|last| last != network.tables) {
+            self.copies.clear();
+        }
+        graph.for_each_scope(0..graph.factors(), |factor, scope| {
+            self.add_like(&scope.iter().map(|variable| first + variable).collect::<Scope>(), &network.tables, factor)
+        });
     }
 
     pub fn finish(mut self, kind: Kind) -> FactorGraph {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Graph, Tables, Unary, position};
+use super::{AnyFactor, Factor, Graph, Tables, Unary};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Kind {
@@ -60,7 +60,7 @@ impl FactorGraph {
 
     /// The cost of one factor, with `state_of` giving each variable's state.
     pub fn factor_cost(&self, factor: usize, scope: &[u32], state_of: impl Fn(usize) -> usize) -> f64 {
-        self.tables.of(factor).cost_at(position(scope.iter().map(|&v| (state_of(v as usize), self.graph.width(v)))))
+        self.tables.factor(factor).cost_of(scope.iter().map(|&v| (state_of(v as usize), self.graph.width(v))))
     }
 
     pub fn cost_of(&self, states: &[usize]) -> f64 {
@@ -72,17 +72,46 @@ impl FactorGraph {
         cost
     }
 
+    /// The first factor that forbids a joint state.
+    pub fn broken_by(&self, states: &[usize]) -> Option<usize> {
+        let is_broken =
+            |&factor: &usize| self.factor_cost(factor, self.graph.scope(factor), |v| states[v]) == f64::INFINITY;
+        self.tables.forbid_any().then(|| (0..self.graph.factors()).find(is_broken)).flatten()
+    }
+
+    /// The factors that are gates.
+    pub fn gate_factors(&self) -> impl Iterator<Item = usize> {
+        let factors = if self.tables.has_gates() { self.graph.factors() } else { 0 };
+        (0..factors).filter(|&factor| self.tables.gate_of(factor).is_some())
+    }
+
+    /// Whether two tables have two variables in common.
+    pub fn has_overlapping_tables(&self) -> bool {
+        let mut pairs = rustc_hash::FxHashSet::default();
+        let mut tables = (0..self.graph.factors()).filter(|&factor| self.tables.gate_of(factor).is_none());
+        tables.any(|factor| {
+            let scope = self.graph.scope(factor);
+            let mut own = scope.iter().flat_map(|first| scope.iter().map(move |second| (first, second)));
+            own.any(|(first, second)| first < second && !pairs.insert((first, second)))
+        })
+    }
+
+    /// Whether every factor is a table over two variables.
+    pub fn is_pairwise(&self) -> bool {
+        self.graph.is_pairwise() && !self.tables.has_gates()
+    }
+
     /// Each factor's number of joint states, which for a sparse table is more than it stores.
     pub fn joint_states_of_factors(&self) -> impl Iterator<Item = f64> {
         (0..self.graph.factors()).map(|factor| match self.tables.stored(self.tables.number_of(factor)) {
-            table if table.is_dense() => table.entries() as f64,
+            AnyFactor::Table(table) if table.is_dense() => table.entries() as f64,
             _ => self.graph.scope(factor).iter().map(|&variable| self.graph.width(variable) as f64).product(),
         })
     }
 
     /// The entries of all factors, shared ones counted each time: a measure of an iteration's work.
     pub fn entries(&self) -> usize {
-        match self.tables.extents.common_length() {
+        match self.tables.common_entries() {
             Some(size) => size * self.graph.factors(),
             None => (0..self.graph.factors()).map(|factor| self.tables.entries_of(factor)).sum(),
         }

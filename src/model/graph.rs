@@ -9,10 +9,12 @@ use std::sync::OnceLock;
 
 use smallvec::SmallVec;
 
-use super::{Lattice, Offsets};
+use super::{Lattice, MAX_SCOPE, Offsets};
 
 /// Listing this many factors' links takes under a millisecond.
 const QUICKLY_LISTED: usize = 1 << 15;
+
+const WIDEST_SEARCHED: usize = 1 << 10;
 
 /// A slot, as its variable sees it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -145,7 +147,9 @@ impl Graph {
     #[inline]
     pub fn slot_values(&self, link: Link) -> Range<usize> {
         let scope = self.scope(link.factor());
-        let before: usize = scope[..link.place()].iter().map(|&variable| self.width(variable)).sum();
+        let widths = scope[..link.place()].iter().map(|&variable| self.width(variable));
+        // Only a gate is this wide, and its variables have two states.
+        let before: usize = if scope.len() > MAX_SCOPE { 2 * link.place() } else { widths.sum() };
         let start = self.factor_values.start(link.factor()) + before;
         start..start + self.width(scope[link.place()])
     }
@@ -242,10 +246,27 @@ impl Graph {
         self.links(variable).iter().flat_map(|link| self.scope(link.factor())).map(|&other| other as usize)
     }
 
+    /// Which variables are marked, or share a factor with one that is.
+    pub fn near(&self, marked: &[bool]) -> Vec<bool> {
+        let mut near = marked.to_vec();
+        self.for_each_scope(0..self.factors(), |_, scope| {
+            if scope.iter().any(|&variable| marked[variable as usize]) {
+                scope.iter().for_each(|&variable| near[variable as usize] = true);
+            }
+        });
+        near
+    }
+
+    /// Whether a search that looks at a whole scope for each of its variables would take too long.
+    pub fn is_too_wide_to_search(&self) -> bool {
+        self.slots.longest() > WIDEST_SEARCHED
+    }
+
     /// Every variable, each connected part in breadth-first order.
     pub fn breadth_first(&self) -> Vec<u32> {
         let mut seen = vec![false; self.variables()];
         let mut order = Vec::with_capacity(self.variables());
+        let mut is_crossed = vec![false; self.factors()];
         let mut next = 0;
         for root in 0..self.variables() {
             if !std::mem::replace(&mut seen[root], true) {
@@ -253,9 +274,12 @@ impl Graph {
             }
             while let Some(&variable) = order.get(next) {
                 next += 1;
-                let unseen =
-                    self.neighbourhood(variable as usize).filter(|&other| !std::mem::replace(&mut seen[other], true));
-                order.extend(unseen.map(|other| other as u32));
+                let factors = self.links(variable as usize).iter().map(|link| link.factor());
+                for factor in factors.filter(|&factor| !std::mem::replace(&mut is_crossed[factor], true)) {
+                    order.extend(
+                        self.scope(factor).iter().filter(|&&other| !std::mem::replace(&mut seen[other as usize], true)),
+                    );
+                }
             }
         }
         order

@@ -1,11 +1,13 @@
 //! Variables, factors, tables, lattices and evidence. Nothing here knows a solver.
 
 mod arrays;
+mod band;
 mod builder;
 mod draft;
 mod evidence;
 mod factor;
 mod factor_graph;
+mod gates;
 mod graph;
 mod lattice;
 mod numbers;
@@ -15,6 +17,7 @@ mod sensors;
 mod survey;
 mod tables;
 mod unary;
+mod unroll;
 pub(crate) mod validate;
 mod weighted;
 
@@ -22,10 +25,14 @@ use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use arrays::{assemble, classical, edge_graph, lattice_graph, quantum};
+pub use band::Band;
 pub use builder::{ModelBuilder, SharedTable};
 pub(crate) use draft::Draft;
 pub use evidence::Evidence;
-pub(crate) use factor::{OwnedTable, Table, input_places, position};
+pub(crate) use factor::{
+    AnyFactor, Banded, Circuit, Domain, Factor, Gate, Input, Logic, OwnedGate, OwnedTable, Sparse, Sums, Table,
+    input_places, position,
+};
 pub(crate) use factor_graph::{FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link, Scope, Shape};
 pub(crate) use lattice::{Boundary, Lattice};
@@ -38,6 +45,7 @@ pub(crate) use sensors::{SensorField, distance};
 pub(crate) use survey::Survey;
 pub(crate) use tables::{Tables, Usage};
 pub(crate) use unary::Unary;
+pub(crate) use unroll::Treatment;
 pub(crate) use validate::MAX_SCOPE;
 pub(crate) use weighted::Spins;
 
@@ -89,6 +97,11 @@ impl Model {
         self.network.graph.scope(factor).iter().map(|&variable| variable as usize).collect()
     }
 
+    /// Whether it has a parity check, a clause or the like, over three or more variables.
+    pub fn has_logical_factors(&self) -> bool {
+        self.network.tables.has_gates()
+    }
+
     /// Whether the terms are Hermitian matrices.
     pub fn is_quantum(&self) -> bool {
         self.network.kind == Kind::Quantum
@@ -118,6 +131,27 @@ impl Model {
             load_seconds: 0.0,
             ..self.clone()
         })
+    }
+
+    /// The same classical pairwise model with other tables: one for each edge in turn, or one for all. Every variable
+    /// must have as many states. The graph is shared, and any weights are kept.
+    pub fn with_pairwise(&self, pairwise: Vec<f64>) -> Result<Self> {
+        let FactorGraph { graph, tables, .. } = &self.network;
+        let Some(states) = graph
+            .values
+            .common_length()
+            .filter(|_| !self.is_quantum() && self.network.is_pairwise() && tables.are_all_dense())
+        else {
+            fail!(
+                Unsupported,
+                "pairwise: this needs a classical pairwise model with dense tables, whose variables all have as many states"
+            );
+        };
+        validate::costs(&pairwise).map_err(|error| error.at("pairwise"))?;
+        let network =
+            FactorGraph { tables: arrays::tables_for(graph, states, pairwise)?.into(), ..self.network.clone() };
+        let model = Self { network, load_seconds: 0.0, ..self.clone() };
+        tables.weights.clone().map_or(Ok(model.clone()), |weights| model.weighted(weights))
     }
 
     /// The logarithm of σ, which the paper proves to lie below every belief at every local minimum.

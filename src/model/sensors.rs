@@ -18,7 +18,6 @@ pub(crate) fn distance(a: Point, b: Point) -> f64 {
 pub(crate) struct SensorField {
     /// Where each state lies.
     pub grid: Vec<Point>,
-    #[cfg_attr(not(feature = "plot"), expect(dead_code, reason = "only plots show them"))]
     pub anchors: Vec<Point>,
     pub truth: Option<Vec<Point>>,
 }

@@ -1,14 +1,15 @@
-//! Where a model's tables are stored, each used by one factor or by many.
+//! Where a model's tables and gates are stored, each used by one factor or by many.
 //!
 //! Factors with one *id* have the same table. A factor may also have a *weight*, which multiplies its stored table. In
 //! a model with weights, each factor has an id of its own.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::factor::{Dense, Sparse, Table};
+use rustc_hash::FxHashMap;
+
+use super::factor::{AnyFactor, Banded, Circuit, Factor, Gate, Sparse, Table};
 use super::{Numbers, Offsets, Survey};
 
 /// Which stored table each factor uses.
@@ -20,16 +21,28 @@ pub(crate) enum Usage {
     Listed(Vec<u32>),
 }
 
+/// What the costs of a stored table mean, unless they are those of every joint state.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Special {
+    /// With their positions.
+    Sparse(Vec<u64>),
+    /// With the number of states.
+    Banded(usize),
+    Gate(Circuit),
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tables {
     costs: Vec<f64>,
     /// Those of the stored tables.
     pub extents: Offsets,
     pub usage: Usage,
-    /// One for each factor. It is 1 if the table is sparse, and above 0 if it has a forbidden entry.
+    /// One for each factor. It is 1 for a sparse table or a gate, and above 0 if it has a forbidden entry.
     pub weights: Option<Arc<dyn Numbers>>,
-    /// The positions of each sparse table.
-    positions: BTreeMap<usize, Vec<u64>>,
+    specials: FxHashMap<usize, Special>,
+    has_gates: bool,
+    /// Whether one of those forbids what no infinite cost shows.
+    has_hidden_zeros: bool,
     survey: OnceLock<Survey>,
 }
 
@@ -43,13 +56,23 @@ impl Tables {
 
     /// Stores a table, and returns its number.
     pub fn push(&mut self, table: Table) -> usize {
+        self.push_any(AnyFactor::Table(table))
+    }
+
+    pub fn push_any(&mut self, factor: AnyFactor) -> usize {
+        let special = match factor {
+            AnyFactor::Table(Table::Dense(_)) => None,
+            AnyFactor::Table(Table::Sparse(sparse)) => Some(Special::Sparse(sparse.positions.to_vec())),
+            AnyFactor::Table(Table::Banded(banded)) => Some(Special::Banded(banded.states)),
+            AnyFactor::Gate(gate) => Some(Special::Gate(gate.circuit.clone())),
+        };
         let number = self.extents.count();
-        self.costs.extend_from_slice(&table.costs());
-        self.extents.push(table.entries());
-        match table {
-            Table::Dense(_) => {}
-            Table::Sparse(sparse) => drop(self.positions.insert(number, sparse.positions.to_vec())),
-        }
+        let costs = factor.listed_costs();
+        self.costs.extend_from_slice(&costs);
+        self.extents.push(costs.len());
+        self.has_gates |= matches!(special, Some(Special::Gate(_)));
+        self.has_hidden_zeros |= special.is_some() && factor.forbids_any();
+        self.specials.extend(special.map(|special| (number, special)));
         self.survey.take();
         number
     }
@@ -67,8 +90,12 @@ impl Tables {
     /// The bytes that a copy takes, besides its offsets.
     pub fn bytes(&self) -> usize {
         const BYTES_PER_LIST: usize = 96;
-        8 * self.costs.len()
-            + self.positions.values().map(|positions| BYTES_PER_LIST + 8 * positions.len()).sum::<usize>()
+        let of_special = |special: &Special| match special {
+            Special::Sparse(positions) => size_of_val(&positions[..]),
+            Special::Banded(_) => 0,
+            Special::Gate(circuit) => size_of_val(&circuit.inputs[..]),
+        };
+        8 * self.costs.len() + self.specials.values().map(|special| BYTES_PER_LIST + of_special(special)).sum::<usize>()
     }
 
     /// Those of all stored tables, one after another.
@@ -93,12 +120,14 @@ impl Tables {
     }
 
     #[inline]
-    pub fn stored(&self, number: usize) -> Table<'_> {
+    pub fn stored(&self, number: usize) -> AnyFactor<'_> {
         let costs = &self.costs[self.extents.range(number)];
-        match self.positions.get(&number) {
-            Some(positions) => Table::Sparse(Sparse { costs, positions }),
+        AnyFactor::Table(match self.specials.get(&number) {
             None => Table::dense(costs),
-        }
+            Some(Special::Sparse(positions)) => Table::Sparse(Sparse { costs, positions }),
+            Some(&Special::Banded(states)) => Table::Banded(Banded { profile: costs, states, weight: 1.0 }),
+            Some(Special::Gate(circuit)) => return AnyFactor::Gate(Gate { circuit, costs }),
+        })
     }
 
     #[inline]
@@ -111,28 +140,71 @@ impl Tables {
         if self.weights.is_some() { factor } else { self.number_of(factor) }
     }
 
-    /// The table with this id.
+    /// The factor with this id.
     #[inline]
-    pub fn get(&self, id: usize) -> Table<'_> {
-        if self.weights.is_some() { self.of(id) } else { self.stored(id) }
+    pub fn get(&self, id: usize) -> AnyFactor<'_> {
+        if self.weights.is_some() { self.factor(id) } else { self.stored(id) }
     }
 
     #[inline]
-    pub fn of(&self, factor: usize) -> Table<'_> {
+    pub fn factor(&self, factor: usize) -> AnyFactor<'_> {
         match self.stored(self.number_of(factor)) {
-            Table::Dense(dense) => Table::Dense(Dense { weight: self.weight_of(factor), ..dense }),
-            sparse @ Table::Sparse(_) => sparse,
+            AnyFactor::Table(table) => AnyFactor::Table(table.weighted(self.weight_of(factor))),
+            gate @ AnyFactor::Gate(_) => gate,
         }
     }
 
-    /// The number of costs in a factor's table.
+    #[inline]
+    pub fn gate_of(&self, factor: usize) -> Option<Gate<'_>> {
+        match self.has_gates.then(|| self.stored(self.number_of(factor)))? {
+            AnyFactor::Gate(gate) => Some(gate),
+            AnyFactor::Table(_) => None,
+        }
+    }
+
+    /// That of a factor that is known to be no gate, before its weight.
+    #[inline]
+    pub fn unweighted(&self, factor: usize) -> Table<'_> {
+        match self.stored(self.number_of(factor)) {
+            AnyFactor::Table(table) => table,
+            AnyFactor::Gate(_) => unreachable!("gates are unrolled before anything asks for their entries"),
+        }
+    }
+
+    /// The same with its weight.
+    #[inline]
+    pub fn of(&self, factor: usize) -> Table<'_> {
+        self.unweighted(factor).weighted(self.weight_of(factor))
+    }
+
+    /// The number of values in a factor's belief.
     #[inline]
     pub fn entries_of(&self, factor: usize) -> usize {
-        self.extents.length(self.number_of(factor))
+        let number = self.number_of(factor);
+        if self.specials.is_empty() { self.extents.length(number) } else { self.stored(number).entries() }
+    }
+
+    /// The same, if it is plain that all factors have as many.
+    pub fn common_entries(&self) -> Option<usize> {
+        match self.extents.count() {
+            1 => Some(self.stored(0).entries()),
+            _ => self.extents.common_length().filter(|_| self.specials.is_empty()),
+        }
+    }
+
+    pub fn most_entries(&self) -> usize {
+        self.specials.keys().map(|&number| self.stored(number).entries()).fold(self.extents.longest(), usize::max)
     }
 
     /// The costs of these factors, one after another. With weights, this is much quicker than asking for each.
     pub fn read(&self, factors: Range<usize>) -> Cow<'_, [f64]> {
+        if !self.specials.is_empty() {
+            let costs = |factor| match self.factor(factor) {
+                AnyFactor::Table(table) => table.costs().into_owned(),
+                AnyFactor::Gate(gate) => gate.costs.to_vec(),
+            };
+            return factors.flat_map(costs).collect();
+        }
         let weights = self.weights.as_ref().map(|weights| weights.read(factors.clone()));
         match (&self.usage, weights, &self.costs[..]) {
             (Usage::OneEach, None, costs) => Cow::Borrowed(&costs[self.extents.span(factors)]),
@@ -155,17 +227,30 @@ impl Tables {
     pub fn with_weights_applied(&self) -> Self {
         let Some(weights) = &self.weights else { return self.clone() };
         let mut applied = Self::default();
-        (0..weights.count()).for_each(|factor| _ = applied.push(self.of(factor)));
+        (0..weights.count()).for_each(|factor| _ = applied.push_any(self.factor(factor)));
         applied
     }
 
+    /// Whether each has a cost for every joint state.
     pub fn are_all_dense(&self) -> bool {
-        self.positions.is_empty()
+        self.specials.values().all(|special| matches!(special, Special::Banded(_)))
+    }
+
+    pub fn has_gates(&self) -> bool {
+        self.has_gates
+    }
+
+    /// Every stored one.
+    pub fn gates(&self) -> impl Iterator<Item = Gate<'_>> {
+        self.specials.keys().filter_map(|&number| match self.stored(number) {
+            AnyFactor::Gate(gate) => Some(gate),
+            AnyFactor::Table(_) => None,
+        })
     }
 
     /// Whether any table rules out a joint state.
     pub fn forbid_any(&self) -> bool {
-        !self.are_all_dense() || self.survey().has_infinite
+        self.has_hidden_zeros || self.survey().has_infinite
     }
 
     /// The costs are read once, however often this is asked.
@@ -180,7 +265,7 @@ impl PartialEq for Tables {
         self.extents == other.extents
             && self.usage == other.usage
             && self.costs == other.costs
-            && self.positions == other.positions
+            && self.specials == other.specials
             && self.weights == other.weights
     }
 }

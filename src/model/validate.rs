@@ -9,6 +9,7 @@ use crate::hermitian;
 pub(crate) const MAX_COUNT: usize = (1 << 31) - 1;
 pub(crate) const MAX_STATES: usize = 1 << 24;
 pub(crate) const MAX_SCOPE: usize = 62;
+const MAX_GATE_SCOPE: usize = 1 << 16;
 const MAX_JOINT_STATES: u64 = 1 << 62;
 /// Keeps sums of costs finite.
 pub(crate) const MAX_COST: f64 = 1e100;
@@ -59,6 +60,18 @@ pub(crate) fn scope(scope: &[usize], variables: usize) -> Result<()> {
         }
     }
     Ok(())
+}
+
+pub(crate) fn gate_scope(scope: &[usize], variables: usize) -> Result<()> {
+    if scope.len() > MAX_GATE_SCOPE {
+        fail!(Input, "a scope of {} variables is over the limit of {MAX_GATE_SCOPE}", scope.len());
+    }
+    let mut sorted = scope.to_vec();
+    sorted.sort_unstable();
+    if let Some(pair) = sorted.windows(2).find(|pair| pair[0] == pair[1]) {
+        fail!(Input, "variable {} is repeated in one scope", pair[0]);
+    }
+    sorted.last().map_or(Ok(()), |&last| variable(last, variables))
 }
 
 /// The number of joint states of a table of this shape.

@@ -43,6 +43,8 @@ pub(crate) fn slabs(lattice: Lattice, most_sites: usize) -> Option<Vec<Part>> {
 pub(crate) struct Sizes<'a> {
     /// For a factor with its variables: to the tables' buffer, which is second, and to any other.
     pub of_factor: &'a (dyn Fn(usize) -> [usize; 2] + Sync),
+    /// Factors with the same key share a table.
+    pub table_key: &'a dyn Fn(usize) -> (usize, u64),
     /// For a factor's table, if the part does not have it yet; and for all tables.
     pub of_table: &'a dyn Fn(usize) -> usize,
     pub of_all_tables: usize,
@@ -50,7 +52,7 @@ pub(crate) struct Sizes<'a> {
 
 impl<'a> Sizes<'a> {
     pub fn without_tables(of_factor: &'a (dyn Fn(usize) -> [usize; 2] + Sync)) -> Self {
-        Self { of_factor, of_table: &|_| 0, of_all_tables: 0 }
+        Self { of_factor, table_key: &|_| (0, 0), of_table: &|_| 0, of_all_tables: 0 }
     }
 }
 
@@ -77,9 +79,9 @@ pub(crate) fn listed(network: &FactorGraph, limit: usize, sizes: Sizes) -> Resul
             shape: Shape::Listed { network: network.clone(), factors: None },
         }]);
     }
-    // The first variable of the part that last took in each factor, and each table.
+    // The first variable of the part that last took in each factor.
     let mut factor_marks = vec![usize::MAX; graph.factors()];
-    let mut table_marks = vec![usize::MAX; network.tables.count()];
+    let mut tables_taken = rustc_hash::FxHashSet::default();
     let mut parts = Vec::new();
     let mut start = 0;
     let mut load = [0, 0];
@@ -93,7 +95,7 @@ pub(crate) fn listed(network: &FactorGraph, limit: usize, sizes: Sizes) -> Resul
             .filter(|&factor| std::mem::replace(&mut factor_marks[factor], start) != start)
         {
             load = add(load, of_factor(factor));
-            if std::mem::replace(&mut table_marks[network.tables.id_of(factor)], start) != start {
+            if tables_taken.insert((sizes.table_key)(factor)) {
                 load[1] += (sizes.of_table)(factor);
             }
         }
@@ -110,6 +112,7 @@ pub(crate) fn listed(network: &FactorGraph, limit: usize, sizes: Sizes) -> Resul
             parts.push(extract(network, start..variable));
             start = variable;
             load = [0, 0];
+            tables_taken.clear();
         }
     }
     parts.push(extract(network, start..variable));

@@ -1,6 +1,6 @@
 //! Beliefs about a model's variables and factors.
 
-use crate::model::{FactorGraph, Offsets};
+use crate::model::{Factor, FactorGraph, Offsets, Table};
 
 /// Probabilities, or packed density matrices.
 #[derive(Clone, Debug, Default)]
@@ -16,7 +16,7 @@ pub(crate) enum Detail {
     VariablesAndFactors,
 }
 
-/// One value for each stored cost of each factor's table.
+/// Each factor's, in the form that its kind has.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FactorBeliefs {
     pub extents: Offsets,
@@ -31,7 +31,7 @@ impl FactorBeliefs {
 
     /// The most bytes that `zeros` takes.
     pub fn bytes(network: &FactorGraph) -> usize {
-        let offsets = if network.tables.extents.common_length().is_some() { 0 } else { 16 * network.graph.factors() };
+        let offsets = if network.tables.common_entries().is_some() { 0 } else { 16 * network.graph.factors() };
         8 * network.entries() + offsets
     }
 
@@ -43,7 +43,32 @@ impl FactorBeliefs {
         &mut self.values[self.extents.range(factor)]
     }
 
+    /// For users: a narrow gate gets a probability for each joint state, and a wide one none.
+    pub fn in_full(self, network: &FactorGraph) -> Self {
+        if !network.tables.has_gates() {
+            return self;
+        }
+        Self::from_iter((0..network.graph.factors()).map(|factor| match network.tables.gate_of(factor) {
+            None => self.of(factor).to_vec(),
+            Some(gate) if gate.is_narrow() => {
+                Table::dense(&gate.to_dense()).belief(&network.graph.shape_of(factor), 1.0, self.of(factor))
+            }
+            Some(_) => Vec::new(),
+        }))
+    }
+
     pub(super) fn at(&self, network: &FactorGraph, factor: usize, position: u64) -> f64 {
         network.tables.of(factor).index_of(position).map_or(0.0, |index| self.of(factor)[index])
+    }
+}
+
+impl<T: AsRef<[f64]>> FromIterator<T> for FactorBeliefs {
+    fn from_iter<I: IntoIterator<Item = T>>(beliefs: I) -> Self {
+        let mut all = Self::default();
+        for belief in beliefs {
+            all.extents.push(belief.as_ref().len());
+            all.values.extend(belief.as_ref());
+        }
+        all
     }
 }

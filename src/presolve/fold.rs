@@ -2,10 +2,11 @@
 //!
 //! A factor's table is summed over all its leaves at once: when one variable is left, or at the end.
 
+use super::gates::Reduced;
 use super::{Beliefs, Elimination, FactorBeliefs};
 use crate::error::Result;
 use crate::math;
-use crate::model::{Draft, FactorGraph, Kind, OwnedTable, Scope, position};
+use crate::model::{Draft, Factor, FactorGraph, Kind, OwnedTable, Scope, position};
 use crate::watch::Watch;
 
 pub(super) struct Fold {
@@ -32,8 +33,8 @@ impl Fold {
         if degrees.iter().all(|&degree| degree >= 2) {
             return Ok(None);
         }
-        let lists = 8 * before.unary.len() + 24 * graph.variables() + 33 * graph.factors();
-        super::require(graph.index_bytes() + lists + 96 * before.tables.extents.longest())?;
+        let lists = 8 * before.unary.len() + 24 * graph.variables() + 37 * graph.factors();
+        super::require(graph.index_bytes() + lists + 96 * before.tables.most_entries())?;
         let mut this = Self {
             kept: vec![],
             surviving: vec![],
@@ -66,6 +67,8 @@ impl Fold {
             watch.spend(before.tables.entries_of(factor))?;
             if rest.len() == graph.slots.length(factor) {
                 draft.add_like(&scope, &before.tables, factor);
+            } else if let Some(reduced) = this.reduced(before, factor, &rest) {
+                draft.add_gate(&scope, reduced.gate.view());
             } else {
                 draft.add(&scope, this.project(before, factor, &rest).view());
             }
@@ -76,12 +79,13 @@ impl Fold {
     /// The most bytes that what is left takes.
     fn draft_bytes(&self, before: &FactorGraph) -> usize {
         let graph = &before.graph;
-        let changed = self.surviving.iter().filter_map(|&factor| {
-            let rest = self.rest_of(before, factor);
-            let positions = rest.iter().map(|&variable| graph.width(variable) as u64).product();
-            let entries = before.tables.entries_of(factor);
-            (rest.len() < graph.slots.length(factor)).then(|| OwnedTable::bytes(positions, entries))
-        });
+        let changed =
+            self.surviving.iter().filter(|&&factor| before.tables.gate_of(factor).is_none()).filter_map(|&factor| {
+                let rest = self.rest_of(before, factor);
+                let positions = rest.iter().map(|&variable| graph.width(variable) as u64).product();
+                let entries = before.tables.entries_of(factor);
+                (rest.len() < graph.slots.length(factor)).then(|| OwnedTable::bytes(positions, entries))
+            });
         let variables = self.is_leaf.iter().filter(|&&is_leaf| !is_leaf).count();
         Draft::bytes(graph, variables, self.surviving.len()) + super::table_bytes(before, changed.sum())
     }
@@ -91,15 +95,23 @@ impl Fold {
         let graph = &before.graph;
         let mut constant = 0.0;
         let mut gone = vec![false; graph.factors()];
+        let mut left: Vec<u32> = graph.slots.ranges().map(|slots| slots.len() as u32).collect();
         let mut leaves: Vec<usize> = (0..graph.variables()).filter(|&variable| degrees[variable] == 1).collect();
         while let Some(leaf) = leaves.pop() {
             let Some(factor) = graph.links(leaf).iter().map(|link| link.factor()).find(|&factor| !gone[factor]) else {
                 continue;
             };
             self.is_leaf[leaf] = true;
-            let [root] = self.rest_of(before, factor)[..] else { continue };
+            left[factor] -= 1;
+            if left[factor] != 1 {
+                continue;
+            }
+            let root = self.rest_of(before, factor)[0];
             watch.spend(before.tables.entries_of(factor))?;
-            let message = self.project(before, factor, &[root]);
+            let message = match self.reduced(before, factor, &[root]) {
+                Some(reduced) => OwnedTable::dense(reduced.gate.view().to_dense()),
+                None => self.project(before, factor, &[root]),
+            };
             let costs = &mut self.unary[graph.values.range(root as usize)];
             costs.iter_mut().enumerate().for_each(|(state, cost)| *cost += message.view().cost_at(state as u64));
             // Costs stay near 0, or a long chain would round away their differences.
@@ -119,6 +131,16 @@ impl Fold {
 
     fn rest_of(&self, before: &FactorGraph, factor: usize) -> Scope {
         before.graph.scope(factor).iter().copied().filter(|&variable| !self.is_leaf[variable as usize]).collect()
+    }
+
+    /// `None` for a table.
+    fn reduced(&self, before: &FactorGraph, factor: usize, rest: &[u32]) -> Option<Reduced> {
+        let mut rest = rest.iter().peekable();
+        let if_leaf = |variable: &u32| {
+            let first = before.graph.values.start(*variable as usize);
+            rest.next_if_eq(&variable).is_none().then(|| [-self.unary[first], -self.unary[first + 1]])
+        };
+        Some(Reduced::new(before.tables.gate_of(factor)?, before.graph.scope(factor).iter().map(if_leaf)))
     }
 
     /// Visits each entry with its index, its states, its position over `rest`, and its cost with the leaves' added.
@@ -171,6 +193,22 @@ impl Fold {
         let mut factors = FactorBeliefs::zeros(before);
         let mut totals = Vec::new();
         for (order, (factor, rest)) in self.outwards(before).enumerate() {
+            if let Some(reduced) = self.reduced(before, factor, &rest) {
+                let left = match rest[..] {
+                    [root] => {
+                        &reduced.gate.view().belief_with(variables[graph.values.range(root as usize)].iter().copied())
+                    }
+                    _ => known.of(order),
+                };
+                factors.of_mut(factor).copy_from_slice(&reduced.lift(left));
+                let marginals = before.tables.factor(factor).marginals(&[], factors.of(factor));
+                for ((variable, slot), _) in
+                    graph.slots_of(graph.scope(factor)).zip(reduced.gone()).filter(|(_, gone)| *gone)
+                {
+                    variables[graph.values.range(variable)].copy_from_slice(&marginals[slot]);
+                }
+                continue;
+            }
             let projected = self.project(before, factor, &rest);
             let index_in_rest = |position| projected.view().index_of(position).unwrap_or(0);
             let belief = factors.of_mut(factor);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::{Domains, Halt, Search, UNDECIDED};
 use crate::error::Result;
 use crate::math;
-use crate::model::FactorGraph;
+use crate::model::{Factor, FactorGraph};
 use crate::watch::Watch;
 
 /// From here on, f32 cannot hold the ordinary costs beside a huge one.
@@ -45,7 +45,7 @@ pub(super) fn apply(network: &FactorGraph, watch: &Watch) -> Result<Option<Facto
 /// Each variable's costs, and each table's.
 fn cost_lists(network: &FactorGraph) -> impl Iterator<Item = Cow<'_, [f64]>> {
     let unary = (0..network.graph.variables()).map(|variable| network.unary_of(variable).into());
-    unary.chain((0..network.tables.count()).map(|id| network.tables.get(id).costs()))
+    unary.chain((0..network.tables.count()).map(|id| network.tables.get(id).listed_costs()))
 }
 
 /// The least finite excess above `tier`, if it stands apart from those below.
@@ -125,7 +125,7 @@ fn excess(network: &FactorGraph, states: &[usize]) -> f64 {
         network.unary_of(variable)[state] - math::least(network.unary_of(variable))
     };
     let mut total: f64 = states.iter().enumerate().map(of_variable).sum();
-    let least: Vec<f64> = (0..tables.count()).map(|id| math::least(&tables.get(id).costs())).collect();
+    let least: Vec<f64> = (0..tables.count()).map(|id| math::least(&tables.get(id).listed_costs())).collect();
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
         total += network.factor_cost(factor, scope, |variable| states[variable]) - least[tables.id_of(factor)];
     });

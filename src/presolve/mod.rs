@@ -1,10 +1,11 @@
 //! Exact simplification before solving, and the way back to the user's variables.
 //!
 //! What is left has no state without support, no variable with one state or in fewer than two
-//! factors, and no two factors over the same variables.
+//! factors, and no two tables over the same variables. Gates stay gates, and are never merged.
 
 mod beliefs;
 mod fold;
+mod gates;
 mod harden;
 mod pin;
 mod restrict;
@@ -35,7 +36,7 @@ pub(crate) enum Observed {
     Removed,
 }
 
-/// How a variable is removed: for marginals, or for the best joint state.
+/// How a variable is removed: for marginals, or for the best joint state of a model with no gates.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Elimination {
     Sum,
@@ -126,7 +127,7 @@ fn require(bytes: usize) -> Result<()> {
 /// grow by doubling, and the entries of the one that is being made.
 fn table_bytes(before: &FactorGraph, changed: usize) -> usize {
     let tables = &before.tables;
-    2 * (tables.bytes() + changed) + 16 * tables.count() + 96 * tables.extents.longest()
+    2 * (tables.bytes() + changed) + 16 * tables.count() + 96 * tables.most_entries()
 }
 
 impl Presolved {
@@ -179,11 +180,15 @@ impl Presolved {
     /// Names the user's variable in place of one of the core's.
     pub fn in_users_terms(&self, halt: Halt) -> Halt {
         let Halt::NoStateFor(variable) = halt else { return halt };
-        Halt::NoStateFor(self.stages.iter().rev().fold(variable, |variable, stage| match &stage.change {
+        Halt::NoStateFor(self.users_variable(variable))
+    }
+
+    pub fn users_variable(&self, variable: usize) -> usize {
+        self.stages.iter().rev().fold(variable, |variable, stage| match &stage.change {
             Change::Harden | Change::Pin => variable,
             Change::Restrict(restriction) => restriction.kept[variable] as usize,
             Change::Fold(fold) => fold.kept[variable] as usize,
-        }))
+        })
     }
 
     pub fn has_changed_anything(&self) -> bool {
@@ -262,7 +267,7 @@ impl Presolved {
 /// A quick test that the factors need no work, which builds nothing for a lattice.
 fn is_irreducible(network: &FactorGraph) -> Result<bool> {
     let graph = &network.graph;
-    if graph.values.shortest() == 1 || network.tables.forbid_any() {
+    if graph.values.shortest() == 1 || network.tables.forbid_any() || network.tables.has_gates() {
         return Ok(false);
     }
     if let Some(lattice) = graph.lattice {

@@ -1,9 +1,10 @@
 //! Dropping dead states and decided variables, and merging factors over the same variables.
 
+use super::gates::Reduced;
 use super::{Beliefs, Domains, FactorBeliefs};
 use crate::error::Result;
 use crate::math;
-use crate::model::{Draft, FactorGraph, Kind, OwnedTable, Scope, Shape, position};
+use crate::model::{Draft, FactorGraph, Gate, Kind, OwnedTable, Scope, Shape, position};
 use crate::watch::Watch;
 
 const GONE: u32 = u32::MAX;
@@ -56,7 +57,10 @@ impl Restriction {
         watch.check_after_grace()?;
         let leaders = this.leaders(before, repeats);
         let keeps_all = this.kept.len() == graph.variables() && !this.new_states.contains(&GONE);
-        if keeps_all && leaders.iter().copied().eq(0..graph.factors() as u32) {
+        if keeps_all
+            && !before.tables.gates().any(Gate::is_separable)
+            && leaders.iter().copied().eq(0..graph.factors() as u32)
+        {
             return Ok(None);
         }
         let mut factors: Vec<u32> = (0..graph.factors() as u32).collect();
@@ -68,16 +72,43 @@ impl Restriction {
         super::require(this.table_bytes(before, groups.clone(), &draft))?;
         for group in groups {
             let scope = this.new_scope(graph.scope(group[0] as usize));
+            watch.spend(group.len() * before.tables.entries_of(group[0] as usize))?;
+            if before.tables.gate_of(group[0] as usize).is_some() {
+                this.add_gate(before, group[0] as usize, &scope, &mut draft);
+                continue;
+            }
             if scope.len() >= 2 {
                 group.iter().for_each(|&factor| this.new_factors[factor as usize] = draft.factors() as u32);
             }
-            watch.spend(group.len() * before.tables.entries_of(group[0] as usize))?;
             match this.changed_shape(before, group, &draft) {
                 Some(shape) => drop(draft.add(&scope, this.merged_table(before, group, &scope, &shape).view())),
                 None => draft.add_like(&scope, &before.tables, group[0] as usize),
             }
         }
         Ok(Some((this, draft.finish(Kind::Classical))))
+    }
+
+    /// `None` for a table.
+    fn reduced(&self, before: &FactorGraph, factor: usize) -> Option<Reduced> {
+        let if_fixed = |&variable: &u32| {
+            let first = before.graph.values.start(variable as usize);
+            let log_weight = |state: usize| if self.keeps(first + state) { 0.0 } else { f64::NEG_INFINITY };
+            (self.new_variables[variable as usize] == GONE).then(|| [0, 1].map(log_weight))
+        };
+        Some(Reduced::new(before.tables.gate_of(factor)?, before.graph.scope(factor).iter().map(if_fixed)))
+    }
+
+    fn add_gate(&mut self, before: &FactorGraph, factor: usize, scope: &[u32], draft: &mut Draft) {
+        let next = draft.factors();
+        match before.tables.gate_of(factor) {
+            Some(gate) if gate.arity() == scope.len() && !gate.is_separable() => {
+                draft.add_like(scope, &before.tables, factor)
+            }
+            _ => self.reduced(before, factor).iter().for_each(|reduced| reduced.add_to(draft, scope)),
+        }
+        if draft.factors() > next {
+            self.new_factors[factor] = next as u32;
+        }
     }
 
     fn add_variable(&mut self, variable: usize, alive: &[bool]) {
@@ -120,7 +151,7 @@ impl Restriction {
             scope
         };
         let mut keys = Vec::with_capacity(leaders.len());
-        for &factor in &leaders {
+        for &factor in leaders.iter().filter(|&&factor| before.tables.gate_of(factor as usize).is_none()) {
             let scope = scope_of(factor);
             if scope.len() >= 2 {
                 keys.push((scope_key(&scope), factor));
@@ -155,7 +186,7 @@ impl Restriction {
 
     /// The most bytes that the new tables take while they are made.
     fn table_bytes<'a>(&self, before: &FactorGraph, groups: impl Iterator<Item = &'a [u32]>, draft: &Draft) -> usize {
-        let changed = groups.filter_map(|group| {
+        let changed = groups.filter(|group| before.tables.gate_of(group[0] as usize).is_none()).filter_map(|group| {
             let positions = self.changed_shape(before, group, draft)?.iter().map(|&count| count as u64).product();
             Some(OwnedTable::bytes(positions, before.tables.entries_of(group[0] as usize)))
         });
@@ -248,6 +279,16 @@ impl Restriction {
                     after.graph.scope(target as usize).into()
                 };
                 let belief = lifted.of_mut(factor);
+                if let Some(reduced) = self.reduced(before, factor) {
+                    let marginals = scope.iter().flat_map(|&variable| [0, 1].map(|state| marginal(variable, state)));
+                    let left = if target == GONE {
+                        &reduced.gate.view().belief_with(marginals)
+                    } else {
+                        known.of(target as usize)
+                    };
+                    belief.copy_from_slice(&reduced.lift(left));
+                    continue;
+                }
                 self.for_each_living(before, factor, &scope, &after.graph.shape(&scope), |index, position, _| {
                     belief[index] = match scope[..] {
                         [] => 1.0,

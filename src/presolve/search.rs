@@ -31,7 +31,7 @@ struct Choice {
 /// Fails with `NoStateFor` if a short search proves that a presolved network allows no joint state.
 /// The Bethe approximation cannot see such a contradiction if each factor alone can be satisfied.
 pub(crate) fn refute(network: &FactorGraph, watch: &Watch) -> Result<(), Halt> {
-    if !network.tables.forbid_any() {
+    if !network.tables.forbid_any() || network.graph.is_too_wide_to_search() {
         return Ok(());
     }
     watch.monitor.begin("searching", 0);

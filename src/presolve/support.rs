@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::Halt;
-use crate::model::FactorGraph;
+use crate::model::{Factor, FactorGraph, MAX_SCOPE};
 use crate::watch::Watch;
 
 /// The states that are still possible.
@@ -94,12 +94,12 @@ impl<'a> Domains<'a> {
         let mut supported = Vec::new();
         while let Some(factor) = self.queue.pop_front() {
             let scope = graph.scope(factor);
-            self.watch.spend(scope.len() * tables.entries_of(factor))?;
+            self.watch.spend(scope.len().min(MAX_SCOPE) * tables.entries_of(factor))?;
             alive.clear();
             scope.iter().for_each(|&variable| alive.extend(self.of(variable as usize)));
             supported.clear();
             supported.resize(alive.len(), false);
-            tables.of(factor).mark_supported(&graph.shape(scope), &alive, &mut supported);
+            tables.factor(factor).mark_supported(&graph.shape(scope), &alive, &mut supported);
             let emptied = graph
                 .slots_of(scope)
                 .find(|(variable, slot)| !self.keep(*variable, |state| supported[slot.start + state]));

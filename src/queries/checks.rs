@@ -8,8 +8,9 @@ use super::{Solution, Threads};
 use crate::driver::{EngineCache, KnownState};
 use crate::elimination::windows::{self, Rounds};
 use crate::elimination::{Effort, Exact, Plan};
-use crate::engine::Form;
+use crate::engine::{Form, Problem};
 use crate::error::{ErrorKind, Result};
+use crate::model::Gate;
 use crate::presolve::Halt;
 use crate::watch::Watch;
 
@@ -57,6 +58,15 @@ impl Bethe<'_> {
             }
             self.check_known_state();
         }
+        let in_tables;
+        let mut problem = problem;
+        if problem.tables.has_gates() {
+            if checks == Checks::Free || !problem.tables.gates().all(Gate::is_narrow) {
+                return Ok(());
+            }
+            in_tables = Problem::new(problem.unrolled()?);
+            problem = &in_tables;
+        }
         if Plan::seconds_to_find(&problem.graph) < SHARE_TO_PLAN * seconds && !Plan::is_surely_wide(&problem.graph) {
             let effort = Effort { most: SHARE_TO_PLAN * seconds, goal: LONGEST_ESTIMATE };
             match Exact::find(problem, effort, watch) {
@@ -64,7 +74,7 @@ impl Bethe<'_> {
                     self.solution.accuracy.exact_seconds = Some(exact.seconds(Threads::cores()));
                     seconds -= exact.seconds(1).min(effort.most);
                     if exact.seconds(1) < seconds {
-                        return self.compare(&exact, watch);
+                        return self.compare(&exact, problem, watch);
                     }
                 }
                 Err(error) if error.kind() == ErrorKind::Memory => {}
@@ -108,9 +118,9 @@ impl Bethe<'_> {
         }
     }
 
-    fn compare(&mut self, exact: &Exact, watch: &Watch) -> Result<()> {
+    fn compare(&mut self, exact: &Exact, in_tables: &Problem, watch: &Watch) -> Result<()> {
         let solution = &mut *self.solution;
-        let answer = match exact.solve(self.problem, watch) {
+        let answer = match exact.solve(in_tables, watch) {
             Ok(answer) => answer,
             Err(Halt::Failed(error)) => return Err(error),
             Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => {
@@ -118,16 +128,25 @@ impl Bethe<'_> {
                 return Ok(());
             }
         };
-        let truth = self.presolved.lift(answer.beliefs).beliefs.variables;
-        let graph = &solution.model.network.graph;
-        let errors = differences(graph, &truth, &solution.marginals).enumerate();
+        // The exact belief of a gate has no way back through presolve, so then only the core is compared.
+        let is_of_core = self.problem.tables.has_gates();
+        let (graph, truth, found) = match is_of_core {
+            true => (&in_tables.graph, answer.beliefs.variables, self.marginals),
+            false => (
+                &solution.model.network.graph,
+                self.presolved.lift(answer.beliefs).beliefs.variables,
+                &solution.marginals[..],
+            ),
+        };
+        let errors = differences(graph, &truth, found).enumerate();
         let Some((variable, error)) = errors.max_by(|a, b| a.1.total_cmp(&b.1)) else { return Ok(()) };
+        let variable = if is_of_core { self.presolved.users_variable(variable) } else { variable };
         solution.accuracy.largest_error = Some(error);
         let log_z_error = (answer.log_z - solution.log_z).abs();
         if error > LARGE_ERROR || (error > NOTABLE_ERROR && log_z_error > LARGE_LOG_Z_ERROR) {
             let sentence = format!(
                 "the marginals are off by {:.3} on average, and by {error:.3} at variable {}; the exact ln Z is {:.6}",
-                mean_difference(graph, &truth, &solution.marginals),
+                mean_difference(graph, &truth, found),
                 solution.model.label_of(variable),
                 // What rounds to 0 would keep its minus sign.
                 if answer.log_z.abs() < 0.5e-6 { 0.0 } else { answer.log_z }

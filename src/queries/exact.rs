@@ -5,7 +5,7 @@ use super::{Outcome, Solution};
 use crate::elimination::Exact;
 use crate::error::ErrorKind;
 use crate::math;
-use crate::model::FactorGraph;
+use crate::model::{Factor, FactorGraph};
 use crate::presolve::{Beliefs, Detail, FactorBeliefs, Halt, Lifted, Observed, Presolved, Rules};
 use crate::watch::Watch;
 
@@ -35,8 +35,7 @@ pub(super) fn if_it_fits<T>(outcome: Outcome<T>) -> Outcome<Option<T>> {
 
 /// The expected cost under beliefs that include the factors'.
 pub(super) fn energy(network: &FactorGraph, beliefs: &Beliefs) -> f64 {
-    let of_factor =
-        |factors: &FactorBeliefs, factor| math::expectation(factors.of(factor), &network.tables.of(factor).costs());
+    let of_factor = |factors: &FactorBeliefs, factor| network.tables.factor(factor).energy(factors.of(factor));
     let of_factors =
         beliefs.factors.iter().flat_map(|all| (0..network.graph.factors()).map(move |factor| of_factor(all, factor)));
     network.constant + math::expectation(&beliefs.variables, &network.unary) + of_factors.sum::<f64>()
@@ -46,7 +45,7 @@ impl Solution {
     /// Calls an answer from exact arithmetic exact, unless rounding may have spoilt it.
     pub(super) fn claim_exactness(&mut self, posed: &FactorGraph) {
         let unary = (0..posed.graph.variables()).map(|variable| math::least(posed.unary_of(variable)));
-        let tables = (0..posed.graph.factors()).map(|factor| math::least(&posed.tables.of(factor).costs()));
+        let tables = (0..posed.graph.factors()).map(|factor| math::least(&posed.tables.factor(factor).listed_costs()));
         let mut least_cost = posed.constant;
         let mut size = 1.0 + posed.constant.abs() + self.log_z.abs();
         let mut largest = 0.0f64;

@@ -29,10 +29,10 @@ const LEAST_LOG: f64 = -700.0;
 /// The joint distribution of some variables, from [`Options::joint`](crate::Options::joint).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Joint {
-    scope: Vec<usize>,
-    shape: Vec<usize>,
-    beliefs: Vec<f64>,
-    is_exact: bool,
+    pub(crate) scope: Vec<usize>,
+    pub(crate) shape: Vec<usize>,
+    pub(crate) beliefs: Vec<f64>,
+    pub(crate) is_exact: bool,
 }
 
 impl Joint {
@@ -132,8 +132,7 @@ fn exact_joint(posed: &FactorGraph, scope: &[u32], watch: &Watch) -> Outcome<Opt
     let graph = &posed.graph;
     let bytes = Draft::bytes(graph, graph.variables(), graph.factors() + 1) + 2 * posed.tables.bytes();
     memory::require(bytes as f64, "a joint distribution")?;
-    let mut draft = Draft::default();
-    (0..graph.variables()).for_each(|variable| _ = draft.add_variable(posed.unary_of(variable).iter().copied()));
+    let mut draft = Draft::of_variables(posed);
     graph.for_each_scope(0..graph.factors(), |factor, scope| draft.add_like(scope, &posed.tables, factor));
     draft.add(scope, Table::dense(&vec![0.0; graph.shape(scope).iter().product()]));
     let presolved = exact::presolve(&draft.finish(Kind::Classical), watch)?;

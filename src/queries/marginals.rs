@@ -6,28 +6,49 @@ use std::time::Duration;
 use super::bethe::Bethe;
 use super::{Checks, Options, Outcome, Solution, exact, pose, refine};
 use crate::backends::Device;
-use crate::certificate::{Certificate, LiftedCheck};
+use crate::certificate::{self, Certificate, LiftedCheck};
 use crate::driver::checkpoint::Checkpoints;
-use crate::driver::decode::{self, Effort};
 use crate::driver::{Driver, EngineCache, Method, Status, is_about_modes};
-use crate::elimination::{self, Exact, Plan, reference};
+use crate::elimination::{self, Exact, reference};
 use crate::engine::{Problem, State};
 use crate::error::{ErrorKind, Result, fail};
 use crate::model::{Evidence, FactorGraph, Model};
 use crate::presolve::{self, Beliefs, Detail, Elimination, FactorBeliefs, Halt, Lifted, Observed, Presolved, Rules};
 use crate::watch::Watch;
 
+/// What a run starts from.
+pub(super) enum Origin {
+    /// What the options say.
+    Fresh,
+    /// The last run, which had these marginals.
+    Warm(Arc<Vec<f64>>),
+}
+
+pub(super) fn answer(
+    model: &Model,
+    evidence: &Evidence,
+    options: &Options,
+    engines: &mut EngineCache,
+    origin: Origin,
+) -> Result<Solution> {
+    engines.notes = [model.notes(), &evidence.warnings].concat();
+    let mut solution = MarginalQuery::new(model, evidence, options)?.solve(engines, origin)?;
+    solution.notes.splice(..0, engines.notes.drain(..));
+    solution.judge_likeliest(options);
+    Ok(solution)
+}
+
 pub(super) struct MarginalQuery<'a> {
-    model: &'a Model,
-    options: &'a Options,
-    posed: FactorGraph,
-    watch: Watch,
+    pub model: &'a Model,
+    pub options: &'a Options,
+    pub posed: FactorGraph,
+    pub watch: Watch,
     /// The watch's time when preparation ended and solving began.
     ready_after: Option<Duration>,
     /// The watch of refining, once that has begun.
-    refining: Option<Watch>,
+    pub refining: Option<Watch>,
     known_cost: Option<f64>,
-    solution: Solution,
+    pub solution: Solution,
 }
 
 impl<'a> MarginalQuery<'a> {
@@ -52,9 +73,8 @@ impl<'a> MarginalQuery<'a> {
         })
     }
 
-    /// `warm` is the last run's marginals, if this one is to start from there.
-    pub fn solve(mut self, engines: &mut EngineCache, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
-        match self.answer(engines, warm) {
+    pub fn solve(mut self, engines: &mut EngineCache, origin: Origin) -> Result<Solution> {
+        match self.answer(engines, origin) {
             Ok(()) => {}
             Err(Halt::NoStateFor(variable)) => self.solution.record_infeasible(format!(
                 "variable {} has no state that its factors and the evidence allow",
@@ -75,24 +95,39 @@ impl<'a> MarginalQuery<'a> {
         Ok(self.solution)
     }
 
-    fn is_exact(&self) -> bool {
+    pub fn is_exact(&self) -> bool {
         self.options.settings.method == Method::Exact
     }
 
-    fn presolve(&self, elimination: Elimination) -> Outcome<Presolved> {
+    pub fn presolve(&self, network: &FactorGraph, elimination: Elimination) -> Outcome<Presolved> {
         let observed = if self.is_exact() || self.solution.is_exact() { Observed::Removed } else { Observed::Pinned };
-        Presolved::new(&self.posed, Rules { elimination, observed, ..Rules::USUAL }, &self.watch)
+        Presolved::new(network, Rules { elimination, observed, ..Rules::USUAL }, &self.watch)
     }
 
-    fn answer(&mut self, engines: &mut EngineCache, warm: Option<Arc<Vec<f64>>>) -> Outcome<()> {
-        let presolved = self.presolve(Elimination::Sum)?;
-        let factors =
-            if self.is_exact() { self.eliminate(&presolved)? } else { self.approximate(&presolved, engines, warm)? };
-        self.solution.factor_beliefs = factors.filter(|_| self.options.factor_beliefs).map(Arc::new);
-        for labels in &self.options.joints {
-            self.solution.add_joint(&self.posed, labels, self.refining.as_ref().unwrap_or(&self.watch), &self.watch)?;
+    fn answer(&mut self, engines: &mut EngineCache, origin: Origin) -> Outcome<()> {
+        let presolved = self.presolve(&self.posed, Elimination::Sum)?;
+        let has_gates = presolved.core.tables.has_gates();
+        let factors = match self.is_exact() {
+            true if has_gates => None,
+            true => self.eliminate(&presolved)?,
+            false => self.approximate(&presolved, engines, origin)?,
+        };
+        let factors = factors.filter(|_| self.options.factor_beliefs);
+        self.solution.factor_beliefs = factors.map(|factors| Arc::new(factors.in_full(&self.posed)));
+        let eliminates_gates = has_gates && (self.is_exact() || self.options.refine.is_some());
+        if eliminates_gates || (self.posed.tables.has_gates() && !self.options.joints.is_empty()) {
+            self.solve_unrolled()?;
+        } else {
+            for labels in &self.options.joints {
+                self.solution.add_joint(
+                    &self.posed,
+                    labels,
+                    self.refining.as_ref().unwrap_or(&self.watch),
+                    &self.watch,
+                )?;
+            }
         }
-        if self.options.joint_state && !self.model.is_quantum() {
+        if self.options.joint_state && !self.model.is_quantum() && self.solution.status != Status::Infeasible {
             self.decode()?;
         }
         Ok(())
@@ -117,7 +152,7 @@ impl<'a> MarginalQuery<'a> {
         lifted
     }
 
-    fn uses_reference(&self) -> bool {
+    pub fn uses_reference(&self) -> bool {
         self.options.settings.device == Device::Reference
     }
 
@@ -143,22 +178,22 @@ impl<'a> MarginalQuery<'a> {
         &mut self,
         presolved: &Presolved,
         engines: &mut EngineCache,
-        warm: Option<Arc<Vec<f64>>>,
+        origin: Origin,
     ) -> Outcome<Option<FactorBeliefs>> {
         let options = self.options;
         let needs_factors = options.factor_beliefs || options.refine.is_some() || presolved.is_restructured();
         let detail = if needs_factors { Detail::VariablesAndFactors } else { Detail::Variables };
         presolved.require_beliefs(detail)?;
-        let checks = if warm.is_some() { Checks::Free } else { options.checks };
+        let checks = if matches!(origin, Origin::Warm(_)) { Checks::Free } else { options.checks };
         let problem = &Problem::new(presolved.core.clone());
         let core =
-            self.iterate(presolved, problem, engines, warm, detail).map_err(|halt| presolved.in_users_terms(halt))?;
+            self.iterate(presolved, problem, engines, origin, detail).map_err(|halt| presolved.in_users_terms(halt))?;
         let has_loops = problem.graph.variables() > 0;
         let known_cost = self.known_cost;
 
         self.refining =
             options.refine.map(|limit| self.watch.within(limit.saturating_sub(refine::time_to_finish(problem))));
-        if options.refine.is_some() && has_loops {
+        if options.refine.is_some() && has_loops && !problem.tables.has_gates() {
             let marginals = &core.variables.clone();
             if presolved.is_restructured() {
                 self.lift(presolved, core.clone());
@@ -193,15 +228,18 @@ impl<'a> MarginalQuery<'a> {
         presolved: &Presolved,
         problem: &Problem,
         engines: &mut EngineCache,
-        warm: Option<Arc<Vec<f64>>>,
+        origin: Origin,
         detail: Detail,
     ) -> Outcome<Beliefs> {
         let settings = &self.options.settings;
         presolve::refute(problem, &self.watch)?;
-        let can_continue = warm.is_some() && engines.can_continue(problem);
+        let can_continue = engines.can_continue(problem);
         let uses_checkpoints = settings.checkpoint.is_some() || settings.resume.is_some();
         let checkpoints = uses_checkpoints.then(|| Checkpoints::of(&self.posed, presolved));
+        let posed = &self.posed;
+        let is_feasible = |state: &State, _| likeliest_are_feasible(posed, presolved, state);
         let mut driver = Driver::new(problem, settings, &self.watch, engines, checkpoints, detail)?;
+        driver.goal = settings.until_feasible.then_some(&is_feasible);
         if problem.graph.variables() == 0 {
             self.ready_after = Some(self.watch.elapsed());
             self.solution.device = driver.run_on_nothing()?;
@@ -209,19 +247,20 @@ impl<'a> MarginalQuery<'a> {
             engines.note("presolve solved the model exactly: it has no loops left");
             return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
         }
-        let start = match warm {
-            Some(_) if can_continue => None,
-            Some(marginals) => Some(State::from_marginals(problem, &presolved.lower(marginals.to_vec()))),
-            None => Some(settings.first_state(problem)),
-        };
-        let ending = driver.run(start)?;
+        let ending = match origin {
+            Origin::Warm(_) if can_continue => driver.run(None),
+            Origin::Warm(marginals) => {
+                driver.run(Some(State::from_marginals(problem, &presolved.lower(marginals.to_vec()))))
+            }
+            Origin::Fresh => driver.run(Some(settings.first_state(problem))),
+        }?;
         self.ready_after = driver.ready_after;
         self.known_cost = driver.known_cost;
         let solution = &mut self.solution;
         solution.record(ending.status, &ending.certificate);
         solution.method = driver.record.controller.requested;
         solution.device = ending.device;
-        solution.kernels = ending.kernels;
+        solution.kernels = ending.kernels.into();
         solution.iterations = driver.record.controller.iteration;
         solution.history = driver.record.history;
         Ok(ending.beliefs)
@@ -251,50 +290,14 @@ impl<'a> MarginalQuery<'a> {
             solution.notes.push("the beliefs that presolve gave back do not fit the model; please report this".into());
         }
     }
+}
 
-    fn decode(&mut self) -> Outcome<()> {
-        self.options.monitor.begin("decoding", 0);
-        let (states, caveat) = match self.best_state() {
-            Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {
-                let likeliest = self.posed.graph.likeliest_states(&self.solution.marginals);
-                (likeliest, Some("the joint state is each variable's likeliest, because the run was stopped"))
-            }
-            found => found?,
-        };
-        let cost = self.posed.cost_of(&states);
-        let forbidden =
-            (cost == f64::INFINITY).then_some("the joint state has a forbidden entry: the search found none without");
-        self.solution.notes.extend(forbidden.into_iter().chain(caveat).map(String::from));
-        self.solution.joint_state = Some((states, cost));
-        Ok(())
-    }
-
-    /// A joint state, and why it may not be the best.
-    fn best_state(&self) -> Outcome<(Vec<usize>, Option<&'static str>)> {
-        // Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
-        let presolved = self.presolve(Elimination::Best)?;
-        let core = &presolved.core;
-        if self.is_exact() || core.graph.variables() == 0 {
-            let states = match core.graph.variables() {
-                0 => Vec::new(),
-                _ if self.uses_reference() => reference::best_state(core, &self.watch)?,
-                _ => Plan::find(&core.graph, elimination::Effort::FULL, &self.watch)?.best_state(core, &self.watch)?,
-            };
-            return Ok((presolved.lift_states(states), None));
-        }
-        if let Some(watch) = self.refining.as_ref().filter(|_| self.solution.is_exact()) {
-            let effort = elimination::Effort::within(watch.seconds_left());
-            let best = Plan::find(&core.graph, effort, watch).and_then(|plan| plan.best_state(core, watch));
-            if let Some(states) = exact::if_it_fits(best.map_err(Halt::from))? {
-                return Ok((presolved.lift_states(states), None));
-            }
-        }
-        let core_marginals = &presolved.lower(self.solution.marginals.to_vec());
-        let states = presolved.lift_states(decode::decode(core, core_marginals, Effort::Full, &self.watch));
-        let caveat = match self.watch.check_after_grace() {
-            Ok(()) => "the joint state is approximate, because the model has loops",
-            Err(_) => "the joint state is approximate, because the model has loops and the search was stopped",
-        };
-        Ok((states, Some(caveat)))
-    }
+pub(super) fn likeliest_are_feasible(posed: &FactorGraph, presolved: &Presolved, state: &State) -> bool {
+    let core = &presolved.core;
+    let holds = |network: &FactorGraph, marginals: &[f64]| {
+        network.broken_by(&network.graph.likeliest_states(marginals)).is_none()
+    };
+    let lifted = || presolved.lift(certificate::beliefs(core, state, Detail::VariablesAndFactors)).beliefs.variables;
+    holds(core, &certificate::beliefs(core, state, Detail::Variables).variables)
+        && (!presolved.is_restructured() || holds(posed, &lifted()))
 }

@@ -5,6 +5,7 @@ mod bethe;
 mod checks;
 mod exact;
 mod joint;
+mod joint_state;
 mod marginals;
 mod options;
 mod pose;
@@ -14,8 +15,10 @@ mod series;
 mod solution;
 mod solver;
 mod threads;
+mod unrolled;
 mod verdict;
 
+pub(crate) use accuracy::{Accuracy, Refined};
 pub use accuracy::{Checks, Warning};
 pub use joint::Joint;
 pub use options::Options;

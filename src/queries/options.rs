@@ -78,6 +78,8 @@ impl Options {
         tolerance: f64 => settings,
         /// The most iterations, those before a checkpoint included. Default: 10,000, or 200,000 for `Auto`.
         max_iterations: u64 => settings,
+        /// Whether to stop, as [`Status::Feasible`](crate::Status::Feasible), once the likeliest states break no hard factor. Default: no.
+        until_feasible: bool => settings,
         /// When to stop. The certificate comes on top. Default: never.
         time_limit: Duration,
         /// How long to spend, after the Bethe answer, on getting nearer the true marginals and ln Z. Default: no time.

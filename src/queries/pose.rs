@@ -2,7 +2,7 @@
 
 use crate::error::{Result, fail};
 use crate::memory;
-use crate::model::{Evidence, FactorGraph, Model, validate};
+use crate::model::{Evidence, FactorGraph, Gate, Model, Treatment, validate};
 
 /// Below this, even the model's constant could overflow.
 const LEAST_TEMPERATURE: f64 = 1e-200;
@@ -17,7 +17,16 @@ pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Resu
             fail!(Usage, "the temperature {temperature:e} is so low that the costs overflow");
         }
     }
-    let mut posed = network.at_temperature(temperature);
+    let tempered = || network.tables.gates().take_while(|_| temperature != 1.0).filter(|gate| gate.is_noisy());
+    if let Some(gate) = tempered().find(|gate| !gate.is_narrow()) {
+        fail!(Unsupported, "a noisy-OR over {} variables is too wide for a temperature other than 1", gate.arity());
+    }
+    let mut posed = if tempered().next().is_some() {
+        let treatment = |gate: Gate| if gate.is_noisy() { Treatment::Table } else { Treatment::Kept };
+        network.with_gates_as(treatment)?.at_temperature(temperature)
+    } else {
+        network.at_temperature(temperature)
+    };
     evidence.apply(model, &mut posed)?;
     Ok(posed)
 }

@@ -13,10 +13,10 @@ pub struct Series {
 }
 
 impl Series {
-    /// That of the last run that did not converge, if there is one.
+    /// That of the last run that fell short, or else of the last.
     pub fn status(&self) -> Status {
         let mut statuses = self.runs.iter().map(|(_, run)| run.status());
-        statuses.rfind(|&status| status != Status::Converged).unwrap_or(Status::Converged)
+        statuses.clone().rfind(|status| !status.is_success()).or(statuses.next_back()).unwrap_or(Status::Converged)
     }
 
     /// What the command reports if it has one run only.

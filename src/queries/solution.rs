@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use num_complex::Complex64;
-use rayon::prelude::*;
 
 use super::accuracy::{Accuracy, Refined};
 use super::{Joint, Options, Warning};
@@ -30,12 +29,12 @@ pub struct Solution {
     pub(crate) status: Status,
     pub(crate) method: Method,
     pub(crate) device: String,
-    pub(crate) kernels: &'static str,
+    pub(crate) kernels: std::borrow::Cow<'static, str>,
     pub(crate) iterations: u64,
     pub(crate) free_energy: f64,
     pub(crate) log_z: f64,
     pub(crate) energy: f64,
-    pub(super) certificate: Option<Certificate>,
+    pub(crate) certificate: Option<Certificate>,
     pub(crate) build_seconds: f64,
     pub(crate) solve_seconds: f64,
     /// Packed, for a quantum model. Empty if infeasible.
@@ -62,7 +61,7 @@ impl Solution {
             status: Status::Interrupted,
             method: options.settings.method,
             device: Device::Reference.to_string(),
-            kernels: NO_KERNELS,
+            kernels: NO_KERNELS.into(),
             iterations: 0,
             free_energy: f64::NAN,
             log_z: f64::NAN,
@@ -109,14 +108,15 @@ impl Solution {
     }
 
     /// Also their means, which outlast them in a `Series`.
-    pub(super) fn record_marginals(&mut self, marginals: Vec<f64>) {
+    pub(crate) fn record_marginals(&mut self, marginals: Vec<f64>) {
         const VARIABLES_PER_TASK: usize = 1 << 16;
         let variables = self.model.variables();
+        self.spins = None;
         if !self.model.is_quantum() && self.model.network.graph.values.common_length() == Some(2) {
             let add = |[sum, squares]: [f64; 2], [spin, square]: [f64; 2]| [sum + spin, squares + square];
             let of_part =
                 |part: &[[f64; 2]]| part.iter().map(|[up, down]| [up - down, (up - down).powi(2)]).fold([0.0; 2], add);
-            let parts: Vec<[f64; 2]> = marginals.as_chunks().0.par_chunks(VARIABLES_PER_TASK).map(of_part).collect();
+            let parts = crate::tasks::run(marginals.as_chunks().0.chunks(VARIABLES_PER_TASK).collect(), of_part);
             self.spins = Some(parts.into_iter().fold([0.0; 2], add).map(|sum| sum / variables as f64));
         }
         self.marginals = Arc::new(marginals);
@@ -124,6 +124,30 @@ impl Solution {
             |pauli| (0..variables).filter_map(|site| self.expectation(site, pauli)).sum::<f64>() / variables as f64;
         self.magnetisation = self.has_qubits().then(|| Pauli::ALL.map(mean));
         self.rmsd = self.distance_from_the_truth();
+    }
+
+    /// Says so if the likeliest states break a hard factor. If not, the run may have what it was asked for.
+    pub(super) fn judge_likeliest(&mut self, options: &Options) {
+        let network = &self.model.network;
+        if self.marginals().is_empty()
+            || self.status == Status::Diverged
+            || !(network.tables.forbid_any() || options.settings.until_feasible)
+        {
+            return;
+        }
+        self.record_feasibility(network.broken_by(&network.graph.likeliest_states(&self.marginals)), options);
+    }
+
+    pub(super) fn record_feasibility(&mut self, broken: Option<usize>, options: &Options) {
+        match broken {
+            Some(factor) => {
+                self.notes.push(format!("the likeliest states, taken together, break hard factor {factor}"))
+            }
+            None if options.settings.until_feasible && self.status == Status::Converged => {
+                self.status = Status::Feasible
+            }
+            None => {}
+        }
     }
 
     /// What the command reports if the time runs out while it reads the model.
@@ -157,9 +181,9 @@ impl Solution {
         &self.device
     }
 
-    /// The kernel family: `binary`, `general`, `dense`, `quantum`, `reference`, or `none` if nothing iterated.
+    /// The kernel family: `binary`, `general`, `dense`, `quantum`, `batch`, `reference`, or `none` if nothing iterated.
     pub fn kernels(&self) -> &str {
-        self.kernels
+        &self.kernels
     }
 
     /// Iterations, or sweeps, including those before a checkpoint.
@@ -280,11 +304,15 @@ impl Solution {
     }
 
     /// A classical factor's probabilities as a dense table, if [`Options::factor_beliefs`] asked for
-    /// them. `None` also for a sparse factor with over 2^24 joint states.
+    /// them. `None` also for a sparse factor with over 2^24 joint states, a noisy-OR over more than 13 variables, and
+    /// any other logical factor over more than 8.
     pub fn factor_belief(&self, factor: usize) -> Option<Vec<f64>> {
         let network = &self.model.network;
         let beliefs = self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?;
-        let table = network.tables.of(factor);
+        if network.tables.gate_of(factor).is_some() {
+            return Some(beliefs.of(factor).to_vec()).filter(|belief| !belief.is_empty());
+        }
+        let table = network.tables.unweighted(factor);
         if table.is_dense() {
             return Some(beliefs.of(factor).to_vec());
         }

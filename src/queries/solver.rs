@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::marginals::MarginalQuery;
+use super::marginals::{self, Origin};
 use super::{Checks, Options, Solution, Threads, joint};
 use crate::driver::{EngineCache, Status, checkpoint};
 use crate::error::{Result, fail};
@@ -77,14 +77,18 @@ impl Solver {
 
     /// Replaces the model with one that has the same variables, such as one from [`Model::with_unary`].
     pub fn set_model(&mut self, model: &Model) -> Result<()> {
+        self.check_variables(model)?;
+        self.model = model.clone();
+        Ok(())
+    }
+
+    fn check_variables(&self, new: &Model) -> Result<()> {
         let old = &self.model;
-        let new = model;
         if (old.network.kind, &old.network.graph.values, old.labels())
             != (new.network.kind, &new.network.graph.values, new.labels())
         {
             fail!(Input, "the new model must have the same variables as the solver's");
         }
-        self.model = model.clone();
         Ok(())
     }
 
@@ -106,26 +110,27 @@ impl Solver {
 
     /// Solves from the start that the options name. Earlier runs leave no trace in the result.
     pub fn solve(&mut self) -> Result<Solution> {
-        self.run(None)
+        self.run(Origin::Fresh)
     }
 
     /// Solves from where the last run ended, which is quicker after a small change.
     pub fn solve_warm(&mut self) -> Result<Solution> {
-        let marginals = self.last_marginals.take();
-        self.run(marginals)
+        let origin = self.last_marginals.take().map_or(Origin::Fresh, Origin::Warm);
+        self.run(origin)
     }
 
-    /// `warm` is the marginals to start from.
-    fn run(&mut self, warm: Option<Arc<Vec<f64>>>) -> Result<Solution> {
+    fn run(&mut self, origin: Origin) -> Result<Solution> {
         self.last_marginals = None;
         let Self { model, options, evidence, engines, pool, .. } = self;
-        engines.notes = [model.notes(), &evidence.warnings].concat();
-        let mut solution = pool.install(|| MarginalQuery::new(model, evidence, options)?.solve(engines, warm))?;
-        solution.notes.splice(..0, engines.notes.drain(..));
+        let solution = pool.install(|| marginals::answer(model, evidence, options, engines, origin))?;
+        self.remember(&solution);
+        Ok(solution)
+    }
+
+    fn remember(&mut self, solution: &Solution) {
         self.options.settings.resume = None;
         if solution.status != Status::Diverged && !solution.marginals.is_empty() {
             self.last_marginals = Some(solution.marginals.clone());
         }
-        Ok(solution)
     }
 }

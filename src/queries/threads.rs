@@ -43,11 +43,20 @@ impl Threads {
             spare.is_reusable = true;
             return Ok(spare);
         }
+        Self::start(if worth_sharing { wanted } else { 1 }, is_reusable)
+    }
+
+    /// For a batch, which has work for all however small its models are.
+    pub fn for_many(options: &Options) -> Result<Self> {
+        Self::start(options.threads, false)
+    }
+
+    fn start(count: usize, is_reusable: bool) -> Result<Self> {
         let mut handles = Vec::new();
         let spawn = |thread: rayon::ThreadBuilder| {
             std::thread::Builder::new().spawn(|| thread.run()).map(|handle| handles.push(handle))
         };
-        let builder = rayon::ThreadPoolBuilder::new().num_threads(if worth_sharing { wanted } else { 1 });
+        let builder = rayon::ThreadPoolBuilder::new().num_threads(count);
         let pool = builder.spawn_handler(spawn).build().or_else(|cause| fail!(Io, "cannot start threads: {cause}"))?;
         Ok(Self { pool: Some(pool), handles, process: std::process::id(), is_reusable })
     }

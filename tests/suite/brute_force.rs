@@ -21,10 +21,14 @@ pub struct Truth {
 
 impl Case {
     pub fn model(&self) -> Model {
+        self.builder().build()
+    }
+
+    pub fn builder(&self) -> ModelBuilder {
         let mut builder = ModelBuilder::new();
         self.states.iter().for_each(|&count| _ = builder.add_variable(count).unwrap());
         self.factors.iter().for_each(|(scope, costs)| builder.add_factor(scope, costs).unwrap());
-        builder.build()
+        builder
     }
 
     pub fn evidence(&self) -> Evidence {

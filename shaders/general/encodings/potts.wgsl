@@ -21,7 +21,7 @@ fn potts_message(slot: Slot, state: u32, top: f32, sums: vec2f) -> f32 {
     let input = input_at(other_values(slot) + state);
     // Without the max, a compiler may add the small sum to the count first, and lose it.
     let rest = select(sums.x - decay(input - top) + sums.y, sums.x + max(sums.y - 1.0, 0.0), input == top);
-    let same = min(input - top, 0.0) - params.alpha * table_value(slot.table);
-    let different = log(max(rest, 1e-30)) - params.alpha * table_value(slot.table + 1u);
+    let same = min(input - top, 0.0) - alpha_of(slot) * table_value(slot.table);
+    let different = log(max(rest, 1e-30)) - alpha_of(slot) * table_value(slot.table + 1u);
     return max(same, different) + log_one_plus(decay(-abs(same - different)));
 }

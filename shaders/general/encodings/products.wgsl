@@ -13,7 +13,7 @@ var<workgroup> weights: array<f32, STAGED * TEAMS>;
 
 // Any other is read as rows of costs.
 fn is_product(slot: Slot) -> bool {
-    return slot.encoding == PRODUCTS && slot.others <= STAGED && params.alpha == 1.0;
+    return slot.encoding == PRODUCTS && slot.others <= STAGED && alpha_of(slot) == 1.0;
 }
 
 // `top` is the largest input.

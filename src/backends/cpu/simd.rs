@@ -46,6 +46,11 @@ impl Block {
     pub fn store<S: Simd>(&mut self, lanes: Lanes<S>) {
         lanes.store_slice(&mut self.0);
     }
+
+    #[inline(always)]
+    pub fn subtract<S: Simd>(&mut self, lanes: Lanes<S>) {
+        self.store(self.load(lanes.simd) - lanes);
+    }
 }
 
 #[inline(always)]

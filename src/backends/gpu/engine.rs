@@ -135,7 +135,7 @@ impl GpuEngine {
     fn iterate(&mut self, step: &Step) -> Result<()> {
         let params = match self.update {
             Update::Admm => {
-                let edge_step = EdgeStep::next(step, &mut self.alpha, self.problem.graph.slots.longest());
+                let edge_step = EdgeStep::next(step, &mut self.alpha, self.problem.admm_arity);
                 self.params(edge_step)
             }
             Update::Propagation => Params { damping: step.damping as f32, ..self.params(EdgeStep::still(1.0)) },

@@ -31,6 +31,8 @@ pub(super) enum Items {
     BundlesOfColour(usize),
     Pieces,
     PiecesOfColour(usize),
+    Gates,
+    GatesOfColour(usize),
 }
 
 impl Items {
@@ -40,6 +42,7 @@ impl Items {
             Self::Factors => Self::Factors,
             Self::Slots | Self::SlotsOfColour(_) => Self::Slots,
             Self::Pieces | Self::PiecesOfColour(_) => Self::Pieces,
+            Self::Gates | Self::GatesOfColour(_) => Self::Gates,
             Self::OwnedVariables
             | Self::AllVariables
             | Self::VariablesOfColour(_)

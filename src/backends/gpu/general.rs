@@ -4,14 +4,15 @@ use std::ops::Range;
 
 use super::buffers::BufferId;
 use super::family::Items::{
-    AllOfColour, Bundles, BundlesOfColour, CopiesOfColour, Factors, OwnedVariables, PiecesOfColour, Slots,
-    SlotsOfColour, VariablesOfColour,
+    AllOfColour, Bundles, BundlesOfColour, CopiesOfColour, Factors, Gates, GatesOfColour, OwnedVariables,
+    PiecesOfColour, Slots, SlotsOfColour, VariablesOfColour,
 };
 use super::family::Op::{Exchange, Run};
 use super::family::{
     ADMM_STATE, Contents, Family, Items, MESSAGE_STATE, MULTIPLIERS, Op, Plan, Program, WORK_PER_VALUE, by_colour,
 };
 use super::fused::Fused;
+use super::gates;
 use super::pieces::{self, PIECES, Pieces};
 use super::shaders::{Inputs, KernelId, ThreadsPerItem, WORKGROUP};
 use super::vectors::{self, Variables};
@@ -19,11 +20,11 @@ use crate::backends::layout::tables::{self, Compiled, Encoding, Slot};
 use crate::backends::layout::{self, Colouring};
 use crate::engine::{CHUNK, Problem, SlotArray, Update};
 use crate::error::Result;
-use crate::model::Graph;
+use crate::model::{Graph, MAX_SCOPE};
 use crate::partition::{self, Part, Sizes};
 use crate::tasks;
 
-/// A variable with more neighbours never rests, so that no thread has to walk them.
+/// A variable with more neighbours, or in a wide gate, never rests, so that no thread has to walk them.
 const LARGEST_NEIGHBOURHOOD: usize = 4096;
 /// The exponentials that a workgroup may keep: half of the least workgroup memory.
 const MOST_STAGED_WEIGHTS: usize = 2048;
@@ -106,8 +107,10 @@ fn neighbourhoods(graph: &Graph) -> Contents {
         let mut ends = Vec::new();
         for variable in variables {
             let start = words.len();
-            let others = graph.neighbourhood(variable).filter(|&other| other != variable);
-            words.extend(others.chain([variable]).map(|other| other as u32));
+            if graph.links(variable).iter().all(|link| graph.slots.length(link.factor()) <= MAX_SCOPE) {
+                let others = graph.neighbourhood(variable).filter(|&other| other != variable);
+                words.extend(others.chain([variable]).map(|other| other as u32));
+            }
             if words.len() - start > LARGEST_NEIGHBOURHOOD {
                 words.truncate(start);
             }
@@ -144,7 +147,7 @@ fn encoding_constants(slots: &[Slot], threads: ThreadsPerItem) -> String {
 }
 
 fn add_pieces(plan: &mut Plan, pieces: Pieces) {
-    let count = pieces.count();
+    let count = pieces.count;
     // Parts with no pieces can then share their pipelines.
     let slots_start = if count > 0 { pieces.piece_slots_start } else { 0 };
     plan.variant.constants +=
@@ -169,9 +172,11 @@ impl Family for General {
     fn program(&self) -> Program {
         let exchange = Exchange(BufferId::Beliefs);
         let piece_sums = Run(KernelId::GeneralPieceSums, Items::Pieces);
+        let gate_messages = Run(KernelId::GeneralGateMessages, Gates);
         let messages = |colour| {
             [
                 Run(KernelId::GeneralPieceSums, PiecesOfColour(colour)),
+                Run(KernelId::GeneralGateMessages, GatesOfColour(colour)),
                 Run(KernelId::GeneralSweepMessages, SlotsOfColour(colour)),
             ]
         };
@@ -181,21 +186,27 @@ impl Family for General {
         };
         let multipliers = |items| [Run(KernelId::GeneralSweepMultipliers, items)];
         let measure_messages =
-            [&[piece_sums, Run(KernelId::GeneralImpliedMarginals, Slots)], &vectors::MEASURE[..]].concat();
+            [&[piece_sums, gate_messages, Run(KernelId::GeneralImpliedMarginals, Slots)], &vectors::MEASURE[..]]
+                .concat();
         match self.update {
             Update::Admm => {
                 let variables = [vectors::SUM_BUNDLES, Run(KernelId::GeneralAdmmBeliefs, OwnedVariables), exchange];
-                let factors =
-                    [Run(KernelId::GeneralAdmmPotentials, Slots), piece_sums, Run(KernelId::GeneralAdmmDual, Slots)];
+                let factors = [
+                    Run(KernelId::GeneralAdmmPotentials, Slots),
+                    piece_sums,
+                    gate_messages,
+                    Run(KernelId::GeneralAdmmDual, Slots),
+                ];
                 let measure_factors = [
                     piece_sums,
                     Run(KernelId::GeneralPieceDivergences, Items::Pieces),
                     Run(KernelId::GeneralAdmmMeasureFactors, Factors),
+                    Run(KernelId::GeneralGateDivergences, Gates),
                 ];
                 Program {
                     restore: factors.into(),
-                    iterate: [variables, factors].concat(),
-                    measure: [vectors::MEASURE, measure_factors].concat(),
+                    iterate: [&variables[..], &factors].concat(),
+                    measure: [&vectors::MEASURE[..], &measure_factors].concat(),
                     focus: vec![],
                 }
             }
@@ -233,7 +244,8 @@ impl Family for General {
             [vectors::factor_bytes(&problem.graph, factor) + pieces, pieces]
         };
         let of_table = &|factor| tables::table_bytes(problem, factor);
-        partition::listed(problem, limit, Sizes { of_factor, of_table, of_all_tables: self.table_bytes })
+        let table_key = &|factor| tables::table_key(&problem.tables, factor);
+        partition::listed(problem, limit, Sizes { of_factor, table_key, of_table, of_all_tables: self.table_bytes })
     }
 
     fn state(&self) -> &'static [(SlotArray, BufferId)] {
@@ -265,7 +277,9 @@ impl Family for General {
         if self.update == Update::Sweep {
             plan.buffers.push((BufferId::Neighbourhoods, neighbourhoods(graph)));
         }
-        add_pieces(&mut plan, Pieces::cut(graph, compiled, self.threads, &variables));
+        let mut pieces = Pieces::cut(graph, compiled, self.threads, &variables);
+        gates::list(&mut plan, network, &variables, self.threads, &mut pieces.table_words);
+        add_pieces(&mut plan, pieces);
         plan
     }
 }

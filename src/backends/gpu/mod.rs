@@ -9,6 +9,7 @@ mod engine;
 mod exchange;
 mod family;
 mod fused;
+mod gates;
 mod general;
 mod pairs;
 mod pieces;
@@ -39,7 +40,7 @@ use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;
 
 fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
-    let colouring = Colouring::new(&problem.graph, update);
+    let colouring = Colouring::new(problem, update);
     let suits_one_thread = problem.largest_degree <= pairs::LARGEST_DEGREE && !colouring.is_folded;
     let is_binary = problem.form == Form::LogOdds && suits_one_thread;
     match kernels {

@@ -27,6 +27,7 @@ pub(super) struct Pieces {
     /// The compiled tables, then each cut, then each piece's slot.
     pub table_words: Vec<u32>,
     pub piece_slots_start: usize,
+    pub count: usize,
     pub by_colour: Vec<Range<usize>>,
     pub longest_thread: usize,
 }
@@ -50,7 +51,9 @@ fn entries_and_turns(slot: &Slot, words: &[u32]) -> (usize, usize) {
             (lengths.max().unwrap_or(0) / (others + 1), others + 1)
         }
         Encoding::Tensor => (table[2] as usize, others + 1),
-        Encoding::Rows | Encoding::Products | Encoding::Potts => (others, 1),
+        Encoding::Rows | Encoding::Products | Encoding::Potts | Encoding::Band => (others, 1),
+        // About the work of each of its slots.
+        Encoding::Gate => (8, 1),
     }
 }
 
@@ -60,7 +63,7 @@ pub(super) fn most_turns_per_item(threads: ThreadsPerItem) -> usize {
 
 /// For each of a factor's slots, before its table is compiled: its states, and the most turns that one of them takes.
 fn estimates(network: &FactorGraph, factor: usize) -> impl Iterator<Item = (usize, usize)> {
-    let table = network.tables.stored(network.tables.number_of(factor));
+    let table = network.tables.unweighted(factor);
     let shape = network.graph.shape_of(factor);
     let arity = shape.len();
     let entries_with = move |states: usize| if table.is_dense() { table.entries() / states } else { table.entries() };
@@ -79,6 +82,10 @@ pub(super) fn message_turns(network: &FactorGraph, factor: usize, threads: Threa
 
 /// The most bytes that a factor's pieces add to any one buffer.
 pub(super) fn factor_bytes(network: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
+    if network.tables.gate_of(factor).is_some() {
+        // It has no pieces, but a place in the list of each of its colours.
+        return 4 * (1 + network.graph.slots.length(factor));
+    }
     if message_turns(network, factor, threads) <= most_turns_per_item(threads) {
         return 0;
     }
@@ -98,10 +105,10 @@ impl Pieces {
             let (entries, turns_each) = entries_and_turns(slot, &words);
             threads.turns(slot.states as usize) * entries * turns_each
         };
-        // A Potts table's messages do not go through its entries.
+        // The messages of some do not go through their entries.
         let is_long = |slot: &Slot| match slot.encoding {
             Encoding::Tensor => true,
-            Encoding::Potts => false,
+            Encoding::Potts | Encoding::Band | Encoding::Gate => false,
             Encoding::Entries | Encoding::Rows | Encoding::Products => turns_of(slot) > most_turns_per_item(threads),
         };
         let colour_if_long =
@@ -155,6 +162,7 @@ impl Pieces {
         }
         let longest_thread = (threads.rounds() * longest_slot).max(longest_piece);
         let piece_slots_start = words.len();
+        let count = piece_slots.len();
         words.extend(piece_slots);
         let message_entries = surveys.iter().map(|survey| survey.message_entries).sum();
         let factor_entries = surveys.iter().map(|survey| survey.factor_entries).sum();
@@ -164,13 +172,10 @@ impl Pieces {
             factor_entries,
             table_words: words,
             piece_slots_start,
+            count,
             by_colour,
             longest_thread,
         }
-    }
-
-    pub fn count(&self) -> usize {
-        self.table_words.len() - self.piece_slots_start
     }
 }
 

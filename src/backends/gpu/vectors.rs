@@ -7,7 +7,7 @@ use super::family::{Contents, Items, Op, Plan, by_colour};
 use super::shaders::{KernelId, ThreadsPerItem, Variant, WORKGROUP};
 use crate::backends::layout::tables::Slot;
 use crate::backends::layout::{self, Colouring};
-use crate::model::{FactorGraph, Graph};
+use crate::model::{FactorGraph, Graph, MAX_SCOPE};
 use crate::partition::{Part, Shape};
 
 /// From this many states on average, a team shares out each vector.
@@ -35,13 +35,13 @@ pub(super) fn threads(graph: &Graph) -> ThreadsPerItem {
 /// The most bytes that a factor and its variables add to a buffer other than the tables'.
 pub(super) fn factor_bytes(graph: &Graph, factor: usize) -> usize {
     let arity = graph.slots.length(factor);
-    (5 * graph.factor_values.length(factor)).max(size_of::<Slot>() * arity).max(4 * arity * (arity + 2))
+    (5 * graph.factor_values.length(factor)).max(size_of::<Slot>() * arity).max(4 * arity * (arity.min(MAX_SCOPE) + 2))
 }
 
 /// About the bytes of everything but the tables.
 pub(super) fn state_bytes(graph: &Graph, slot_arrays: usize) -> usize {
     4 * slot_arrays * graph.factor_values.total()
-        + 48 * graph.slots.total()
+        + (size_of::<Slot>() + 16) * graph.slots.total()
         + 8 * graph.values.total()
         + 44 * graph.variables()
 }

@@ -1,12 +1,14 @@
 //! The order of a relaxed sweep, which every engine follows: colour by colour, and all of one colour at once.
 
 use crate::engine::Update;
-use crate::model::{Graph, Lattice};
+use crate::model::{FactorGraph, Lattice};
 
 /// A dense graph needs more colours than this, each with too few variables to keep a GPU busy.
 const MOST_COLOURS: usize = 64;
 /// Its colours are then folded into this many. A variable moves together with that share of its neighbours.
 const FOLDED_COLOURS: usize = 16;
+/// One of a gate's messages costs as much as all, so its variables are not kept apart, but dealt out to this many colours.
+const COLOURS_WITH_GATES: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Colouring {
@@ -23,19 +25,20 @@ impl Colouring {
     }
 
     /// Updates other than the sweep have one colour for all.
-    pub fn new(graph: &Graph, update: Update) -> Self {
+    pub fn new(network: &FactorGraph, update: Update) -> Self {
+        let graph = &network.graph;
         if update != Update::Sweep {
             return Self::single();
         }
         if let Some(lattice) = graph.lattice {
             return Self { lattice: graph.lattice, count: lattice.colours(), ..Self::default() };
         }
-        let colours = greedy(graph);
+        let colours = greedy(network);
         let needed = colours.iter().max().map_or(1, |&last| last as usize + 1);
         let is_folded = needed > MOST_COLOURS;
         let count = if is_folded { FOLDED_COLOURS } else { needed };
         let listed = colours.into_iter().map(|colour| (colour as usize % count) as u8).collect();
-        Self { lattice: None, listed, count, is_folded }
+        Self { lattice: None, listed, count, is_folded: is_folded || network.tables.has_gates() }
     }
 
     #[inline]
@@ -54,17 +57,48 @@ impl Colouring {
     }
 }
 
-/// Gives each variable in turn the first colour that none of its neighbours has.
-fn greedy(graph: &Graph) -> Vec<u32> {
+/// For each of `colours`, the gates that have a variable of it.
+pub(crate) fn gates_by_colour(
+    network: &FactorGraph,
+    colours: usize,
+    colour_of: impl Fn(usize) -> usize,
+) -> Vec<Vec<u32>> {
+    let mut lists = vec![Vec::new(); colours];
+    for gate in network.gate_factors() {
+        for &variable in network.graph.scope(gate) {
+            let list = &mut lists[colour_of(variable as usize)];
+            list.extend((list.last() != Some(&(gate as u32))).then_some(gate as u32));
+        }
+    }
+    lists
+}
+
+/// Gives each variable in turn the first colour that none of its neighbours in a table has.
+fn greedy(network: &FactorGraph) -> Vec<u32> {
+    let FactorGraph { graph, tables, .. } = network;
     let mut colours: Vec<u32> = Vec::with_capacity(graph.variables());
     // For each colour, the last variable that could not take it.
     let mut barred: Vec<usize> = Vec::new();
+    // For each gate, how many of its variables have each of the first colours.
+    let mut dealt = vec![[0; COLOURS_WITH_GATES]; if tables.has_gates() { graph.factors() } else { 0 }];
+    let mut gates = Vec::new();
     for variable in 0..graph.variables() {
-        graph
-            .neighbourhood(variable)
-            .filter(|&other| other < variable)
-            .for_each(|other| barred[colours[other] as usize] = variable);
-        let colour = barred.iter().take_while(|&&last| last == variable).count();
+        gates.clear();
+        for factor in graph.links(variable).iter().map(|link| link.factor()) {
+            if tables.gate_of(factor).is_some() {
+                gates.push(factor);
+                continue;
+            }
+            let earlier = graph.scope(factor).iter().filter(|&&other| (other as usize) < variable);
+            earlier.for_each(|&other| barred[colours[other as usize] as usize] = variable);
+        }
+        let is_free = |colour: &usize| barred.get(*colour) != Some(&variable);
+        let crowding = |colour: &usize| gates.iter().map(|&gate| dealt[gate][*colour]).sum::<u32>();
+        let emptiest = (0..COLOURS_WITH_GATES).filter(is_free).min_by_key(crowding);
+        if let Some(colour) = emptiest {
+            gates.iter().for_each(|&gate| dealt[gate][colour] += 1);
+        }
+        let colour = emptiest.or_else(|| (0..).find(is_free)).unwrap_or(0);
         barred.resize(barred.len().max(colour + 1), usize::MAX);
         colours.push(colour as u32);
     }

@@ -7,7 +7,7 @@ pub(crate) mod tables;
 use std::ops::Range;
 
 use bytemuck::Pod;
-pub(crate) use colouring::Colouring;
+pub(crate) use colouring::{Colouring, gates_by_colour};
 use rayon::prelude::*;
 
 use crate::engine::{CHUNK, SpinTable, Step, Update, add_up_slots};

@@ -20,7 +20,7 @@ impl Reference {
         self.set_beliefs(self.belief_step(penalty));
         let beliefs = self.at_slots(&self.log_beliefs);
 
-        let arity = self.problem.graph.slots.longest();
+        let arity = self.problem.admm_arity;
         let inertia = arity as f64 * penalty;
         self.alpha = step.next_alpha(self.alpha, arity);
         Zip::from(&mut self.potentials).and(&self.multipliers).and(&beliefs).and(&self.log_marginals).for_each(

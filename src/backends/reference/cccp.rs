@@ -10,7 +10,6 @@
 use super::{Reference, Runs};
 use crate::engine::DOUBLE_LOOP_INNER_STEPS;
 use crate::engine::algebra;
-use crate::math;
 
 impl Reference {
     pub(super) fn cccp_inner_step(&mut self) {
@@ -18,9 +17,7 @@ impl Reference {
         if self.inner_steps.is_multiple_of(DOUBLE_LOOP_INNER_STEPS) {
             self.outer_field = &self.degrees * (1.0 + &self.log_beliefs) - &self.costs - 1.0;
         }
-        let log_total = |(factor, values)| {
-            math::log_sum_exp(&algebra::log_joint(&self.problem, factor, 1.0, self.multipliers.run(values)))
-        };
+        let log_total = |(factor, values)| algebra::log_total(&self.problem, factor, self.multipliers.run(values));
         let log_totals: Vec<f64> = graph.factor_values.ranges().enumerate().map(log_total).collect();
         let mut sums = self.summed(&self.multipliers);
         let mut message = Vec::new();

@@ -91,7 +91,7 @@ impl Reference {
             log_marginals: empty(),
             alpha: 1.0,
             classes: if algorithm == Algorithm::Common(Update::Sweep) {
-                Colouring::new(graph, Update::Sweep).classes(graph.variables())
+                Colouring::new(problem, Update::Sweep).classes(graph.variables())
             } else {
                 Vec::new()
             },
@@ -151,7 +151,19 @@ impl Reference {
         algebra::message(&self.problem, link.factor(), link.place(), 1.0, inputs, out);
     }
 
-    /// The same with its largest entry 0, and none below the floor.
+    /// What `message` gives for each of a factor's slots in turn.
+    fn messages_of(&self, factor: usize) -> Vec<f64> {
+        let graph = &self.problem.graph;
+        let inputs = self.multipliers.run(graph.factor_values.range(factor));
+        let mut messages = vec![0.0; inputs.len()];
+        algebra::messages(&self.problem, factor, 1.0, inputs, &mut messages);
+        graph
+            .slots_of(graph.scope(factor))
+            .for_each(|(_, slot)| _ = algebra::level(&mut messages[slot], self.problem.message_floor()));
+        messages
+    }
+
+    /// The raw message with its largest entry 0, and none below the floor.
     fn message(&self, link: Link, out: &mut [f64]) {
         self.raw_message(link, out);
         algebra::level(out, self.problem.message_floor());
@@ -241,7 +253,8 @@ impl Engine for Reference {
             total = total.join(Residuals { primal, dual, largest_multiplier: 0.0 });
             hot.push(threshold.is_none_or(|threshold| primal + dual > threshold));
         }
-        let near_hot = |&variable: &u32| graph.neighbourhood(variable as usize).any(|other| hot[other]);
+        let near = graph.near(&hot);
+        let near_hot = |&variable: &u32| near[variable as usize];
         self.active = self.classes.iter().map(|class| class.iter().copied().filter(near_hot).collect()).collect();
         Ok(total)
     }

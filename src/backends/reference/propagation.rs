@@ -4,7 +4,6 @@ use ndarray::Array1;
 
 use super::{Reference, Runs};
 use crate::engine::Step;
-use crate::model::Link;
 
 impl Reference {
     fn messages(&self) -> Array1<f64> {
@@ -19,10 +18,8 @@ impl Reference {
         self.multipliers = &beliefs - &old;
         let graph = &self.problem.graph;
         let mut fresh = Array1::zeros(old.len());
-        for factor in 0..graph.factors() {
-            for link in (0..graph.slots.length(factor)).map(|place| Link::new(factor, place)) {
-                self.message(link, fresh.run_mut(graph.slot_values(link)));
-            }
+        for (factor, values) in graph.factor_values.ranges().enumerate() {
+            fresh.run_mut(values).copy_from_slice(&self.messages_of(factor));
         }
         self.multipliers = beliefs - (step.damping * old + (1.0 - step.damping) * fresh);
     }

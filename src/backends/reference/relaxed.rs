@@ -17,9 +17,17 @@ impl Reference {
         for class in self.active.clone() {
             messages.resize(class.iter().map(|&variable| size(variable)).sum(), 0.0);
             let mut rest = &mut messages[..];
+            // One of a gate's messages costs as much as all.
+            let mut of_gates = std::collections::HashMap::new();
             for &variable in &class {
                 for &link in graph.links(variable as usize) {
-                    self.message(link, rest.split_off_mut(..graph.width(variable)).unwrap_or_default());
+                    let out = rest.split_off_mut(..graph.width(variable)).unwrap_or_default();
+                    if self.problem.tables.gate_of(link.factor()).is_some() {
+                        let all = of_gates.entry(link.factor()).or_insert_with(|| self.messages_of(link.factor()));
+                        out.copy_from_slice(&all[2 * link.place()..][..2]);
+                    } else {
+                        self.message(link, out);
+                    }
                 }
             }
             let mut rest = &messages[..];

@@ -60,6 +60,9 @@ pub struct Arguments {
     /// What both residuals must fall below
     #[arg(long, default_value = "1e-6", allow_hyphen_values = true, help_heading = "Method")]
     tol: f64,
+    /// Stop once the likeliest states break no hard factor, as a decoder does
+    #[arg(long, help_heading = "Method")]
+    until_feasible: bool,
     /// The most iterations [default: 10000, or 200000 for auto]
     #[arg(long, value_name = "N", help_heading = "Method")]
     max_iter: Option<u64>,
@@ -106,7 +109,7 @@ impl Arguments {
     fn options(&self, formats: &[ResultFormat]) -> Options {
         let mut options =
             self.hardware.options().method(self.solver).kernels(self.kernels).temperature(self.question.temperature);
-        options = options.tolerance(self.tol).start(self.start).seed(self.seed);
+        options = options.tolerance(self.tol).start(self.start).seed(self.seed).until_feasible(self.until_feasible);
         options = options
             .factor_beliefs(self.factor_beliefs)
             .joint_state(formats.contains(&ResultFormat::Map))
@@ -258,7 +261,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
         None => arguments.solve_once(&formats, &monitor)?,
     };
     Ok(ExitCode::from(match status {
-        Status::Converged => 0,
+        Status::Converged | Status::Feasible => 0,
         Status::Infeasible => 4,
         Status::Interrupted => INTERRUPTED,
         _ => 3,

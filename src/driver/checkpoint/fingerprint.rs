@@ -6,7 +6,7 @@ use crc32fast::Hasher;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::CHUNK;
-use crate::model::FactorGraph;
+use crate::model::{AnyFactor, FactorGraph, Gate};
 use crate::tasks;
 
 /// Tells one model from another.
@@ -47,8 +47,15 @@ fn of_factors(network: &FactorGraph, factors: Range<usize>) -> Sums {
     network.graph.for_each_scope(factors.clone(), |factor, scope| {
         structure.push(scope.len() as u32);
         structure.extend(scope);
-        if let Some(table) = Some(tables.stored(tables.number_of(factor))).filter(|table| !table.is_dense()) {
-            structure.extend((0..table.entries()).map(|index| table.position_of(index) as u32));
+        match tables.stored(tables.number_of(factor)) {
+            AnyFactor::Table(table) if table.is_dense() => {}
+            AnyFactor::Table(table) => {
+                structure.extend((0..table.entries()).map(|index| table.position_of(index) as u32))
+            }
+            AnyFactor::Gate(Gate { circuit, .. }) => {
+                structure.push(circuit.logic as u32);
+                structure.extend(circuit.inputs.iter().flat_map(|input| [input.active as u32, rounded(&input.chance)]));
+            }
         }
     });
     [checksum(structure.into_iter()), checksum(tables.read(factors).iter().map(rounded))]

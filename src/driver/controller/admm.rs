@@ -15,6 +15,8 @@ const CYCLING_RESIDUAL: f64 = 1e-3;
 /// Its penalty and the penalty's floor then rise by this factor, and to at least `SAFE_PENALTY`.
 const CYCLE_BREAKER: f64 = 1.5;
 pub(super) const SAFE_PENALTY: f64 = 1.0;
+/// Below 1, a step is unstable at a factor that hardly ties its variables, as a wide gate does.
+const LEAST_PENALTY_WITH_GATES: f64 = 2.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Admm {
@@ -42,6 +44,9 @@ impl Admm {
         if reading.window.has_just_stalled() && residuals.primal > CYCLING_RESIDUAL {
             self.penalty = (CYCLE_BREAKER * self.penalty).clamp(SAFE_PENALTY, LARGEST_PENALTY);
             self.penalty_floor = self.penalty;
+        }
+        if reading.has_gates {
+            self.penalty = self.penalty.max(LEAST_PENALTY_WITH_GATES);
         }
     }
 }

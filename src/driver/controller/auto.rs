@@ -89,6 +89,11 @@ impl Auto {
         }
     }
 
+    /// For a run that wants an allowed state soon, and not a low free energy.
+    pub fn bold() -> Self {
+        Self { relaxation: BOLD_RELAXATION, ..Self::new() }
+    }
+
     /// Weak factors need little inertia. Only the full amount is sure to descend, so a run that has stalled gets that.
     pub(super) fn step(&self, window: &Window) -> Step {
         let plain = Step { relaxation: self.relaxation, ..self.admm.step() };

@@ -73,6 +73,7 @@ struct Reading<'a> {
     window: &'a Window,
     /// Whether few variables are awake.
     is_local: bool,
+    has_gates: bool,
     variables: usize,
     tolerance: f64,
 }
@@ -106,6 +107,7 @@ impl Policy {
         let fixed = |algorithm| Self::Fixed(Fixed { algorithm, step });
         let admm = |algorithm| Self::Admm(Admm::new(algorithm, step.penalty));
         Ok(match settings.method {
+            Method::Auto if settings.sweeps_first(problem) && settings.until_feasible => Self::Auto(Auto::bold()),
             Method::Auto if settings.sweeps_first(problem) => Self::Auto(Auto::new()),
             Method::Auto | Method::Badmm => admm(Algorithm::Common(Update::Admm)),
             Method::BadmmLinear => admm(Algorithm::LinearAdmm),
@@ -255,6 +257,7 @@ impl Controller {
             dual_weight: self.dual_weight,
             window: &self.window,
             is_local: active_share < LEAST_WORK,
+            has_gates: problem.tables.has_gates(),
             variables: problem.graph.variables(),
             tolerance,
         };

@@ -8,7 +8,7 @@ mod lattice;
 use super::decode;
 use crate::engine::State;
 use crate::error::Result;
-use crate::model::FactorGraph;
+use crate::model::{Factor, FactorGraph};
 use crate::presolve::UNDECIDED;
 use crate::watch::Watch;
 use crate::{math, memory};
@@ -25,7 +25,9 @@ impl KnownState {
     /// The better of a greedy state, and the best in which all variables agree.
     pub fn find(network: &FactorGraph, watch: &Watch) -> Result<Self> {
         memory::require(10.0 * network.graph.variables() as f64, "a joint state")?;
-        let (mut best, unanimous) = match &network.graph.lattice {
+        // The way for lattices would write each of those out.
+        let has_large_weighted_tables = network.tables.weights.is_some() && network.graph.values.longest() > 4;
+        let (mut best, unanimous) = match network.graph.lattice.as_ref().filter(|_| !has_large_weighted_tables) {
             Some(lattice) => lattice::greedy_and_unanimous(network, lattice, watch)?,
             None => {
                 let (greedy, unanimous) = rayon::join(|| Self::greedy(network, watch), || unanimous_costs(network));
@@ -42,6 +44,9 @@ impl KnownState {
 
     /// Each variable in turn takes the state that suits those before it.
     fn greedy(network: &FactorGraph, watch: &Watch) -> Result<Self> {
+        if network.graph.is_too_wide_to_search() {
+            return Ok(Self { states: vec![0; network.graph.variables()], cost: f64::INFINITY });
+        }
         let mut states = vec![UNDECIDED; network.graph.variables()];
         for variable in network.graph.breadth_first().into_iter().map(|variable| variable as usize) {
             watch.spend(network.graph.links(variable).len())?;
@@ -69,10 +74,9 @@ fn unanimous_costs(network: &FactorGraph) -> Vec<f64> {
         costs.iter_mut().zip(network.unary_of(variable)).for_each(|(cost, own)| *cost += own);
     }
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
-        // The position of a unanimous state is the state times that of all ones.
-        let stride = crate::model::position(scope.iter().map(|&variable| (1, graph.width(variable))));
-        let table = network.tables.of(factor);
-        costs.iter_mut().zip(0..).for_each(|(cost, state)| *cost += table.cost_at(state * stride));
+        let of_factor = network.tables.factor(factor);
+        let unanimous = |state| scope.iter().map(move |&variable| (state, graph.width(variable)));
+        costs.iter_mut().zip(0..).for_each(|(cost, state)| *cost += of_factor.cost_of(unanimous(state)));
     });
     costs
 }

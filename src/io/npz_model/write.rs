@@ -99,8 +99,7 @@ fn write_tables(archive: &mut Writer<impl Write + Seek>, model: &Model) -> io::R
             graph.shape(graph.scope(factor))
         };
         let tables = &network.tables;
-        let table =
-            if weights(network).is_some() { tables.stored(tables.number_of(factor)) } else { tables.of(factor) };
+        let table = if weights(network).is_some() { tables.unweighted(factor) } else { tables.of(factor) };
         npz::padded(&table.spread(&table.costs(), shape[0] * shape[1], f64::INFINITY), shape[1], width, f64::INFINITY)
     };
     archive.array("pairwise", &shape, tables.flat_map(square))

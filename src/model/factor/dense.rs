@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Factor, message_by_entries};
+use super::table::{Tabular, message_by_entries};
 use crate::model::MAX_SCOPE;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -12,7 +12,7 @@ pub(crate) struct Dense<'a> {
     pub weight: f64,
 }
 
-impl<'a> Factor<'a> for Dense<'a> {
+impl<'a> Tabular<'a> for Dense<'a> {
     #[inline]
     fn entries(self) -> usize {
         self.unweighted.len()
@@ -71,7 +71,7 @@ impl<'a> Factor<'a> for Dense<'a> {
 
 /// Moves `states` on by one position.
 #[inline]
-fn next_joint_state(states: &mut [usize], shape: &[usize]) {
+pub(super) fn next_joint_state(states: &mut [usize], shape: &[usize]) {
     for (state, &count) in states.iter_mut().zip(shape).rev() {
         *state += 1;
         if *state < count {

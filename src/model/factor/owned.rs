@@ -37,6 +37,10 @@ impl OwnedTable {
         Self { costs, positions: Some(positions) }
     }
 
+    pub fn dense(costs: Vec<f64>) -> Self {
+        Self { costs, positions: None }
+    }
+
     pub fn view(&self) -> Table<'_> {
         match &self.positions {
             Some(positions) => Table::Sparse(Sparse { costs: &self.costs, positions }),

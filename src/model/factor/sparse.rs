@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::Factor;
+use super::table::Tabular;
 use crate::model::MAX_SCOPE;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -12,7 +12,7 @@ pub(crate) struct Sparse<'a> {
     pub positions: &'a [u64],
 }
 
-impl<'a> Factor<'a> for Sparse<'a> {
+impl<'a> Tabular<'a> for Sparse<'a> {
     #[inline]
     fn entries(self) -> usize {
         self.costs.len()

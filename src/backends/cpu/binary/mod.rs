@@ -36,7 +36,7 @@ pub(super) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine
     require_memory(problem, per_edge * graph.factors() + 20 * graph.variables())?;
     Ok(match graph.lattice {
         Some(lattice) => Box::new(Binary::new(problem, update, lattice::Shifted::new(lattice))),
-        None => Box::new(Binary::new(problem, update, Listed::new(graph.clone(), update))),
+        None => Box::new(Binary::new(problem, update, Listed::new(problem, update))),
     })
 }
 

@@ -8,7 +8,7 @@ use fearless_simd::prelude::*;
 use crate::backends::cpu::simd::{Block, LANES, Lanes, Mask, flat, flat_mut, lanes_before, mask, splat};
 use crate::backends::layout::Colouring;
 use crate::engine::{CHUNK, Update};
-use crate::model::{Graph, chunks};
+use crate::model::{FactorGraph, Graph, chunks};
 use crate::tasks;
 
 /// One value for each end of each edge: all first ends, and all second ends.
@@ -50,8 +50,8 @@ pub(super) struct Listed {
 }
 
 impl Listed {
-    pub fn new(graph: Arc<Graph>, update: Update) -> Self {
-        Self { colouring: Colouring::new(&graph, update), graph }
+    pub fn new(network: &FactorGraph, update: Update) -> Self {
+        Self { colouring: Colouring::new(network, update), graph: network.graph.clone() }
     }
 
     #[inline(always)]

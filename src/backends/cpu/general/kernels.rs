@@ -6,10 +6,10 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::divergences::Divergences;
-use super::encodings::{Inputs, Messenger, push_joint};
+use super::encodings::{Gates, Inputs, Messenger, gate_divergences, push_joint};
 use crate::backends::cpu::simd::level;
 use crate::backends::layout::EdgeStep;
-use crate::backends::layout::tables::{Compiled, Slot};
+use crate::backends::layout::tables::{Compiled, Encoding, Slot};
 use crate::engine::Problem;
 use crate::model::Offsets;
 
@@ -151,7 +151,7 @@ impl Terms {
         marginals: &mut [f32],
         scratch: &mut Scratch,
     ) {
-        self.sweep_messages(simd, slots, inputs, scratch);
+        self.sweep_messages(simd, slots, inputs, Gates::Whole(&self.problem.tables), scratch);
         for ((marginal, message), input) in marginals.iter_mut().zip(&scratch.messenger.messages).zip(inputs.values) {
             *marginal = message + input;
         }
@@ -173,9 +173,15 @@ impl Terms {
 
     /// Leaves the slots' messages in `scratch`, each with 0 as its largest entry and none below the floor.
     #[inline(always)]
-    pub fn sweep_messages<S: Simd>(&self, simd: S, slots: &[Slot], inputs: Inputs, scratch: &mut Scratch) {
-        scratch.messenger.compute(simd, &self.tables.words, slots, inputs);
-
+    pub fn sweep_messages<S: Simd>(
+        &self,
+        simd: S,
+        slots: &[Slot],
+        inputs: Inputs,
+        gates: Gates,
+        scratch: &mut Scratch,
+    ) {
+        scratch.messenger.compute(simd, &self.tables.words, slots, inputs, gates);
         for value in &mut scratch.messenger.messages {
             *value = if *value < self.floor { self.floor } else { *value };
         }
@@ -193,7 +199,8 @@ impl Terms {
     ) {
         self.sweep_multipliers(factors.clone(), multipliers, messages, beliefs);
         let (slots, origin) = self.slots_of(factors);
-        self.sweep_messages(simd, slots, Inputs { values: multipliers, origin, alpha: 1.0 }, scratch);
+        let inputs = Inputs { values: multipliers, origin, alpha: 1.0 };
+        self.sweep_messages(simd, slots, inputs, Gates::Whole(&self.problem.tables), scratch);
         for (message, fresh) in messages.iter_mut().zip(&scratch.messenger.messages) {
             *message = fresh + damping * (*message - fresh);
         }
@@ -224,18 +231,19 @@ impl Terms {
         scratch: &mut Scratch,
     ) -> f64 {
         let batch = &mut scratch.divergences;
+        let multipliers = Inputs { values: multipliers, origin: 0, alpha: 1.0 };
+        let mut of_gates = 0.0;
         for factor in factors {
             let slot = &self.tables.slots[self.problem.graph.slots.start(factor)];
+            if slot.encoding == Encoding::Gate {
+                of_gates += gate_divergences(&self.problem.tables, &self.tables.words, slot, [potentials, multipliers]);
+                continue;
+            }
             push_joint(&mut batch.first, &self.tables.words, slot, potentials);
-            push_joint(
-                &mut batch.second,
-                &self.tables.words,
-                slot,
-                Inputs { values: multipliers, origin: 0, alpha: 1.0 },
-            );
+            push_joint(&mut batch.second, &self.tables.words, slot, multipliers);
             batch.close(simd);
         }
-        batch.take(simd).into_iter().map(f64::from).sum()
+        of_gates + batch.take(simd).into_iter().map(f64::from).sum::<f64>()
     }
 
     /// Each variable's share of the primal residual, and of the dual.

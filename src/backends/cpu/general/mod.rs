@@ -24,7 +24,7 @@ const WORK_PER_TASK: usize = 1 << 15;
 
 /// Roughly the cost of one of a factor's messages.
 fn work_of(problem: &Problem, factor: usize) -> usize {
-    32 + problem.tables.entries_of(factor)
+    if problem.tables.gate_of(factor).is_some() { 64 } else { 32 + problem.tables.entries_of(factor) }
 }
 
 /// Runs a kernel with this thread's scratch space.
@@ -89,7 +89,7 @@ impl General {
             marginals: vec![0.0; slot_values],
             alpha: 1.0,
             classes: if update == Update::Sweep {
-                Colouring::new(graph, update).classes(graph.variables())
+                Colouring::new(problem, update).classes(graph.variables())
             } else {
                 Vec::new()
             },
@@ -141,9 +141,8 @@ impl General {
         let graph = &self.terms.problem.graph;
         match hot.filter(|hot| hot.contains(&false)) {
             Some(hot) => {
-                self.schedule = Schedule::new(terms, &self.classes, |variable| {
-                    graph.neighbourhood(variable).any(|other| hot[other])
-                })
+                let near = graph.near(&hot);
+                self.schedule = Schedule::new(terms, &self.classes, |variable| near[variable])
             }
             None if self.schedule.variables() < graph.variables() => {
                 self.schedule = Schedule::new(terms, &self.classes, |_| true)
@@ -193,7 +192,7 @@ impl Engine for General {
     }
 
     fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
-        let arity = self.terms.problem.graph.slots.longest();
+        let arity = self.terms.problem.admm_arity;
         let damping = step.damping as f32;
         for _ in 0..iterations {
             match self.update {
@@ -215,7 +214,7 @@ impl Engine for General {
                 }
                 Update::Sweep => self.schedule.sweep(
                     &self.terms,
-                    [&mut self.beliefs, &mut self.companions, &mut self.multipliers],
+                    [&mut self.beliefs, &mut self.companions, &mut self.multipliers, &mut self.marginals],
                     layout::Relaxation::of(step),
                 ),
             }

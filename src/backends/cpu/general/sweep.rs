@@ -2,11 +2,11 @@
 
 use fearless_simd::prelude::*;
 
-use super::encodings::Inputs;
+use super::encodings::{Gates, Inputs, gate_messages};
 use super::kernels::{SCRATCH, Scratch, Terms};
 use crate::backends::cpu::simd::{level, with_simd};
 use crate::backends::layout::Relaxation;
-use crate::backends::layout::tables::Slot;
+use crate::backends::layout::tables::{Encoding, Slot};
 use crate::tasks;
 
 #[derive(Default)]
@@ -18,9 +18,15 @@ struct Batch {
     messages: Vec<f32>,
 }
 
-/// The batches of each colour.
+/// The active variables of one colour.
+struct Class {
+    batches: Vec<Batch>,
+    /// A slot of each of their gates.
+    gates: Vec<Slot>,
+}
+
 #[derive(Default)]
-pub(super) struct Schedule(Vec<Vec<Batch>>);
+pub(super) struct Schedule(Vec<Class>);
 
 impl Schedule {
     pub fn new(terms: &Terms, classes: &[Vec<u32>], is_active: impl Fn(usize) -> bool) -> Self {
@@ -40,22 +46,59 @@ impl Schedule {
             };
             tasks::by_weight(active.len(), super::WORK_PER_TASK, work).into_iter().map(batch).collect()
         };
-        Self(classes.iter().map(batches).collect())
+        Self(classes.iter().map(batches).map(Class::of).collect())
     }
 
     pub fn variables(&self) -> usize {
-        self.0.iter().flatten().map(|batch| batch.variables.len()).sum()
+        self.0.iter().flat_map(|class| &class.batches).map(|batch| batch.variables.len()).sum()
     }
 
-    pub fn sweep(&mut self, terms: &Terms, [beliefs, messages, multipliers]: [&mut [f32]; 3], relaxation: Relaxation) {
+    /// `of_gates` is working space.
+    pub fn sweep(
+        &mut self,
+        terms: &Terms,
+        [beliefs, messages, multipliers, of_gates]: [&mut [f32]; 4],
+        relaxation: Relaxation,
+    ) {
         for class in &mut self.0 {
-            tasks::run(class.iter_mut().collect(), |batch| {
+            class.compute_gates(terms, multipliers, of_gates);
+            let arrays = [&*beliefs, messages, multipliers, of_gates];
+            tasks::run(class.batches.iter_mut().collect(), |batch| {
                 SCRATCH.with_borrow_mut(
-                    |scratch| with_simd!(simd => batch.compute(simd, terms, [beliefs, messages, multipliers], relaxation, scratch)),
+                    |scratch| with_simd!(simd => batch.compute(simd, terms, arrays, relaxation, scratch)),
                 );
             });
-            class.iter().for_each(|batch| batch.write_back(terms, beliefs, messages, multipliers));
+            class.batches.iter().for_each(|batch| batch.write_back(terms, beliefs, messages, multipliers));
         }
+    }
+}
+
+impl Class {
+    fn of(batches: Vec<Batch>) -> Self {
+        let slots = batches.iter().flat_map(|batch| &batch.slots);
+        let mut gates: Vec<Slot> = slots.filter(|slot| slot.encoding == Encoding::Gate).copied().collect();
+        gates.sort_unstable_by_key(|slot| slot.factor_values);
+        gates.dedup_by_key(|slot| slot.factor_values);
+        Self { batches, gates }
+    }
+
+    fn compute_gates(&self, terms: &Terms, multipliers: &[f32], messages: &mut [f32]) {
+        const GATES_PER_TASK: usize = 128;
+        let end = messages.len();
+        let start_of = |gate: usize| self.gates.get(gate).map_or(end, |slot| slot.factor_values as usize);
+        let inputs = Inputs { values: multipliers, origin: 0, alpha: 1.0 };
+        tasks::run_on(
+            crate::model::chunks(0..self.gates.len(), GATES_PER_TASK),
+            |gates| start_of(gates.start)..start_of(gates.end),
+            [&mut messages[start_of(0)..]],
+            |gates, [messages]| {
+                for slot in &self.gates[gates.clone()] {
+                    let own = &mut messages[slot.factor_values as usize - start_of(gates.start)..];
+                    let fresh = gate_messages(&terms.problem.tables, &terms.tables.words, slot, inputs);
+                    own.iter_mut().zip(fresh).for_each(|(message, fresh)| *message = fresh);
+                }
+            },
+        );
     }
 }
 
@@ -65,11 +108,12 @@ impl Batch {
         &mut self,
         simd: S,
         terms: &Terms,
-        [old_beliefs, old_messages, multipliers]: [&[f32]; 3],
+        [old_beliefs, old_messages, multipliers, of_gates]: [&[f32]; 4],
         relaxation: Relaxation,
         scratch: &mut Scratch,
     ) {
-        terms.sweep_messages(simd, &self.slots, Inputs { values: multipliers, origin: 0, alpha: 1.0 }, scratch);
+        let inputs = Inputs { values: multipliers, origin: 0, alpha: 1.0 };
+        terms.sweep_messages(simd, &self.slots, inputs, Gates::Ready(of_gates), scratch);
         self.messages.clone_from(&scratch.messenger.messages);
         self.sweep_beliefs(simd, terms, [old_beliefs, old_messages], relaxation);
     }

@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use super::{Encoding, SLACK, Slot, Source, slots, table_bytes};
-use crate::model::{FactorGraph, Offsets};
+use super::scale::{self, LEAST_SHARED_ENTRIES};
+use super::{Encoding, SLACK, Slot, Source, gate, slots, table_bytes};
+use crate::model::{FactorGraph, Offsets, Table};
 use crate::tasks;
 
-/// Smaller tables are not worth comparing with earlier ones.
-const LEAST_SHARED_ENTRIES: usize = 64;
 const ENTRIES_PER_TASK: usize = 1 << 15;
 
 pub(crate) struct Compiled {
@@ -39,18 +38,23 @@ impl Distinct {
         let FactorGraph { graph, tables, .. } = network;
         let mut this = Self { factors: Vec::new(), by_id: vec![UNSEEN; tables.count()] };
         let mut look_alikes = HashMap::new();
+        let mut scaled = rustc_hash::FxHashMap::default();
         for factor in 0..if tables.are_all_alike() { graph.factors().min(1) } else { graph.factors() } {
             let id = tables.id_of(factor);
             if this.by_id[id] != UNSEEN {
                 continue;
             }
             let next = this.factors.len();
-            // Files repeat a table for each factor; one copy is then read once and stays in cache.
-            let twin = (tables.entries_of(factor) >= LEAST_SHARED_ENTRIES)
-                .then(|| {
-                    *look_alikes.entry((graph.shape_of(factor), sample(&tables.of(factor).costs()))).or_insert(next)
-                })
-                .filter(|&twin| twin != next && tables.of(this.factors[twin]) == tables.of(factor));
+            let twin = if scale::is_shared(tables, factor) {
+                Some(*scaled.entry(scale::table_key(tables, factor)).or_insert(next))
+            } else if tables.entries_of(factor) >= LEAST_SHARED_ENTRIES && tables.gate_of(factor).is_none() {
+                // Files repeat a table for each factor; one copy is then read once and stays in cache.
+                let twin = *look_alikes.entry((graph.shape_of(factor), sample(tables.of(factor)))).or_insert(next);
+                Some(twin).filter(|&twin| twin == next || tables.of(this.factors[twin]) == tables.of(factor))
+            } else {
+                None
+            };
+            let twin = twin.filter(|&twin| twin != next);
             this.by_id[id] = twin.unwrap_or(next) as u32;
             this.factors.extend(twin.is_none().then_some(factor));
         }
@@ -86,8 +90,9 @@ impl Compiled {
         let starts: Offsets = distinct.factors.iter().map(|&factor| graph.slots.length(factor)).collect();
         let slots = slots(graph, |factor, own| {
             let places = &places[starts.range(distinct.by_id[tables.id_of(factor)] as usize)];
+            let weight = scale::slot_weight(tables, factor);
             for (slot, &Place { encoding, table, others }) in own.iter_mut().zip(places) {
-                *slot = Slot { encoding, table, others, ..*slot };
+                *slot = Slot { encoding, table, others, weight, ..*slot };
             }
         });
         Self { slots, words }
@@ -99,12 +104,18 @@ fn compile(network: &FactorGraph, factors: &[usize]) -> (Vec<Place>, Vec<u32>) {
     let mut words = Vec::new();
     for &factor in factors {
         let shape = network.graph.shape_of(factor);
-        let source = Source::new(network.tables.of(factor), &shape);
-        let encoding = Encoding::of(source);
+        if let Some(gate) = network.tables.gate_of(factor) {
+            let place = Place { encoding: Encoding::Gate, table: words.len() as u32, others: shape.len() as u32 - 1 };
+            places.extend(std::iter::repeat_n(place, shape.len()));
+            gate::write(gate, network.tables.number_of(factor), &mut words);
+            continue;
+        }
+        let source = Source::new(network, factor, &shape);
+        let (encoding, encoder) = Encoding::of(source);
         let mut last = 0..0;
         for place in 0..shape.len() {
             let start = words.len();
-            let others = encoding.encoder().write(source, place, &mut words) as u32;
+            let others = encoder.write(source, place, &mut words) as u32;
             // The two places of a symmetric table come out the same.
             if words[last.clone()] == words[start..] {
                 words.truncate(start);
@@ -118,9 +129,7 @@ fn compile(network: &FactorGraph, factors: &[usize]) -> (Vec<Place>, Vec<u32>) {
 }
 
 /// A hash of a few entries spread over the table.
-fn sample(costs: &[f64]) -> u64 {
-    costs
-        .iter()
-        .step_by(costs.len() / 61)
-        .fold(0, |hash, cost| (hash ^ cost.to_bits()).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(23))
+fn sample(table: Table) -> u64 {
+    let bits = (0..table.entries()).step_by(table.entries() / 61).map(|index| table.cost(index).to_bits());
+    bits.fold(0, |hash, bits| (hash ^ bits).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(23))
 }

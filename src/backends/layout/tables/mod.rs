@@ -3,11 +3,14 @@
 //! Each encoding has a file here that writes it, and files of the same name in
 //! `cpu/general/encodings` and `shaders/general/encodings` that read it.
 
+mod band;
 mod compiled;
 mod entries;
+mod gate;
 mod potts;
 mod products;
 mod rows;
+mod scale;
 mod slot;
 mod tensor;
 
@@ -15,11 +18,12 @@ use std::borrow::Cow;
 
 use bytemuck::{NoUninit, Zeroable};
 pub(crate) use compiled::{Compiled, total_bytes};
+pub(crate) use scale::table_key;
 pub(crate) use slot::{Slot, slots};
 pub(crate) use tensor::LEAST_ENTRIES as LEAST_TENSOR_ENTRIES;
 
 use crate::math;
-use crate::model::{FactorGraph, Table};
+use crate::model::{Factor, FactorGraph, Table};
 
 /// Stands for an infinite cost, since shaders may assume that infinities never occur.
 pub(crate) const FORBIDDEN: f32 = 1e30;
@@ -34,6 +38,8 @@ pub(crate) enum Encoding {
     Products,
     Potts,
     Tensor,
+    Band,
+    Gate,
 }
 
 /// A table to compile.
@@ -55,8 +61,9 @@ trait Encoder {
 }
 
 impl<'a> Source<'a> {
-    fn new(table: Table<'a>, shape: &'a [usize]) -> Self {
-        Self { table, shape, least: math::least(&table.costs()) }
+    fn new(network: &'a FactorGraph, factor: usize, shape: &'a [usize]) -> Self {
+        let table = network.tables.unweighted(factor).weighted(scale::scale_of(&network.tables, factor));
+        Self { table, shape, least: math::least(&table.listed_costs()) }
     }
 
     /// The bits of a cost, less the least, in f32.
@@ -74,28 +81,31 @@ impl<'a> Source<'a> {
     }
 }
 
+/// The quickest first. The last suits every table.
+const ENCODERS: [(Encoding, &dyn Encoder); 6] = [
+    (Encoding::Potts, &potts::Potts),
+    (Encoding::Band, &band::Band),
+    (Encoding::Products, &products::Products),
+    (Encoding::Rows, &rows::Rows),
+    (Encoding::Tensor, &tensor::Tensor),
+    (Encoding::Entries, &entries::Entries),
+];
+
 impl Encoding {
-    /// The quickest first. The last suits every table.
-    pub const ALL: [Self; 5] = [Self::Potts, Self::Products, Self::Rows, Self::Tensor, Self::Entries];
+    pub const ALL: [Self; 7] =
+        [Self::Entries, Self::Rows, Self::Products, Self::Potts, Self::Tensor, Self::Band, Self::Gate];
 
-    fn encoder(self) -> &'static dyn Encoder {
-        match self {
-            Self::Entries => &entries::Entries,
-            Self::Rows => &rows::Rows,
-            Self::Products => &products::Products,
-            Self::Potts => &potts::Potts,
-            Self::Tensor => &tensor::Tensor,
-        }
-    }
-
-    fn of(source: Source) -> Self {
-        Self::ALL.into_iter().find(|encoding| encoding.encoder().suits(source)).unwrap_or(Self::Entries)
+    fn of(source: Source) -> (Self, &'static dyn Encoder) {
+        ENCODERS.into_iter().find(|(_, encoder)| encoder.suits(source)).unwrap_or((Self::Entries, &entries::Entries))
     }
 }
 
 /// The most bytes that a factor's table compiles to.
 pub(crate) fn table_bytes(network: &FactorGraph, factor: usize) -> usize {
+    if let Some(gate) = network.tables.gate_of(factor) {
+        return 4 * (SLACK + gate::words(gate));
+    }
     let shape = network.graph.shape_of(factor);
-    let source = Source::new(network.tables.of(factor), &shape);
-    4 * (SLACK + Encoding::of(source).encoder().words(source))
+    let source = Source::new(network, factor, &shape);
+    4 * (SLACK + Encoding::of(source).1.words(source))
 }

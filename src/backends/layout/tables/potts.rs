@@ -10,12 +10,8 @@ pub(super) struct Potts;
 
 impl Encoder for Potts {
     fn suits(&self, source: Source) -> bool {
-        let Some(costs) = source.matrix() else { return false };
-        let states = source.shape[0];
-        states == source.shape[1]
-            && states >= LEAST_STATES
-            && costs[0] - costs[1] <= SAFE_RANGE
-            && costs.iter().enumerate().all(|(at, &cost)| cost == costs[usize::from(at % (states + 1) != 0)])
+        let is_safe = |profile: Vec<f64>| matches!(profile[..], [equal, different] if equal - different <= SAFE_RANGE);
+        source.shape[0] >= LEAST_STATES && source.table.profile(source.shape).is_some_and(is_safe)
     }
 
     fn words(&self, _: Source) -> usize {
@@ -23,7 +19,7 @@ impl Encoder for Potts {
     }
 
     fn write(&self, source: Source, _: usize, words: &mut Vec<u32>) -> usize {
-        words.extend(source.table.costs()[..2].iter().map(|&cost| source.word(cost)));
+        words.extend([0, 1].map(|index| source.word(source.table.cost(index))));
         source.shape[0]
     }
 }

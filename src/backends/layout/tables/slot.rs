@@ -25,6 +25,8 @@ pub(crate) struct Slot {
     pub variable: u32,
     /// Where its variable's values start.
     pub belief: u32,
+    /// What the compiled costs are multiplied by. It is at most 1.
+    pub weight: f32,
 }
 
 impl Slot {

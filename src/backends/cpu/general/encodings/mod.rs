@@ -1,6 +1,8 @@
 //! A batch of slots' messages, with a file for each encoding of a table.
 
+mod band;
 mod entries;
+mod gate;
 mod potts;
 mod products;
 mod rows;
@@ -10,6 +12,8 @@ use fearless_simd::prelude::*;
 
 use crate::backends::cpu::simd::{Block, LANES, exp, lanes_before, level, load_or, mask, splat};
 use crate::backends::layout::tables::{Encoding, Slot};
+use crate::model::Tables;
+pub(super) use gate::{gate_divergences, gate_messages};
 
 /// A term this far below the largest adds nothing in f32.
 const NEGLIGIBLE: f32 = -22.0;
@@ -22,7 +26,22 @@ pub(super) struct Inputs<'a> {
     pub alpha: f32,
 }
 
+/// Where the messages of gates come from.
+#[derive(Clone, Copy)]
+pub(super) enum Gates<'a> {
+    /// The slots are those of whole factors, so each gate's are computed at its first.
+    Whole(&'a Tables),
+    /// They have been computed, and lie as all slots' values do.
+    Ready(&'a [f32]),
+}
+
 impl<'a> Inputs<'a> {
+    /// With the slot's weight in α.
+    #[inline(always)]
+    fn weighted(self, slot: &Slot) -> Self {
+        Self { alpha: self.alpha * slot.weight, ..self }
+    }
+
     #[inline(always)]
     fn from(&self, start: usize) -> &'a [f32] {
         &self.values[start - self.origin..]
@@ -53,15 +72,18 @@ pub(super) struct Messenger {
     rows_in_play: Vec<(usize, f32)>,
     row: Vec<Block>,
     tensor_terms: Vec<f32>,
+    /// The weights, with zeros on either side.
+    padded: Vec<f32>,
 }
 
 impl Messenger {
     #[inline(always)]
-    pub fn compute<S: Simd>(&mut self, simd: S, words: &[u32], slots: &[Slot], inputs: Inputs) {
+    pub fn compute<S: Simd>(&mut self, simd: S, words: &[u32], slots: &[Slot], inputs: Inputs, gates: Gates) {
         self.messages.clear();
         self.terms.clear();
         self.pending.clear();
         for slot in slots {
+            let inputs = inputs.weighted(slot);
             let table = floats(words, slot);
             let states = slot.states as usize;
             let others = slot.others as usize;
@@ -70,6 +92,17 @@ impl Messenger {
                     self.gather_entries(words, slot, inputs);
                     continue;
                 }
+                Encoding::Gate => {
+                    match gates {
+                        Gates::Ready(messages) => self.messages.extend(&messages[slot.range()]),
+                        Gates::Whole(tables) if slot.values == slot.factor_values => {
+                            self.messages.extend(gate_messages(tables, words, slot, inputs))
+                        }
+                        Gates::Whole(_) => {}
+                    }
+                    continue;
+                }
+                Encoding::Band => self.band_message(simd, words, slot, inputs),
                 Encoding::Potts => self.potts_message(
                     simd,
                     [table[0], table[1]],
@@ -141,14 +174,29 @@ impl Messenger {
     }
 }
 
-/// Appends -α C + Σ inputs for every entry of the factor whose first slot this is.
+/// Appends -α C + Σ inputs for every entry of the factor whose first slot this is. A gate has none.
 #[inline(always)]
 pub(super) fn push_joint(joint: &mut Vec<f32>, words: &[u32], slot: &Slot, inputs: Inputs) {
+    let inputs = inputs.weighted(slot);
     match slot.encoding {
+        Encoding::Gate => {}
+        Encoding::Band => band::push_joint(joint, words, slot, inputs),
         Encoding::Entries => entries::push_joint(joint, words, slot, inputs),
         Encoding::Rows | Encoding::Products => rows::push_joint(joint, words, slot, inputs),
         Encoding::Tensor => tensor::push_joint(joint, words, slot, inputs),
         Encoding::Potts => potts::push_joint(joint, words, slot, inputs),
+    }
+}
+
+/// The same for a table with a cost for each distance, of which the last holds for all beyond it.
+#[inline(always)]
+fn push_by_distance(joint: &mut Vec<f32>, costs: &[f32], slot: &Slot, inputs: Inputs) {
+    for (other, input) in inputs.opposite(slot).iter().enumerate() {
+        let first = joint.len();
+        joint.extend_from_slice(inputs.own(slot));
+        for (state, term) in joint[first..].iter_mut().enumerate() {
+            *term += input - inputs.alpha * costs[state.abs_diff(other).min(costs.len() - 1)];
+        }
     }
 }
 

@@ -43,12 +43,5 @@ impl Messenger {
 /// Appends -α C + Σ inputs for every entry.
 #[inline(always)]
 pub(super) fn push_joint(joint: &mut Vec<f32>, words: &[u32], slot: &Slot, inputs: Inputs) {
-    let costs = floats(words, slot);
-    for (other, input) in inputs.opposite(slot).iter().enumerate() {
-        let first = joint.len();
-        joint.extend_from_slice(inputs.own(slot));
-        for (state, term) in joint[first..].iter_mut().enumerate() {
-            *term += input - inputs.alpha * costs[usize::from(state != other)];
-        }
-    }
+    super::push_by_distance(joint, &floats(words, slot)[..2], slot, inputs);
 }

@@ -1,0 +1,251 @@
+//! Gates: factors over two-state variables whose cost is linear in their scope.
+//!
+//! Each input may *fire*. The `Logic` joins those into whether the gate fires, and the gate has a cost for not firing
+//! and one for firing: for each state of its output, if it has one. Parity checks, clauses, OR, AND, noisy-OR,
+//! at-most-one and exactly-one are all of this form, and keep it when variables are fixed or summed out.
+//!
+//! A gate's belief is held as its inputs. It always has α = 1, since a power of a noisy gate is no gate.
+
+mod domain;
+mod energy;
+mod sums;
+
+use std::borrow::Cow;
+
+use super::Factor;
+use super::dense::next_joint_state;
+use crate::math;
+pub(crate) use domain::Domain;
+use domain::{Logs, Plain};
+pub(crate) use sums::Sums;
+
+/// A plain sum that is smaller may have lost terms to underflow.
+const LEAST_PLAIN_SUM: f64 = 1e-280;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Logic {
+    /// It fires if an odd number of inputs do.
+    Parity,
+    /// It fires if any does.
+    Any,
+    /// The same, and two are forbidden.
+    AtMostOne,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Input {
+    /// The state in which it may fire, and the probability that it then does. Only `Any` has any below 1.
+    pub active: usize,
+    pub chance: f64,
+}
+
+/// All of a gate but its costs. The output, if any, is the last variable of the scope.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Circuit {
+    pub logic: Logic,
+    pub inputs: Vec<Input>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Gate<'a> {
+    pub circuit: &'a Circuit,
+    /// For not firing and for firing; twice if there is an output.
+    pub costs: &'a [f64],
+}
+
+#[derive(Clone)]
+pub(crate) struct OwnedGate {
+    pub circuit: Circuit,
+    pub costs: Vec<f64>,
+}
+
+impl Input {
+    /// It fires in state 1.
+    pub const PLAIN: Self = Self { active: 1, chance: 1.0 };
+}
+
+impl OwnedGate {
+    /// The costs of an output whose state is whether the gate fires.
+    pub const FOLLOWING: [f64; 4] = [0.0, f64::INFINITY, f64::INFINITY, 0.0];
+
+    pub fn new(logic: Logic, inputs: Vec<Input>, costs: &[f64]) -> Self {
+        Self { circuit: Circuit { logic, inputs }, costs: costs.to_vec() }
+    }
+
+    pub fn view(&self) -> Gate<'_> {
+        Gate { circuit: &self.circuit, costs: &self.costs }
+    }
+}
+
+impl Gate<'_> {
+    pub fn has_output(self) -> bool {
+        self.costs.len() == 4
+    }
+
+    pub fn arity(self) -> usize {
+        self.circuit.inputs.len() + usize::from(self.has_output())
+    }
+
+    pub fn is_noisy(self) -> bool {
+        self.circuit.inputs.iter().any(|input| input.chance < 1.0)
+    }
+
+    /// Whether every joint state that it allows costs nothing.
+    pub fn is_hard(self) -> bool {
+        !self.is_noisy() && self.costs.iter().all(|&cost| cost == 0.0 || cost == f64::INFINITY)
+    }
+
+    /// Whether it is a product of a factor for each variable.
+    pub fn is_separable(self) -> bool {
+        match (self.circuit.logic, self.costs) {
+            _ if self.arity() < 2 => true,
+            (Logic::Any, [_, f64::INFINITY]) => true,
+            (Logic::Any | Logic::Parity, [idle, fired]) => (idle - fired).abs() <= 4.0 * f64::EPSILON,
+            _ => false,
+        }
+    }
+
+    /// A cost for every joint state.
+    pub fn to_dense(self) -> Vec<f64> {
+        let shape = vec![2; self.arity()];
+        let mut states = vec![0; shape.len()];
+        let next_cost = || {
+            let cost = self.cost_of(states.iter().map(|&state| (state, 2)));
+            next_joint_state(&mut states, &shape);
+            cost
+        };
+        std::iter::repeat_with(next_cost).take(1 << shape.len()).collect()
+    }
+
+    /// What is left once the variables that have `logs` are summed out, with those as their inputs.
+    pub fn without(self, logs: &[Option<[f64; 2]>]) -> OwnedGate {
+        let sums = Sums::new(self, Logs::SUMMED);
+        let given = self.circuit.inputs.iter().zip(logs);
+        let gone = given.clone().filter_map(|(&input, logs)| Some(sums.firing(input, logs.as_ref()?)));
+        let gone = gone.fold(sums.idle, |total, firing| sums.join(total, firing));
+        let outcomes: Vec<_> = match logs.get(self.circuit.inputs.len()) {
+            Some(Some(output)) => vec![sums.outcomes(Some(output))],
+            _ => (0..self.costs.len()).step_by(2).map(|first| sums.of_costs(first, first + 1)).collect(),
+        };
+        let costs = outcomes.into_iter().flat_map(|outcomes| sums.outcomes_beside(outcomes, gone)).map(|log| -log);
+        let inputs = given.filter(|(_, logs)| logs.is_none()).map(|(&input, _)| input).collect();
+        OwnedGate::new(self.circuit.logic, inputs, &costs.collect::<Vec<_>>())
+    }
+
+    /// The logarithm of the sum over all joint states of exp(-C + Σ inputs).
+    pub fn log_total(self, inputs: &[f64]) -> f64 {
+        Sums::new(self, Logs::SUMMED).whole(inputs)
+    }
+
+    /// The belief of a separable gate that has these marginals.
+    pub fn belief_with(self, marginals: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut belief = vec![0.0; self.entries()];
+        self.log_messages(&belief.clone(), &mut belief);
+        for (log, marginal) in belief.iter_mut().zip(marginals) {
+            *log = if marginal > 0.0 { marginal.ln() - *log } else { f64::NEG_INFINITY };
+        }
+        belief
+    }
+
+    pub fn log_messages(self, inputs: &[f64], out: &mut [f64]) {
+        let pairs = inputs.as_chunks().0;
+        let weights: Vec<[f64; 2]> = pairs.iter().map(|&[first, second]| math::from_log_odds(second - first)).collect();
+        Sums::new(self, Plain).messages(weights.as_flattened(), out);
+        if !out.iter().all(|sum| (LEAST_PLAIN_SUM..f64::MAX).contains(sum)) || math::least(self.costs) < 0.0 {
+            return Sums::new(self, Logs::SUMMED).messages(inputs, out);
+        }
+        let log_sum = |(logs, weights): (&[f64; 2], &[f64; 2])| math::largest(logs) - math::largest(weights).ln();
+        let log_sums: Vec<f64> = pairs.iter().zip(&weights).map(log_sum).collect();
+        let total: f64 = log_sums.iter().sum();
+        for (message, own) in out.chunks_mut(2).zip(log_sums) {
+            message.iter_mut().for_each(|sum| *sum = sum.ln() + (total - own));
+        }
+    }
+
+    fn log_marginals(self, inputs: &[f64]) -> Vec<f64> {
+        let mut logs = vec![0.0; inputs.len()];
+        self.log_messages(inputs, &mut logs);
+        logs.iter_mut().zip(inputs).for_each(|(log, input)| *log += input);
+        logs.chunks_mut(2).for_each(|pair| _ = math::normalise(pair));
+        logs
+    }
+}
+
+impl<'a> Factor<'a> for Gate<'a> {
+    fn entries(self) -> usize {
+        2 * self.arity()
+    }
+
+    fn listed_costs(self) -> Cow<'a, [f64]> {
+        self.costs.into()
+    }
+
+    fn forbids_any(self) -> bool {
+        self.circuit.logic == Logic::AtMostOne || self.costs.contains(&f64::INFINITY)
+    }
+
+    fn cost_of(self, mut states: impl Iterator<Item = (usize, usize)>) -> f64 {
+        let mut active = 0;
+        let mut log_idle = 0.0;
+        for input in &self.circuit.inputs {
+            if states.next().is_some_and(|(state, _)| state == input.active) {
+                active += 1;
+                log_idle += if input.chance < 1.0 { (-input.chance).ln_1p() } else { f64::NEG_INFINITY };
+            }
+        }
+        let costs = &self.costs[2 * states.next().map_or(0, |(state, _)| state)..];
+        match self.circuit.logic {
+            Logic::Parity => costs[active % 2],
+            Logic::AtMostOne if active > 1 => f64::INFINITY,
+            Logic::Any if log_idle.is_finite() && active > 0 => {
+                -math::log_add_exp(log_idle - costs[0], (-log_idle.exp_m1()).ln() - costs[1])
+            }
+            Logic::Any | Logic::AtMostOne => costs[active.min(1)],
+        }
+    }
+
+    fn mark_supported(self, _: &[usize], alive: &[bool], supported: &mut [bool]) {
+        let inputs: Vec<f64> = alive.iter().map(|&alive| if alive { 0.0 } else { f64::NEG_INFINITY }).collect();
+        let mut messages = vec![0.0; inputs.len()];
+        Sums::new(self, Logs::LARGEST).messages(&inputs, &mut messages);
+        for ((supported, message), input) in supported.iter_mut().zip(messages).zip(inputs) {
+            *supported = message + input > f64::NEG_INFINITY;
+        }
+    }
+
+    fn message(self, shape: &[usize], place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
+        let mut all = vec![0.0; inputs.len()];
+        self.messages(shape, alpha, inputs, &mut all);
+        out.copy_from_slice(&all[2 * place..][..2]);
+    }
+
+    fn messages(self, _: &[usize], _: f64, inputs: &[f64], out: &mut [f64]) {
+        self.log_messages(inputs, out);
+    }
+
+    fn belief(self, _: &[usize], _: f64, inputs: &[f64]) -> Vec<f64> {
+        inputs.to_vec()
+    }
+
+    fn marginals(self, _: &[usize], belief: &[f64]) -> Vec<f64> {
+        self.log_marginals(belief).into_iter().map(f64::exp).collect()
+    }
+
+    fn energy(self, belief: &[f64]) -> f64 {
+        energy::of(self, belief)
+    }
+
+    fn entropy(self, belief: &[f64], energy: f64) -> f64 {
+        let mut levelled = belief.to_vec();
+        levelled.chunks_mut(2).for_each(|pair| _ = math::normalise(pair));
+        energy + self.log_total(&levelled) - math::expectation(&self.marginals(&[], &levelled), &levelled)
+    }
+
+    /// The sum of both directions' KL, which needs only marginals, and in which nothing large cancels.
+    fn divergence(self, shape: &[usize], _: f64, potentials: &[f64], multipliers: &[f64]) -> f64 {
+        let [held, implied] = [potentials, multipliers].map(|inputs| self.marginals(shape, inputs));
+        let odds = |logs: &[f64], at: usize| logs[at + 1] - logs[at];
+        let term = |at: usize| (held[at + 1] - implied[at + 1]) * (odds(potentials, at) - odds(multipliers, at));
+        (0..held.len()).step_by(2).map(term).sum::<f64>().abs()
+    }
+}
