@@ -6,6 +6,7 @@
 
 mod binary;
 mod general;
+mod labels;
 mod quantum;
 mod simd;
 
@@ -16,7 +17,10 @@ pub(crate) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine
     Ok(match problem.form {
         Form::LogOdds => binary::engine(problem, update)?,
         Form::Full if problem.is_quantum() => Box::new(quantum::Qubits::new(problem)?),
-        Form::Full => Box::new(general::General::new(problem, update)?),
+        Form::Full => match labels::Labels::new(problem, update)? {
+            Some(labels) => Box::new(labels),
+            None => Box::new(general::General::new(problem, update)?),
+        },
     })
 }
 
