@@ -5,6 +5,7 @@ mod brute_force;
 mod checkpoints;
 mod command_line;
 mod edge_cases;
+mod factors;
 mod formats;
 mod huge_costs;
 mod joints;

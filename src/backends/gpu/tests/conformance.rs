@@ -171,3 +171,23 @@ fn a_measurement_after_focused_sweeps_is_that_of_the_whole_state() {
         }
     }
 }
+
+#[test]
+fn an_image_measures_only_what_has_moved_and_misses_nothing() {
+    let problem = models::banded(19, crate::Band::truncated_linear(0.5, 3.0), 0.2);
+    let mut engine = started(&Backend::Cpu, &problem, Update::Sweep, Kernels::Auto);
+    engine.advance(&STEP, 4).unwrap();
+    let all = engine.measure(None).unwrap();
+    engine.measure(Some(0.5 * all.worse() / problem.graph.variables() as f64)).unwrap();
+    assert!((0.01..0.8).contains(&engine.active_share()), "{}", engine.active_share());
+    engine.advance(&STEP, 3).unwrap();
+    let found = engine.measure(None).unwrap();
+    let mut reference = started(&Backend::Reference, &problem, Update::Sweep, Kernels::Auto);
+    reference.load(&engine.state().unwrap()).unwrap();
+    let expected = reference.measure(None).unwrap();
+    approx::assert_relative_eq!(
+        [found.primal, found.dual][..],
+        [expected.primal, expected.dual][..],
+        max_relative = 1e-3
+    );
+}

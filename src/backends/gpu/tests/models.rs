@@ -4,7 +4,7 @@ use crate::engine::Problem;
 use crate::instances::Stream;
 use crate::presolve::{Presolved, Rules};
 use crate::watch::Watch;
-use crate::{Model, ModelBuilder, Pauli, PauliBuilder};
+use crate::{Band, Model, ModelBuilder, Pauli, PauliBuilder};
 
 pub fn problem_of(model: Model) -> Problem {
     Problem::new(Presolved::new(&model.network, Rules::USUAL, &Watch::default()).unwrap().core)
@@ -68,6 +68,43 @@ pub fn random_qubits(sites: usize) -> Problem {
     problem_of(builder.build())
 }
 
+/// A ring of tables, and gates of every kind over about `arity` of its variables, whose count must be prime.
+fn random_gates(variables: usize, arity: usize) -> Problem {
+    let mut stream = Stream::new(8);
+    let mut builder = ModelBuilder::new();
+    (0..variables).for_each(|_| _ = builder.add_variable(2).unwrap());
+    for variable in 0..variables {
+        builder.add_factor(&[variable], &[0.0, (arity as f64).ln() + stream.normal()]).unwrap();
+        builder.add_factor(&[variable, (variable + 1) % variables], &[0; 4].map(|_| 0.3 * stream.normal())).unwrap();
+    }
+    for number in 0..14 {
+        let scope: Vec<usize> =
+            (0..arity + number % 3).map(|place| (11 * number + (number + 2) * place) % variables).collect();
+        let (&output, inputs) = scope.split_first().unwrap();
+        let literals: Vec<_> = scope.iter().map(|&variable| (variable, variable % 50 > 0)).collect();
+        let causes: Vec<_> = inputs.iter().map(|&variable| (variable, stream.uniform())).collect();
+        match number % 7 {
+            0 => builder.add_parity(&scope, number > 0),
+            1 => builder.add_clause(&literals, 1.5),
+            2 => builder.add_or(inputs, output),
+            3 => builder.add_and(inputs, output),
+            4 => builder.add_at_most_one(&scope),
+            5 => builder.add_exactly_one(&scope),
+            _ => builder.add_noisy_or(&causes, 0.1, output),
+        }
+        .unwrap();
+    }
+    problem_of(builder.build())
+}
+
+/// An image whose weights run from `least_weight` to 1 more.
+pub fn banded(states: usize, band: Band, least_weight: f64) -> Problem {
+    let mut stream = Stream::new(10);
+    let unary = (0..63 * states).map(|_| 2.0 * stream.normal()).collect();
+    let model = Model::banded_lattice(&[9, 7], false, states, unary, band).unwrap();
+    problem_of(model.with_weights((0..model.factors()).map(|_| least_weight + stream.uniform()).collect()).unwrap())
+}
+
 /// Between them, these reach every wiring, kind of table and size of team.
 pub fn assorted() -> Vec<(&'static str, Problem)> {
     use Costs::{Normal, Potts, WithZeros};
@@ -87,6 +124,9 @@ pub fn assorted() -> Vec<(&'static str, Problem)> {
         ("mixed pairs", random_graph(37, &[2, 5, 3], &[2], &[Normal(1.0), WithZeros])),
         ("larger factors", random_graph(53, &[2, 3, 4], &[2, 3, 4], &[Normal(1.0), WithZeros])),
         ("qubits", random_qubits(37)),
+        ("gates", random_gates(59, 5)),
+        ("a band", banded(19, Band::truncated_linear(0.5, 3.0), 0.2)),
+        ("a band with weights of either sign", banded(5, Band::potts(1.0), -0.5)),
     ];
     lattices.map(|name| (name, built_in(name))).into_iter().chain(graphs).collect()
 }
@@ -138,6 +178,8 @@ pub fn extreme() -> Vec<(&'static str, Problem)> {
         ("repulsive Potts", repulsive_potts()),
         ("strong spins", built_in("spin-glass:7x5,sigma=15")),
         ("strong factors", random_graph(29, &[2, 4], &[2, 3], &[Costs::Normal(15.0)])),
+        ("wide gates", random_gates(701, 300)),
+        ("a strong band", banded(40, Band::truncated_linear(1.0, 18.0), 0.5)),
         ("a dense graph", complete(70)),
         ("a hub of 70,000", wheel(70_000, 2, 0.002)),
         ("a hub of many states", wheel(1100, 24, 0.01)),
