@@ -11,6 +11,7 @@
 //!
 //! Work is cut into chunks that do not depend on the thread count, and summed in order.
 
+mod batch;
 mod binary;
 mod general;
 mod lifted;
@@ -19,6 +20,7 @@ mod spins;
 
 use std::ops::Range;
 
+pub(crate) use batch::{Certified, Certifier};
 pub(crate) use lifted::LiftedCheck;
 use rayon::prelude::*;
 

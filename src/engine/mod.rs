@@ -2,6 +2,7 @@
 
 pub(crate) mod algebra;
 mod algorithm;
+mod listing;
 mod problem;
 pub(crate) mod residuals;
 mod slot_sums;
@@ -9,6 +10,7 @@ mod state;
 mod strength;
 
 pub(crate) use algorithm::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Update};
+pub(crate) use listing::{LaneBits, Listing};
 pub(crate) use problem::{Problem, SpinTable};
 pub(crate) use slot_sums::add_up_slots;
 pub(crate) use state::{CHUNK, Form, SlotArray, State};

@@ -8,7 +8,7 @@ use super::{Checks, Options, Outcome, Solution, exact, pose, refine};
 use crate::backends::Device;
 use crate::certificate::{self, Certificate, LiftedCheck};
 use crate::driver::checkpoint::Checkpoints;
-use crate::driver::{Driver, EngineCache, Method, Status, is_about_modes};
+use crate::driver::{Driver, EngineCache, HeadStart, Method, Status, is_about_modes};
 use crate::elimination::{self, Exact, reference};
 use crate::engine::{Problem, State};
 use crate::error::{ErrorKind, Result, fail};
@@ -22,6 +22,7 @@ pub(super) enum Origin {
     Fresh,
     /// The last run, which had these marginals.
     Warm(Arc<Vec<f64>>),
+    Wave(HeadStart),
 }
 
 pub(super) fn answer(
@@ -253,6 +254,7 @@ impl<'a> MarginalQuery<'a> {
                 driver.run(Some(State::from_marginals(problem, &presolved.lower(marginals.to_vec()))))
             }
             Origin::Fresh => driver.run(Some(settings.first_state(problem))),
+            Origin::Wave(head) => driver.run_from(head),
         }?;
         self.ready_after = driver.ready_after;
         self.known_cost = driver.known_cost;

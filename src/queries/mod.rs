@@ -1,6 +1,7 @@
 //! What users ask, and the answers.
 
 mod accuracy;
+mod batch;
 mod bethe;
 mod checks;
 mod exact;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::batch::Batch;
 use super::marginals::{self, Origin};
 use super::{Checks, Options, Solution, Threads, joint};
 use crate::driver::{EngineCache, Status, checkpoint};
@@ -117,6 +118,24 @@ impl Solver {
     pub fn solve_warm(&mut self) -> Result<Solution> {
         let origin = self.last_marginals.take().map_or(Origin::Fresh, Origin::Warm);
         self.run(origin)
+    }
+
+    /// Solves each case: a model with the solver's variables, and its evidence.
+    ///
+    /// Models that come from one by [`Model::with_unary`], [`Model::with_pairwise`] or [`Model::with_weights`] are
+    /// solved side by side, if there are many. Each has its own status and certificate, and only [`Checks::Free`].
+    /// The limits on time and iterations hold for each. After a stop, the rest end as [`Status::Interrupted`].
+    pub fn solve_batch(&mut self, cases: &[(Model, Evidence)]) -> Result<Vec<Solution>> {
+        for (number, (model, evidence)) in cases.iter().enumerate() {
+            let checked = self.check_variables(model).and_then(|()| evidence.check(model));
+            checked.map_err(|error| error.at(format!("case {number}")))?;
+        }
+        self.last_marginals = None;
+        let solutions = Batch::new(cases, &self.options).solve(&self.pool, &mut self.engines)?;
+        if let Some(last) = solutions.last() {
+            self.remember(last);
+        }
+        Ok(solutions)
     }
 
     fn run(&mut self, origin: Origin) -> Result<Solution> {

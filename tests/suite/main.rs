@@ -1,6 +1,7 @@
 //! Tests through the public interface and the command. They are one binary, so that they link once.
 
 mod auto;
+mod batches;
 mod brute_force;
 mod checkpoints;
 mod command_line;

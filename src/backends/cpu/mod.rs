@@ -4,6 +4,7 @@
 //! the thread count. Everything that `with_simd!` calls must be inlined into it, or it would be
 //! compiled without the SIMD instructions; hence `#[inline(always)]`, and loops in place of closures.
 
+pub(crate) mod batch;
 mod binary;
 mod general;
 mod labels;

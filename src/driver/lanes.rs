@@ -1,0 +1,201 @@
+//! The loop of a batch on the CPU: each lane has an instance with a controller of its own, and takes another when that ends.
+
+use std::time::{Duration, Instant};
+
+use super::controller::Transition;
+use super::{Controller, Method, Settings, Status, symmetry};
+use crate::backends::cpu::batch::{Pack, Plan};
+use crate::certificate::{Certified, Certifier};
+use crate::engine::{LaneBits, Problem, Residuals, Step};
+use crate::model::FactorGraph;
+use crate::monitor::{Measurement, Monitor};
+use crate::presolve::Detail;
+
+/// All lanes are measured at once, so each is measured only at multiples of this.
+const MEASURING_BEAT: u64 = 5;
+
+/// An instance on its way.
+pub(crate) struct Runner {
+    pub number: usize,
+    pub network: FactorGraph,
+    pub controller: Controller,
+    pub history: Vec<Measurement>,
+    pub started: Instant,
+}
+
+/// What the packs of one batch share.
+pub(crate) struct Lanes<'a> {
+    pub plan: &'a Plan<'a>,
+    /// That of one instance.
+    pub problem: &'a Problem,
+    pub settings: &'a Settings,
+    /// A fresh one.
+    pub controller: Controller,
+    pub time_limit: Option<Duration>,
+    pub monitor: &'a Monitor,
+    pub detail: Detail,
+}
+
+/// How an instance left its lane: with an answer, or else to be solved alone.
+pub(crate) type Exit = Option<(Status, Certified)>;
+
+/// An instance whose state the certifier has. One that may have converged keeps its lane until that is known.
+enum Waiting {
+    InLane(usize),
+    Ended(Box<Runner>, Status),
+}
+
+struct Race<'a, F> {
+    lanes: &'a Lanes<'a>,
+    pack: Pack<'a>,
+    runners: [Option<Runner>; Pack::LANES],
+    certifier: Certifier<'a>,
+    waiting: Vec<Waiting>,
+    finish: F,
+}
+
+impl Lanes<'_> {
+    /// Runs one pack until `instances` has no more.
+    pub fn run(&self, mut instances: impl Iterator<Item = (usize, FactorGraph)>, finish: impl FnMut(Runner, Exit)) {
+        let certifier = Certifier::new(self.plan.listing, self.plan.form, self.detail);
+        let mut race = Race {
+            lanes: self,
+            pack: Pack::new(self.plan),
+            runners: Default::default(),
+            certifier,
+            waiting: Vec::new(),
+            finish,
+        };
+        while race.fill(&mut instances) != 0 {
+            race.pack.sweep(self.settings.until_feasible || self.settings.method == Method::Bp);
+            race.judge();
+        }
+        race.certify();
+    }
+
+    fn step(&self, controller: &Controller) -> Step {
+        let step = controller.step().fitted_to(self.problem);
+        if self.settings.method == Method::Bp { Step { relaxation: 0.0, ..step } } else { step }
+    }
+
+    fn limit_met(&self, runner: &Runner) -> Option<Status> {
+        let controller = &runner.controller;
+        if self.monitor.is_stopped() {
+            return Some(Status::Interrupted);
+        }
+        if self.time_limit.is_some_and(|limit| runner.started.elapsed() >= limit) {
+            return Some(Status::TimeLimit);
+        }
+        (controller.iteration >= self.settings.max_iterations.unwrap_or(controller.default_iteration_limit()))
+            .then_some(Status::IterationLimit)
+    }
+}
+
+impl<F: FnMut(Runner, Exit)> Race<'_, F> {
+    /// Returns the lanes that have an instance.
+    fn fill(&mut self, instances: &mut impl Iterator<Item = (usize, FactorGraph)>) -> LaneBits {
+        for (lane, runner) in self.runners.iter_mut().enumerate().filter(|(_, runner)| runner.is_none()) {
+            let Some((number, network)) = instances.next() else { break };
+            let controller = self.lanes.controller.clone();
+            self.pack.put(lane, &network);
+            self.pack.set_step(lane, &self.lanes.step(&controller));
+            *runner = Some(Runner { number, network, controller, history: Vec::new(), started: Instant::now() });
+        }
+        self.busy()
+    }
+
+    fn busy(&self) -> LaneBits {
+        self.runners.iter().rev().fold(0, |bits, runner| bits << 1 | LaneBits::from(runner.is_some()))
+    }
+
+    /// After a sweep: measures and steers those that are due, and ends those that are done.
+    fn judge(&mut self) {
+        let feasible = if self.lanes.settings.until_feasible { self.pack.feasible(self.busy()) } else { 0 };
+        let mut measured = None;
+        for lane in 0..Pack::LANES {
+            let Some(runner) = &mut self.runners[lane] else { continue };
+            runner.controller.iteration += 1;
+            let Controller { iteration, next_check, .. } = runner.controller;
+            if feasible >> lane & 1 == 1 {
+                self.end(lane, Status::Feasible);
+            } else if iteration >= next_check && iteration.is_multiple_of(MEASURING_BEAT) {
+                let residuals = measured.get_or_insert_with(|| self.pack.measure())[lane];
+                self.steer(lane, &residuals);
+            }
+        }
+        if self.waiting.iter().any(|waiting| matches!(waiting, Waiting::InLane(_))) {
+            self.certify();
+        }
+        for lane in 0..Pack::LANES {
+            if let Some(status) = self.runners[lane].as_ref().and_then(|runner| self.lanes.limit_met(runner)) {
+                self.end(lane, status);
+            }
+        }
+    }
+
+    fn steer(&mut self, lane: usize, residuals: &Residuals) {
+        let Lanes { problem, settings, .. } = self.lanes;
+        let Some(Runner { controller, history, network, .. }) = &mut self.runners[lane] else { return };
+        let iteration = controller.iteration;
+        history.push(Measurement {
+            iteration,
+            primal_residual: residuals.primal,
+            dual_residual: residuals.dual,
+            free_energy: None,
+        });
+        let wants_certificate = controller.wants_certificate(residuals, settings.tolerance);
+        let transition = controller.steer(residuals, 1.0, problem, settings.tolerance);
+        if transition == Transition::HandOver || residuals.have_diverged(problem) {
+            return self.leave(lane, None);
+        }
+        self.pack.set_step(lane, &self.lanes.step(controller));
+        if wants_certificate {
+            self.certifier.push(network, self.pack.state(lane));
+            self.wait(Waiting::InLane(lane));
+        }
+    }
+
+    fn end(&mut self, lane: usize, status: Status) {
+        let Some(runner) = self.runners[lane].take() else { return };
+        self.certifier.push(&runner.network, self.pack.state(lane));
+        self.wait(Waiting::Ended(Box::new(runner), status));
+    }
+
+    fn leave(&mut self, lane: usize, exit: Exit) {
+        if let Some(runner) = self.runners[lane].take() {
+            (self.finish)(runner, exit);
+        }
+    }
+
+    fn wait(&mut self, waiting: Waiting) {
+        self.waiting.push(waiting);
+        if self.certifier.is_full() {
+            self.certify();
+        }
+    }
+
+    fn certify(&mut self) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        let Lanes { problem, settings, .. } = self.lanes;
+        for (waiting, certified) in std::mem::take(&mut self.waiting).into_iter().zip(self.certifier.certify()) {
+            let is_sound = !certified.certificate.has_diverged(problem);
+            match waiting {
+                Waiting::Ended(runner, status) => {
+                    let holds = is_sound && (status != Status::Feasible || certified.is_feasible);
+                    (self.finish)(*runner, holds.then_some((status, certified)));
+                }
+                Waiting::InLane(lane) if !is_sound => self.leave(lane, None),
+                Waiting::InLane(lane) => {
+                    let Some(Runner { controller, network, .. }) = &mut self.runners[lane] else { continue };
+                    if controller.accepts(&certified.certificate, problem, settings.tolerance) {
+                        let is_doubtful = settings.method == Method::Auto
+                            && symmetry::may_be_a_saddle(network, &certified.beliefs.variables);
+                        self.leave(lane, (!is_doubtful).then_some((Status::Converged, certified)));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Which cases may go in SIMD lanes, and their solutions.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::Batch;
+use crate::backends::cpu::batch::{Pack, Plan};
+use crate::backends::{Device, LARGEST_SINGLE_COST};
+use crate::driver::{Controller, Exit, Lanes, Method, Runner, Status};
+use crate::engine::{Listing, Problem, Update};
+use crate::error::Result;
+use crate::model::FactorGraph;
+use crate::presolve::{self, Detail, Presolved, Rules};
+use crate::queries::{Solution, pose};
+use crate::watch::Watch;
+use crate::{math, memory, tasks};
+
+impl Batch<'_> {
+    /// `None` for all if lanes do not suit the batch, and for each case that must be solved alone.
+    pub(super) fn in_lanes(&self) -> Result<Option<Vec<Option<Solution>>>> {
+        let Some((update, first)) = self.update_in_lanes().zip(self.first_if_it_suits()) else { return Ok(None) };
+        let settings = &self.options.settings;
+        let packs = rayon::current_num_threads().min(self.cases.len() / Pack::LANES);
+        // The certifier takes about as much as the pack.
+        if memory::require((2 * packs * Pack::bytes(&first)) as f64, "a batch").is_err() {
+            return Ok(None);
+        }
+        let listing = Listing::new(&first, self.do_tables_vary());
+        let mut problem = Problem::new(first.clone());
+        // Evidence is no zero of a table.
+        problem.has_zeros = self.cases.iter().any(|(model, _)| model.network.tables.forbid_any());
+        let largest_costs = self.cases.iter().map(|(model, _)| model.network.tables.survey().largest);
+        let largest_cost = match problem.has_zeros || settings.until_feasible {
+            true => f64::INFINITY,
+            false => largest_costs.fold(0.0, f64::max) / self.options.temperature,
+        };
+        let lanes = Lanes {
+            plan: &Plan::new(&listing, update, largest_cost),
+            controller: Controller::new(settings, &problem, 0)?,
+            problem: &problem,
+            settings,
+            time_limit: self.options.time_limit,
+            monitor: &self.monitor,
+            detail: if self.options.factor_beliefs { Detail::VariablesAndFactors } else { Detail::Variables },
+        };
+        let next = AtomicUsize::new(0);
+        let run_a_pack = |_| {
+            let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            let numbers = numbers.take_while(|&number| number < self.cases.len() && !self.monitor.is_stopped());
+            let mut solutions = Vec::new();
+            let instances = numbers.filter_map(|number| Some((number, self.instance(number, &first)?)));
+            lanes.run(instances, |runner, exit| solutions.push((runner.number, self.solution_of(runner, exit))));
+            solutions
+        };
+        let mut in_order = vec![None; self.cases.len()];
+        for (number, solution) in tasks::run((0..packs).collect(), run_a_pack).into_iter().flatten() {
+            in_order[number] = solution;
+        }
+        Ok(Some(in_order))
+    }
+
+    fn update_in_lanes(&self) -> Option<Update> {
+        let settings = &self.options.settings;
+        let update = match settings.method {
+            Method::Auto | Method::RelaxedBp => Some(Update::Sweep),
+            Method::Bp => (settings.step().damping == 0.0).then_some(Update::Propagation),
+            Method::Badmm
+            | Method::BadmmExact
+            | Method::BadmmLinear
+            | Method::BpSequential
+            | Method::Cccp
+            | Method::Exact => None,
+        };
+        let wants_more = self.options.joint_state || !self.options.joints.is_empty();
+        update.filter(|_| {
+            self.is_plain() && !wants_more && settings.device != Device::Reference && settings.max_iterations != Some(0)
+        })
+    }
+
+    fn do_tables_vary(&self) -> bool {
+        self.cases.iter().any(|(model, _)| !Arc::ptr_eq(&model.network.tables, &self.cases[0].0.network.tables))
+    }
+
+    /// The first model at the temperature. Presolve does better on a tree, and where it may merge tables.
+    fn first_if_it_suits(&self) -> Option<FactorGraph> {
+        let first = pose(&self.cases[0].0, &Default::default(), self.options.temperature).ok()?;
+        let presolved = Presolved::new(&first, Rules::USUAL, &Watch::new(&self.options.monitor, None)).ok()?;
+        let are_all_dense = || self.cases.iter().all(|(model, _)| model.network.tables.are_all_dense());
+        (presolved.core.graph.variables() > 0
+            && !first.has_overlapping_tables()
+            && (!self.do_tables_vary() || are_all_dense()))
+        .then_some(first)
+    }
+
+    /// `None` if f32 cannot hold it, or a variable has no state.
+    fn instance(&self, number: usize, first: &FactorGraph) -> Option<FactorGraph> {
+        let (model, evidence) = &self.cases[number];
+        let temperature = self.options.temperature;
+        let network = &model.network;
+        let posed = if temperature != 1.0 && Arc::ptr_eq(&network.tables, &self.cases[0].0.network.tables) {
+            let mut posed = FactorGraph { unary: network.unary.divided_by(temperature), ..first.clone() };
+            evidence.apply(model, &mut posed).ok().map(|()| posed)
+        } else {
+            pose(model, evidence, temperature).ok()
+        }?;
+        let has_a_state = |variable| math::least(posed.unary_of(variable)) < f64::INFINITY;
+        let all_have_one = !posed.unary.survey().has_infinite || (0..posed.graph.variables()).all(has_a_state);
+        (all_have_one && posed.largest_cost() <= LARGEST_SINGLE_COST).then_some(posed)
+    }
+
+    fn solution_of(&self, runner: Runner, exit: Exit) -> Option<Solution> {
+        let (status, certified) = exit?;
+        let (model, evidence) = &self.cases[runner.number];
+        let network = &runner.network;
+        if !certified.is_feasible && self.is_refuted(network) {
+            return None;
+        }
+        let mut solution = Solution::unsolved(model, &self.options);
+        solution.notes = [model.notes(), &evidence.warnings].concat();
+        solution.record(status, &certified.certificate);
+        solution.record_marginals(certified.beliefs.variables);
+        solution.factor_beliefs = certified.beliefs.factors.map(|factors| Arc::new(factors.in_full(network)));
+        solution.device = Device::Cpu.to_string();
+        solution.kernels = "batch".into();
+        solution.iterations = runner.controller.iteration;
+        solution.history = runner.history;
+        solution.solve_seconds = runner.started.elapsed().as_secs_f64();
+        if status == Status::Converged {
+            solution.check_entropy();
+        }
+        match certified.is_feasible {
+            true => solution.record_feasibility(None, &self.options),
+            false => solution.judge_likeliest(&self.options),
+        }
+        self.monitor.advance(1);
+        Some(solution)
+    }
+
+    /// Whether a run of its own would find that no joint state is allowed.
+    fn is_refuted(&self, network: &FactorGraph) -> bool {
+        // The word of zeros, for one, is in every linear code.
+        if network.cost_of(&vec![0; network.graph.variables()]) < f64::INFINITY {
+            return false;
+        }
+        let watch = Watch::new(&self.options.monitor, None);
+        let presolved = Presolved::new(network, Rules::USUAL, &watch);
+        presolved.and_then(|presolved| presolve::refute(&presolved.core, &watch)).is_err()
+    }
+}
