@@ -13,6 +13,7 @@ mod pieces;
 mod potential;
 mod results;
 mod series;
+mod snapshot;
 mod text;
 mod uai;
 
