@@ -6,23 +6,37 @@
 ('converged', (2500, 2))
 """
 
+import importlib
 import os
 import sys
+from types import ModuleType
 
 from . import _native
+from ._batch import Batch
+from ._factors import And, AtMostOne, Clause, ExactlyOne, NoisyOr, Or, Parity, Potts, TruncatedLinear
 from ._model import Model, load
 from ._result import Joint, Result
 from ._solver import AccuracyWarning, ConvergenceWarning, Options, Progress, Solver, solve
 
 __all__ = [
     "AccuracyWarning",
+    "And",
+    "AtMostOne",
+    "Batch",
+    "Clause",
     "ConvergenceWarning",
+    "ExactlyOne",
     "Joint",
     "Model",
+    "NoisyOr",
     "Options",
+    "Or",
+    "Parity",
+    "Potts",
     "Progress",
     "Result",
     "Solver",
+    "TruncatedLinear",
     "adapters",
     "load",
     "solve",
@@ -38,3 +52,10 @@ if sys.platform == "linux":
 def adapters() -> list[str]:
     """Describe every GPU adapter, best first. Each starts with its name as a device, ``gpu:N``."""
     return _native.adapters()
+
+
+def __getattr__(name: str) -> ModuleType:
+    """``bethe.torch`` and ``bethe.jax`` are imported when they are first used, since their frameworks are optional."""
+    if name in ("torch", "jax"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

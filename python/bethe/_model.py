@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _interop, _native
 from ._arrays import check_shape, flat_complexes, flat_edges, flat_reals, numbers
+from ._factors import Band, Declared, described
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -27,7 +28,7 @@ class Model:
         unary: the shape (n, r); for a quantum model, Hermitian matrices of the shape (n, r, r).
         edges: the shape (m, 2).
         pairwise: the shape (m, r, r), or (r, r) for one table that all edges share. Rows belong
-            to an edge's first variable. A quantum model has r² in place of r.
+            to an edge's first variable. A quantum model has r² in place of r. Or ``Potts`` or ``TruncatedLinear``.
 
     Attributes:
         names: each variable's name, or None if they go by their numbers.
@@ -38,8 +39,15 @@ class Model:
     state_names: Mapping[Hashable, tuple[Hashable, ...]] = {}
     _grid: tuple[int, ...] | None = None
 
-    def __init__(self, unary: ArrayLike, edges: ArrayLike, pairwise: ArrayLike) -> None:
-        unary, ends, pairwise = numbers(unary, "unary"), flat_edges(edges), numbers(pairwise, "pairwise")
+    def __init__(self, unary: ArrayLike, edges: ArrayLike, pairwise: ArrayLike | Band) -> None:
+        unary, ends = numbers(unary, "unary"), flat_edges(edges)
+        if isinstance(pairwise, Band):
+            if unary.ndim != 2:
+                raise ValueError(f"unary: expected the shape (n, r), found {unary.shape}")
+            band = pairwise._slope_and_cap()
+            self._native = _native.Model.banded(unary.shape[1], flat_reals(unary, "unary"), ends, band)
+            return
+        pairwise = numbers(pairwise, "pairwise")
         if unary.ndim not in (2, 3) or unary.shape[1] != unary.shape[-1] or unary.shape[1] == 0:
             raise ValueError(f"unary: expected the shape (n, r), or (n, r, r) if quantum; found {unary.shape}")
         states = unary.shape[1]
@@ -59,24 +67,28 @@ class Model:
         return model
 
     @classmethod
-    def grid(cls, unary: ArrayLike, pairwise: ArrayLike, *, periodic: bool = False) -> Model:
+    def grid(cls, unary: ArrayLike, pairwise: ArrayLike | Band, *, periodic: bool = False) -> Model:
         """A grid of one to three dimensions with one table for all neighbours.
 
-        ``unary`` has the grid's shape and then (r,), and ``pairwise`` the shape (r, r); for a quantum
-        model, (r, r) and (r², r²). Marginals come back in the shape of ``unary``, and evidence
+        ``unary`` has the grid's shape and then (r,), and ``pairwise`` the shape (r, r), unless it is declared; for a
+        quantum model, (r, r) and (r², r²). Marginals come back in the shape of ``unary``, and evidence
         may name a variable by its tuple of indices.
         """
-        unary, pairwise = numbers(unary, "unary"), numbers(pairwise, "pairwise")
+        unary = numbers(unary, "unary")
         states = unary.shape[-1] if unary.ndim else 0
-        quantum = states > 1 and pairwise.shape == (states**2,) * 2 and unary.shape[-2:] == (states, states)
+        sides = () if isinstance(pairwise, Band) else numbers(pairwise, "pairwise").shape
+        quantum = states > 1 and sides == (states**2,) * 2 and unary.shape[-2:] == (states, states)
         shape = unary.shape[: -2 if quantum else -1]
         if not 1 <= len(shape) <= 3 or unary.size == 0:
             raise ValueError(f"unary: expected one to three sides and then the states, found the shape {unary.shape}")
         if quantum:
             wiring = cls.grid(np.zeros((*shape, 1)), [[0]], periodic=periodic)
             model = cls(unary.reshape(-1, states, states), wiring.edges, pairwise)
+        elif isinstance(pairwise, Band):
+            costs, band = flat_reals(unary, "unary"), pairwise._slope_and_cap()
+            model = cls._wrap(_native.Model.banded(states, costs, (shape[::-1], bool(periodic)), band))
         else:
-            check_shape(pairwise, "pairwise", (states, states))
+            check_shape(numbers(pairwise, "pairwise"), "pairwise", (states, states))
             costs, table = flat_reals(unary, "unary"), flat_reals(pairwise, "pairwise")
             model = cls._wrap(_native.Model.lattice(shape[::-1], bool(periodic), states, costs, table))
         model._grid = shape
@@ -111,13 +123,14 @@ class Model:
     def from_factors(
         cls,
         states: Sequence[int] | Mapping[Any, int | Sequence[Hashable]],
-        factors: Iterable[tuple[Sequence[Hashable], ArrayLike]],
+        factors: Iterable[tuple[Sequence[Hashable], ArrayLike | Declared]],
     ) -> Model:
         """A classical model with any state counts and factors over any number of variables.
 
         Args:
             states: each variable's state count; or a mapping from names to counts or to lists of state names.
-            factors: pairs of a scope and its costs, with an axis for each variable of the scope.
+            factors: pairs of a scope and its costs, with an axis for each variable of the scope. In place
+                of costs there may be a declared factor, such as ``Parity()``.
         """
         named: dict[Any, Any] = dict(states) if isinstance(states, Mapping) else dict(enumerate(states))
         state_names = {name: tuple(given) for name, given in named.items() if isinstance(given, Iterable)}
@@ -130,8 +143,12 @@ class Model:
             where = f"factors[{index}]"
             if unknown := [name for name in scope if name not in places]:
                 raise ValueError(f"{where}: there is no variable {unknown[0]!r}")
-            check_shape(numbers(costs, where), where, tuple(counts[places[name]] for name in scope))
-            tables.append(([places[name] for name in scope], flat_reals(costs, where)))
+            members = [places[name] for name in scope]
+            if isinstance(costs, Declared):
+                tables.append((members, *described(costs, len(members), where)))
+            else:
+                check_shape(numbers(costs, where), where, tuple(counts[member] for member in members))
+                tables.append((members, "table", flat_reals(costs, where)))
         model = cls._wrap(_native.Model.from_factors(counts, tables))
         model.names, model.state_names = tuple(named) if isinstance(states, Mapping) else None, state_names
         return model
@@ -168,20 +185,48 @@ class Model:
 
     def with_unary(self, unary: ArrayLike) -> Model:
         """The same classical model with other unary costs, in the shape of its marginals. Factors are shared."""
-        costs, width = numbers(unary, "unary"), self._width
-        check_shape(costs, "unary", (self.variables, width), (*self._shape, width))
-        flat = flat_reals(costs, "unary")
-        return self._renewed(self._native.with_unary(flat[self._used.ravel()] if self._is_ragged else flat))
+        return self._renewed(self._native.with_unary(self._flat_unary(unary)))
+
+    def with_pairwise(self, pairwise: ArrayLike | Band) -> Model:
+        """The same pairwise model with other tables, as ``Model`` takes them. The graph is shared, and weights stay."""
+        table = pairwise._table(self._width) if isinstance(pairwise, Band) else pairwise
+        return self._renewed(self._native.with_pairwise(self._flat_pairwise(table)))
 
     def with_weights(self, weights: ArrayLike) -> Model:
         """The same pairwise model, in which edge k costs ``weights[k]`` times its table. They replace earlier ones."""
-        check_shape(numbers(weights, "weights"), "weights", (self.factors,))
-        return self._renewed(self._native.with_weights(flat_reals(weights, "weights")))
+        return self._renewed(self._native.with_weights(self._flat_weights(weights)))
+
+    def _flat_unary(self, unary: ArrayLike, *cases: int) -> NDArray[np.float64]:
+        """``cases`` is the length of a first axis, if there is one."""
+        costs, width = numbers(unary, "unary"), self._width
+        check_shape(costs, "unary", (*cases, self.variables, width), (*cases, *self._shape, width))
+        flat = flat_reals(costs, "unary")
+        return flat.reshape(-1, self._used.size)[:, self._used.ravel()].ravel() if self._is_ragged else flat
+
+    def _flat_pairwise(self, pairwise: ArrayLike, *cases: int) -> NDArray[np.float64]:
+        costs, table = numbers(pairwise, "pairwise"), (self._width, self._width)
+        check_shape(costs, "pairwise", (*cases, self.factors, *table), (*cases, *table))
+        return flat_reals(costs, "pairwise")
+
+    def _flat_weights(self, weights: ArrayLike, *cases: int) -> NDArray[np.float64]:
+        check_shape(numbers(weights, "weights"), "weights", (*cases, self.factors))
+        return flat_reals(weights, "weights")
 
     def _renewed(self, native: _native.Model) -> Model:
         model = self._wrap(native)
         model.names, model.state_names, model._grid = self.names, self.state_names, self._grid
         return model
+
+    def __copy__(self) -> Model:
+        return self._renewed(self._native)
+
+    def __getstate__(self) -> dict[str, Any]:
+        snapshot = self._native.snapshot()
+        return {"snapshot": snapshot, "names": self.names, "state_names": self.state_names, "grid": self._grid}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._native = _native.Model.from_snapshot(state["snapshot"])
+        self.names, self.state_names, self._grid = state["names"], state["state_names"], state["grid"]
 
     def save(self, path: Path) -> None:
         """Write the model as .uai, .uai.gz, .fg or .npz. Names are not saved."""
@@ -225,11 +270,11 @@ class Model:
     def _shape(self) -> tuple[int, ...]:
         return self._grid or (self.variables,)
 
-    @property
+    @cached_property
     def _width(self) -> int:
         return int(self.states.max(initial=0))
 
-    @property
+    @cached_property
     def _is_ragged(self) -> bool:
         return bool((self.states != self._width).any())
 
@@ -237,6 +282,32 @@ class Model:
     def _used(self) -> NDArray[np.bool_]:
         """Which places of a padded (n, r) array hold a state."""
         return np.arange(self._width) < self.states[:, None]
+
+    def _shaped(self, flat: NDArray[Any], *cases: int) -> NDArray[Any]:
+        """A value for each state, in the shape of marginals."""
+        if not self._is_ragged:
+            return flat.reshape(*cases, *self._shape, self._width)
+        padded = np.zeros((*cases, *self._used.shape))
+        padded[..., self._used] = flat.reshape(*cases, self.states.sum())
+        return padded
+
+    def _shaped_pairs(self, flat: NDArray[Any], *cases: int) -> NDArray[Any]:
+        """A value for each entry of each edge's table, in the shape of pair marginals."""
+        ends = self.edges
+        side = self._width ** (2 if self.is_quantum else 1)
+        if not self._is_ragged:
+            return flat.reshape(*cases, len(ends), side, side)
+        used = self._used[ends[:, 0], :, None] & self._used[ends[:, 1], None, :]
+        padded = np.zeros((*cases, *used.shape))
+        padded[..., used] = flat.reshape(*cases, used.sum())
+        return padded
+
+    def _label(self, place: int) -> int:
+        return self._labels[place] if self._labels else place
+
+    @cached_property
+    def _labels(self) -> list[int] | None:
+        return self._native.labels()
 
     @cached_property
     def _places(self) -> dict[Hashable, int]:
@@ -257,7 +328,7 @@ class Model:
 
 
 def load(source: Path) -> Model:
-    """Read a .uai, .uai.gz, .fg or .npz file, or make a built-in model such as ``spin-glass:50x50,sigma=5``."""
+    """Read a .uai, .fg, .alist or .npz file, or make a built-in model such as ``spin-glass:50x50,sigma=5``."""
     try:
         model = Model._wrap(_native.Model.load(source))
     except OSError:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,25 +47,47 @@ class Result:
     exact: bool
     warnings: list[str]
     joints: list[Joint]
-    log_z_lower: float | None = None
-    log_z_upper: float | None = None
-    last_change: float | None = None
-    mean_spin: float | None = None
-    mean_square_spin: float | None = None
-    rmsd: float | None = None
-    map_cost: float | None = None
-    magnetisation: list[float] | None = None
+    log_z_lower: float | None
+    log_z_upper: float | None
+    last_change: float | None
+    mean_spin: float | None
+    mean_square_spin: float | None
+    rmsd: float | None
+    map_cost: float | None
+    magnetisation: list[float] | None
 
     def __init__(self, model: Model, native: _native.Solution, scopes: Sequence[tuple[Hashable, ...]] = ()) -> None:
         """Results come from ``solve``; there is no need to call this."""
         self.model = model
+        self.status = native.status()
         self._native = native
+        self._scopes = scopes
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            # A batch has many results, of which few are looked at closely.
+            if not name.startswith("_") and "joints" not in vars(self):
+                self._read_figures()
+            return object.__getattribute__(self, name)
+
+    def _read_figures(self) -> None:
         figures = self.to_dict()
-        vars(self).update(figures)
-        self.joints = []
-        for scope, joint in zip(scopes, figures.get("joints", []), strict=False):
-            shape = [model.states[model._place(variable, "joint")] for variable in scope]
-            self.joints.append(Joint(scope, np.reshape(joint["beliefs"], shape), joint["exact"]))
+        joints = []
+        for scope, joint in zip(self._scopes, figures.get("joints", []), strict=False):
+            shape = [self.model.states[self.model._place(variable, "joint")] for variable in scope]
+            joints.append(Joint(scope, np.reshape(joint["beliefs"], shape), joint["exact"]))
+        vars(self).update({**dict.fromkeys(Result.__annotations__), **figures, "joints": joints, **vars(self)})
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *Result.__annotations__})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "snapshot": self._native.snapshot(), "scopes": self._scopes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model = state["model"]
+        Result.__init__(self, model, _native.Solution.from_snapshot(state["snapshot"], model._native), state["scopes"])
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, as ``bethe solve --json`` prints them."""
@@ -86,13 +108,7 @@ class Result:
         flat = self._native.density_matrices() if model.is_quantum else self._native.marginals()
         if flat is None or (model.variables and not flat.size):
             raise ValueError(f"there are no marginals, since the run ended as {self.status}")
-        if model.is_quantum:
-            return flat.reshape(*model._shape, width, width)
-        if not model._is_ragged:
-            return flat.reshape(*model._shape, width)
-        padded = np.zeros((model.variables, width))
-        padded[model._used] = flat
-        return padded
+        return flat.reshape(*model._shape, width, width) if model.is_quantum else model._shaped(flat)
 
     def marginal(self, variable: Hashable) -> NDArray[Any]:
         """One variable's probabilities or density matrix, by its name, number or grid indices."""
@@ -102,13 +118,7 @@ class Result:
     @cached_property
     def pair_marginals(self) -> NDArray[Any]:
         """For each of ``model.edges``, probabilities of the shape (r, r), or a density matrix, (r², r²)."""
-        model, ends = self.model, self.model.edges
-        side = model._width ** (2 if model.is_quantum else 1)
-        if not model._is_ragged:
-            return self._flat_factor_beliefs().reshape(len(ends), side, side)
-        padded = np.zeros((len(ends), side, side))
-        padded[model._used[ends[:, 0], :, None] & model._used[ends[:, 1], None, :]] = self._flat_factor_beliefs()
-        return padded
+        return self.model._shaped_pairs(self._flat_factor_beliefs())
 
     @cached_property
     def factor_beliefs(self) -> list[NDArray[Any]]:

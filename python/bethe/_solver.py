@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arrays import flat_reals
+from ._batch import Batch, Cases, rows_of
+from ._evidence import Evidence, SoftEvidence, known
+from ._factors import Band
 from ._model import Model, Path, load
 from ._result import Result
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Evidence: TypeAlias = Mapping[Any, Any] | Path | None
-
 # Beyond this many pair entries, factor beliefs are computed only when asked for.
 _ENTRIES_BY_DEFAULT = 2**25
+_SUCCESSES = ("converged", "feasible")
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -43,7 +44,7 @@ class Progress(NamedTuple):
 class Options(TypedDict, total=False):
     """The keyword options of ``solve`` and ``Solver``. They mean what those of ``bethe solve`` do.
 
-    ``factor_beliefs`` is on unless the model has over about 30 million table entries.
+    ``factor_beliefs`` is on unless the model has over about 30 million table entries, or logical factors.
     ``joint_state`` asks for a joint state, and ``trace`` for the free energy along the way.
     ``joint`` is a list of scopes, each a list of variables. ``checks`` is ``"usual"`` by default.
     """
@@ -66,6 +67,7 @@ class Options(TypedDict, total=False):
     seed: int
     factor_beliefs: bool
     joint_state: bool
+    until_feasible: bool
     trace: bool
     checkpoint: Path | None
     checkpoint_every: float
@@ -84,11 +86,11 @@ class Solver:
     def __init__(self, model: Any, **options: Unpack[Options]) -> None:
         self.model = _as_model(model)
         entries = self.model.factors * self.model._width ** (4 if self.model.is_quantum else 2)
-        self._labels = self.model._native.labels()
         self._temperature = options.get("temperature") or 1.0
         self._scopes = _scopes(options.get("joint"))
-        joints = [[self._label(self.model._place(variable, "joint")) for variable in scope] for scope in self._scopes]
-        settings = {"factor_beliefs": entries <= _ENTRIES_BY_DEFAULT, **options, "joint": joints}
+        joints = [[self.model._label(self.model._place(name, "joint")) for name in scope] for scope in self._scopes]
+        is_small = entries <= _ENTRIES_BY_DEFAULT and not self.model._native.has_logical_factors()
+        settings = {"factor_beliefs": is_small, **options, "joint": joints}
         self._native = _native.Solver(self.model._native, settings)
 
     def solve(
@@ -96,7 +98,10 @@ class Solver:
         *,
         unary: ArrayLike | None = None,
         evidence: Evidence = None,
-        soft_evidence: Evidence = None,
+        soft_evidence: SoftEvidence = None,
+        pairwise: ArrayLike | Band | None = None,
+        weights: ArrayLike | None = None,
+        temperature: float | None = None,
         warm: bool = False,
         callback: Callable[[Progress], object] | None = None,
     ) -> Result:
@@ -104,12 +109,21 @@ class Solver:
 
         Args:
             unary: costs that replace the model's own.
-            evidence: a mapping from variables to their observed states, or the path of an evidence file.
-            soft_evidence: a mapping from variables to a likelihood for each state, or a path.
+            evidence: a mapping from variables to their observed states, or the path of an evidence file, or an
+                array with the number of each variable's state. None and NaN stand for "not observed".
+            soft_evidence: a mapping from variables to a likelihood for each state, or a path, or a list of
+                pgmpy's CPDs over one variable each.
+            pairwise: tables that replace the model's own, as for ``Model.with_pairwise``.
+            weights: a weight for each edge, as for ``Model.with_weights``.
+            temperature: one that replaces the solver's own.
             warm: whether to start from where the last call ended.
             callback: called after each measurement. An exception in it stops the run, as Ctrl-C does.
         """
-        return self._solve(unary, evidence, soft_evidence, warm, callback)
+        model = self.model if unary is None else self.model.with_unary(unary)
+        model = model if pairwise is None else model.with_pairwise(pairwise)
+        model = model if weights is None else model.with_weights(weights)
+        with self._at(temperature):
+            return _warned(self._solve(model, evidence, soft_evidence, warm, callback))
 
     def solve_batch(
         self,
@@ -118,92 +132,105 @@ class Solver:
         evidence: Iterable[Evidence] | None = None,
         warm: bool = False,
     ) -> list[Result]:
-        """Solve for each of some unary costs, or each of some sets of evidence, or each pair of them."""
-        costs, cases = (None if unary is None else list(unary)), (None if evidence is None else list(evidence))
-        if isinstance(evidence, Mapping | str):
-            raise ValueError("evidence: expected a list, with the evidence of each case")
-        counts = {len(items) for items in (costs, cases) if items is not None}
-        if len(counts) != 1:
-            raise ValueError("unary, evidence: give a list for either, or lists of one length for both")
+        """Solve for each of some unary costs, or each of some sets of evidence, or each pair of them.
+
+        Many cases are solved side by side. With ``warm``, each in turn starts from where the last one ended.
+        """
+        rows = rows_of({"unary": unary, "evidence": evidence})
+        lacks_costs = isinstance(rows.get("unary"), list) and any(costs is None for costs in rows["unary"])
+        if not (warm or lacks_costs):
+            native = self._native.solve_batch(self.model._native, Cases(self.model, **rows))
+            results = [Result(self.model, native[number], self._scopes) for number in range(len(native))]
+            for number in native.doubtful():
+                _warned(results[number])
+            return results
         results = []
-        for at in range(counts.pop()):
-            own_costs = costs[at] if costs else None
-            results.append(self._solve(own_costs, cases[at] if cases else None, None, warm, None, is_in_batch=True))
+        for at in range(len(next(iter(rows.values())))):
+            own = {name: items[at] for name, items in rows.items()}
+            model = self.model if own.get("unary") is None else self.model.with_unary(own["unary"])
+            results.append(_warned(self._solve(model, own.get("evidence"), None, warm, None, is_in_batch=True)))
         return results
 
+    def solve_stacked(
+        self,
+        *,
+        unary: Iterable[ArrayLike] | None = None,
+        pairwise: Iterable[ArrayLike] | None = None,
+        weights: Iterable[ArrayLike] | None = None,
+        evidence: Iterable[Evidence] | None = None,
+        soft_evidence: Iterable[SoftEvidence] | None = None,
+        temperature: float | None = None,
+    ) -> Batch:
+        """Like ``solve_batch``, with the results as stacked arrays, and one warning for all.
+
+        Each argument but ``temperature`` is a list or an array, with what ``solve`` takes for each case.
+        """
+        cases = Cases(
+            self.model, unary=unary, pairwise=pairwise, weights=weights, evidence=evidence, soft_evidence=soft_evidence
+        )
+        with self._at(temperature):
+            batch = Batch(self.model, self._native.solve_batch(self.model._native, cases), self._scopes)
+        if doubtful := batch._native.doubtful():
+            failed = [number for number in doubtful if batch.status[number] not in _SUCCESSES]
+            first = (failed or doubtful)[0]
+            _warned(batch[first], f"in case {first}, the first of {len(failed or doubtful)} in {len(batch)}, ")
+        return batch
+
     def solve_temperatures(
-        self, temperatures: Iterable[float], *, evidence: Evidence = None, soft_evidence: Evidence = None
+        self, temperatures: Iterable[float], *, evidence: Evidence = None, soft_evidence: SoftEvidence = None
     ) -> list[Result]:
         """Solve at each temperature in turn. All but the first start from where the last one ended."""
         results: list[Result] = []
+        for temperature in temperatures:
+            with self._at(temperature):
+                results.append(_warned(self._solve(self.model, evidence, soft_evidence, bool(results), None)))
+        return results
+
+    @contextmanager
+    def _at(self, temperature: float | None) -> Iterator[None]:
+        if temperature is None:
+            yield
+            return
+        self._native.set_temperature(temperature)
         try:
-            for temperature in temperatures:
-                self._native.set_temperature(temperature)
-                results.append(self._solve(None, evidence, soft_evidence, bool(results), None))
+            yield
         finally:
             self._native.set_temperature(self._temperature)
-        return results
 
     def _solve(
         self,
-        unary: ArrayLike | None,
+        model: Model,
         evidence: Evidence,
-        soft_evidence: Evidence,
+        soft_evidence: SoftEvidence,
         warm: bool,
         callback: Callable[[Progress], object] | None,
         *,
         is_in_batch: bool = False,
     ) -> Result:
-        model = self.model if unary is None else self.model.with_unary(unary)
-        hard = self._listed(evidence, "evidence", self._state)
-        soft = self._listed(soft_evidence, "soft_evidence", self._likelihoods)
+        given = known(self.model, evidence, soft_evidence)
         report = None if callback is None else lambda *figures: callback(Progress(*figures))
-        solution = self._native.solve(model._native, (hard, soft), bool(warm), is_in_batch, report)
+        solution = self._native.solve(model._native, given, bool(warm), is_in_batch, report)
         result = Result(self.model, solution, self._scopes)
-        if not result.converged:
-            message = "; ".join(
-                [f"the run ended as {result.status} after {result.iterations} iterations", *result.notes]
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        if result.warnings:
-            sentences = [note for note in result.notes if note.partition(":")[0] in result.warnings]
-            warnings.warn("; ".join([*sentences, "refine=SECONDS gets nearer"]), AccuracyWarning, stacklevel=3)
+        result._read_figures()
         return result
 
-    def _label(self, place: int) -> int:
-        return self._labels[place] if self._labels else place
 
-    def _listed(
-        self, given: Evidence, argument: str, convert: Callable[[Hashable, int, Any], Any]
-    ) -> Path | list[tuple[int, Any]]:
-        if isinstance(given, str | os.PathLike):
-            return given
-        if given is not None and not isinstance(given, Mapping):
-            raise ValueError(f"{argument}: expected a mapping from variables, or a path")
-        listed = []
-        for variable, value in (given or {}).items():
-            place = self.model._place(variable, argument)
-            listed.append((self._label(place), convert(variable, place, value)))
-        return listed
-
-    def _state(self, variable: Hashable, place: int, state: Any) -> int:
-        known = self.model.state_names.get(variable) or range(self.model.states[place])
-        if np.ndim(state) > 0 and not isinstance(state, tuple) or state not in known:
-            raise ValueError(f"evidence: the variable {variable!r} has no state {state!r}; it has {known}")
-        return known.index(state)
-
-    def _likelihoods(self, variable: Hashable, place: int, values: Any) -> list[float]:
-        likelihoods, states = flat_reals(values, "soft_evidence"), self.model.states[place]
-        if len(likelihoods) != states or not (np.isfinite(likelihoods) & (likelihoods >= 0)).all():
-            raise ValueError(f"soft_evidence: the variable {variable!r} needs {states} finite numbers from 0 up")
-        return list(likelihoods)
+def _warned(result: Result, where: str = "") -> Result:
+    """Gives the warnings that it calls for, at the caller's caller."""
+    if result.status not in _SUCCESSES:
+        message = f"{where}the run ended as {result.status} after {result.iterations} iterations"
+        warnings.warn("; ".join([message, *result.notes]), ConvergenceWarning, stacklevel=3)
+    if result.warnings:
+        sentences = [note for note in result.notes if note.partition(":")[0] in result.warnings]
+        warnings.warn(where + "; ".join([*sentences, "refine=SECONDS gets nearer"]), AccuracyWarning, stacklevel=3)
+    return result
 
 
 def solve(
     model: Any,
     *,
     evidence: Evidence = None,
-    soft_evidence: Evidence = None,
+    soft_evidence: SoftEvidence = None,
     callback: Callable[[Progress], object] | None = None,
     **options: Unpack[Options],
 ) -> Result:
@@ -214,7 +241,8 @@ def solve(
 
     The arguments are those of ``Solver`` and ``Solver.solve``.
     """
-    return Solver(model, **options)._solve(None, evidence, soft_evidence, False, callback)
+    solver = Solver(model, **options)
+    return _warned(solver._solve(solver.model, evidence, soft_evidence, False, callback))
 
 
 def _scopes(joint: Sequence[Any] | None) -> list[tuple[Hashable, ...]]:

@@ -1,5 +1,7 @@
 //! The native part of the Python package. It takes flat arrays; `python/bethe/` gives them shapes and names.
 
+mod batch;
+mod factors;
 mod model;
 mod solution;
 mod solver;
@@ -36,5 +38,6 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(adapters, module)?)?;
     module.add_class::<model::Model>()?;
     module.add_class::<solver::Solver>()?;
+    module.add_class::<batch::Batch>()?;
     module.add_class::<solution::Solution>()
 }

@@ -1,14 +1,15 @@
 use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
 
-use bethe::{Complex64, ModelBuilder, Monitor, Pauli, PauliBuilder};
+use bethe::{Band, Complex64, Monitor, Pauli, PauliBuilder};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
+use crate::factors::Builder;
 use crate::{SIGNAL_INTERVAL, exception};
 
-type Costs<'py> = PyReadonlyArray1<'py, f64>;
+pub type Costs<'py> = PyReadonlyArray1<'py, f64>;
 type Matrices<'py> = PyReadonlyArray1<'py, Complex64>;
 type Numbers<'py> = PyReadonlyArray1<'py, usize>;
 
@@ -49,7 +50,7 @@ impl Wiring<'_> {
     }
 }
 
-fn named(name: &str, index: usize) -> impl Fn(bethe::Error) -> PyErr {
+pub fn named(name: &str, index: usize) -> impl Fn(bethe::Error) -> PyErr {
     move |error| PyValueError::new_err(format!("{name}[{index}]: {error}"))
 }
 
@@ -117,15 +118,39 @@ impl Model {
     }
 
     #[staticmethod]
-    fn from_factors(states: Vec<usize>, factors: Vec<(Vec<usize>, Costs)>) -> PyResult<Self> {
-        let mut builder = ModelBuilder::new();
-        for (index, count) in states.into_iter().enumerate() {
-            builder.add_variable(count).map_err(named("states", index))?;
+    fn from_factors(states: Vec<usize>, factors: Vec<(Vec<usize>, String, Costs)>) -> PyResult<Self> {
+        let mut builder = Builder::default();
+        for (index, &count) in states.iter().enumerate() {
+            builder.model.add_variable(count).map_err(named("states", index))?;
         }
-        for (index, (scope, costs)) in factors.iter().enumerate() {
-            builder.add_factor(scope, costs.as_slice()?).map_err(named("factors", index))?;
+        for (index, (scope, kind, numbers)) in factors.iter().enumerate() {
+            builder.add(&states, scope, kind, numbers.as_slice()?).map_err(named("factors", index))?;
         }
-        Ok(Self(builder.build()))
+        Ok(Self(builder.model.build()))
+    }
+
+    #[staticmethod]
+    fn banded(py: Python, states: usize, unary: Costs, wiring: Wiring, band: (f64, f64)) -> PyResult<Self> {
+        let unary = unary.to_vec()?;
+        let band = Band::truncated_linear(band.0, band.1);
+        match wiring {
+            Wiring::Edges(edges) => {
+                let edges = edges.to_vec()?;
+                built(py, || bethe::Model::banded(states, unary, edges.as_chunks().0, band))
+            }
+            Wiring::Lattice(sides, periodic) => {
+                built(py, || bethe::Model::banded_lattice(&sides, periodic, states, unary, band))
+            }
+        }
+    }
+
+    #[staticmethod]
+    fn from_snapshot(py: Python, bytes: &[u8]) -> PyResult<Self> {
+        built(py, || bethe::Model::from_snapshot(bytes))
+    }
+
+    fn snapshot(&self, py: Python) -> PyResult<Vec<u8>> {
+        py.detach(|| self.0.to_snapshot()).map_err(exception)
     }
 
     #[staticmethod]
@@ -152,6 +177,11 @@ impl Model {
         built(py, || self.0.with_unary(unary))
     }
 
+    fn with_pairwise(&self, py: Python, pairwise: Costs) -> PyResult<Self> {
+        let pairwise = pairwise.to_vec()?;
+        built(py, || self.0.with_pairwise(pairwise))
+    }
+
     fn with_weights(&self, py: Python, weights: Costs) -> PyResult<Self> {
         let weights = weights.as_slice()?.to_vec();
         built(py, || self.0.with_weights(weights))
@@ -163,6 +193,10 @@ impl Model {
 
     fn factors(&self) -> usize {
         self.0.factors()
+    }
+
+    fn has_logical_factors(&self) -> bool {
+        self.0.has_logical_factors()
     }
 
     fn is_quantum(&self) -> bool {

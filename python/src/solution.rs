@@ -1,13 +1,21 @@
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bethe::Complex64;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use crate::exception;
+use crate::model::Model;
 
 #[pyclass(frozen, module = "bethe._native")]
-pub struct Solution(pub bethe::Solution);
+pub struct Solution(pub Arc<bethe::Solution>);
+
+impl From<bethe::Solution> for Solution {
+    fn from(solution: bethe::Solution) -> Self {
+        Self(solution.into())
+    }
+}
 
 /// `count` lists joined into one array, or `None` if any is missing.
 fn joined<T: numpy::Element + Send>(
@@ -24,6 +32,19 @@ fn joined<T: numpy::Element + Send>(
 
 #[pymethods]
 impl Solution {
+    #[staticmethod]
+    fn from_snapshot(bytes: &[u8], model: &Model) -> PyResult<Self> {
+        bethe::Solution::from_snapshot(bytes, &model.0).map(Self::from).map_err(exception)
+    }
+
+    fn snapshot(&self) -> PyResult<Vec<u8>> {
+        self.0.to_snapshot().map_err(exception)
+    }
+
+    fn status(&self) -> &'static str {
+        bethe::Status::NAMES[self.0.status() as usize]
+    }
+
     fn json(&self) -> String {
         self.0.to_json()
     }

@@ -8,6 +8,7 @@ use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use crate::batch::{Batch, Cases};
 use crate::model::Model;
 use crate::solution::Solution;
 use crate::{SIGNAL_INTERVAL, exception};
@@ -52,6 +53,7 @@ fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<O
         "seed" => options.seed(value.extract()?),
         "factor_beliefs" => options.factor_beliefs(value.is_truthy()?),
         "joint_state" => options.joint_state(value.is_truthy()?),
+        "until_feasible" => options.until_feasible(value.is_truthy()?),
         "trace" => options.trace(value.is_truthy()?),
         "checkpoint" => options.checkpoint(value.extract::<PathBuf>()?),
         "checkpoint_every" => options.checkpoint_interval(seconds()?),
@@ -68,9 +70,31 @@ enum Given<T> {
     Listed(Vec<(usize, T)>),
 }
 
-enum Event {
+/// Hard evidence, and soft.
+#[derive(FromPyObject)]
+pub struct Known(Given<usize>, Given<Vec<f64>>);
+
+impl Known {
+    pub fn of(self, model: &bethe::Model) -> PyResult<Evidence> {
+        let hard = match self.0 {
+            Given::File(path) => Evidence::load(path, model).map_err(exception)?,
+            Given::Listed(pairs) => {
+                pairs.into_iter().fold(Evidence::new(), |evidence, (variable, state)| evidence.observe(variable, state))
+            }
+        };
+        let soft = match self.1 {
+            Given::File(path) => Evidence::load_soft(path, model).map_err(exception)?,
+            Given::Listed(pairs) => pairs
+                .into_iter()
+                .fold(Evidence::new(), |evidence, (variable, likelihoods)| evidence.weigh(variable, &likelihoods)),
+        };
+        Ok(hard.and(soft))
+    }
+}
+
+enum Event<T> {
     Measured(Measurement),
-    Finished(Box<bethe::Result<bethe::Solution>>),
+    Finished(bethe::Result<T>),
 }
 
 #[pymethods]
@@ -106,32 +130,27 @@ impl Solver {
         &self,
         py: Python,
         model: &Model,
-        evidence: (Given<usize>, Given<Vec<f64>>),
+        known: Known,
         warm: bool,
         is_in_batch: bool,
         callback: Option<Bound<PyAny>>,
     ) -> PyResult<Solution> {
-        let (hard, soft) = evidence;
-        let hard = match hard {
-            Given::File(path) => Evidence::load(path, &model.0).map_err(exception)?,
-            Given::Listed(pairs) => {
-                pairs.into_iter().fold(Evidence::new(), |evidence, (variable, state)| evidence.observe(variable, state))
-            }
-        };
-        let soft = match soft {
-            Given::File(path) => Evidence::load_soft(path, &model.0).map_err(exception)?,
-            Given::Listed(pairs) => pairs
-                .into_iter()
-                .fold(Evidence::new(), |evidence, (variable, likelihoods)| evidence.weigh(variable, &likelihoods)),
-        };
+        let evidence = known.of(&model.0)?;
         let mut solver = self.lock()?;
-        solver.set_model(&model.0).and_then(|()| solver.set_evidence(hard.and(soft))).map_err(exception)?;
+        solver.set_model(&model.0).and_then(|()| solver.set_evidence(evidence)).map_err(exception)?;
         solver.set_checks(if is_in_batch { Checks::Free } else { self.checks });
         if self.is_instant {
             let solver = &mut *solver;
-            return py.detach(|| solver.solve()).map(Solution).map_err(exception);
+            return py.detach(|| solver.solve()).map(Solution::from).map_err(exception);
         }
-        supervise(py, &mut solver, warm, callback).map(Solution)
+        supervise(py, &mut solver, callback, |solver| if warm { solver.solve_warm() } else { solver.solve() })
+            .map(Solution::from)
+    }
+
+    fn solve_batch(&self, py: Python, model: &Model, cases: Cases) -> PyResult<Batch> {
+        let cases = cases.of(&model.0)?;
+        supervise(py, &mut *self.lock()?, None, move |solver| solver.solve_batch(&cases))
+            .map(|solutions| Batch(solutions.into_iter().map(Into::into).collect()))
     }
 }
 
@@ -142,12 +161,12 @@ impl Solver {
 }
 
 /// Solves on another thread. This one waits without the GIL, and wakes for callbacks and signals.
-fn supervise(
+fn supervise<T: Send + 'static>(
     py: Python,
     solver: &mut bethe::Solver,
-    warm: bool,
     callback: Option<Bound<PyAny>>,
-) -> PyResult<bethe::Solution> {
+    work: impl FnOnce(&mut bethe::Solver) -> bethe::Result<T> + Send,
+) -> PyResult<T> {
     let (events, mut inbox) = mpsc::channel();
     let (go_on, replies) = mpsc::channel::<()>();
     let reports = events.clone();
@@ -159,9 +178,7 @@ fn supervise(
     let monitor = if callback.is_some() { Monitor::with_callback(report) } else { Monitor::new() };
     solver.set_monitor(monitor.clone());
     std::thread::scope(|scope| {
-        let worker = scope.spawn(move || {
-            events.send(Event::Finished(Box::new(if warm { solver.solve_warm() } else { solver.solve() }))).is_ok()
-        });
+        let worker = scope.spawn(move || events.send(Event::Finished(work(solver))).is_ok());
         let mut raised = None;
         loop {
             let inbox = &mut inbox;
