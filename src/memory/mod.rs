@@ -11,12 +11,15 @@ use crate::error::{Result, fail};
 
 /// Requests below this are granted without asking the system, which takes time.
 const TRIVIAL_BYTES: f64 = 32e6;
+/// Some of the machine's memory is left alone, since the system kills a process before it has given all that it offered.
+const RESERVED_ONE_IN: u64 = 50;
 
 /// Bytes that this process can still use, as far as the system says.
 pub(crate) fn available() -> f64 {
     let of_machine = sysinfo::System::new().ok().and_then(|mut system| {
         system.refresh_memory();
-        Some(system.available_memory()).filter(|&bytes| bytes > 0)
+        let reserve = system.total_memory() / RESERVED_ONE_IN;
+        Some(system.available_memory()).filter(|&bytes| bytes > 0).map(|bytes| bytes - reserve.min(bytes / 2))
     });
     of_machine.into_iter().chain(limits::room(Path::new("/"))).min().map_or(isize::MAX as f64, |bytes| bytes as f64)
 }
