@@ -3,27 +3,12 @@
 use std::ops::Range;
 
 use super::product::Products;
+use super::summary::Summary;
 use super::{Certificate, chunk_size, in_chunks};
 use crate::Monitor;
-use crate::engine::{Form, Residuals, SlotArray, State, algebra, residuals};
+use crate::engine::{Form, Residuals, SlotArray, State, residuals};
 use crate::math::{self, expectation};
-use crate::model::{Factor, FactorGraph, Kind};
-
-/// What the certificate needs to know of norm(-α C + Σ inputs).
-pub(super) struct Summary {
-    pub log_total: f64,
-    pub log_marginals: Vec<f64>,
-    pub energy: f64,
-}
-
-impl Summary {
-    pub fn of(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
-        let mut log_marginals = vec![0.0; inputs.len()];
-        let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
-        let belief = algebra::belief(network, factor, alpha, inputs);
-        Self { log_total, log_marginals, energy: network.tables.factor(factor).energy(&belief) }
-    }
-}
+use crate::model::{FactorGraph, Kind};
 
 pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -> Certificate {
     let graph = &network.graph;

@@ -17,6 +17,7 @@ mod general;
 mod lifted;
 mod product;
 mod spins;
+mod summary;
 
 use std::ops::Range;
 

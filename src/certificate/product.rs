@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
-use super::general::Summary;
+use super::summary::Summary;
 use crate::math;
 use crate::model::{FactorGraph, Kind, Table};
 

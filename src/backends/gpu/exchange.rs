@@ -8,8 +8,9 @@ use std::ops::Range;
 use wgpu::Buffer;
 
 use super::buffers::BufferId;
+use super::params::Params;
 use super::pipeline::Kernel;
-use super::recorder::{Params, Recorder};
+use super::recorder::Recorder;
 use super::shaders::{KernelId, Variant};
 use crate::error::Result;
 use crate::partition::Part;

@@ -12,6 +12,7 @@ mod fused;
 mod gates;
 mod general;
 mod pairs;
+mod params;
 mod pieces;
 mod pipeline;
 mod recorder;
@@ -31,7 +32,8 @@ use buffers::BufferId;
 pub(crate) use device::Gpu;
 use engine::GpuEngine;
 use family::Family;
-use recorder::{Params, Recorder};
+use params::Params;
+use recorder::Recorder;
 use shaders::{KernelId, Variant};
 
 use crate::backends::Kernels;

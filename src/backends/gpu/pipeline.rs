@@ -6,7 +6,7 @@ use wgpu::naga;
 
 use super::Gpu;
 use super::buffers::{BufferId, Buffers};
-use super::recorder::Params;
+use super::params::Params;
 use super::shaders::{Entry, KernelId, Variant};
 use crate::error::{Result, fail};
 

@@ -3,37 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages};
 
 use super::Gpu;
 use super::buffers::BufferId;
+use super::params::Params;
 use super::pipeline::Kernel;
 use super::shaders::{Entry, KernelId, Variant};
 use crate::error::Result;
 use crate::model::chunks;
-
-/// `shaders/shared/params.wgsl` has its twin, and says what the fields mean.
-#[derive(Clone, Copy, Default, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct Params {
-    pub first: u32,
-    pub count: u32,
-    pub owned_first: u32,
-    pub owned_count: u32,
-    pub output: u32,
-    pub penalty: f32,
-    pub pull: f32,
-    pub alpha: f32,
-    pub relaxation: f32,
-    pub damping: f32,
-    pub message_floor: f32,
-    pub threshold: f32,
-    pub least_strength: f32,
-    pub anticipation: f32,
-    /// GL wants a uniform block in whole vectors.
-    pub padding: [f32; 2],
-}
 
 /// The coarsest alignment of uniform bindings that an adapter may ask for.
 const PARAMS_STRIDE: usize = 256;
