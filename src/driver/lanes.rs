@@ -13,6 +13,8 @@ use crate::presolve::Detail;
 
 /// All lanes are measured at once, so each is measured only at multiples of this.
 const MEASURING_BEAT: u64 = 5;
+/// After this many certificates have failed, an instance is taken to lie beyond the range of a lane's weights.
+const MOST_REJECTIONS: u32 = 2;
 
 /// An instance on its way.
 pub(crate) struct Runner {
@@ -181,18 +183,33 @@ impl<F: FnMut(Runner, Exit)> Race<'_, F> {
         let Lanes { problem, settings, .. } = self.lanes;
         for (waiting, certified) in std::mem::take(&mut self.waiting).into_iter().zip(self.certifier.certify()) {
             let is_sound = !certified.certificate.has_diverged(problem);
+            let is_doubtful = |network: &FactorGraph| {
+                settings.method == Method::Auto && symmetry::may_be_a_saddle(network, &certified.beliefs.variables)
+            };
             match waiting {
-                Waiting::Ended(runner, status) => {
-                    let holds = is_sound && (status != Status::Feasible || certified.is_feasible);
-                    (self.finish)(*runner, holds.then_some((status, certified)));
+                Waiting::Ended(mut runner, status) => {
+                    let status = match status {
+                        _ if !is_sound => None,
+                        Status::Feasible => certified.is_feasible.then_some(status),
+                        Status::IterationLimit
+                            if runner.controller.accepts(&certified.certificate, problem, settings.tolerance) =>
+                        {
+                            (!is_doubtful(&runner.network)).then_some(Status::Converged)
+                        }
+                        // With no limit of the user's, the lane itself may be what holds it up.
+                        Status::IterationLimit => settings.max_iterations.map(|_| status),
+                        _ => Some(status),
+                    };
+                    (self.finish)(*runner, status.map(|status| (status, certified)));
                 }
                 Waiting::InLane(lane) if !is_sound => self.leave(lane, None),
                 Waiting::InLane(lane) => {
                     let Some(Runner { controller, network, .. }) = &mut self.runners[lane] else { continue };
                     if controller.accepts(&certified.certificate, problem, settings.tolerance) {
-                        let is_doubtful = settings.method == Method::Auto
-                            && symmetry::may_be_a_saddle(network, &certified.beliefs.variables);
-                        self.leave(lane, (!is_doubtful).then_some((Status::Converged, certified)));
+                        let holds = !is_doubtful(network);
+                        self.leave(lane, holds.then_some((Status::Converged, certified)));
+                    } else if controller.rejections > MOST_REJECTIONS {
+                        self.leave(lane, None);
                     }
                 }
             }

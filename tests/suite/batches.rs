@@ -196,3 +196,15 @@ fn a_batch_heeds_a_stop_and_writes_its_cases() {
     solve(cases, &Options::new())[1].save(folder.path("case.json")).unwrap();
     assert!(folder.read("case.json").contains("\"batch\""));
 }
+
+#[test]
+fn a_case_beyond_the_range_of_a_lane_converges_alone() {
+    let strong = Model::lattice(&[4, 4], false, 2, vec![0.0; 32], vec![0.0, 45.0, 45.0, 0.0]).unwrap();
+    let cases = with_other_unary(&strong, 170.0);
+    for method in [Method::Bp, Method::RelaxedBp] {
+        let options = with(method, Device::Cpu).max_iterations(2000);
+        for ((model, _), found) in cases.iter().zip(solve(&cases, &options)) {
+            assert_eq!(found.status(), bethe::solve(model, &options).unwrap().status());
+        }
+    }
+}

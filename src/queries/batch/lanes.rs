@@ -92,7 +92,7 @@ impl Batch<'_> {
         .then_some(first)
     }
 
-    /// `None` if f32 cannot hold it, or a variable has no state.
+    /// `None` if a lane cannot hold it, or a variable has no state.
     fn instance(&self, number: usize, first: &FactorGraph) -> Option<FactorGraph> {
         let (model, evidence) = &self.cases[number];
         let temperature = self.options.temperature;
@@ -105,7 +105,9 @@ impl Batch<'_> {
         }?;
         let has_a_state = |variable| math::least(posed.unary_of(variable)) < f64::INFINITY;
         let all_have_one = !posed.unary.survey().has_infinite || (0..posed.graph.variables()).all(has_a_state);
-        (all_have_one && posed.largest_cost() <= LARGEST_SINGLE_COST).then_some(posed)
+        let fits =
+            posed.largest_cost() <= LARGEST_SINGLE_COST && posed.tables.survey().largest <= Pack::LARGEST_TABLE_COST;
+        (all_have_one && fits).then_some(posed)
     }
 
     fn solution_of(&self, runner: Runner, exit: Exit) -> Option<Solution> {

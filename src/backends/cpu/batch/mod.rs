@@ -52,6 +52,8 @@ fn set_lane(blocks: &mut [Block], lane: usize, values: impl IntoIterator<Item = 
 
 impl<'a> Pack<'a> {
     pub const LANES: usize = LANES;
+    /// With no larger finite cost, only a forbidden entry brings a message down to the floor.
+    pub const LARGEST_TABLE_COST: f64 = 20.0;
 
     pub fn bytes(network: &FactorGraph) -> usize {
         let graph = &network.graph;
