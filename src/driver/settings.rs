@@ -109,6 +109,13 @@ impl Settings {
                 "the solver {method} is classical; a quantum model takes auto, badmm, bp, bp-sequential or exact"
             );
         }
+        // They find each message of a gate by itself.
+        const WIDEST_FOR_ONE_AT_A_TIME: usize = 256;
+        if matches!(method, Method::BpSequential | Method::Cccp)
+            && problem.graph.slots.longest() > WIDEST_FOR_ONE_AT_A_TIME
+        {
+            fail!(Unsupported, "the solver {method} takes factors over at most {WIDEST_FOR_ONE_AT_A_TIME} variables");
+        }
         if method == Method::BadmmExact && !problem.is_pairwise() {
             fail!(Unsupported, "the solver {method} needs a pairwise model");
         }

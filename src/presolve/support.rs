@@ -14,6 +14,8 @@ pub(super) struct Domains<'a> {
     /// The states removed so far, in order, so that a search can go back.
     trail: Vec<usize>,
     queue: VecDeque<usize>,
+    /// Wide gates wait for the rest, or each step of a chain of implications would go over them again.
+    wide: VecDeque<usize>,
     queued: Vec<bool>,
     /// Factors that forbid nothing can never remove a state.
     restrictive: Vec<bool>,
@@ -33,6 +35,7 @@ impl<'a> Domains<'a> {
             alive: network.unary.iter().map(|&cost| cost < f64::INFINITY).collect(),
             trail: Vec::new(),
             queue: VecDeque::new(),
+            wide: VecDeque::new(),
             queued: vec![false; network.graph.factors()],
             restrictive: (0..network.graph.factors()).map(|factor| by_table[tables.id_of(factor)]).collect(),
         })
@@ -66,7 +69,7 @@ impl<'a> Domains<'a> {
     /// Brings back the states removed since `mark`.
     pub fn undo(&mut self, mark: usize) {
         self.trail.drain(mark..).for_each(|at| self.alive[at] = true);
-        self.queue.drain(..).for_each(|factor| self.queued[factor] = false);
+        self.queue.drain(..).chain(self.wide.drain(..)).for_each(|factor| self.queued[factor] = false);
     }
 
     /// Returns whether a state is left.
@@ -81,7 +84,8 @@ impl<'a> Domains<'a> {
         if self.mark() > mark && self.network.tables.forbid_any() {
             for factor in self.network.graph.links(variable).iter().map(|link| link.factor()) {
                 if self.restrictive[factor] && !std::mem::replace(&mut self.queued[factor], true) {
-                    self.queue.push_back(factor);
+                    let is_wide = self.network.graph.slots.length(factor) > MAX_SCOPE;
+                    if is_wide { &mut self.wide } else { &mut self.queue }.push_back(factor);
                 }
             }
         }
@@ -92,7 +96,7 @@ impl<'a> Domains<'a> {
         let FactorGraph { graph, tables, .. } = self.network;
         let mut alive = Vec::new();
         let mut supported = Vec::new();
-        while let Some(factor) = self.queue.pop_front() {
+        while let Some(factor) = self.queue.pop_front().or_else(|| self.wide.pop_front()) {
             let scope = graph.scope(factor);
             self.watch.spend(scope.len().min(MAX_SCOPE) * tables.entries_of(factor))?;
             alive.clear();

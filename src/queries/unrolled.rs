@@ -34,17 +34,30 @@ impl MarginalQuery<'_> {
             until_feasible: false,
             ..self.options.settings.clone()
         };
+        // Joints are owed even if refining has no time left.
+        let watch = self.refining.as_ref().filter(|_| self.options.joints.is_empty()).unwrap_or(&self.watch);
         let options = Options {
             settings,
-            time_limit: Duration::try_from_secs_f64(self.watch.seconds_left()).ok(),
+            time_limit: Duration::try_from_secs_f64(watch.seconds_left()).ok(),
             temperature: 1.0,
             joint_state: false,
             ..self.options.clone()
         };
         let inner =
             MarginalQuery::new(&model, &Evidence::new(), &options)?.solve(&mut EngineCache::default(), origin)?;
+        let is_nearer = inner.status == Status::Converged && (inner.is_exact() || self.options.refine.is_some());
         match inner.status {
             Status::Infeasible => Err(Halt::ZERO_SUM),
+            status if !self.is_exact() && !self.solution.marginals.is_empty() && !is_nearer => {
+                if status == Status::Interrupted {
+                    self.solution.status = status;
+                } else if status != Status::Converged {
+                    let cause = format!("with its logical factors as tables, the run ended as {status}");
+                    self.solution.notes.push(format!("{cause}, so nothing was refined, and any joints are rough"));
+                }
+                self.solution.joints = inner.joints;
+                Ok(())
+            }
             status if inner.marginals.is_empty() => {
                 self.solution.status = status;
                 self.solution.notes.extend(inner.notes);

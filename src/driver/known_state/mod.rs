@@ -26,8 +26,10 @@ impl KnownState {
     pub fn find(network: &FactorGraph, watch: &Watch) -> Result<Self> {
         memory::require(10.0 * network.graph.variables() as f64, "a joint state")?;
         // The way for lattices would write each of those out.
-        let has_large_weighted_tables = network.tables.weights.is_some() && network.graph.values.longest() > 4;
-        let (mut best, unanimous) = match network.graph.lattice.as_ref().filter(|_| !has_large_weighted_tables) {
+        let tables = &network.tables;
+        let are_compact = tables.weights.is_some() || tables.stored_costs().len() < tables.most_entries();
+        let has_large_compact_tables = are_compact && network.graph.values.longest() > 4;
+        let (mut best, unanimous) = match network.graph.lattice.as_ref().filter(|_| !has_large_compact_tables) {
             Some(lattice) => lattice::greedy_and_unanimous(network, lattice, watch)?,
             None => {
                 let (greedy, unanimous) = rayon::join(|| Self::greedy(network, watch), || unanimous_costs(network));
