@@ -48,6 +48,12 @@ impl Error {
         Self::new(ErrorKind::Io, format!("{}: cannot {action}: {cause}", path.display()))
     }
 
+    /// The same, as a fault of the command line.
+    #[doc(hidden)]
+    pub fn in_option(self, option: &str) -> Self {
+        Self { kind: ErrorKind::Usage, ..self.at(option) }
+    }
+
     /// Puts the place in front of the message.
     pub(crate) fn at(self, place: impl Display) -> Self {
         Self::new(self.kind, format!("{place}: {}", self.message))
@@ -70,11 +76,39 @@ macro_rules! fail {
 }
 pub(crate) use fail;
 
-/// "did you mean ...?" if one of `known` is close to `typed`, or else the whole list.
-pub(crate) fn suggest(typed: &str, known: &[&str]) -> String {
-    let distance = |name: &&&str| strsim::damerau_levenshtein(&typed.to_lowercase(), name);
-    match known.iter().min_by_key(distance) {
-        Some(name) if distance(&name) <= (name.len() / 3).max(1) => format!("did you mean '{name}'?"),
-        _ => format!("expected one of {}", known.join(", ")),
+/// "did you mean ...?" if one of `known` is close to `typed`, or else the first of them.
+pub(crate) fn suggest(typed: &str, known: &[impl AsRef<str>]) -> String {
+    const MOST_LISTED: usize = 24;
+    let folded = |word: &str| word.chars().take(LONGEST_QUOTE).flat_map(char::to_lowercase).collect::<String>();
+    let typed = folded(typed);
+    let names = known.iter().map(AsRef::as_ref);
+    match names.clone().map(|name| (strsim::damerau_levenshtein(&typed, &folded(name)), name)).min_by_key(|pair| pair.0)
+    {
+        Some((distance, name)) if distance <= (name.len() / 3).max(1) => format!("did you mean {}?", quoted(name)),
+        _ => {
+            let listed: Vec<String> = names.take(MOST_LISTED).map(shortened).collect();
+            format!("expected one of {}{}", listed.join(", "), if known.len() > MOST_LISTED { ", ..." } else { "" })
+        }
     }
+}
+
+const LONGEST_QUOTE: usize = 48;
+
+/// Users' text, with escapes for whatever a terminal would obey and not show.
+#[doc(hidden)]
+pub fn printable(text: &str) -> String {
+    let is_obeyed = |own: char| own.is_control() || matches!(own, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|own| if is_obeyed(own) { own.escape_default().to_string() } else { own.into() }).collect()
+}
+
+fn shortened(text: &str) -> String {
+    match text.char_indices().nth(LONGEST_QUOTE) {
+        Some((end, _)) => printable(&text[..end]) + "...",
+        None => printable(text),
+    }
+}
+
+/// Users' text, made safe and short for a message.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("'{}'", shortened(text))
 }

@@ -48,11 +48,13 @@ mod watch;
 
 pub use backends::{Device, Kernels};
 pub use driver::{Method, Start, Status};
+#[doc(hidden)]
+pub use error::printable;
 pub use error::{Error, ErrorKind, Result};
-pub use io::ResultFormat;
+pub use io::{ModelFormat, ResultFormat};
 #[doc(hidden)]
 pub use memory::HugePages;
-pub use model::{Band, Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
+pub use model::{Band, Cases, Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
 pub use monitor::{Measurement, Monitor, Progress};
 pub use num_complex::Complex64;
-pub use queries::{Checks, Joint, Options, Series, Solution, Solver, Warning, solve};
+pub use queries::{CaseResults, Checks, Joint, Options, Series, Solution, Solver, Warning, solve};

@@ -1,6 +1,6 @@
 //! MacKay's `.alist` format for the parity checks of a code: the checks of each bit, and then the bits of each check.
 
-use super::text::Tokens;
+use super::tokens::Tokens;
 use crate::error::{Result, fail};
 use crate::model::{Model, ModelBuilder, validate};
 
@@ -36,9 +36,7 @@ pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
         }
         builder.add_parity(&scope, false).map_err(|error| error.at(format!("check {}", check + 1)))?;
     }
-    while tokens.clone().next() == Some("0") {
-        tokens.next();
-    }
+    while tokens.take_if("0") {}
     tokens.expect_end("the last check")?;
     Ok(builder.build())
 }

@@ -2,16 +2,17 @@
 
 use std::path::Path;
 
-use super::potential;
-use super::text::{Text, Tokens};
+use super::tokens::{LINE_ENDS, Tokens};
+use super::{Text, cases, potential};
 use crate::error::{Result, fail};
 use crate::watch::Watch;
 use crate::{Evidence, Model};
 
 impl Evidence {
-    /// Reads `count variable state ...`, or the older form that starts with a number of cases, 1.
+    /// Reads lines of `NAME=STATE`, or a CSV file with one case, or `count variable state ...`, or the older form of
+    /// that, which starts with a number of cases, 1.
     pub fn load(path: impl AsRef<Path>, model: &Model) -> Result<Self> {
-        parse(path.as_ref(), model, read_hard)
+        parse(path.as_ref(), model, read_any)
     }
 
     /// Reads a count, and then `variable states likelihood...` for each.
@@ -23,22 +24,55 @@ impl Evidence {
 fn parse(path: &Path, model: &Model, read: fn(&mut Tokens, &Model) -> Result<Evidence>) -> Result<Evidence> {
     let watch = Watch::default();
     let text = Text::read(path, &watch)?;
-    let mut tokens = text.tokens(&watch);
-    if tokens.clone().next().is_none() {
-        return Ok(Evidence::new());
+    let mut tokens = Tokens::new(&text, &watch);
+    let outcome = if tokens.peek().is_some() { read(&mut tokens, model) } else { Ok(Evidence::new()) };
+    let mut evidence = outcome.map_err(|error| tokens.locate(error))?;
+    if evidence.is_empty() && evidence.warnings.is_empty() {
+        evidence.warnings.push("it holds no evidence".into());
     }
-    let mut evidence = read(&mut tokens, model).map_err(|error| tokens.locate(error))?;
     evidence.warnings.iter_mut().for_each(|warning| *warning = format!("{}: {warning}", path.display()));
     Ok(evidence)
 }
 
-fn read_hard(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
+fn read_any(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
+    let mut first = tokens.clone();
+    let starts_with_a_number = first.whole("").is_ok();
+    let line = tokens.rest()[first.last..].split(LINE_ENDS).next().unwrap_or_default();
+    let line = line.split_once(" #").map_or(line, |(line, _)| line);
+    if starts_with_a_number && !tokens.clone().any(|token| token.contains(['=', ',', ';'])) {
+        read_numbers(tokens, model)
+    } else if Evidence::parse(line, model).is_ok()
+        || (line.contains('=') && !line.contains([',', ';', '\t']) && !line.starts_with("sep="))
+    {
+        read_lines(tokens, model)
+    } else {
+        cases::read_one(tokens, model)
+    }
+}
+
+fn read_lines(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
+    let text = tokens.rest();
+    let mut evidence = Evidence::new();
+    while tokens.next().is_some() {
+        tokens.rest_of_the_line();
+        let line = &text[tokens.last..text.len() - tokens.rest().len()];
+        // A name may have a number sign in it, so a comment is cut off only if it has to be.
+        let without_a_comment = |_| Evidence::parse(line.split('#').next().unwrap_or(line), model);
+        evidence = evidence.and(Evidence::parse(line, model).or_else(without_a_comment)?);
+    }
+    Ok(evidence)
+}
+
+fn read_numbers(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
     let mut count = tokens.whole("the number of observed variables")?;
     let rest = tokens.clone().count();
     if count == 1 && rest % 2 == 1 {
         count = tokens.whole("the number of observed variables")?;
     } else if count > 1 && Some(rest) != count.checked_mul(2) && holds_cases(tokens.clone(), count) {
-        fail!(Input, "the file holds {count} cases of evidence, and one run takes one; split it");
+        fail!(
+            Input,
+            "the file holds {count} cases of evidence, and one run takes one; split it, or give --cases a table"
+        );
     }
     let mut evidence = Evidence::new();
     for entry in 1..=count {
@@ -65,7 +99,8 @@ fn read_soft(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
     let count = tokens.whole("the number of variables")?;
     let mut evidence = Evidence::new();
     for entry in 1..=count {
-        let variable = tokens.whole(format_args!("variable {entry} of {count}"))?;
+        let word = tokens.word(format_args!("variable {entry} of {count}"))?;
+        let variable = word.parse().or_else(|_| model.find(word))?;
         let states = tokens.whole(format_args!("the state count of variable {variable}"))?;
         let costs =
             (0..states).map(|_| potential::parse(tokens.word(format_args!("a likelihood of variable {variable}"))?));

@@ -5,10 +5,9 @@ use std::io::{self, Write};
 
 use super::factor_list::FactorList;
 use super::potential::{self, Potential};
-use super::text::Tokens;
+use super::tokens::Tokens;
 use crate::error::{Result, fail};
 use crate::model::{Model, ModelBuilder, position, validate};
-use crate::watch::Watch;
 
 /// What reading holds of each, in lists that grow by doubling.
 const BYTES_PER_FACTOR: usize = 320;
@@ -21,7 +20,7 @@ struct Factor {
     entries: Vec<(u64, f64)>,
 }
 
-pub(super) fn read(tokens: &mut Tokens, watch: &Watch) -> Result<Model> {
+pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
     let count = tokens.whole("the factor count")?;
     validate::count(count, "factors")?;
     let entries = tokens.lines_left().saturating_sub(count.saturating_mul(LINES_OF_A_HEADER));
@@ -36,13 +35,12 @@ pub(super) fn read(tokens: &mut Tokens, watch: &Watch) -> Result<Model> {
     states.values().try_for_each(|&count| builder.add_variable(count).map(drop))?;
     let labels: Vec<usize> = states.into_keys().collect();
     for factor in factors {
-        watch.spend(1 + factor.entries.len())?;
+        tokens.watch.spend(1 + factor.entries.len())?;
         let scope: Vec<usize> =
             factor.labels.iter().map(|label| labels.partition_point(|other| other < label)).collect();
         builder.add_sparse_factor(&scope, &factor.entries)?;
     }
-    let are_plain = labels.iter().copied().eq(0..labels.len());
-    Ok(Model { labels: (!are_plain).then(|| labels.into()), ..builder.build() })
+    Ok(builder.build().labelled(labels))
 }
 
 /// `states` holds the state count of every label so far.

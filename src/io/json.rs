@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::pieces::Pieces;
-use crate::{Joint, Pauli, Solution};
+use crate::{Joint, Model, Pauli, Solution};
 
 pub(super) const VERSION: u32 = 1;
 
@@ -77,10 +77,16 @@ impl fmt::Debug for Solution {
     }
 }
 
-fn field(out: &mut impl Write, name: &str, value: Option<impl Serialize>) -> io::Result<()> {
+pub(super) fn field(out: &mut impl Write, name: &str, value: Option<impl Serialize>) -> io::Result<()> {
     let Some(value) = value else { return Ok(()) };
     write!(out, ",\n\"{name}\":")?;
     Ok(serde_json::to_writer(out, &value)?)
+}
+
+/// If any variable's states have names, a word for each state of these variables.
+pub(super) fn state_names(model: &Model, variables: impl Iterator<Item = usize>) -> Option<Vec<Vec<String>>> {
+    let words = |variable| (0..model.states(variable)).map(|state| model.state_word(variable, state)).collect();
+    model.names.as_ref().filter(|names| !names.states.is_empty()).map(|_| variables.map(words).collect())
 }
 
 /// A field whose items are made as they are written.
@@ -112,6 +118,8 @@ pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()>
     let summary = solution.to_json();
     out.write_all(&summary.as_bytes()[..summary.len() - 1])?;
     field(out, "labels", model.labels())?;
+    field(out, "names", model.names())?;
+    field(out, "state_names", state_names(model, 0..model.variables()))?;
     let items = if solution.marginals.is_empty() { 0 } else { model.variables() };
     let variables = Pieces { items, ..solution.by_variable() };
     if model.is_quantum() {

@@ -1,32 +1,40 @@
 //! Files: one module per format, and the choice between them.
 
 mod alist;
+mod case_results;
+mod cases;
+mod dem;
+mod dimacs;
 mod evidence;
 mod expansion;
 mod factor_list;
 mod fg;
+mod formats;
 mod json;
+mod networks;
 mod npz;
 mod npz_model;
 mod npz_result;
 mod pieces;
 mod potential;
+mod quadratic;
 mod results;
 mod series;
 mod snapshot;
 mod text;
+mod tokens;
 mod uai;
 
 use std::fmt::Display;
-use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
 use flate2::write::GzEncoder;
+pub use formats::ModelFormat;
 pub use results::ResultFormat;
 pub(crate) use text::Text;
 
-use crate::error::{Error, Result, fail};
+use crate::error::{Result, fail, printable};
 use crate::watch::Watch;
 use crate::{Model, Monitor, atomic, instances};
 
@@ -45,8 +53,16 @@ fn write_row(out: &mut impl Write, items: impl IntoIterator<Item = impl Display>
     writeln!(out)
 }
 
+/// Users' text as a cell of a CSV file, which no spreadsheet takes for a formula.
+fn cell(text: &str) -> String {
+    let is_formula =
+        text.trim_start().starts_with(['=', '+', '-', '@']) && !text.parse::<f64>().is_ok_and(f64::is_finite);
+    let text = format!("{}{}", if is_formula { "'" } else { "" }, printable(text));
+    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
+}
+
 impl Model {
-    /// Reads a `.uai`, `.fg`, `.alist` or `.npz` file (all but the last also as `.gz`), or makes a built-in
+    /// Reads a file in any [`ModelFormat`], known by its extension or its text, or makes a built-in
     /// model such as `spin-glass:50x50,sigma=5`.
     pub fn load(source: impl AsRef<Path>) -> Result<Self> {
         Self::load_watched(source, &Monitor::new())
@@ -55,12 +71,17 @@ impl Model {
     /// Like [`load`](Self::load), and reports its progress. If the monitor is stopped while a large
     /// model loads, it fails with [`ErrorKind::Stopped`](crate::ErrorKind::Stopped).
     pub fn load_watched(source: impl AsRef<Path>, monitor: &Monitor) -> Result<Self> {
+        Self::load_as(source, None, monitor)
+    }
+
+    /// Like [`load_watched`](Self::load_watched). A `format` overrides the file's extension.
+    pub fn load_as(source: impl AsRef<Path>, format: Option<ModelFormat>, monitor: &Monitor) -> Result<Self> {
         let path = source.as_ref();
         let watch = Watch::new(monitor, None);
         monitor.begin("building", 0);
         let model = match path.to_str().filter(|name| !path.exists() && instances::looks_built_in(name)) {
             Some(name) => instances::build(name, &watch),
-            None => read(path, &watch),
+            None => formats::read(path, format, &watch),
         };
         // A reader that was stopped may take that for a damaged file.
         let model = model.or_else(|error| watch.check_after_grace().and(Err(error)))?;
@@ -96,21 +117,4 @@ impl Model {
             }
         })
     }
-}
-
-fn read(path: &Path, watch: &Watch) -> Result<Model> {
-    let format = inner_extension(path).0;
-    if format == "npz" {
-        let file = File::open(path).map_err(|cause| Error::io(path, "read", cause))?;
-        return npz_model::read(file, watch).map_err(|error| error.at(path.display()));
-    }
-    // A .uai file announces itself, so it may have any name, or come through a pipe.
-    let text = Text::read(path, watch)?;
-    let mut tokens = text.tokens(watch);
-    let model = match format.as_str() {
-        "fg" => fg::read(&mut tokens, watch),
-        "alist" => alist::read(&mut tokens),
-        _ => uai::read(&mut tokens),
-    };
-    model.map_err(|error| tokens.locate(error))
 }

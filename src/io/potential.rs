@@ -3,25 +3,40 @@
 use std::f64::consts::LN_10;
 use std::fmt;
 
-use super::text::quoted;
-use crate::error::{Result, fail};
+use crate::error::{Result, fail, quoted};
 
-/// The cost of the potential in `token`.
-pub(super) fn parse(token: &str) -> Result<f64> {
-    let value = match token.parse::<f64>() {
-        Ok(value) => value,
+pub(super) fn number(token: &str) -> Result<f64> {
+    match token.parse() {
+        Ok(value) => Ok(value),
         Err(_) if token.replace(',', ".").parse::<f64>().is_ok() => {
             fail!(Input, "{} has a decimal comma; write decimals with a point", quoted(token))
         }
         Err(_) => fail!(Input, "expected a number, and found {}", quoted(token)),
-    };
+    }
+}
+
+/// The cost of the potential whose natural logarithm is in `token`.
+pub(super) fn parse_log(token: &str) -> Result<f64> {
+    match number(token)? {
+        log if log < f64::INFINITY => Ok(0.0 - log),
+        _ => fail!(Input, "{} is the logarithm of no finite number", quoted(token)),
+    }
+}
+
+/// The cost of the potential in `token`.
+pub(super) fn parse(token: &str) -> Result<f64> {
+    let value = number(token)?;
     if value.is_normal() && value > 0.0 {
         return Ok(-value.ln());
     }
     let (mantissa, exponent) = token.split_once(['e', 'E']).unwrap_or((token, "0"));
     match (mantissa.parse::<f64>(), exponent.parse::<f64>()) {
         (Ok(mantissa), _) if mantissa < 0.0 => {
-            fail!(Input, "{} is negative; tables hold potentials, not their logarithms", quoted(token))
+            fail!(
+                Input,
+                "{} is negative; tables hold potentials, not their logarithms, unless the format is LG",
+                quoted(token)
+            )
         }
         (Ok(mantissa), Ok(exponent)) if mantissa.is_finite() && exponent.is_finite() => {
             Ok(-mantissa.abs().ln() - exponent * LN_10)

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::pieces::Pieces;
-use super::{expansion, extension, json, npz_result, write_row};
+use super::{cell, expansion, extension, json, npz_result, write_row};
 use crate::error::{Result, fail};
 use crate::queries::LARGEST_SPREAD_TABLE;
 use crate::{Model, Solution, atomic};
@@ -151,11 +151,18 @@ impl Solution {
     }
 
     fn write_probability_rows(&self, out: &mut impl Write) -> io::Result<()> {
-        writeln!(out, "variable,state,probability")?;
+        let model = &self.model;
+        writeln!(out, "variable,state,probability{}", if model.names().is_some() { ",name,state_name" } else { "" })?;
         self.by_variable().write(out, |variable, out| {
             let label = self.model.label_of(variable);
-            let mut states = self.marginal(variable).iter().enumerate();
-            states.try_for_each(|(state, probability)| writeln!(out, "{label},{state},{probability:?}"))
+            for (state, probability) in self.marginal(variable).iter().enumerate() {
+                write!(out, "{label},{state},{probability:?}")?;
+                if let Some(names) = model.names() {
+                    write!(out, ",{},{}", cell(&names[variable]), cell(&model.state_word(variable, state)))?;
+                }
+                writeln!(out)?;
+            }
+            Ok(())
         })
     }
 

@@ -34,6 +34,7 @@ pub struct ModelBuilder {
     draft: Draft,
     /// The tables from `add_table`, by rising id.
     shared: Vec<SharedTable>,
+    declared_unary: Vec<(usize, f64)>,
 }
 
 impl ModelBuilder {
@@ -128,6 +129,9 @@ impl ModelBuilder {
             );
         }
         let scope: Vec<u32> = scope.iter().map(|&variable| variable as u32).collect();
+        if let [variable] = scope[..] {
+            self.declared_unary.extend(self.draft.values.range(variable as usize).zip(gate.view().to_dense()));
+        }
         if scope.len() <= 2 {
             self.draft.add(&scope, Table::dense(&gate.view().to_dense()));
         } else {
@@ -138,7 +142,7 @@ impl ModelBuilder {
 
     /// The finished model.
     pub fn build(self) -> Model {
-        Model::new(self.draft.finish(Kind::Classical))
+        Model { declared_unary: self.declared_unary.into(), ..Model::new(self.draft.finish(Kind::Classical)) }
     }
 
     /// The scope as it is stored, and its state counts.

@@ -1,7 +1,7 @@
 //! What is known about some variables.
 
 use super::{FactorGraph, Model};
-use crate::error::{Result, fail};
+use crate::error::{Result, fail, quoted};
 
 /// Observed states and likelihoods. ln Z then becomes the log of the evidence's total weight.
 ///
@@ -28,6 +28,29 @@ impl Evidence {
         self
     }
 
+    /// The observation `NAME=STATE`, in which each is a name or a number, as for [`Model::find`].
+    pub fn parse(text: &str, model: &Model) -> Result<Self> {
+        const MOST_SIGNS_TRIED: usize = 8;
+        let unquoted = |word: &'_ str| {
+            let word = word.trim();
+            word.strip_prefix('"').and_then(|word| word.strip_suffix('"')).unwrap_or(word).to_owned()
+        };
+        // A name may have the sign in it too.
+        let cuts =
+            text.match_indices('=').take(MOST_SIGNS_TRIED).map(|(at, _)| (model.find(&unquoted(&text[..at])), at));
+        let Some((variable, at)) =
+            cuts.reduce(|first, next| if first.0.is_err() && next.0.is_ok() { next } else { first })
+        else {
+            fail!(Input, "expected NAME=STATE, and found {}", quoted(text));
+        };
+        let variable = variable?;
+        Ok(Self::new().observe(variable, model.find_state(variable, &unquoted(&text[at + 1..]))?))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.observed.is_empty() && self.likelihoods.is_empty()
+    }
+
     /// Multiplies the weight of each state of `variable` by its likelihood, whatever the temperature.
     #[must_use]
     pub fn weigh(self, variable: usize, likelihoods: &[f64]) -> Self {
@@ -52,11 +75,13 @@ impl Evidence {
         for &(label, state) in &self.observed {
             let states = states_of(model, label)?;
             if state >= states {
+                let label = model.mention(model.variable_of(label)?);
                 fail!(Input, "state {state} of variable {label} is out of range: it has {states}, numbered from 0");
             }
         }
         for (label, likelihoods) in &self.likelihoods {
             let states = states_of(model, *label)?;
+            let label = model.mention(model.variable_of(*label)?);
             if likelihoods.len() != states {
                 fail!(Input, "variable {label} has {states} states, but {} likelihoods", likelihoods.len());
             }
@@ -69,7 +94,7 @@ impl Evidence {
 
     /// Writes the evidence into the unary costs of `network`, which is `model` at some temperature.
     pub(crate) fn apply(&self, model: &Model, network: &mut FactorGraph) -> Result<()> {
-        if !self.observed.is_empty() || !self.likelihoods.is_empty() {
+        if !self.is_empty() {
             crate::memory::require(8.0 * network.unary.len() as f64, "the evidence")?;
         }
         let mut add = |label: usize, cost_of: &dyn Fn(usize) -> f64| {

@@ -3,6 +3,7 @@
 mod arrays;
 mod band;
 mod builder;
+mod cases;
 mod draft;
 mod evidence;
 mod factor;
@@ -10,6 +11,7 @@ mod factor_graph;
 mod gates;
 mod graph;
 mod lattice;
+pub(crate) mod names;
 mod numbers;
 mod offsets;
 mod pauli;
@@ -27,6 +29,7 @@ use std::sync::Arc;
 pub(crate) use arrays::{assemble, classical, edge_graph, lattice_graph, quantum};
 pub use band::Band;
 pub use builder::{ModelBuilder, SharedTable};
+pub use cases::Cases;
 pub(crate) use draft::Draft;
 pub use evidence::Evidence;
 pub(crate) use factor::{
@@ -59,7 +62,14 @@ use crate::error::{Result, fail};
 pub struct Model {
     pub(crate) network: FactorGraph,
     pub(crate) labels: Option<Arc<[usize]>>,
+    pub(crate) names: Option<Arc<names::Names>>,
+    /// Whether its file may have meant another order of table entries. A note then says so.
+    pub(crate) has_doubtful_order: bool,
+    /// How many of the first variables a table of cases is about, if not all.
+    pub(crate) outcomes: Option<usize>,
     pub(crate) sensors: Option<Arc<SensorField>>,
+    /// What logical factors over one variable have added to the unary costs, and where. New costs do not replace it.
+    pub(crate) declared_unary: Arc<[(usize, f64)]>,
     pub(crate) notes: Vec<String>,
     /// The time that `load` took.
     pub(crate) load_seconds: f64,
@@ -67,7 +77,17 @@ pub struct Model {
 
 impl Model {
     pub(crate) fn new(network: FactorGraph) -> Self {
-        Self { network, labels: None, sensors: None, notes: Vec::new(), load_seconds: 0.0 }
+        Self {
+            network,
+            labels: None,
+            names: None,
+            has_doubtful_order: false,
+            outcomes: None,
+            sensors: None,
+            declared_unary: Arc::default(),
+            notes: Vec::new(),
+            load_seconds: 0.0,
+        }
     }
 
     /// The number of variables, or of quantum sites.
@@ -107,7 +127,7 @@ impl Model {
         self.network.kind == Kind::Quantum
     }
 
-    /// Each variable's label, in rising order, if they came from a `.fg` file and are not 0, 1, 2, ...
+    /// Each variable's label, in rising order, if its file numbers them, and not as 0, 1, 2, ...
     pub fn labels(&self) -> Option<&[usize]> {
         self.labels.as_deref()
     }
@@ -118,7 +138,8 @@ impl Model {
     }
 
     /// The same classical model with other unary costs, given for each variable in turn. The factors are shared, not copied.
-    pub fn with_unary(&self, unary: Vec<f64>) -> Result<Self> {
+    /// A logical factor over one variable, such as a unit clause, still holds.
+    pub fn with_unary(&self, mut unary: Vec<f64>) -> Result<Self> {
         if self.is_quantum() {
             fail!(Unsupported, "unary: a quantum model's terms are matrices; build a new model instead");
         }
@@ -126,6 +147,7 @@ impl Model {
             fail!(Input, "unary: expected {} entries, found {}", self.network.unary.len(), unary.len());
         }
         validate::costs(&unary).map_err(|error| error.at("unary"))?;
+        self.declared_unary.iter().for_each(|&(at, cost)| unary[at] += cost);
         Ok(Self {
             network: FactorGraph { unary: unary.into(), ..self.network.clone() },
             load_seconds: 0.0,
@@ -170,6 +192,12 @@ impl Model {
         let degree = f64::from(graph.degrees().into_iter().max()?);
         let bound = -2.0 * degree * r * (r.ln() + 1.5 * largest_cost) - 2.0 * largest_cost * r - 2.0 * r.ln();
         bound.is_finite().then_some(bound)
+    }
+
+    /// `labels` are in rising order.
+    pub(crate) fn labelled(self, labels: Vec<usize>) -> Self {
+        let are_plain = labels.iter().copied().eq(0..labels.len());
+        Self { labels: (!are_plain).then(|| labels.into()), ..self }
     }
 
     pub(crate) fn label_of(&self, variable: usize) -> usize {

@@ -13,6 +13,8 @@ named! {
         BelowKnownState = "below-known-state",
         /// Exact sums over the model's loops, or over some of them, give other marginals.
         LoopsMatter = "loops-matter",
+        /// The model's file may have meant another order of table entries.
+        TableOrder = "table-order",
     }
 }
 

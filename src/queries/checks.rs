@@ -147,7 +147,7 @@ impl Bethe<'_> {
             let sentence = format!(
                 "the marginals are off by {:.3} on average, and by {error:.3} at variable {}; the exact ln Z is {:.6}",
                 mean_difference(graph, &truth, found),
-                solution.model.label_of(variable),
+                solution.model.mention(variable),
                 // What rounds to 0 would keep its minus sign.
                 if answer.log_z.abs() < 0.5e-6 { 0.0 } else { answer.log_z }
             );

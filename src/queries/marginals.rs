@@ -79,7 +79,7 @@ impl<'a> MarginalQuery<'a> {
             Ok(()) => {}
             Err(Halt::NoStateFor(variable)) => self.solution.record_infeasible(format!(
                 "variable {} has no state that its factors and the evidence allow",
-                self.model.label_of(variable)
+                self.model.mention(variable)
             )),
             Err(Halt::NoJointState(cause)) => self.solution.record_infeasible(cause),
             Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {

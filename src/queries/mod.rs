@@ -3,6 +3,7 @@
 mod accuracy;
 mod batch;
 mod bethe;
+mod cases;
 mod checks;
 mod exact;
 mod joint;
@@ -21,6 +22,7 @@ mod verdict;
 
 pub(crate) use accuracy::{Accuracy, Refined};
 pub use accuracy::{Checks, Warning};
+pub use cases::CaseResults;
 pub use joint::Joint;
 pub use options::Options;
 pub(crate) use pose::pose;

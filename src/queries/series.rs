@@ -12,11 +12,14 @@ pub struct Series {
     pub(crate) runs: Vec<(f64, Solution)>,
 }
 
+pub(super) fn overall(mut statuses: impl DoubleEndedIterator<Item = Status> + Clone) -> Status {
+    statuses.clone().rfind(|status| !status.is_success()).or(statuses.next_back()).unwrap_or(Status::Converged)
+}
+
 impl Series {
     /// That of the last run that fell short, or else of the last.
     pub fn status(&self) -> Status {
-        let mut statuses = self.runs.iter().map(|(_, run)| run.status());
-        statuses.clone().rfind(|status| !status.is_success()).or(statuses.next_back()).unwrap_or(Status::Converged)
+        overall(self.runs.iter().map(|(_, run)| run.status()))
     }
 
     /// What the command reports if it has one run only.

@@ -74,7 +74,11 @@ impl Solution {
             joint_state: None,
             history: Vec::new(),
             notes: Vec::new(),
-            accuracy: Accuracy { refined: options.refine.map(|_| Refined::UNBOUNDED), ..Accuracy::default() },
+            accuracy: Accuracy {
+                refined: options.refine.map(|_| Refined::UNBOUNDED),
+                warnings: Vec::from_iter(model.has_doubtful_order.then_some(Warning::TableOrder)),
+                ..Accuracy::default()
+            },
             joints: Vec::new(),
             spins: None,
             magnetisation: None,
@@ -141,7 +145,15 @@ impl Solution {
     pub(super) fn record_feasibility(&mut self, broken: Option<usize>, options: &Options) {
         match broken {
             Some(factor) => {
-                self.notes.push(format!("the likeliest states, taken together, break hard factor {factor}"))
+                const LISTED: usize = 6;
+                let scope = self.model.scope(factor);
+                let listed: Vec<String> =
+                    scope.iter().take(LISTED).map(|&variable| self.model.mention(variable)).collect();
+                let rest = if scope.len() > LISTED { ", ..." } else { "" };
+                self.notes.push(format!(
+                    "the likeliest states, taken together, break the hard factor over {}{rest}",
+                    listed.join(", ")
+                ))
             }
             None if options.settings.until_feasible && self.status == Status::Converged => {
                 self.status = Status::Feasible

@@ -33,7 +33,7 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 pub struct Solver {
     model: Model,
     pub(super) options: Options,
-    evidence: Evidence,
+    pub(super) evidence: Evidence,
     pub(crate) engines: EngineCache,
     pool: Threads,
     /// The last run's marginals, unless it failed.
@@ -67,6 +67,11 @@ impl Solver {
             pool,
             last_marginals: None,
         })
+    }
+
+    /// The model that it solves.
+    pub fn model(&self) -> &Model {
+        &self.model
     }
 
     /// Replaces the evidence.

@@ -398,3 +398,24 @@ fn a_run_says_so_if_its_likeliest_states_break_a_hard_factor() {
     };
     assert_eq!([0.4, 0.9].map(says_so), [true, false]);
 }
+
+#[test]
+fn a_unit_clause_outlasts_new_unary_costs() {
+    let mut builder = independent(&[0.5; 2]);
+    builder.add_clause(&[(0, true)], FORBIDDEN).unwrap();
+    let model = builder.build().with_unary(vec![0.0, 3.0, 0.0, 0.0]).unwrap();
+    assert_eq!(converged(&model, Options::new()).marginals(), [0.0, 1.0, 0.5, 0.5]);
+}
+
+#[test]
+fn asking_for_a_joint_leaves_the_answer_as_it_was() {
+    let scope = Vec::from_iter(0..1000);
+    let mut builder = independent(&[1e-3; 1000]);
+    builder.add_parity(&scope, false).unwrap();
+    builder.add_clause(&Vec::from_iter(scope.iter().map(|&variable| (variable, true))), 2.0).unwrap();
+    let model = builder.build();
+    let options = Options::new().max_iterations(20);
+    let [plain, with_a_joint] = [options.clone(), options.joint(&[0, 1])].map(|options| converged(&model, options));
+    assert_eq!((plain.log_z(), with_a_joint.joints().len()), (with_a_joint.log_z(), 1));
+    assert!(bethe::solve(&model, &Options::new().method(Method::Cccp)).unwrap_err().to_string().contains("256"));
+}

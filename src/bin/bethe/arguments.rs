@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use bethe::{Device, Evidence, Model, Monitor, Options, Result};
+use bethe::{Device, Evidence, Model, ModelFormat, Monitor, Options, Result};
 use clap::builder::{PossibleValue, TypedValueParser};
 
-pub const MODEL_HELP: &str = "\
-A .uai, .uai.gz, .fg or .npz file, or a built-in model. Lattices have one to three sides, and take `periodic`.
+const MODEL_HELP: &str = "\
+A file in any format that --format lists, gzipped or not, or a built-in model. Lattices have one to three sides, and take `periodic`.
   spin-glass:50x50x50,sigma=5[,states=2][,seed=5489]
   ising:128x128x128,coupling=0.1[,field=0]
   edwards-anderson:256x256x256,coupling=0.3[,field=0][,couplings=gaussian|binary][,seed=5489]
@@ -35,7 +35,8 @@ impl<T: FromStr<Err = bethe::Error> + Clone + Send + Sync + 'static> TypedValueP
         argument: Option<&clap::Arg>,
         value: &OsStr,
     ) -> std::result::Result<T, clap::Error> {
-        T::from_str.parse_ref(command, argument, value)
+        let parse = |word: &str| word.parse().or_else(|error| word.to_lowercase().parse::<T>().or(Err(error)));
+        parse.parse_ref(command, argument, value)
     }
 
     fn possible_values(&self) -> Option<Box<dyn Iterator<Item = PossibleValue> + '_>> {
@@ -49,12 +50,36 @@ pub fn seconds(text: &str) -> std::result::Result<Duration, &'static str> {
     Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
 }
 
+#[derive(Clone, clap::Args)]
+pub struct Source {
+    #[arg(help = MODEL_HELP)]
+    pub model: PathBuf,
+    /// The model's format, where its extension does not say it
+    #[arg(long, value_name = "NAME", value_parser = named::<ModelFormat>(ModelFormat::NAMES))]
+    format: Option<ModelFormat>,
+}
+
+impl Source {
+    pub fn load(&self, monitor: &Monitor) -> Result<Model> {
+        Model::load_as(&self.model, self.format, monitor)
+    }
+}
+
+/// The variables of a list with commas, as the library takes them. One name may have commas of its own.
+pub fn variables(list: &str, model: &Model, option: &str) -> Result<Vec<usize>> {
+    let each = |_| list.split(',').map(|word| model.find(word.trim())).collect::<Result<_>>();
+    model.find(list).map(|only| vec![only]).or_else(each).map_err(|error| error.in_option(option))
+}
+
 /// A model, and what is known about it.
 #[derive(Clone, clap::Args)]
 pub struct Question {
-    #[arg(help = MODEL_HELP)]
-    pub model: PathBuf,
-    /// Observed states: `count variable state ...`
+    #[command(flatten)]
+    pub source: Source,
+    /// That a variable is in a state, each by name or number; may be repeated
+    #[arg(long = "observe", value_name = "NAME=STATE", allow_hyphen_values = true)]
+    observations: Vec<String>,
+    /// Observed states: lines of NAME=STATE, a CSV file, or `count variable state ...`
     #[arg(long, value_name = "FILE")]
     pub evidence: Option<PathBuf>,
     /// Likelihoods: a count, then `variable states likelihood...` for each
@@ -67,10 +92,14 @@ pub struct Question {
 
 impl Question {
     pub fn load(&self, monitor: &Monitor) -> Result<(Model, Evidence)> {
-        let model = Model::load_watched(&self.model, monitor)?;
+        let model = self.source.load(monitor)?;
         let hard = self.evidence.as_ref().map(|path| Evidence::load(path, &model)).transpose()?;
         let soft = self.soft_evidence.as_ref().map(|path| Evidence::load_soft(path, &model)).transpose()?;
-        Ok((model, hard.unwrap_or_default().and(soft.unwrap_or_default())))
+        let mut evidence = hard.unwrap_or_default().and(soft.unwrap_or_default());
+        for text in &self.observations {
+            evidence = evidence.and(Evidence::parse(text, &model).map_err(|error| error.in_option("--observe"))?);
+        }
+        Ok((model, evidence))
     }
 }
 

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use bethe::{Model, Monitor, Result};
+use bethe::{Monitor, Result};
 
-use crate::arguments::MODEL_HELP;
+use crate::arguments::Source;
 use crate::terminal::{grouped, say, with_progress};
 
 #[derive(clap::Args)]
@@ -13,8 +13,8 @@ use crate::terminal::{grouped, say, with_progress};
     after_help = "Examples:\n  bethe convert spin-glass:50x50,sigma=5 glass.uai\n  bethe convert glass.uai glass.npz"
 )]
 pub struct Arguments {
-    #[arg(help = MODEL_HELP)]
-    model: PathBuf,
+    #[command(flatten)]
+    source: Source,
     /// The file to write: .uai, .uai.gz, .fg, .fg.gz or .npz
     out: PathBuf,
 }
@@ -22,10 +22,13 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<ExitCode> {
     let monitor = Monitor::new();
     let model = with_progress(&monitor, 1.0, || {
-        let model = Model::load_watched(&arguments.model, &monitor)?;
+        let model = arguments.source.load(&monitor)?;
         model.save(&arguments.out).map(|()| model)
     })?;
     model.notes().iter().for_each(|note| eprintln!("note: {note}"));
+    if model.names().is_some() {
+        eprintln!("note: this format holds no names, so variables and states go by their numbers, in the same order");
+    }
     say(format!(
         "wrote {}: {} variables, {} factors",
         arguments.out.display(),

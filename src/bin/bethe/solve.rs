@@ -4,18 +4,22 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use bethe::{Checks, Kernels, Method, Monitor, Options, Result, ResultFormat, Series, Solution, Solver, Start, Status};
+use bethe::{
+    CaseResults, Cases, Checks, Kernels, Method, Monitor, Options, Result, ResultFormat, Series, Solution, Solver,
+    Start, Status,
+};
 
-use crate::arguments::{Hardware, Question, named, seconds};
-use crate::stopping::{INTERRUPTED, Signals, load_within};
-use crate::summary::summarise;
+use crate::arguments::{Hardware, Question, named, seconds, variables};
+use crate::stopping::{INTERRUPTED, Signals, load_within, stop_after};
+use crate::summary::{summarise, summarise_cases};
 use crate::temperatures::{self, Table, Temperatures};
-use crate::terminal::{say, with_progress};
+use crate::terminal::{say, say_with, with_progress};
 
 const EXAMPLES: &str = "\
 Examples:
   bethe solve spin-glass:50x50x50,sigma=5 --solver badmm --device gpu
   bethe solve model.uai --evidence model.uai.evid --refine 10 -o model.MAR -o model.PR
+  bethe solve network.bif --observe smoker=yes --refine 10 --show cancer
   bethe solve sensors:sigma=0.02,reach=0.2 --tol 1e-4 --plot sensors.png
   bethe solve spin-glass:256x256x256,sigma=1 --checkpoint run.ckpt -o marginals.npz";
 
@@ -27,6 +31,9 @@ pub struct Arguments {
     /// Solve at each of A,B,C or FIRST:LAST:COUNT in turn, starting from the last answer
     #[arg(long, value_name = "LIST", value_parser = temperatures::parse, conflicts_with_all = ["temperature", "checkpoint", "resume", "factor_beliefs"])]
     temperatures: Option<Temperatures>,
+    /// Solve for each row of evidence in a CSV file, or each of Stim's 01 samples
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["temperatures", "checkpoint", "resume", "factor_beliefs", "plot"])]
+    cases: Option<PathBuf>,
 
     /// After the Bethe answer, spend at most this long getting nearer the true marginals and ln Z
     #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Accuracy")]
@@ -42,8 +49,11 @@ pub struct Arguments {
     #[arg(long, help_heading = "Results")]
     factor_beliefs: bool,
     /// Also give the joint distribution of these variables; may be repeated
-    #[arg(long = "joint", value_name = "A,B,C", value_parser = variables, help_heading = "Results")]
-    joints: Vec<Vec<usize>>,
+    #[arg(long = "joint", value_name = "A,B,C", help_heading = "Results")]
+    joints: Vec<String>,
+    /// The variables whose marginals the summary shows, and the results of --cases hold
+    #[arg(long, value_name = "A,B,C", conflicts_with = "temperatures", help_heading = "Results")]
+    show: Option<String>,
     /// Draw the run as .svg or .png
     #[arg(long, value_name = "FILE", help_heading = "Results")]
     plot: Option<PathBuf>,
@@ -114,7 +124,7 @@ impl Arguments {
             .factor_beliefs(self.factor_beliefs)
             .joint_state(formats.contains(&ResultFormat::Map))
             .trace(self.plot.is_some() && self.temperatures.is_none());
-        options = self.joints.iter().fold(options.checks(self.checks), |options, scope| options.joint(scope));
+        options = options.checks(self.checks);
         if let Some(limit) = self.refine {
             options = options.refine(limit);
         }
@@ -142,8 +152,13 @@ impl Arguments {
     /// A file that the run would write over although it needs it, and what that file is.
     fn clash(&self) -> Option<(&PathBuf, &'static str)> {
         let question = &self.question;
-        let inputs =
-            [Some(&question.model), question.evidence.as_ref(), question.soft_evidence.as_ref(), self.resume.as_ref()];
+        let inputs = [
+            Some(&question.source.model),
+            self.cases.as_ref(),
+            question.evidence.as_ref(),
+            question.soft_evidence.as_ref(),
+            self.resume.as_ref(),
+        ];
         let inputs =
             inputs.into_iter().flatten().filter(|path| path.exists()).map(|path| (path, "an input of the run"));
         let needed: Vec<_> = inputs.chain(self.checkpoint.iter().map(|path| (path, "the run's checkpoint"))).collect();
@@ -168,6 +183,9 @@ impl Arguments {
                 Solution::of_unread_model(&options, started.elapsed().as_secs_f64()).into(),
             ));
         };
+        for list in &self.joints {
+            options = options.joint(&variables(list, &model, "--joint")?);
+        }
         for format in formats {
             format.check_fits(&model)?;
             if self.factor_beliefs {
@@ -184,18 +202,48 @@ impl Arguments {
     }
 
     fn solve_once(&self, formats: &[ResultFormat], monitor: &Monitor) -> Result<Status> {
-        let solution = match self.prepare(formats, monitor)? {
-            Prepared::Ready(mut solver) => with_progress(monitor, self.tol, || solver.solve())?,
-            Prepared::OutOfTime(solution) => *solution,
+        let (shown, solution) = match self.prepare(formats, monitor)? {
+            Prepared::Ready(mut solver) => (self.shown(&solver)?, with_progress(monitor, self.tol, || solver.solve())?),
+            Prepared::OutOfTime(solution) => (Vec::new(), *solution),
         };
         if self.json {
             say(solution.to_json());
             solution.notes().iter().for_each(|note| eprintln!("note: {note}"));
         } else {
-            summarise(&solution);
+            summarise(&solution, &shown);
         }
         with_progress(monitor, self.tol, || self.write(&solution, formats))?;
         Ok(solution.status())
+    }
+
+    fn shown(&self, solver: &Solver) -> Result<Vec<usize>> {
+        self.show.as_ref().map_or(Ok(Vec::new()), |list| variables(list, solver.model(), "--show"))
+    }
+
+    fn solve_cases(&self, path: &Path, monitor: &Monitor) -> Result<Status> {
+        self.outputs.iter().try_for_each(CaseResults::check_path)?;
+        let started = Instant::now();
+        let Prepared::Ready(mut solver) = self.prepare(&[], monitor)? else {
+            eprintln!("note: the time ran out while the model was read");
+            return Ok(Status::TimeLimit);
+        };
+        let shown = self.shown(&solver)?;
+        let cases = with_progress(monitor, self.tol, || Cases::load(path, solver.model(), monitor))?;
+        let left = self.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
+        let (results, is_late) =
+            stop_after(left, monitor, || with_progress(monitor, self.tol, || solver.solve_cases(&cases, &shown)));
+        let mut results = results?;
+        if is_late {
+            results.blame_the_time_limit();
+        }
+        if self.json {
+            say_with(|out| results.write_json(out));
+            results.notes().iter().for_each(|note| eprintln!("note: {note}"));
+        } else {
+            summarise_cases(&results, solver.model());
+        }
+        let outcomes: Vec<_> = self.outputs.iter().map(|path| results.save(path)).collect();
+        outcomes.into_iter().collect::<Result<()>>().map(|()| results.status())
     }
 
     fn solve_series(&self, temperatures: &[f64], monitor: &Monitor) -> Result<Status> {
@@ -236,12 +284,6 @@ impl Arguments {
     }
 }
 
-fn variables(list: &str) -> std::result::Result<Vec<usize>, &'static str> {
-    list.split(',')
-        .map(|word| word.trim().parse().or(Err("expected variables' numbers with commas between, such as 0,5,6")))
-        .collect()
-}
-
 /// The one name of a file, whether or not it exists yet.
 fn resolved(path: &Path) -> PathBuf {
     let in_its_folder = || Some(std::path::absolute(path).ok()?.parent()?.canonicalize().ok()?.join(path.file_name()?));
@@ -256,9 +298,10 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
         return Ok(ExitCode::from(2));
     }
     let monitor = Monitor::new();
-    let status = match &arguments.temperatures {
-        Some(Temperatures(temperatures)) => arguments.solve_series(temperatures, &monitor)?,
-        None => arguments.solve_once(&formats, &monitor)?,
+    let status = match (&arguments.temperatures, &arguments.cases) {
+        (Some(Temperatures(temperatures)), _) => arguments.solve_series(temperatures, &monitor)?,
+        (None, Some(path)) => arguments.solve_cases(path, &monitor)?,
+        (None, None) => arguments.solve_once(&formats, &monitor)?,
     };
     Ok(ExitCode::from(match status {
         Status::Converged | Status::Feasible => 0,

@@ -58,3 +58,18 @@ pub fn load_within(
         Err(_) => Ok(None),
     }
 }
+
+/// Runs `work`, and stops its monitor at the limit. Also returns whether it did.
+pub fn stop_after<T>(limit: Option<Duration>, monitor: &Monitor, work: impl FnOnce() -> T) -> (T, bool) {
+    let Some(limit) = limit else { return (work(), false) };
+    let (working, finished) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        let timer = scope.spawn(move || {
+            let is_late = finished.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout) && !monitor.is_stopped();
+            is_late.then(|| monitor.stop()).is_some()
+        });
+        let outcome = work();
+        drop(working);
+        (outcome, timer.join().unwrap_or(false))
+    })
+}

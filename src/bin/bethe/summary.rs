@@ -1,11 +1,16 @@
 //! A solution, for people.
 
-use bethe::{Joint, Solution};
+use bethe::{CaseResults, Joint, Model, Solution, printable};
 
 use crate::terminal::{grouped, say};
 
-/// The summary lists the marginals of a model this small.
+/// Unless others are asked for, the summary lists the first marginals, each up to a number of states.
 const LISTED_VARIABLES: usize = 12;
+const LISTED_STATES: usize = 12;
+const LISTED_CASES: usize = 10;
+const LISTED_FOR_A_CASE: usize = 4;
+const HEADING_WIDTH: usize = 13;
+const LINE_WIDTH: usize = 110;
 const LISTED_JOINT_STATES: usize = 32;
 
 pub fn figure(value: f64) -> String {
@@ -19,24 +24,104 @@ pub fn figure(value: f64) -> String {
 }
 
 fn line(name: &str, value: String) {
-    say(format!("{name:13} {value}"));
+    say(printable(&format!("{name:HEADING_WIDTH$} {value}")));
 }
 
-fn list_joint(joint: &Joint) {
-    let listed = |numbers: &[usize]| numbers.iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+/// Breaks lines only between `pieces`.
+fn wrapped<T: AsRef<str>>(mut name: &str, pieces: impl IntoIterator<Item = T>, gap: &str) {
+    let mut text = String::new();
+    for piece in pieces {
+        let width = name.chars().count().max(HEADING_WIDTH) + 1 + text.chars().count() + gap.len();
+        if !text.is_empty() && width + piece.as_ref().chars().count() > LINE_WIDTH {
+            line(std::mem::take(&mut name), std::mem::take(&mut text));
+        }
+        text = if text.is_empty() { piece.as_ref().into() } else { text + gap + piece.as_ref() };
+    }
+    line(name, text);
+}
+
+fn list_notes<'a>(notes: impl IntoIterator<Item = &'a String>) {
+    notes.into_iter().for_each(|note| wrapped("note", note.split(' '), " "));
+}
+
+/// The place of a variable that the library has taken.
+fn place(model: &Model, label: usize) -> usize {
+    model.labels().map_or(label, |labels| labels.partition_point(|&other| other < label))
+}
+
+fn list_marginals(solution: &Solution, shown: &[usize]) {
+    let model = solution.model();
+    let first = 0..model.variables().min(LISTED_VARIABLES);
+    let variables: Vec<usize> =
+        if shown.is_empty() { first.collect() } else { shown.iter().map(|&label| place(model, label)).collect() };
+    let most_states = if shown.is_empty() { LISTED_STATES } else { usize::MAX };
+    let heading = |variable: usize| match model.names() {
+        Some(names) => names[variable].clone(),
+        None => format!("variable {}", model.variable_word(variable)),
+    };
+    let width =
+        variables.iter().map(|&variable| heading(variable).chars().count()).max().unwrap_or(0).min(LINE_WIDTH / 3);
+    for &variable in &variables {
+        let names = model.state_names(variable);
+        let marginal = solution.marginal(variable);
+        let piece = |(state, probability): (usize, &f64)| match names {
+            Some(names) => format!("{} {probability:.6}", names[state]),
+            None => format!("{probability:.6}"),
+        };
+        let pieces = marginal.iter().enumerate().take(most_states).map(piece);
+        let pieces = pieces.chain((marginal.len() > most_states).then(|| "...".into()));
+        wrapped(&format!("{:width$}", heading(variable)), pieces, if names.is_some() { "  " } else { " " });
+    }
+    if shown.is_empty()
+        && (variables.len() < model.variables() || variables.iter().any(|&own| model.states(own) > most_states))
+    {
+        line(
+            "",
+            format!(
+                "... -o FILE.csv writes all {} marginals, and --show A,B,C shows others",
+                grouped(model.variables())
+            ),
+        );
+    }
+}
+
+pub fn summarise_cases(results: &CaseResults, model: &Model) {
+    let mut counts = std::collections::BTreeMap::<String, usize>::new();
+    results.rows().for_each(|(_, figures, _)| *counts.entry(figures.status().to_string()).or_default() += 1);
+    let counts: Vec<String> = counts.iter().map(|(status, count)| format!("{} {status}", grouped(count))).collect();
+    line("cases", counts.join(", "));
+    let exact = results.rows().filter(|(_, figures, _)| figures.is_exact()).count();
+    line("answers", format!("{} exact, {} approximate", grouped(exact), grouped(results.rows().len() - exact)));
+    for (name, figures, marginals) in results.rows().take(LISTED_CASES) {
+        let likeliest = |(&variable, marginal): (&usize, &Vec<f64>)| {
+            let state = (0..marginal.len()).rev().max_by(|&a, &b| marginal[a].total_cmp(&marginal[b])).unwrap_or(0);
+            format!("{}={} {:.4}", model.variable_word(variable), model.state_word(variable, state), marginal[state])
+        };
+        let pieces = results.variables().iter().zip(marginals).take(LISTED_FOR_A_CASE).map(likeliest);
+        wrapped(&format!("case {name}"), [figures.status().to_string()].into_iter().chain(pieces), "  ");
+    }
+    line("", "-o FILE.csv writes a row for each case, and --show A,B,C chooses the variables".into());
+    list_notes(results.notes());
+}
+
+fn list_joint(joint: &Joint, model: &Model) {
+    let scope: Vec<usize> = joint.scope().iter().map(|&label| place(model, label)).collect();
+    let names: Vec<String> = scope.iter().map(|&variable| model.variable_word(variable)).collect();
     let kind = if joint.is_exact() { "exact" } else { "approximate" };
-    line("joint", format!("of {}, {kind}", listed(joint.scope())));
+    line("joint", format!("of {}, {kind}", names.join(",")));
     for (position, probability) in joint.beliefs().iter().enumerate().take(LISTED_JOINT_STATES) {
         let mut states = joint.shape().to_vec();
         states.iter_mut().rev().fold(position, |rest, state| rest / std::mem::replace(state, rest % *state));
-        line("", format!("{}  {probability:.6}", listed(&states)));
+        let words: Vec<String> =
+            scope.iter().zip(states).map(|(&variable, state)| model.state_word(variable, state)).collect();
+        line("", format!("{}  {probability:.6}", words.join(",")));
     }
     if joint.beliefs().len() > LISTED_JOINT_STATES {
         line("", format!("... -o FILE.json writes all {}", grouped(joint.beliefs().len())));
     }
 }
 
-pub fn summarise(solution: &Solution) {
+pub fn summarise(solution: &Solution, shown: &[usize]) {
     let small = |value: Option<f64>| {
         value.filter(|value| value.is_finite()).map_or("not finite".into(), |value| format!("{value:.2e}"))
     };
@@ -78,6 +163,7 @@ pub fn summarise(solution: &Solution) {
     }
     if let (Some(mean), Some(square)) = (solution.mean_spin(), solution.mean_square_spin())
         && model.variables() > LISTED_VARIABLES
+        && model.names().is_none()
     {
         line("spins", format!("mean {}, mean square {}", figure(mean), figure(square)));
     }
@@ -91,16 +177,9 @@ pub fn summarise(solution: &Solution) {
         line("magnetisation", format!("X {}, Y {}, Z {}", figure(x), figure(y), figure(z)));
     }
     line("time", format!("{:.3} s to build, {:.3} s to solve", solution.build_seconds(), solution.solve_seconds()));
-    if model.variables() <= LISTED_VARIABLES && (1..=8 * LISTED_VARIABLES).contains(&solution.marginals().len()) {
-        for variable in 0..model.variables() {
-            let probabilities: Vec<String> =
-                solution.marginal(variable).iter().map(|probability| format!("{probability:.6}")).collect();
-            line(
-                &format!("variable {}", model.labels().map_or(variable, |labels| labels[variable])),
-                probabilities.join(" "),
-            );
-        }
+    if !model.is_quantum() && !solution.marginals().is_empty() {
+        list_marginals(solution, shown);
     }
-    solution.joints().iter().for_each(list_joint);
-    solution.notes().iter().for_each(|note| line("note", note.clone()));
+    solution.joints().iter().for_each(|joint| list_joint(joint, model));
+    list_notes(solution.notes());
 }

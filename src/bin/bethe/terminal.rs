@@ -12,7 +12,11 @@ const STEPS: f64 = 1000.0;
 
 /// Prints a line. A reader that has left, as `head` does, is no failure.
 pub fn say(line: impl Display) {
-    match writeln!(std::io::stdout(), "{line}") {
+    say_with(|out| writeln!(out, "{line}"));
+}
+
+pub fn say_with(write: impl FnOnce(&mut std::io::Stdout) -> std::io::Result<()>) {
+    match write(&mut std::io::stdout()) {
         Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
             eprintln!("error: cannot write to standard output: {cause}");
             std::process::exit(1);

@@ -61,7 +61,12 @@ struct Snapshot {
     labels: Option<Vec<usize>>,
     /// The grid, the anchors and the truth.
     sensors: Option<(Points, Points, Option<Points>)>,
+    declared_unary: Vec<(usize, f64)>,
     notes: Vec<String>,
+    /// Those of the variables, and of their states.
+    names: Option<(Vec<String>, Vec<Vec<String>>)>,
+    has_doubtful_order: bool,
+    outcomes: Option<usize>,
 }
 
 impl Wiring {
@@ -138,7 +143,11 @@ impl Model {
                 .sensors
                 .as_ref()
                 .map(|field| (field.grid.clone(), field.anchors.clone(), field.truth.clone())),
+            declared_unary: self.declared_unary.to_vec(),
             notes: self.notes.clone(),
+            names: self.names.as_ref().map(|names| (names.variables.clone(), names.states.clone())),
+            has_doubtful_order: self.has_doubtful_order,
+            outcomes: self.outcomes,
         })
     }
 
@@ -166,11 +175,15 @@ impl Model {
             tables: tables.into(),
             constant: stored.constant,
         };
-        Ok(Self {
+        let model = Self {
+            has_doubtful_order: stored.has_doubtful_order,
+            outcomes: stored.outcomes,
             labels: stored.labels.map(Arc::from),
             sensors: stored.sensors.map(|(grid, anchors, truth)| SensorField { grid, anchors, truth }.into()),
+            declared_unary: stored.declared_unary.into(),
             notes: stored.notes,
             ..Self::new(network)
-        })
+        };
+        stored.names.map_or(Ok(model.clone()), |(variables, states)| model.with_names(variables, states))
     }
 }

@@ -1,0 +1,93 @@
+//! A table of cases as a batch, of which only some marginals are kept.
+
+use std::sync::Arc;
+
+use super::{Solution, Solver};
+use crate::driver::Status;
+use crate::error::Result;
+use crate::memory;
+use crate::model::{Cases, Model, chunks};
+
+/// The marginals of this many states are held at once.
+const VALUES_AT_ONCE: usize = 1 << 23;
+const LEAST_CASES_AT_ONCE: usize = 16;
+
+/// The rows of [`Solver::solve_cases`].
+#[derive(Clone, Debug)]
+pub struct CaseResults {
+    pub(crate) model: Model,
+    pub(crate) variables: Vec<usize>,
+    pub(crate) rows: Vec<CaseRow>,
+    notes: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct CaseRow {
+    pub name: String,
+    /// It has no beliefs.
+    pub figures: Solution,
+    /// Empty if the case has none.
+    pub marginals: Vec<Vec<f64>>,
+}
+
+impl CaseResults {
+    /// The numbers of the variables whose marginals were kept.
+    pub fn variables(&self) -> &[usize] {
+        &self.variables
+    }
+
+    /// Each case's name, its figures, and those marginals if it has any. The solutions hold no beliefs.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = (&str, &Solution, &[Vec<f64>])> {
+        self.rows.iter().map(|row| (row.name.as_str(), &row.figures, &row.marginals[..]))
+    }
+
+    /// What holds for all cases.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// That of the last case that fell short, or else of the last.
+    pub fn status(&self) -> Status {
+        super::series::overall(self.rows.iter().map(|row| row.figures.status()))
+    }
+
+    /// For the command, whose time limit is for all cases, and ends them by a stop.
+    #[doc(hidden)]
+    pub fn blame_the_time_limit(&mut self) {
+        let stopped = self.rows.iter_mut().filter(|row| row.figures.status == Status::Interrupted);
+        stopped.for_each(|row| row.figures.status = Status::TimeLimit);
+    }
+}
+
+impl Solver {
+    /// Solves each case as in [`solve_batch`](Self::solve_batch), with the solver's own evidence too.
+    ///
+    /// It keeps the marginals of `variables`, given as for [`Evidence`](crate::Evidence). If there are none, it keeps all,
+    /// or a `.dem` model's observables.
+    pub fn solve_cases(&mut self, cases: &Cases, variables: &[usize]) -> Result<CaseResults> {
+        let model = self.model().clone();
+        let mut variables: Vec<usize> =
+            variables.iter().map(|&label| model.variable_of(label)).collect::<Result<_>>()?;
+        if variables.is_empty() {
+            variables.extend(0..model.outcomes.unwrap_or(model.variables()));
+        }
+        let kept: usize = variables.iter().map(|&variable| 48 + 8 * model.states(variable)).sum();
+        memory::require(cases.count() as f64 * (kept + 2 * size_of::<CaseRow>()) as f64, "the results of the cases")?;
+        let notes = [model.notes(), &self.evidence.warnings, &cases.notes].concat();
+        let mut rows = Vec::with_capacity(cases.count());
+        let size = (VALUES_AT_ONCE / model.network.unary.len().max(1)).max(LEAST_CASES_AT_ONCE);
+        for numbers in chunks(0..cases.count(), size) {
+            let case = |number| (model.clone(), self.evidence.clone().and(cases.evidence(number)));
+            let batch: Vec<_> = numbers.clone().map(case).collect();
+            for (number, mut figures) in numbers.zip(self.solve_batch(&batch)?) {
+                let wanted = variables.iter().filter(|_| !figures.marginals.is_empty());
+                let marginals = wanted.map(|&variable| figures.marginal(variable).to_vec()).collect();
+                figures.marginals = Arc::default();
+                figures.factor_beliefs = None;
+                figures.history = Vec::new();
+                rows.push(CaseRow { name: cases.names[number].clone(), figures, marginals });
+            }
+        }
+        Ok(CaseResults { model, variables, rows, notes })
+    }
+}

@@ -1,0 +1,127 @@
+//! Names and tables of cases, through the command.
+
+use approx::assert_abs_diff_eq;
+use serde_json::{Value, json};
+
+use crate::support::{Folder, sample};
+
+const WET: f64 = 0.384;
+const WET_WITH_NO_HOSE: f64 = 0.2 * 0.9 * 0.7;
+
+fn garden() -> Folder {
+    let folder = Folder::new();
+    for name in ["lawn.bif", "lawn.csv", "chain.dem"] {
+        folder.write(name, std::fs::read(sample("formats").join(name)).unwrap());
+    }
+    folder
+}
+
+fn weight(figures: &Value) -> f64 {
+    figures["log_z"].as_f64().unwrap().exp()
+}
+
+#[test]
+fn evidence_goes_by_name_or_number_in_every_form() {
+    let folder = garden();
+    let files = [
+        "grass=wet\nhose = off\n",
+        "# seen today\r\n\"grass\" = WET  # at dawn\r\n1=0",
+        "grass,rain,hose\nwet,,off\n",
+        "sep=;\nThe garden;;\n\nGrass;Rain;Hose;\n\"wet\";NA; off;\n;;;\n",
+        "grass,id,hose\n  \nwet,7,off\n",
+        "grass\those\nwet\toff\n",
+        "variable,state\ngrass,wet\nrain,\nhose,off\n",
+        "grass,wet\nhose,off\n",
+        "2 2 1 1 0",
+    ];
+    for text in files {
+        folder.write("seen", text);
+        let ran = folder.bethe("solve lawn.bif --evidence seen --solver exact --json");
+        assert_abs_diff_eq!(weight(&ran.json()), WET_WITH_NO_HOSE, epsilon = 1e-12);
+    }
+    let ran = folder.bethe("solve lawn.bif --observe grass=1 --observe 1=off --json");
+    assert_abs_diff_eq!(weight(&ran.json()), WET_WITH_NO_HOSE, epsilon = 1e-12);
+    folder.write("seen", "");
+    assert!(folder.bethe("solve lawn.bif --evidence seen").out.contains("no evidence"));
+}
+
+#[test]
+fn a_mistyped_name_gets_a_suggestion() {
+    let folder = garden();
+    folder.write("seen", "rain=no\ngras=wet\n");
+    let mistakes = [
+        ("--observe grass=wat", "variable 'grass' has no state 'wat'; did you mean 'wet'?"),
+        ("--joint rain,hsoe", "--joint: there is no variable 'hsoe'; did you mean 'hose'?"),
+        ("--evidence seen", "seen: line 2: there is no variable 'gras'; did you mean 'grass'?"),
+        ("--evidence lawn.csv", "holds 2 cases, and one run takes one; use --cases"),
+    ];
+    for (option, words) in mistakes {
+        let ran = folder.bethe(&format!("solve lawn.bif {option}"));
+        assert!(
+            ran.code == if option.contains("evidence") { 1 } else { 2 } && ran.error.contains(words),
+            "{}",
+            ran.error
+        );
+    }
+}
+
+#[test]
+fn names_come_in_added_fields_and_stay_text() {
+    let folder = garden();
+    let odd = "=1+1,\u{1b}[31m";
+    folder.write("odd.bif", folder.read("lawn.bif").replace("rain", &format!("\"{odd}\"")));
+    let ran = folder.bethe("solve odd.bif --joint hose,grass -o r.csv -o r.json");
+    assert!(ran.out.contains("<5min,wet") && ran.out.contains("dry 0.6") && !ran.out.contains('\u{1b}'), "{}", ran.out);
+    let written: Value = serde_json::from_str(&folder.read("r.json")).unwrap();
+    assert_eq!(
+        (&written["names"], &written["state_names"][2]),
+        (&json!([odd, "hose", "grass"]), &json!(["dry", "wet"]))
+    );
+    let mut table = csv::Reader::from_path(folder.path("r.csv")).unwrap();
+    assert_eq!(table.headers().unwrap(), vec!["variable", "state", "probability", "name", "state_name"]);
+    assert!(table.records().next().unwrap().unwrap()[3].starts_with("'=1+1,"));
+}
+
+#[test]
+fn the_summary_of_a_larger_model_shows_its_first_marginals_and_wraps_its_notes() {
+    let out = Folder::new().bethe("solve ising:5x5,coupling=1,periodic").out;
+    assert!(out.contains("variable 11") && !out.contains("variable 12") && out.contains("all 25 marginals"), "{out}");
+    assert!(out.contains("broke a symmetry") && out.lines().all(|line| line.chars().count() <= 110), "{out}");
+}
+
+#[test]
+fn a_table_of_cases_gives_a_row_for_each() {
+    let folder = garden();
+    let ran = folder.bethe("solve lawn.bif --cases lawn.csv --refine 10 --show rain --json -o rows.csv");
+    let printed = ran.json();
+    let cases = printed["cases"].as_array().unwrap();
+    assert_abs_diff_eq!(
+        Vec::from_iter(cases.iter().map(weight))[..],
+        [WET, WET_WITH_NO_HOSE, 1.0][..],
+        epsilon = 1e-12
+    );
+    assert_abs_diff_eq!(cases[0]["marginals"][0][1].as_f64().unwrap(), 0.144 / WET, epsilon = 1e-12);
+    let rows = folder.read("rows.csv");
+    assert!(rows.starts_with("case,status,exact,iterations,log_z,rain=no,rain=yes\nMonday,converged,true,"), "{rows}");
+
+    let ran = folder.bethe("solve lawn.bif --cases lawn.csv --observe rain=no -o rows.csv");
+    assert!(ran.code == 4 && ran.out.contains("2 converged, 1 infeasible"), "{}", ran.out);
+    assert!(csv::Reader::from_path(folder.path("rows.csv")).unwrap().records().all(|row| row.unwrap().len() == 12));
+}
+
+#[test]
+fn samples_of_detectors_give_the_observables() {
+    let folder = garden();
+    folder.write("shots.01", "100\n0011\n");
+    let printed = folder.bethe("solve chain.dem --cases shots.01 --json").json();
+    let flips = [0, 1].map(|case| printed["cases"][case]["marginals"][0][1].as_f64().unwrap());
+    assert_eq!(printed["names"], json!(["L0"]));
+    assert_abs_diff_eq!(flips[..], [0.0018 / 0.0626, 0.0288 / 0.0326][..], epsilon = 1e-12);
+    folder.write("shots.01", "100\n10\n");
+    assert!(
+        folder
+            .bethe("solve chain.dem --cases shots.01")
+            .error
+            .contains("shots.01: line 2: expected a 0 or 1 for each of 3")
+    );
+}
