@@ -1,5 +1,7 @@
 """Turning what users pass into the arrays that the native module takes, or into a ValueError that names it."""
 
+import difflib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -42,3 +44,10 @@ def flat_edges(value: ArrayLike) -> NDArray[np.uintp]:
 def check_shape(array: NDArray[Any], name: str, *allowed: tuple[int, ...]) -> None:
     if array.shape not in allowed:
         raise ValueError(f"{name}: expected the shape {' or '.join(map(str, allowed))}, found {array.shape}")
+
+
+def suggestion(typed: object, names: Iterable[object]) -> str:
+    """The end of a message about a name that is not among these."""
+    known = {name.lower(): name for name in names if isinstance(name, str)}
+    close = difflib.get_close_matches(typed.lower(), known, 1) if isinstance(typed, str) else []
+    return f"; did you mean {known[close[0]]!r}?" if close else ""

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _evidence, _native
 from ._evidence import Evidence, SoftEvidence
+from ._factors import Band
 from ._model import Model
 from ._result import Result
 
@@ -29,7 +30,7 @@ class Cases:
         model: Model,
         *,
         unary: Iterable[ArrayLike] | None = None,
-        pairwise: Iterable[ArrayLike] | None = None,
+        pairwise: Iterable[ArrayLike | Band] | None = None,
         weights: Iterable[ArrayLike] | None = None,
         evidence: Iterable[Evidence] | None = None,
         soft_evidence: Iterable[SoftEvidence] | None = None,
@@ -43,6 +44,8 @@ class Cases:
             self.unary = np.concatenate([model._flat_unary(costs) for costs in rows["unary"]])
         elif "unary" in rows:
             self.unary = model._flat_unary(rows["unary"], count)
+        if isinstance(rows.get("pairwise"), list):
+            rows["pairwise"] = [own._table(model._width) if isinstance(own, Band) else own for own in rows["pairwise"]]
         if "pairwise" in rows:
             self.pairwise = model._flat_pairwise(rows["pairwise"], count)
         if "weights" in rows:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import check_shape, flat_reals
+from ._arrays import check_shape, flat_reals, suggestion
 from ._model import Model, Path
 
 Evidence: TypeAlias = Mapping[Any, Any] | NDArray[Any] | Path | None
@@ -24,7 +24,9 @@ def observed_states(model: Model, array: NDArray[Any], *cases: int) -> NDArray[n
     """A state for each variable, or None or NaN, as a flat array with -1 for those."""
     check_shape(array, "evidence", (*cases, model.variables), (*cases, *model._shape))
     try:
-        states = np.asarray(array, dtype=float).reshape(*cases, model.variables)
+        states: NDArray[np.float64] = np.ma.filled(np.ma.asarray(array, dtype=float), np.nan).reshape(
+            *cases, model.variables
+        )
     except (TypeError, ValueError):
         raise ValueError("evidence: an array holds the numbers of states, and None or NaN for no state") from None
     is_missing = np.isnan(states)
@@ -50,7 +52,8 @@ def _hard(model: Model, given: Evidence) -> Path | list[tuple[int, int]]:
         if _is_missing(state) and not any(name is state for name in model.state_names.get(variable, ())):
             continue
         if np.ndim(state) > 0 and not isinstance(state, tuple) or state not in names:
-            raise ValueError(f"evidence: the variable {variable!r} has no state {state!r}; it has {names}")
+            hint = f"it has {names}{suggestion(state, model.state_names.get(variable, ()))}"
+            raise ValueError(f"evidence: the variable {variable!r} has no state {state!r}; {hint}")
         listed.append((model._label(place), names.index(state)))
     return listed
 

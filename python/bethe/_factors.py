@@ -122,6 +122,8 @@ class Band(Declared):
 
     def _table(self, states: int) -> NDArray[np.float64]:
         slope, cap = self._slope_and_cap()
+        if not (math.isfinite(slope) and cap >= 0):
+            raise ValueError(f"pairwise: the slope must be finite, and the cap at least 0; found {slope} and {cap}")
         labels = np.arange(states, dtype=float)
         return np.asarray(slope * np.minimum(abs(labels[:, None] - labels), cap))
 

@@ -1,4 +1,4 @@
-"""Reading networkx graphs and pgmpy networks, without importing either."""
+"""Reading the models of networkx, pgmpy, pyAgrum and dimod, without importing any of them."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -65,9 +65,42 @@ def pgmpy_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]
             if set(own) != set(agreed):
                 raise ValueError(f"network: the variable {variable!r} has the states {agreed} and also {own}")
             values = values.take([own.index(state) for state in agreed], axis)
-        if not (np.isfinite(values) & (values >= 0)).all():
-            raise ValueError(f"network: the table of {table.variables} has a value that is negative or not finite")
-        with np.errstate(divide="ignore"):
-            factors.append((list(table.variables), -np.log(values)))
+        factors.append(_of_potentials(list(table.variables), values))
     order = [node for node in network.nodes if node in states]
     return {variable: states[variable] for variable in [*order, *states]}, factors
+
+
+def pyagrum_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]], list[Factor]]:
+    """The same for pyAgrum, whose arrays have their axes in the reverse order of their names."""
+    if hasattr(network, "isDecisionNode"):
+        raise ValueError(
+            "network: an influence diagram has decision and utility nodes, and only chance nodes can be read"
+        )
+    nodes = sorted(network.nodes())
+    if hasattr(network, "cpt"):
+        tables = [network.cpt(node) for node in nodes]
+    else:
+        tables = [network.factor(scope) for scope in network.factors()]
+    factors = [_of_potentials(table.names[::-1], np.asarray(table.toarray(), dtype=float)) for table in tables]
+    return {variable.name(): list(variable.labels()) for variable in map(network.variable, nodes)}, factors
+
+
+def dimod_factors(quadratic: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]], list[Factor]]:
+    """The same for a binary quadratic model."""
+    kind = getattr(getattr(quadratic, "vartype", None), "name", None)
+    if kind not in ("SPIN", "BINARY"):
+        raise ValueError("model: of dimod's models, only a BinaryQuadraticModel can be read")
+    states = [1, -1] if kind == "SPIN" else [0, 1]
+    values = np.array(states, dtype=float)
+    products = np.outer(values, values)
+    factors: list[Factor] = [((), np.array(float(quadratic.offset)))]
+    factors += [((variable,), float(bias) * values) for variable, bias in quadratic.linear.items()]
+    factors += [(pair, float(bias) * products) for pair, bias in quadratic.quadratic.items()]
+    return dict.fromkeys(quadratic.variables, states), factors
+
+
+def _of_potentials(scope: Sequence[Hashable], values: NDArray[np.float64]) -> Factor:
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError(f"network: the table of {list(scope)} has a value that is negative or not finite")
+    with np.errstate(divide="ignore"):
+        return scope, -np.log(values)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _interop, _native
-from ._arrays import check_shape, flat_complexes, flat_edges, flat_reals, numbers
+from ._arrays import check_shape, flat_complexes, flat_edges, flat_reals, numbers, suggestion
 from ._factors import Band, Declared, described
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -150,8 +151,11 @@ class Model:
                 check_shape(numbers(costs, where), where, tuple(counts[member] for member in members))
                 tables.append((members, "table", flat_reals(costs, where)))
         model = cls._wrap(_native.Model.from_factors(counts, tables))
-        model.names, model.state_names = tuple(named) if isinstance(states, Mapping) else None, state_names
-        return model
+        return (
+            model._named(tuple(named), state_names)
+            if isinstance(states, Mapping)
+            else model._with_state_names(state_names)
+        )
 
     @classmethod
     def from_paulis(cls, sites: int, terms: Iterable[tuple[float, str, Sequence[int]]]) -> Model:
@@ -175,13 +179,34 @@ class Model:
         places = {node: place for place, node in enumerate(nodes)}
         ends = [[places[node] for node in pair] for pair, _ in edges]
         model = cls(list(nodes.values()), ends, [term for _, term in edges])
-        model.names = tuple(nodes)
-        return model
+        return model._named(tuple(nodes), {})
 
     @classmethod
     def from_pgmpy(cls, network: Any) -> Model:
         """A model from a discrete Bayesian network, Markov network or factor graph, with all its names."""
         return cls.from_factors(*_interop.pgmpy_factors(network))
+
+    @classmethod
+    def from_pyagrum(cls, network: Any) -> Model:
+        """A model from a Bayesian network or a Markov random field, with all its names."""
+        return cls.from_factors(*_interop.pyagrum_factors(network))
+
+    @classmethod
+    def from_dimod(cls, quadratic: Any) -> Model:
+        """A model whose cost is a binary quadratic model's energy. States are called 1 and -1, or 0 and 1."""
+        return cls.from_factors(*_interop.dimod_factors(quadratic))
+
+    def _with_state_names(self, state_names: Mapping[Hashable, tuple[Hashable, ...]]) -> Model:
+        self.state_names = state_names
+        return self
+
+    def _named(self, names: tuple[Hashable, ...], state_names: Mapping[Hashable, tuple[Hashable, ...]]) -> Model:
+        """Files and messages get the names as text, unless two then read the same."""
+        self.names = names
+        states = [list(map(str, state_names.get(name, ()))) for name in names]
+        with contextlib.suppress(ValueError):
+            self._native = self._native.with_names(list(map(str, names)), states)
+        return self._with_state_names(state_names)
 
     def with_unary(self, unary: ArrayLike) -> Model:
         """The same classical model with other unary costs, in the shape of its marginals. Factors are shared."""
@@ -218,7 +243,9 @@ class Model:
         return model
 
     def __copy__(self) -> Model:
-        return self._renewed(self._native)
+        twin = self._wrap(self._native)
+        vars(twin).update(vars(self))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         snapshot = self._native.snapshot()
@@ -324,17 +351,24 @@ class Model:
                 return int(variable)
         except (KeyError, TypeError, ValueError):
             pass
-        raise ValueError(f"{argument}: the model has no variable {variable!r}")
+        raise ValueError(f"{argument}: the model has no variable {variable!r}{suggestion(variable, self.names or ())}")
 
 
-def load(source: Path) -> Model:
-    """Read a .uai, .fg, .alist or .npz file, or make a built-in model such as ``spin-glass:50x50,sigma=5``."""
+def load(source: Path, format: str | None = None) -> Model:
+    """Read a file, with its names, or make a built-in model such as ``spin-glass:50x50,sigma=5``.
+
+    ``format`` is an extension without its dot, or ``"uai-pyagrum"``, where the file's own does not say it.
+    """
     try:
-        model = Model._wrap(_native.Model.load(source))
+        model = Model._wrap(_native.Model.load(source, format))
     except OSError:
         if not os.path.exists(source):
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(source)) from None
         raise
     if labels := model._native.labels():
         model.names = tuple(labels)
+    if names := model._native.names():
+        model.names = tuple(names)
+        lists = map(model._native.state_names, range(len(names)))
+        model.state_names = {name: tuple(states) for name, states in zip(names, lists, strict=True) if states}
     return model

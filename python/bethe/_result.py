@@ -82,6 +82,11 @@ class Result:
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *Result.__annotations__})
 
+    def __copy__(self) -> "Result":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "snapshot": self._native.snapshot(), "scopes": self._scopes}
 
@@ -121,12 +126,16 @@ class Result:
         return self.model._shaped_pairs(self._flat_factor_beliefs())
 
     @cached_property
-    def factor_beliefs(self) -> list[NDArray[Any]]:
-        """The beliefs of each factor over two or more variables, in the shape of its costs."""
+    def factor_beliefs(self) -> list[Any]:
+        """The beliefs of each factor over two or more variables, in the shape of its costs; None if it is too wide."""
         if self.model.is_quantum:
             return list(self.pair_marginals)
         sizes, members = self.model._native.scopes()
         shapes = np.split(self.model.states[members], np.cumsum(sizes))[:-1]
+        if self.model._native.has_logical_factors():
+            each = [self._native.factor_belief(factor) for factor in range(len(shapes))]
+            if any(flat is not None for flat in each):
+                return [None if flat is None else flat.reshape(own) for flat, own in zip(each, shapes, strict=True)]
         tables = np.split(self._flat_factor_beliefs(), np.cumsum([shape.prod() for shape in shapes], dtype=int))
         return [table.reshape(shape) for table, shape in zip(tables, shapes, strict=False)]
 
@@ -156,5 +165,6 @@ class Result:
     def _flat_factor_beliefs(self) -> NDArray[Any]:
         flat = self._native.pair_density_matrices() if self.model.is_quantum else self._native.factor_beliefs()
         if flat is None:
-            raise ValueError("there are no factor beliefs: they need a feasible model, and factor_beliefs=True")
+            needs = "a feasible model, factor_beliefs=True, and a factor that is not too wide"
+            raise ValueError(f"there are no factor beliefs: they need {needs}")
         return flat

@@ -79,7 +79,7 @@ class Solver:
     """Solves one model again and again. The model stays on the device while unary costs or evidence change.
 
     Args:
-        model: a ``Model``, a path, a built-in model's name, a networkx graph or a pgmpy network.
+        model: a ``Model``, a path, a built-in model's name, or a model of networkx, pgmpy, pyAgrum or dimod.
         options: see ``Options``.
     """
 
@@ -155,16 +155,19 @@ class Solver:
         self,
         *,
         unary: Iterable[ArrayLike] | None = None,
-        pairwise: Iterable[ArrayLike] | None = None,
+        pairwise: Iterable[ArrayLike | Band] | None = None,
         weights: Iterable[ArrayLike] | None = None,
-        evidence: Iterable[Evidence] | None = None,
+        evidence: Iterable[Evidence] | Path | None = None,
         soft_evidence: Iterable[SoftEvidence] | None = None,
         temperature: float | None = None,
     ) -> Batch:
         """Like ``solve_batch``, with the results as stacked arrays, and one warning for all.
 
         Each argument but ``temperature`` is a list or an array, with what ``solve`` takes for each case.
+        ``evidence`` may also be the path of a table of cases.
         """
+        if isinstance(evidence, str | os.PathLike):
+            evidence = self.model._native.load_cases(evidence).reshape(-1, self.model.variables)
         cases = Cases(
             self.model, unary=unary, pairwise=pairwise, weights=weights, evidence=evidence, soft_evidence=soft_evidence
         )
@@ -222,7 +225,10 @@ def _warned(result: Result, where: str = "") -> Result:
         warnings.warn("; ".join([message, *result.notes]), ConvergenceWarning, stacklevel=3)
     if result.warnings:
         sentences = [note for note in result.notes if note.partition(":")[0] in result.warnings]
-        warnings.warn(where + "; ".join([*sentences, "refine=SECONDS gets nearer"]), AccuracyWarning, stacklevel=3)
+        advice = (
+            'in Python, load(path, "uai-pyagrum")' if "table-order" in result.warnings else "refine=SECONDS gets nearer"
+        )
+        warnings.warn(where + "; ".join([*sentences, advice]), AccuracyWarning, stacklevel=3)
     return result
 
 
@@ -265,6 +271,10 @@ def _as_model(source: Any) -> Model:
     # pgmpy's networks are networkx graphs too.
     if hasattr(source, "get_cpds") or hasattr(source, "get_factors"):
         return Model.from_pgmpy(source)
+    if hasattr(source, "variableFromName"):
+        return Model.from_pyagrum(source)
+    if hasattr(source, "quadratic"):
+        return Model.from_dimod(source)
     if hasattr(source, "is_directed"):
         return Model.from_networkx(source)
     raise TypeError(f"model: expected a bethe.Model, a path, a graph or a network; found {type(source).__name__}")

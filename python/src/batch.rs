@@ -7,9 +7,9 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 
+use crate::evidence::Known;
 use crate::model::{Costs, named};
 use crate::solution::Solution;
-use crate::solver::Known;
 
 /// Each array is a row for each case.
 #[derive(FromPyObject)]

@@ -1,6 +1,7 @@
 //! The native part of the Python package. It takes flat arrays; `python/bethe/` gives them shapes and names.
 
 mod batch;
+mod evidence;
 mod factors;
 mod model;
 mod solution;

@@ -3,7 +3,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 
 use bethe::{Band, Complex64, Monitor, Pauli, PauliBuilder};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::factors::Builder;
@@ -57,11 +57,12 @@ pub fn named(name: &str, index: usize) -> impl Fn(bethe::Error) -> PyErr {
 #[pymethods]
 impl Model {
     #[staticmethod]
-    fn load(py: Python, source: PathBuf) -> PyResult<Self> {
+    fn load(py: Python, source: PathBuf, format: Option<&str>) -> PyResult<Self> {
+        let format = format.map(|word| word.to_lowercase().parse()).transpose().map_err(exception)?;
         let monitor = Monitor::new();
         let (sender, mut loaded) = mpsc::channel();
         let own_monitor = monitor.clone();
-        std::thread::spawn(move || sender.send(bethe::Model::load_watched(source, &own_monitor)).is_ok());
+        std::thread::spawn(move || sender.send(bethe::Model::load_as(source, format, &own_monitor)).is_ok());
         loop {
             let loaded = &mut loaded;
             match py.detach(move || loaded.recv_timeout(SIGNAL_INTERVAL)) {
@@ -201,6 +202,36 @@ impl Model {
 
     fn is_quantum(&self) -> bool {
         self.0.is_quantum()
+    }
+
+    fn with_names(&self, variables: Vec<String>, states: Vec<Vec<String>>) -> PyResult<Self> {
+        self.0.with_names(variables, states).map(Self).map_err(exception)
+    }
+
+    fn names(&self) -> Option<&[String]> {
+        self.0.names()
+    }
+
+    fn state_names(&self, variable: usize) -> Option<&[String]> {
+        self.0.state_names(variable)
+    }
+
+    /// For each case of a file, each variable's state or NaN.
+    fn load_cases<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let model = &self.0;
+        let cases = py.detach(|| bethe::Cases::load(path, model, &Monitor::new())).map_err(exception)?;
+        let mut states = Vec::new();
+        states
+            .try_reserve_exact(cases.count() * model.variables())
+            .map_err(|cause| PyMemoryError::new_err(cause.to_string()))?;
+        states.resize(cases.count() * model.variables(), f64::NAN);
+        for (case, row) in states.chunks_mut(model.variables().max(1)).enumerate() {
+            for (label, state) in cases.observed(case) {
+                row[model.labels().map_or(label, |labels| labels.partition_point(|&other| other < label))] =
+                    state as f64;
+            }
+        }
+        Ok(PyArray1::from_vec(py, states))
     }
 
     fn labels(&self) -> Option<&[usize]> {

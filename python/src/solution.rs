@@ -59,6 +59,10 @@ impl Solution {
         Ok(joined(py, self.0.model().factors(), |factor| self.0.factor_belief(factor)))
     }
 
+    fn factor_belief<'py>(&self, py: Python<'py>, factor: usize) -> Option<Bound<'py, PyArray1<f64>>> {
+        self.0.factor_belief(factor).map(|belief| PyArray1::from_vec(py, belief))
+    }
+
     fn density_matrices<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<Complex64>>> {
         joined(py, self.0.model().variables(), |site| self.0.density_matrix(site))
     }

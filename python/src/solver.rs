@@ -3,12 +3,13 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use bethe::{Checks, Evidence, Measurement, Method, Monitor, Options};
+use bethe::{Checks, Measurement, Method, Monitor, Options};
 use pyo3::exceptions::{PyRuntimeError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::batch::{Batch, Cases};
+use crate::evidence::Known;
 use crate::model::Model;
 use crate::solution::Solution;
 use crate::{SIGNAL_INTERVAL, exception};
@@ -61,35 +62,6 @@ fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<O
         "gpu_buffer_limit" => options.gpu_buffer_limit(value.extract()?),
         _ => return Err(PyTypeError::new_err("there is no such option")),
     })
-}
-
-/// Evidence as Python gives it: in a file, or listed.
-#[derive(FromPyObject)]
-enum Given<T> {
-    File(PathBuf),
-    Listed(Vec<(usize, T)>),
-}
-
-/// Hard evidence, and soft.
-#[derive(FromPyObject)]
-pub struct Known(Given<usize>, Given<Vec<f64>>);
-
-impl Known {
-    pub fn of(self, model: &bethe::Model) -> PyResult<Evidence> {
-        let hard = match self.0 {
-            Given::File(path) => Evidence::load(path, model).map_err(exception)?,
-            Given::Listed(pairs) => {
-                pairs.into_iter().fold(Evidence::new(), |evidence, (variable, state)| evidence.observe(variable, state))
-            }
-        };
-        let soft = match self.1 {
-            Given::File(path) => Evidence::load_soft(path, model).map_err(exception)?,
-            Given::Listed(pairs) => pairs
-                .into_iter()
-                .fold(Evidence::new(), |evidence, (variable, likelihoods)| evidence.weigh(variable, &likelihoods)),
-        };
-        Ok(hard.and(soft))
-    }
 }
 
 enum Event<T> {

@@ -28,6 +28,7 @@ NAMED = bethe.Model.from_factors(
         {"unary": RANDOM.normal(size=(CASES, 3, 4, 3))},
         {"pairwise": 0.3 * RANDOM.normal(size=(CASES, 17, 3, 3))},
         {"pairwise": 0.3 * RANDOM.normal(size=(CASES, 3, 3)), "weights": RANDOM.normal(size=(CASES, 17))},
+        {"pairwise": [bethe.Potts(at / CASES) for at in range(CASES)]},
         {"evidence": RANDOM.choice([0, 2, np.nan, np.nan, np.nan], size=(CASES, 3, 4))},
         {"evidence": [{(1, 1): at % 3} for at in range(CASES)], "soft_evidence": [{0: [1, 2, 3]}] * CASES},
     ],
@@ -76,6 +77,7 @@ def test_evidence_may_be_missing():
         {"grass": "wet", "rain": None, "hose": float("nan")},
         np.array([np.nan, 2, np.nan]),
         np.array([None, 2, None]),
+        np.ma.masked_equal([0, 2, 0], 0),
     ]:
         assert bethe.solve(NAMED, evidence=evidence).log_z == expected
     with pytest.raises(ValueError, match=r"evidence\[0\]: 2 is not one of 2 states"):

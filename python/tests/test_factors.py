@@ -72,3 +72,9 @@ def test_a_band_is_its_table_wherever_it_is_given(band, cap):
 def test_a_bad_factor_is_named(factor, words):
     with pytest.raises(ValueError, match=rf"factors\[0\].*{words}"):
         bethe.Model.from_factors([2, 2, 3], [factor])
+
+
+def test_only_a_wide_factor_lacks_beliefs():
+    model = bethe.Model.from_factors([2] * 20, [(range(20), bethe.Parity()), ([0, 1], np.eye(2))])
+    wide, pair = bethe.solve(model, factor_beliefs=True, checks="free").factor_beliefs
+    assert wide is None and pair[0, 0] == pytest.approx(1 / (2 + 2 * math.e), abs=1e-3)
