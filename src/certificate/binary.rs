@@ -7,9 +7,9 @@ use fearless_simd::prelude::*;
 
 use super::spins::{self, Pair, Spin};
 use super::{Certificate, HUB_DEGREE, in_chunks};
-use crate::Monitor;
 use crate::engine::{Form, Residuals, SlotArray, State, add_up_slots};
 use crate::model::FactorGraph;
+use crate::monitor::Monitor;
 use crate::simd::{Doubles, WIDTH, with_simd};
 use crate::tasks;
 

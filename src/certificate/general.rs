@@ -5,10 +5,10 @@ use std::ops::Range;
 use super::product::Products;
 use super::summary::Summary;
 use super::{Certificate, chunk_size, in_chunks};
-use crate::Monitor;
 use crate::engine::{Form, Residuals, SlotArray, State, residuals};
 use crate::math::{self, expectation};
 use crate::model::{FactorGraph, Kind};
+use crate::monitor::Monitor;
 
 pub(super) fn certify(network: &FactorGraph, state: &State, monitor: &Monitor) -> Certificate {
     let graph = &network.graph;

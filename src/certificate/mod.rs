@@ -26,9 +26,10 @@ pub(crate) use lifted::LiftedCheck;
 use rayon::prelude::*;
 
 use crate::engine::{Form, Problem, Residuals, SlotArray, State, algebra};
+use crate::math;
 use crate::model::{FactorGraph, chunks};
+use crate::monitor::Monitor;
 use crate::presolve::{Beliefs, Detail, FactorBeliefs};
-use crate::{Monitor, math};
 
 /// The dual residual divides a variable's misfit by its degree less one. Beyond this degree, that hides too much.
 const HUB_DEGREE: usize = 6;

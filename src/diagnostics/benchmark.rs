@@ -8,11 +8,13 @@ use rayon::prelude::*;
 use super::check::Outcome;
 use super::report::{Benchmark, Row};
 use super::{adapters, cpu_description, time_iterations};
-use crate::backends::Backend;
 use crate::backends::gpu::{self, Gpu};
+use crate::backends::{Backend, Device, Kernels};
+use crate::driver::{Method, Status};
 use crate::engine::{Algorithm, Form, Problem, Update};
-use crate::queries::Threads;
-use crate::{Device, ErrorKind, Kernels, Method, Model, Options, Result, Status};
+use crate::error::{ErrorKind, Result};
+use crate::model::Model;
+use crate::queries::{Options, Threads};
 
 struct Workload {
     full: &'static str,
@@ -71,7 +73,9 @@ impl Benchmark {
         for workload in &WORKLOADS {
             let name = if quick { workload.quick } else { workload.full };
             let model = Model::load(name)?;
-            let Some(problem) = super::core_of(&model, &crate::Evidence::new(), &Options::new())? else { continue };
+            let Some(problem) = super::core_of(&model, &crate::model::Evidence::new(), &Options::new())? else {
+                continue;
+            };
             let expected =
                 Outcome::of(&Backend::Reference, &problem, workload.update, Kernels::Auto, AGREEMENT_ITERATIONS)?;
             for &device in &devices {
@@ -148,7 +152,7 @@ impl Job<'_> {
     /// The least, median and most over repeats, of which slow runs get fewer; and all that the first spent outside
     /// the kernels, from building the model on.
     fn time_to_certificate(&self, repeats: usize) -> Result<Option<([f64; 3], f64)>> {
-        let mut solver = crate::Solver::new(self.model, &self.options)?;
+        let mut solver = crate::queries::Solver::new(self.model, &self.options)?;
         let mut times = Vec::new();
         let mut outside = None;
         while times.len() < repeats && times.iter().sum::<f64>() < 3.0 {

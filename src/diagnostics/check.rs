@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use crate::backends::gpu::{Adapter, Gpu, adapters};
-use crate::backends::{Backend, Processor};
-use crate::driver::NO_KERNELS;
+use crate::backends::{Backend, Device, Kernels, Processor};
+use crate::certificate;
+use crate::driver::{Method, NO_KERNELS};
 use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, State, Step, Update};
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::math::worst;
+use crate::model::{Evidence, Model};
 use crate::presolve::Detail;
-use crate::queries::Threads;
-use crate::{Device, Evidence, Kernels, Method, Model, Options, certificate};
+use crate::queries::{Options, Threads};
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
 const RESIDUAL_SLACK: f64 = 100.0;

@@ -11,10 +11,11 @@ pub use timing::{Timing, time_iterations};
 
 pub use crate::backends::gpu::{Adapter, adapters};
 use crate::engine::Problem;
+use crate::error::Result;
+use crate::model::{Evidence, Model};
 use crate::presolve::{Halt, Presolved, Rules};
-use crate::queries::pose;
+use crate::queries::{Options, pose};
 use crate::watch::Watch;
-use crate::{Evidence, Model, Options, Result};
 
 /// The CPU, and the instruction set and threads that the device `cpu` uses on it.
 pub fn cpu_description() -> String {

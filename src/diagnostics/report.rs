@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Timing;
-use crate::Method;
+use crate::driver::Method;
 use crate::error::{Result, fail};
 use crate::io::Text;
 use crate::watch::Watch;

@@ -2,11 +2,11 @@
 
 use std::time::Instant;
 
-use crate::driver::{Controller, EngineCache};
+use crate::driver::{Controller, EngineCache, Method};
 use crate::engine::State;
 use crate::error::{Result, fail};
-use crate::queries::Threads;
-use crate::{Evidence, Method, Model, Options};
+use crate::model::{Evidence, Model};
+use crate::queries::{Options, Threads};
 
 /// Past the first iterations of the ADMM, α is 1 and the kernels take their lasting form.
 const WARM_UP_ITERATIONS: u64 = 50;

@@ -55,7 +55,7 @@ pub(super) enum Verdict {
     Move(Challenger),
     Stay(Arc<Gpu>),
     /// `None` if there is no hardware GPU.
-    Failed(Option<crate::Error>),
+    Failed(Option<crate::error::Error>),
 }
 
 /// All that the background needs.

@@ -7,8 +7,9 @@ use serde_json::json;
 
 use super::json::{VERSION, field, state_names};
 use super::{ResultFormat, cell};
+use crate::atomic;
 use crate::error::{Result, fail};
-use crate::{CaseResults, atomic};
+use crate::queries::CaseResults;
 
 impl CaseResults {
     /// Fails if [`save`](Self::save) could not write to `path`. Call it before a long run.

@@ -7,9 +7,10 @@ use super::text::is_blank;
 use super::tokens::{LINE_ENDS, Tokens};
 use super::{Text, inner_extension};
 use crate::error::{Result, fail, quoted};
+use crate::memory;
 use crate::model::{Cases, Evidence, Model};
+use crate::monitor::Monitor;
 use crate::watch::Watch;
-use crate::{Monitor, memory};
 
 /// What stands for "not observed", in any case, unless a state is called so.
 const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "*"];

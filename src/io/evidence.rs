@@ -5,8 +5,8 @@ use std::path::Path;
 use super::tokens::{LINE_ENDS, Tokens};
 use super::{Text, cases, potential};
 use crate::error::{Result, fail};
+use crate::model::{Evidence, Model};
 use crate::watch::Watch;
-use crate::{Evidence, Model};
 
 impl Evidence {
     /// Reads lines of `NAME=STATE`, or a CSV file with one case, or `count variable state ...`, or the older form of

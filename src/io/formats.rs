@@ -7,8 +7,8 @@ use super::networks::{bif, hugin, xdsl, xmlbif};
 use super::tokens::Tokens;
 use super::uai::Dialect;
 use super::{Text, alist, dem, dimacs, fg, inner_extension, npz_model, quadratic, uai};
-use crate::Model;
 use crate::error::{Error, Result, fail};
+use crate::model::Model;
 use crate::named::named;
 use crate::watch::Watch;
 

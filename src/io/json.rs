@@ -8,7 +8,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::pieces::Pieces;
-use crate::{Joint, Model, Pauli, Solution};
+use crate::model::{Model, Pauli};
+use crate::queries::{Joint, Solution};
 
 pub(super) const VERSION: u32 = 1;
 

@@ -35,8 +35,10 @@ pub use results::ResultFormat;
 pub(crate) use text::Text;
 
 use crate::error::{Result, fail, printable};
+use crate::model::Model;
+use crate::monitor::Monitor;
 use crate::watch::Watch;
-use crate::{Model, Monitor, atomic, instances};
+use crate::{atomic, instances};
 
 /// In lower case.
 pub(crate) fn extension(path: &Path) -> String {

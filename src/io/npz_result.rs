@@ -3,7 +3,7 @@
 use std::io::{self, Seek, Write};
 
 use super::npz::{self, Writer};
-use crate::Solution;
+use crate::queries::Solution;
 
 const VERSION: i64 = 1;
 
@@ -13,7 +13,7 @@ pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<(
     let variables = graph.variables();
     let width = graph.values.longest();
     let mut archive = Writer::new(out, VERSION)?;
-    archive.array("converged", &[], [solution.status() == crate::Status::Converged])?;
+    archive.array("converged", &[], [solution.status() == crate::driver::Status::Converged])?;
     archive.array(
         "log_z",
         &[],

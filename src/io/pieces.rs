@@ -5,8 +5,8 @@ use std::ops::Range;
 use std::sync::mpsc;
 use std::thread;
 
-use crate::Monitor;
 use crate::model::chunks;
+use crate::monitor::Monitor;
 
 const VALUES_PER_PIECE: usize = 1 << 15;
 /// More threads would only wait for the disk.

@@ -6,9 +6,10 @@ use std::path::Path;
 
 use super::pieces::Pieces;
 use super::{cell, expansion, extension, json, npz_result, write_row};
+use crate::atomic;
 use crate::error::{Result, fail};
-use crate::queries::LARGEST_SPREAD_TABLE;
-use crate::{Model, Solution, atomic};
+use crate::model::Model;
+use crate::queries::{LARGEST_SPREAD_TABLE, Solution};
 
 /// A format that [`Solution::save`] writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,8 +6,9 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::{ResultFormat, json::VERSION, write_row};
+use crate::atomic;
 use crate::error::{Result, fail};
-use crate::{Series, atomic};
+use crate::queries::Series;
 
 const COLUMNS: [&str; 9] = [
     "temperature",

@@ -6,10 +6,10 @@ use super::expansion;
 use super::factor_list::FactorList;
 use super::potential::{self, Potential};
 use super::tokens::Tokens;
-use crate::Warning;
 use crate::error::{Result, fail, quoted};
 use crate::math;
 use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, validate};
+use crate::queries::Warning;
 
 /// What reading holds of each, in lists that grow by doubling.
 const BYTES_PER_FACTOR: usize = 64;

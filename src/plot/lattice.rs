@@ -3,8 +3,9 @@
 use plotters::prelude::*;
 
 use super::canvas::{Area, Drawn, FIRST, SECOND, chart, font, mesh};
+use crate::math;
 use crate::model::Lattice;
-use crate::{Solution, math};
+use crate::queries::Solution;
 
 /// More cells along a side would not show, and would swell an SVG.
 const MAX_CELLS: usize = 190;

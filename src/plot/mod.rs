@@ -12,7 +12,8 @@ use std::path::Path;
 use plotters::prelude::*;
 
 use crate::diagnostics::Benchmark;
-use crate::{Result, Series, Solution};
+use crate::error::Result;
+use crate::queries::{Series, Solution};
 use canvas::{Area, Drawn, Picture};
 
 const PANEL: (u32, u32) = (460, 420);

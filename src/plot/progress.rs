@@ -3,7 +3,8 @@
 use plotters::prelude::*;
 
 use super::canvas::{Area, Drawn, FIRST, SECOND, around, chart, font, mesh};
-use crate::{Measurement, Solution};
+use crate::monitor::Measurement;
+use crate::queries::Solution;
 
 /// A panel is narrower than this many pixels.
 const COLUMNS: usize = 400;

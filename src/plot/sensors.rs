@@ -3,8 +3,8 @@
 use plotters::prelude::*;
 
 use super::canvas::{Area, Drawn, FIRST, SECOND, around, chart, font, mesh};
-use crate::Solution;
 use crate::model::SensorField;
+use crate::queries::Solution;
 
 pub(super) fn draw<B: DrawingBackend>(area: &Area<B>, solution: &Solution, field: &SensorField) -> Drawn<B> {
     let estimates = solution.positions().unwrap_or_default();

@@ -4,7 +4,8 @@ use plotters::prelude::*;
 
 use super::PANEL;
 use super::canvas::{Area, Drawn, FIRST, Picture, SECOND, around, chart, font, mesh};
-use crate::{Series, Solution, Status};
+use crate::driver::Status;
+use crate::queries::{Series, Solution};
 
 /// A panel's title, and its figure at a temperature.
 type Panel = (&'static str, fn(f64, &Solution) -> Option<f64>);

@@ -75,8 +75,9 @@ pub(super) fn scope_of(model: &Model, labels: &[usize]) -> Result<Vec<u32>> {
         Ok(scope)
     };
     let words: Vec<String> = labels.iter().map(usize::to_string).collect();
-    checked()
-        .map_err(|error| crate::Error::new(crate::ErrorKind::Usage, error.at(format!("joint {}", words.join(",")))))
+    checked().map_err(|error| {
+        crate::error::Error::new(crate::error::ErrorKind::Usage, error.at(format!("joint {}", words.join(","))))
+    })
 }
 
 impl Solution {

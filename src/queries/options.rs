@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::Checks;
-use crate::Monitor;
 use crate::backends::{Device, Kernels};
 use crate::driver::{Method, Settings, Start};
 use crate::error::{Result, fail};
+use crate::monitor::Monitor;
 
 const MAX_THREADS: usize = 1024;
 

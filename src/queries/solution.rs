@@ -10,8 +10,9 @@ use crate::backends::Device;
 use crate::certificate::Certificate;
 use crate::driver::{Method, NO_KERNELS, Status};
 use crate::model::{FactorGraph, Model, Pauli, distance};
+use crate::monitor::{Measurement, Monitor};
 use crate::presolve::FactorBeliefs;
-use crate::{Measurement, Monitor, hermitian, math};
+use crate::{hermitian, math};
 
 /// A sparse factor with more joint states has no dense table of beliefs.
 pub(crate) const LARGEST_SPREAD_TABLE: usize = 1 << 24;

@@ -99,7 +99,7 @@ impl Solver {
     }
 
     /// Replaces the monitor, such as one that was stopped.
-    pub fn set_monitor(&mut self, monitor: crate::Monitor) {
+    pub fn set_monitor(&mut self, monitor: crate::monitor::Monitor) {
         self.options.monitor = monitor;
     }
 

@@ -8,9 +8,10 @@ use super::Runs;
 use crate::certificate::Certificate;
 use crate::engine::Residuals;
 use crate::error::{Result, fail};
+use crate::model::Model;
+use crate::monitor::Measurement;
 use crate::presolve::FactorBeliefs;
-use crate::queries::{Accuracy, Refined};
-use crate::{Joint, Measurement, Model, Options, Solution};
+use crate::queries::{Accuracy, Joint, Options, Refined, Solution};
 
 #[derive(Serialize, Deserialize)]
 struct StoredJoint {

@@ -10,8 +10,9 @@ use super::{Checks, Options, Solution, Threads};
 use crate::backends::{Device, Kernels};
 use crate::driver::{EngineCache, Method, Start};
 use crate::error::Result;
+use crate::memory;
 use crate::model::{Evidence, Model};
-use crate::{Monitor, memory};
+use crate::monitor::Monitor;
 
 /// Fewer cases run in turn, each just as it would alone.
 const LEAST_CASES: usize = 16;
