@@ -22,7 +22,12 @@ impl MarginalQuery<'_> {
         if !self.is_exact() && self.watch.stop().is_some() {
             return Ok(());
         }
-        let model = Model::new(self.posed.unrolled()?);
+        let unrolled = self.posed.unrolled()?;
+        // Joints are asked for by label, so the variables keep theirs, and the new ones take the next.
+        let labels = (0..self.model.variables()).map(|variable| self.model.label_of(variable));
+        let first_free = labels.clone().max().map_or(0, |last| last + 1);
+        let labels = labels.chain(first_free..).take(unrolled.graph.variables()).collect();
+        let model = Model::new(unrolled).labelled(labels);
         let origin = match self.is_exact() {
             true => Origin::Fresh,
             false => Origin::Warm(Arc::new(self.marginals_with_forks(&model.network))),

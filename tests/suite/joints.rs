@@ -103,3 +103,13 @@ fn a_stop_during_a_joint_is_reported() {
     let solution = stopped_in("joining", |monitor| bethe::solve(&model, &options.monitor(monitor.clone())).unwrap());
     assert!(solution.status() == Status::Interrupted && has_note(&solution, "as independent"));
 }
+
+#[test]
+fn a_joint_on_clauses_is_of_the_variables_that_the_file_numbers() {
+    let folder = Folder::new();
+    folder.write("m.cnf", "p cnf 3 2\n1 2 3 0\n1 0\n");
+    let joint = folder.bethe("solve m.cnf --joint 1,2 --json").json()["joints"][0].take();
+    let beliefs: Vec<f64> = serde_json::from_value(joint["beliefs"].clone()).unwrap();
+    assert_abs_diff_eq!(beliefs[..], [0.0, 0.0, 0.5, 0.5][..], epsilon = 1e-12);
+    assert_eq!((&joint["scope"], &joint["exact"]), (&json!([1, 2]), &json!(true)));
+}
