@@ -129,7 +129,7 @@ impl<'a> MarginalQuery<'a> {
                 )?;
             }
         }
-        if self.options.joint_state && !self.model.is_quantum() && self.solution.status != Status::Infeasible {
+        if self.options.joint_state && !self.solution.marginals().is_empty() {
             self.decode()?;
         }
         Ok(())

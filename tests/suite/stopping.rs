@@ -2,7 +2,7 @@
 
 use bethe::{ErrorKind, Method, Model, Options, Status};
 
-use crate::support::{Folder, colouring, has_note, stopped_in};
+use crate::support::{Folder, colouring, has_note, random_clauses, stopped_in};
 
 #[test]
 fn a_search_for_a_joint_state_gives_up() {
@@ -62,4 +62,13 @@ fn a_pipe_that_never_ends_does_not_outlast_the_time_limit() {
         folder.command("solve /dev/stdin --time-limit 0").stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
     let _held_open = child.stdin.take();
     assert_eq!(child.wait().unwrap().code(), Some(3));
+}
+
+#[test]
+fn an_exact_run_on_clauses_that_runs_out_of_time_has_no_joint_state() {
+    let folder = Folder::new();
+    folder.write("m.cnf", random_clauses(70, 190));
+    let ran = folder.bethe("solve m.cnf --solver exact --time-limit 0.3 -o x.MAP --json");
+    assert_eq!((ran.code, ran.json()["status"].as_str()), (3, Some("time-limit")), "{}", ran.error);
+    assert!(!folder.path("x.MAP").exists());
 }

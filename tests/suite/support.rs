@@ -144,3 +144,20 @@ pub fn colouring() -> Model {
     let differ = (0..100).map(|entry| if entry % 11 == 0 { f64::INFINITY } else { 0.0 }).collect();
     Model::pairwise(10, vec![0.0; 1000], &edges, differ).unwrap()
 }
+
+/// The text of a `.cnf` file with seeded clauses over three variables each.
+pub fn random_clauses(variables: usize, clauses: usize) -> String {
+    let mut words = rand_mt::Mt64::new(7);
+    let mut text = format!("p cnf {variables} {clauses}\n");
+    for _ in 0..clauses {
+        let mut scope = std::collections::BTreeSet::new();
+        while scope.len() < 3 {
+            scope.insert(1 + words.next_u64() as usize % variables);
+        }
+        for variable in scope {
+            text += &format!("{}{variable} ", if words.next_u64().is_multiple_of(2) { "-" } else { "" });
+        }
+        text += "0\n";
+    }
+    text
+}
