@@ -2,6 +2,7 @@
 //!
 //! A factor's table is summed over all its leaves at once: when one variable is left, or at the end.
 
+use super::dependence::{Components, Source, Sources};
 use super::gates::Reduced;
 use super::{Beliefs, Elimination, FactorBeliefs};
 use crate::error::Result;
@@ -137,7 +138,7 @@ impl Fold {
     }
 
     /// `None` for a table.
-    fn reduced(&self, before: &FactorGraph, factor: usize, rest: &[u32]) -> Option<Reduced> {
+    fn reduced<'a>(&self, before: &'a FactorGraph, factor: usize, rest: &[u32]) -> Option<Reduced<'a>> {
         let mut rest = rest.iter().peekable();
         let if_leaf = |variable: &u32| {
             let first = before.graph.values.start(*variable as usize);
@@ -236,6 +237,23 @@ impl Fold {
             });
         }
         Beliefs { variables, factors: Some(factors) }
+    }
+
+    pub fn lift_sources(&self, before: &FactorGraph, after: &Sources, components: &mut Components) -> Sources {
+        let graph = &before.graph;
+        let mut variables = vec![Source::default(); graph.variables()];
+        self.kept.iter().zip(&after.variables).for_each(|(&variable, &source)| variables[variable as usize] = source);
+        self.isolated.iter().for_each(|&variable| variables[variable] = components.add_independent());
+        let mut factors = vec![Source::default(); graph.factors()];
+        for (order, (factor, rest)) in self.outwards(before).enumerate() {
+            factors[factor] = after.factors.get(order).copied().unwrap_or_else(|| {
+                let remaining: Vec<Source> = rest.iter().map(|&variable| variables[variable as usize]).collect();
+                components.lift_through(&remaining, false)
+            });
+            let leaves = graph.scope(factor).iter().filter(|&&variable| self.is_leaf[variable as usize]);
+            leaves.filter(|leaf| !rest.contains(leaf)).for_each(|&leaf| variables[leaf as usize] = factors[factor]);
+        }
+        Sources { variables, factors }
     }
 
     pub fn lift_states(&self, before: &FactorGraph, known: &[usize]) -> Vec<usize> {

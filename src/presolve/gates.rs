@@ -1,17 +1,28 @@
 //! A gate with some of its variables fixed or summed out, and the way back.
 
-use crate::model::{Draft, Factor, Gate, OwnedGate, Table};
+use crate::model::{Draft, Factor, Gate, Input, Logic, OwnedGate, Table};
 
-pub(super) struct Reduced {
+pub(super) struct Reduced<'a> {
+    whole: Gate<'a>,
     /// For each place, the log weights with which its variable has gone, if it has.
     gone: Vec<Option<[f64; 2]>>,
     pub gate: OwnedGate,
 }
 
-impl Reduced {
-    pub fn new(gate: Gate, gone: impl Iterator<Item = Option<[f64; 2]>>) -> Self {
+impl<'a> Reduced<'a> {
+    pub fn new(gate: Gate<'a>, gone: impl Iterator<Item = Option<[f64; 2]>>) -> Self {
         let gone: Vec<_> = gone.collect();
-        Self { gate: gate.without(&gone), gone }
+        Self { whole: gate, gate: gate.without(&gone), gone }
+    }
+
+    /// Whether the whole gate surely fires, or surely does not, whatever the states of the remaining variables.
+    pub fn is_firing_certain(&self) -> bool {
+        let surely_fires = |(input, logs): (&Input, &Option<[f64; 2]>)| {
+            input.chance == 1.0 && logs.is_some_and(|logs| logs[1 - input.active] == f64::NEG_INFINITY)
+        };
+        let may_not_fire = matches!(self.gate.costs[..], [_, f64::INFINITY]);
+        let circuit = self.whole.circuit;
+        circuit.logic == Logic::Any && (may_not_fire || circuit.inputs.iter().zip(&self.gone).any(surely_fires))
     }
 
     /// Whether each place's variable has gone.

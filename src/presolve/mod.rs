@@ -4,6 +4,7 @@
 //! factors, and no two tables over the same variables. Gates stay gates, and are never merged.
 
 mod beliefs;
+mod dependence;
 mod fold;
 mod gates;
 mod harden;
@@ -14,6 +15,8 @@ mod search;
 mod support;
 
 pub(crate) use beliefs::{Beliefs, Detail, FactorBeliefs};
+use dependence::Components;
+pub(crate) use dependence::Exactness;
 use fold::Fold;
 use restrict::{RepeatedScopes, Restriction};
 pub(crate) use satisfy::Satisfier;
@@ -264,6 +267,25 @@ impl Presolved {
             };
         }
         Lifted { beliefs, recounted_information }
+    }
+
+    /// Which of the beliefs in `detail` are exact once exact beliefs about the core have been lifted.
+    pub fn exactness(&self, detail: Detail) -> Exactness {
+        let (mut components, mut sources) = Components::of_core(&self.core.graph, detail);
+        for Stage { before, change, .. } in self.stages.iter().rev() {
+            sources = match change {
+                Change::Harden | Change::Pin => sources,
+                Change::Restrict(restriction) => restriction.lift_sources(before, &sources, &mut components),
+                Change::Fold(fold) => fold.lift_sources(before, &sources, &mut components),
+            };
+        }
+        sources.into()
+    }
+
+    /// Whether exact beliefs about the core give exact ones about the user's model.
+    pub fn lifts_exactly(&self, detail: Detail) -> bool {
+        let has_gates = self.stages.first().is_some_and(|stage| stage.before.tables.has_gates());
+        !has_gates || self.exactness(detail).is_complete()
     }
 
     /// From a joint state of the core to one of the user's model.

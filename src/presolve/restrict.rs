@@ -1,5 +1,6 @@
 //! Dropping dead states and decided variables, and merging factors over the same variables.
 
+use super::dependence::{Components, Source, Sources};
 use super::gates::Reduced;
 use super::{Beliefs, Domains, FactorBeliefs};
 use crate::error::Result;
@@ -89,7 +90,7 @@ impl Restriction {
     }
 
     /// `None` for a table.
-    fn reduced(&self, before: &FactorGraph, factor: usize) -> Option<Reduced> {
+    fn reduced<'a>(&self, before: &'a FactorGraph, factor: usize) -> Option<Reduced<'a>> {
         let if_fixed = |&variable: &u32| {
             let first = before.graph.values.start(variable as usize);
             let log_weight = |state: usize| if self.keeps(first + state) { 0.0 } else { f64::NEG_INFINITY };
@@ -300,6 +301,22 @@ impl Restriction {
             lifted
         });
         Beliefs { variables, factors }
+    }
+
+    pub fn lift_sources(&self, before: &FactorGraph, after: &Sources, components: &mut Components) -> Sources {
+        let of_variable =
+            |&new: &u32| if new == GONE { components.add_independent() } else { after.variables[new as usize] };
+        let variables = self.new_variables.iter().map(of_variable).collect();
+        let of_factor = |(factor, &target): (usize, &u32)| {
+            if target != GONE {
+                return after.factors[target as usize];
+            }
+            let scope = self.new_scope(before.graph.scope(factor));
+            let remaining: Vec<Source> = scope.iter().map(|&variable| after.variables[variable as usize]).collect();
+            let is_firing_certain = self.reduced(before, factor).is_some_and(|reduced| reduced.is_firing_certain());
+            components.lift_through(&remaining, is_firing_certain)
+        };
+        Sources { variables, factors: self.new_factors.iter().enumerate().map(of_factor).collect() }
     }
 
     pub fn lift_states(&self, before: &FactorGraph, states: &[usize]) -> Vec<usize> {

@@ -98,6 +98,11 @@ impl<'a> MarginalQuery<'a> {
         self.options.settings.method == Method::Exact
     }
 
+    /// The beliefs that the user has asked for.
+    fn detail(&self) -> Detail {
+        if self.options.factor_beliefs { Detail::VariablesAndFactors } else { Detail::Variables }
+    }
+
     pub fn presolve(&self, network: &FactorGraph, elimination: Elimination) -> Outcome<Presolved> {
         let observed = if self.is_exact() || self.solution.is_exact() { Observed::Removed } else { Observed::Pinned };
         Presolved::new(network, Rules { elimination, observed, ..Rules::USUAL }, &self.watch)
@@ -108,7 +113,7 @@ impl<'a> MarginalQuery<'a> {
             Some(share) => Presolved::of_slab(&self.posed, share)?,
             None => self.presolve(&self.posed, Elimination::Sum)?,
         };
-        let has_gates = presolved.core.tables.has_gates();
+        let has_gates = presolved.core.tables.has_gates() || !presolved.lifts_exactly(self.detail());
         let factors = match self.is_exact() {
             true if has_gates => None,
             true => self.eliminate(&presolved)?,
@@ -148,7 +153,7 @@ impl<'a> MarginalQuery<'a> {
         if presolved.is_restructured() || is_exact {
             self.check_presolve(presolved, &lifted);
         }
-        if is_exact && self.solution.status == Status::Converged {
+        if is_exact && self.solution.status == Status::Converged && presolved.lifts_exactly(self.detail()) {
             self.solution.claim_exactness(&self.posed);
         }
         lifted
@@ -197,7 +202,7 @@ impl<'a> MarginalQuery<'a> {
 
         self.refining =
             options.refine.map(|limit| self.watch.within(limit.saturating_sub(refine::time_to_finish(problem))));
-        if options.refine.is_some() && has_loops && !problem.tables.has_gates() {
+        if options.refine.is_some() && has_loops && !problem.has_gates && presolved.lifts_exactly(self.detail()) {
             let marginals = &core.variables.clone();
             if presolved.is_restructured() {
                 self.lift(presolved, core.clone());
@@ -262,7 +267,9 @@ impl<'a> MarginalQuery<'a> {
             self.ready_after = Some(self.watch.elapsed());
             self.solution.device = driver.run_on_nothing()?;
             self.solution.record_exact(-problem.constant);
-            engines.note("presolve solved the model exactly: it has no loops left");
+            if presolved.lifts_exactly(self.detail()) {
+                engines.note("presolve solved the model exactly: it has no loops left");
+            }
             return Ok(Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) });
         }
         let iterated = iterate(driver, origin, lower, checks)?;

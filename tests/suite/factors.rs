@@ -435,3 +435,35 @@ fn asking_for_a_joint_leaves_the_answer_as_it_was() {
     assert_eq!((plain.log_z(), with_a_joint.joints().len()), (with_a_joint.log_z(), 1));
     assert!(bethe::solve(&model, &Options::new().method(Method::Cccp)).unwrap_err().to_string().contains("256"));
 }
+
+#[test]
+fn an_output_that_is_not_observed_follows_inputs_that_depend_on_each_other() {
+    let folder = Folder::new();
+    folder.write("m.dem", "error(0.1) D0 L0\nerror(0.1) D0 L0 D1\n");
+    let errors = Model::load(folder.path("m.dem")).unwrap();
+    let detected = Evidence::parse("D0=1", &errors).unwrap();
+
+    // Each cause copies the first, but for once in a hundred times.
+    const CAUSES: usize = 14;
+    let mut builder = independent(&[0.2]);
+    for _ in 1..CAUSES {
+        let copy = builder.add_variable(2).unwrap();
+        builder.add_factor(&[0, copy], &[0.99f64, 0.01, 0.01, 0.99].map(|chance| -chance.ln())).unwrap();
+    }
+    let effect = builder.add_variable(2).unwrap();
+    builder.add_noisy_or(&Vec::from_iter((0..CAUSES).map(|cause| (cause, 0.5))), 0.01, effect).unwrap();
+    let silence = 0.99 * (0.2 * 0.5 * 0.505f64.powi(13) + 0.8 * 0.995f64.powi(13));
+
+    let observable = errors.find("L0").unwrap();
+    let questions = [(errors, detected, observable, 1.0), (builder.build(), Evidence::new(), effect, 1.0 - silence)];
+    for (model, evidence, output, truth) in questions {
+        let refining = Options::new().refine(std::time::Duration::from_secs(60));
+        for (options, must_be_exact) in
+            [(with(Method::Exact, Device::Cpu), true), (refining, true), (Options::new(), false)]
+        {
+            let found = given(&model, evidence.clone(), options);
+            assert!(found.is_exact() || !must_be_exact);
+            assert_eq!(found.is_exact(), (found.marginal(output)[1] - truth).abs() < 1e-12, "{found:?}");
+        }
+    }
+}
