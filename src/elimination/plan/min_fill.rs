@@ -109,7 +109,8 @@ pub(super) fn order(
     outline.scopes.iter().flatten().for_each(|&variable| tables[variable as usize] += 1);
     let is_hub = |variable: &u32| tables[*variable as usize] > HUB_TABLES;
     let vertex = |weight: u32| Vertex {
-        weight: weight.into(),
+        // With a weight of 0, a variable with one state would hide the fill that its edges make.
+        weight: weight.max(1).into(),
         noise: random.as_mut().map_or(0, |random| random.next_u64()),
         ..Vertex::default()
     };
