@@ -15,7 +15,7 @@ pub(crate) use reference::require_room as require_room_for_reference;
 
 use crate::engine::{Algorithm, Annealer, Ascent, Engine, Problem, Update};
 use crate::error::{Result, fail};
-use crate::model::FactorGraph;
+use crate::model::{FactorGraph, TableGraph};
 use crate::random::Random;
 use crate::watch::Watch;
 
@@ -98,8 +98,8 @@ impl Backend {
         }
     }
 
-    /// For a network with no gates. Only pairs have kernels.
-    pub fn ascent(&self, network: &FactorGraph, watch: &Watch) -> Result<Box<dyn Ascent>> {
+    /// An engine for the dual's ascent. Only pairs have kernels.
+    pub fn ascent(&self, network: &TableGraph, watch: &Watch) -> Result<Box<dyn Ascent>> {
         let in_order = || (0..network.graph.variables() as u32).collect();
         Ok(match self {
             Self::Cpu if network.is_pairwise() => Box::new(cpu::PairAscent::new(network, in_order(), watch)?),
@@ -116,12 +116,10 @@ impl Backend {
         random: &mut Random,
         watch: &Watch,
     ) -> Result<Box<dyn Annealer>> {
-        let has_spins = network.is_pairwise() && network.graph.values.common_length() == Some(2);
-        Ok(match self {
-            Self::Cpu | Self::Gpu(_) if has_spins => Box::new(cpu::Replicas::new(network, penalty, random, watch)?),
-            Self::Reference | Self::Cpu | Self::Gpu(_) => {
-                Box::new(reference::HeatBath::new(network, penalty, random, watch)?)
-            }
+        let are_spins = |tables: &&TableGraph| tables.is_pairwise() && tables.graph.values.common_length() == Some(2);
+        Ok(match (self, network.as_tables().filter(are_spins)) {
+            (Self::Cpu | Self::Gpu(_), Some(spins)) => Box::new(cpu::Replicas::new(spins, penalty, random, watch)?),
+            _ => Box::new(reference::HeatBath::new(network, penalty, random, watch)?),
         })
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::engine::Shares;
 use crate::error::Result;
-use crate::model::{Factor, FactorGraph};
+use crate::model::{Factor, FactorGraph, TableGraph};
 use crate::watch::Watch;
 use crate::{math, tasks};
 
@@ -100,16 +100,15 @@ fn kept_by(network: &FactorGraph, shares: &Shares, variable: usize, kept: &mut V
 }
 
 /// For each state of the variable at `place`, the least of the factor's costs with all its `inputs`.
-fn least_by_state(network: &FactorGraph, factor: usize, place: usize, inputs: &[f64], out: &mut Vec<f64>) {
+fn least_by_state(network: &TableGraph, factor: usize, place: usize, inputs: &[f64], out: &mut Vec<f64>) {
     let shape = network.graph.shape_of(factor);
     out.resize(shape[place], 0.0);
-    network.tables.of(factor).least_message(&shape, place, inputs, out);
+    network.table(factor).least_message(&shape, place, inputs, out);
     let own = &inputs[shape[..place].iter().sum()..];
     out.iter_mut().zip(own).for_each(|(cost, share)| *cost += share);
 }
 
-/// The network has no gates.
-pub(crate) fn bound(network: &FactorGraph, shares: &Shares, watch: &Watch) -> Result<f64> {
+pub(crate) fn bound(network: &TableGraph, shares: &Shares, watch: &Watch) -> Result<f64> {
     let graph = &network.graph;
     let of_variables = |variables: Range<usize>| {
         let mut tally = Tally::default();
@@ -145,7 +144,7 @@ pub(crate) fn bound(network: &FactorGraph, shares: &Shares, watch: &Watch) -> Re
 }
 
 /// For each state of each variable, how much more than the `bound` any joint state with it costs, at least.
-pub(crate) fn regrets(network: &FactorGraph, shares: &Shares, watch: &Watch) -> Result<Vec<f64>> {
+pub(crate) fn regrets(network: &TableGraph, shares: &Shares, watch: &Watch) -> Result<Vec<f64>> {
     let graph = &network.graph;
     let mut regrets = vec![0.0; network.unary.len()];
     let mut add = |variable: usize, costs: &[f64]| {

@@ -30,7 +30,7 @@ use rayon::prelude::*;
 
 use crate::engine::{Form, Problem, Residuals, SlotArray, State, algebra};
 use crate::math;
-use crate::model::{FactorGraph, chunks};
+use crate::model::{FactorGraph, Kind, chunks};
 use crate::monitor::Monitor;
 use crate::presolve::{Beliefs, Detail, FactorBeliefs};
 
@@ -158,9 +158,10 @@ pub(crate) fn beliefs(network: &FactorGraph, state: &State, detail: Detail) -> B
         let inputs = |factor: usize| {
             &potentials[graph.factor_values.start(factor) - start..][..graph.factor_values.length(factor)]
         };
-        let of_factor = |factor| match network.tables.gate_of(factor) {
-            Some(_) => inputs(factor).iter().map(|&input| if input.is_finite() { input } else { 0.0 }).collect(),
-            None => belief(&algebra::log_joint(network, factor, state.alpha, inputs(factor))),
+        let of_factor = |factor| match (network.kind, network.tables.table_of(factor)) {
+            (Kind::Quantum, _) => belief(&algebra::quantum_log_joint(network, factor, state.alpha, inputs(factor))),
+            (_, Some(table)) => belief(&table.log_joint(&graph.shape_of(factor), state.alpha, inputs(factor))),
+            (_, None) => inputs(factor).iter().map(|&input| if input.is_finite() { input } else { 0.0 }).collect(),
         };
         factors.flat_map(of_factor).collect()
     };

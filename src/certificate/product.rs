@@ -69,11 +69,11 @@ impl Products {
         }
         let number = tables.number_of(factor);
         if self.profile.as_ref().is_none_or(|(known, _)| *known != number) {
-            self.profile = Some((number, tables.unweighted(factor).profile(&[rows, columns])));
+            self.profile = Some((number, tables.unweighted(factor)?.profile(&[rows, columns])));
         }
         let profile = self.profile.as_ref().and_then(|(_, profile)| profile.as_ref());
         let banded = profile.and_then(|profile| Weights::banded(profile, tables.weight_of(factor), alpha));
-        banded.or_else(|| Weights::full(tables.of(factor), [rows, columns], alpha))
+        banded.or_else(|| Weights::full(tables.table_of(factor)?, [rows, columns], alpha))
     }
 }
 

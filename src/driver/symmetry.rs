@@ -129,7 +129,7 @@ fn product_state(problem: &Problem) -> Vec<f64> {
         let mut field: Vec<f64> = (0..r * r).map(|at| 1e-6 * (1.0 + 2.3 * at as f64).sin()).collect();
         for link in graph.links(site) {
             let other = &states[graph.values.range(graph.scope(link.factor())[1 - link.place()] as usize)];
-            let term = &problem.tables.of(link.factor()).costs();
+            let term = problem.tables.quantum_term(link.factor());
             let index = |own: usize, theirs: usize| if link.place() == 0 { own * r + theirs } else { theirs * r + own };
             for (own, theirs) in (0..r * r).flat_map(|own| (0..r * r).map(move |theirs| (own, theirs))) {
                 let entry = hermitian::entry(term, r * r, index(own / r, theirs / r), index(own % r, theirs % r));

@@ -3,7 +3,7 @@
 use super::surroundings::{Logs, Surroundings};
 use crate::error::Result;
 use crate::math;
-use crate::model::{FactorGraph, input_places};
+use crate::model::{TableGraph, input_places};
 use crate::watch::Watch;
 
 /// About how long `upper` and `lower` take side by side, for each entry of a table.
@@ -13,13 +13,12 @@ const MEAN_FIELD_SWEEPS: usize = 12;
 const LEAST_GAIN: f64 = 1e-4;
 
 /// ln Z if every factor had its least cost everywhere. It takes one quick pass.
-pub(crate) fn crude_upper(network: &FactorGraph) -> f64 {
+pub(crate) fn crude_upper(network: &TableGraph) -> f64 {
     let of_variable = |variable: usize| {
         let costs = network.unary_of(variable);
         (costs.len() as f64).ln() - math::least(costs)
     };
-    let of_factors: f64 =
-        (0..network.graph.factors()).map(|factor| math::least(&network.tables.of(factor).costs())).sum();
+    let of_factors: f64 = (0..network.graph.factors()).map(|factor| math::least(&network.table(factor).costs())).sum();
     (0..network.graph.variables()).map(of_variable).sum::<f64>() - of_factors - network.constant
 }
 
@@ -45,7 +44,7 @@ pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
                 let values = scope.iter().flat_map(|&other| graph.values.range(other as usize));
                 let messages = surroundings.of(factor).messages;
                 let inputs: Logs = values.zip(messages).map(|(at, message)| beliefs[at] - sharers * message).collect();
-                network.tables.of(factor).message(&graph.shape(scope), link.place(), sharers, &inputs, &mut message);
+                network.table(factor).message(&graph.shape(scope), link.place(), sharers, &inputs, &mut message);
                 message.iter_mut().for_each(|log| *log /= sharers);
             }
             beliefs[states.clone()].iter_mut().zip(&message).for_each(|(belief, log)| *belief += log);
@@ -58,7 +57,7 @@ pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
 }
 
 /// Mean field, from a joint state with no forbidden entry. Each step adds what it gains, so it can stop at any time.
-pub(crate) fn lower(network: &FactorGraph, states: &[usize], watch: &Watch) -> f64 {
+pub(crate) fn lower(network: &TableGraph, states: &[usize], watch: &Watch) -> f64 {
     let graph = &network.graph;
     let mut bound = -network.cost_of(states);
     if !bound.is_finite() {
@@ -83,11 +82,11 @@ pub(crate) fn lower(network: &FactorGraph, states: &[usize], watch: &Watch) -> f
 }
 
 /// For each state of a variable, its mean cost while the others follow their beliefs.
-fn expected_costs(network: &FactorGraph, variable: usize, beliefs: &[f64], watch: &Watch) -> Result<Logs> {
+fn expected_costs(network: &TableGraph, variable: usize, beliefs: &[f64], watch: &Watch) -> Result<Logs> {
     let graph = &network.graph;
     let mut costs = Logs::from_slice(network.unary_of(variable));
     for link in graph.links(variable) {
-        let table = network.tables.of(link.factor());
+        let table = network.table(link.factor());
         let scope = graph.scope(link.factor());
         let shape = graph.shape(scope);
         watch.spend(8 * table.entries())?;

@@ -8,7 +8,7 @@ use faer::Mat;
 use super::Answer;
 use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 use crate::presolve::{Beliefs, FactorBeliefs};
 use crate::watch::Watch;
 use crate::{hermitian, math, memory};
@@ -21,12 +21,12 @@ const SECONDS_PER_CUBE: f64 = 1e-9;
 const OVERHEAD_DIMENSION: f64 = 300.0;
 const LOOK_INTERVAL: Duration = Duration::from_millis(20);
 
-fn dimension(network: &FactorGraph) -> f64 {
+fn dimension(network: &TableGraph) -> f64 {
     (0..network.graph.variables()).map(|site| network.states(site) as f64).product()
 }
 
 /// About how long it takes. Fails if the model is too large.
-pub(super) fn seconds(network: &FactorGraph) -> Result<f64> {
+pub(super) fn seconds(network: &TableGraph) -> Result<f64> {
     let dimension = dimension(network);
     let bytes = BYTES_PER_ENTRY * dimension * dimension;
     if dimension > MAX_DIMENSION {
@@ -41,7 +41,7 @@ pub(super) fn seconds(network: &FactorGraph) -> Result<f64> {
     Ok(SECONDS_PER_CUBE * (dimension + OVERHEAD_DIMENSION) * dimension.powi(2))
 }
 
-pub(super) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
+pub(super) fn solve(network: &TableGraph, watch: &Watch) -> Result<Answer> {
     let dimension = dimension(network);
     watch.monitor.begin("diagonalising", 0);
     // The eigensolver cannot be stopped, so a run that must stop leaves it to finish unheard.
@@ -60,7 +60,7 @@ pub(super) fn solve(network: &FactorGraph, watch: &Watch) -> Result<Answer> {
 }
 
 /// `size` is the number of joint states.
-fn thermal_state(network: &FactorGraph, size: usize) -> Answer {
+fn thermal_state(network: &TableGraph, size: usize) -> Answer {
     let graph = &network.graph;
     let mut hamiltonian = vec![0.0; size * size];
     for site in 0..graph.variables() {
@@ -68,7 +68,7 @@ fn thermal_state(network: &FactorGraph, size: usize) -> Answer {
     }
     for edge in 0..graph.factors() {
         embed(network, size, graph.scope(edge), |local, global| {
-            hamiltonian[global] += network.tables.of(edge).costs()[local]
+            hamiltonian[global] += network.tables.quantum_term(edge)[local]
         });
     }
     let Spectrum { values, vectors } = Spectrum::of(&hamiltonian);
@@ -93,7 +93,7 @@ fn thermal_state(network: &FactorGraph, size: usize) -> Answer {
 
 /// Pairs each entry of an operator on `sites` with its places in the whole system's matrix.
 /// Adding along the pairs embeds the operator, and adding back is the partial trace.
-fn embed(network: &FactorGraph, size: usize, sites: &[u32], mut visit: impl FnMut(usize, usize)) {
+fn embed(network: &TableGraph, size: usize, sites: &[u32], mut visit: impl FnMut(usize, usize)) {
     let r = network.states(sites[0] as usize);
     // What each local state adds to the global one.
     let offsets = sites.iter().fold(vec![0], |offsets, &site| {

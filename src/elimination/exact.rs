@@ -8,7 +8,7 @@ use super::passes::{Passes, Workspace};
 use super::plan::Plan;
 use crate::error::Result;
 use crate::math;
-use crate::model::{FactorGraph, Table};
+use crate::model::{Table, TableGraph};
 use crate::presolve::{Beliefs, FactorBeliefs, Halt};
 use crate::watch::Watch;
 
@@ -30,7 +30,7 @@ struct Run {
 }
 
 impl Run {
-    fn load(&mut self, plan: &Plan, network: &FactorGraph, mut number: usize) {
+    fn load(&mut self, plan: &Plan, network: &TableGraph, mut number: usize) {
         let graph = &network.graph;
         let outline = &plan.schedule.outline;
         self.states.clear();
@@ -44,7 +44,7 @@ impl Run {
         self.costs.reserve_exact(plan.schedule.inputs());
         self.indices.reserve_exact(plan.schedule.inputs());
         let unary = (0..graph.variables()).map(|variable| Table::dense(network.unary_of(variable)));
-        let factors = (0..graph.factors()).map(|factor| network.tables.of(factor));
+        let factors = (0..graph.factors()).map(|factor| network.table(factor));
         let mut start = 0;
         for (table, scope) in unary.chain(factors).zip(&outline.scopes) {
             match table.as_dense().filter(|costs| costs.len() == outline.length(scope)) {
@@ -61,7 +61,7 @@ impl Run {
     }
 
     /// The entries of a table that agree with the conditioned states.
-    fn load_part(&mut self, table: Table, start: usize, scope: &[u32], plan: &Plan, network: &FactorGraph) {
+    fn load_part(&mut self, table: Table, start: usize, scope: &[u32], plan: &Plan, network: &TableGraph) {
         let mut axes = Axes::new();
         let mut first = 0;
         let mut stride = 1;
@@ -81,7 +81,7 @@ impl Run {
 }
 
 impl Plan {
-    pub fn solve(&self, network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+    pub fn solve(&self, network: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
         let mut factors = FactorBeliefs::zeros(network);
         let mut variables = vec![0.0; network.unary.len()];
         let mut log_z = f64::NEG_INFINITY;
@@ -114,7 +114,7 @@ impl Plan {
     }
 
     /// A joint state of least cost.
-    pub fn best_state(&self, network: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
+    pub fn best_state(&self, network: &TableGraph, watch: &Watch) -> Result<Vec<usize>> {
         let mut best = vec![0; network.graph.variables()];
         let mut log_weight = f64::NEG_INFINITY;
         let work = |passes: &mut Passes, costs: &[f64], _: &mut Vec<f64>, states: &mut [usize]| {
@@ -136,7 +136,7 @@ impl Plan {
     /// Does the runs side by side, and hands them to `take` in order.
     fn for_each_run(
         &self,
-        network: &FactorGraph,
+        network: &TableGraph,
         domain: Domain,
         watch: &Watch,
         work: impl Fn(&mut Passes, &[f64], &mut Vec<f64>, &mut [usize]) -> Result<f64> + Sync,

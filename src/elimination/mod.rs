@@ -27,7 +27,7 @@ pub(crate) use plan::{Effort, Plan};
 pub(crate) use surroundings::Surroundings;
 
 use crate::error::Result;
-use crate::model::{FactorGraph, Kind};
+use crate::model::{Kind, TableGraph};
 use crate::presolve::{Beliefs, Halt};
 use crate::watch::Watch;
 
@@ -45,7 +45,7 @@ pub(crate) enum Exact {
 
 impl Exact {
     /// Fails with `ErrorKind::Memory` if there is none.
-    pub fn find(network: &FactorGraph, effort: Effort, watch: &Watch) -> Result<Self> {
+    pub fn find(network: &TableGraph, effort: Effort, watch: &Watch) -> Result<Self> {
         Ok(match network.kind {
             Kind::Classical => Self::Planned(Plan::find(&network.graph, effort, watch)?.into()),
             Kind::Quantum => Self::Diagonalised { seconds: diagonalise::seconds(network)? },
@@ -61,7 +61,7 @@ impl Exact {
         }
     }
 
-    pub fn solve(&self, network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+    pub fn solve(&self, network: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
         match self {
             Self::Planned(plan) => plan.solve(network, watch),
             Self::Diagonalised { .. } => Ok(diagonalise::solve(network, watch)?),

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use smallvec::SmallVec;
 
 use crate::math;
-use crate::model::{FactorGraph, input_places};
+use crate::model::{FactorGraph, TableGraph, input_places};
 
 /// A block's factors have about this many entries.
 const BLOCK_ENTRIES: usize = 64;
@@ -48,7 +48,7 @@ pub(super) struct Surrounding<'a> {
 }
 
 pub(crate) struct Surroundings<'a> {
-    pub(super) network: &'a FactorGraph,
+    pub(super) network: &'a TableGraph,
     marginals: &'a [f64],
     inputs: Inputs<'a>,
     floor: f64,
@@ -65,7 +65,7 @@ fn empty_page() -> Box<Page> {
 
 impl<'a> Surroundings<'a> {
     /// `scale` is the size of the largest finite cost.
-    pub fn new(network: &'a FactorGraph, scale: f64, marginals: &'a [f64], inputs: Inputs<'a>) -> Self {
+    pub fn new(network: &'a TableGraph, scale: f64, marginals: &'a [f64], inputs: Inputs<'a>) -> Self {
         let factors = network.graph.factors();
         let shift = (BLOCK_ENTRIES * factors / network.entries().max(1)).max(1).ilog2();
         let pages = (0..factors.div_ceil(PAGE_BLOCKS << shift)).map(|_| OnceLock::new()).collect();
@@ -146,12 +146,12 @@ impl<'a> Surroundings<'a> {
             inputs.extend(belief);
         }
         inputs.iter_mut().zip(messages).for_each(|(input, message)| *input -= message);
-        math::log_sum_exp(&self.network.tables.of(factor).log_joint(&self.network.graph.shape(scope), 1.0, &inputs))
+        math::log_sum_exp(&self.network.table(factor).log_joint(&self.network.graph.shape(scope), 1.0, &inputs))
     }
 
     #[cold]
     fn work_out(&self, first: usize) -> Box<Block> {
-        let FactorGraph { graph, tables, .. } = self.network;
+        let FactorGraph { graph, tables, .. } = &**self.network;
         let factors = first..graph.factors().min(first + (1 << self.shift));
         let all_inputs = (self.inputs)(factors.clone());
         let mut block = Block {
@@ -168,7 +168,7 @@ impl<'a> Surroundings<'a> {
             let shape = graph.shape(scope);
             for (place, (_, slot)) in graph.slots_of(scope).enumerate() {
                 let message = &mut messages[slot];
-                tables.of(factor).message(&shape, place, 1.0, inputs, message);
+                self.network.table(factor).message(&shape, place, 1.0, inputs, message);
                 let top = math::largest(message);
                 message.iter_mut().for_each(|log| *log = (*log - top).max(self.floor));
             }
@@ -182,7 +182,7 @@ impl<'a> Surroundings<'a> {
 
     /// The root of χ² between a factor's belief and the product of its marginals. For two spins it is their correlation.
     fn correlation(&self, factor: usize, shape: &[usize], inputs: &[f64]) -> f64 {
-        let table = self.network.tables.of(factor);
+        let table = self.network.table(factor);
         let mut belief = table.log_joint(shape, 1.0, inputs);
         let top = math::largest(&belief);
         belief.iter_mut().for_each(|log| *log = (*log - top).exp());
@@ -209,10 +209,11 @@ mod tests {
     #[test]
     fn a_look_at_one_place_takes_next_to_no_memory() {
         let network = Model::load("edwards-anderson:100x100x100,coupling=1").unwrap().network;
+        let network = network.as_tables().unwrap();
         let factors = network.graph.factors();
         let look = || {
             let inputs = |range: Range<usize>| vec![0.0; 4 * range.len()];
-            let surroundings = Surroundings::new(&network, 1.0, &[], Box::new(inputs));
+            let surroundings = Surroundings::new(network, 1.0, &[], Box::new(inputs));
             assert_eq!(surroundings.of(factors - 1).messages.len(), 4);
         };
         let bytes = allocation_counter::measure(look).bytes_max;

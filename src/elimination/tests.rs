@@ -14,8 +14,12 @@ fn unit(random: &mut Mt64) -> f64 {
     (random.next_u64() >> 11) as f64 / (1u64 << 53) as f64
 }
 
+fn in_tables(model: Model) -> TableGraph {
+    model.network.as_tables().unwrap().clone()
+}
+
 /// Up to 24 variables, with factors of two to four of them: weak or huge, dense or sparse, with zeros or none.
-fn random_model(seed: u64) -> FactorGraph {
+fn random_model(seed: u64) -> TableGraph {
     let mut random = Mt64::new(seed);
     let mut below = |count: usize| random.next_u64() as usize % count;
     let states: Vec<usize> = (0..4 + below(21)).map(|_| [2, 2, 2, 2, 3, 4][below(6)]).collect();
@@ -40,13 +44,13 @@ fn random_model(seed: u64) -> FactorGraph {
         let entry = |position| (unit(&mut random) >= zeros).then(|| (position, strength * (unit(&mut random) - 0.3)));
         builder.add_sparse_factor(&scope, &(0..size as u64).filter_map(entry).collect::<Vec<_>>()).unwrap();
     }
-    builder.build().network
+    in_tables(builder.build())
 }
 
 /// The cores of random models that have an allowed joint state, with their answers.
-fn solved_cores(count: u64) -> impl Iterator<Item = (FactorGraph, Answer)> {
+fn solved_cores(count: u64) -> impl Iterator<Item = (TableGraph, Answer)> {
     (0..count).filter_map(|seed| {
-        let core = Presolved::new(&random_model(seed), Rules::USUAL, &Watch::default()).ok()?.core;
+        let core = Presolved::new(&random_model(seed), Rules::USUAL, &Watch::default()).ok()?.unrolled().ok()?.core;
         let truth = reference::solve(&core, &Watch::default()).ok()?;
         (core.graph.variables() > 0).then_some((core, truth))
     })
@@ -60,7 +64,7 @@ fn assert_same_beliefs(found: &Beliefs, expected: &Beliefs) {
 }
 
 #[track_caller]
-fn assert_matches_the_reference(network: &FactorGraph, plan: &Plan) {
+fn assert_matches_the_reference(network: &TableGraph, plan: &Plan) {
     let watch = &Watch::default();
     match (plan.solve(network, watch), reference::solve(network, watch)) {
         (Ok(found), Ok(expected)) => {
@@ -75,7 +79,7 @@ fn assert_matches_the_reference(network: &FactorGraph, plan: &Plan) {
 }
 
 /// Messages that have nothing to do with the model, since bounds and whole windows must not depend on them.
-fn with_any_messages(network: &FactorGraph, work: impl FnOnce(&Surroundings)) {
+fn with_any_messages(network: &TableGraph, work: impl FnOnce(&Surroundings)) {
     let inputs = |factors| network.graph.factor_values.span(factors).map(|at| 3.0 * (at as f64).sin()).collect();
     work(&Surroundings::new(network, network.largest_cost(), &network.unary, Box::new(inputs)));
 }
@@ -89,15 +93,15 @@ fn random_models_match_the_reference() {
 
 #[test]
 fn short_memory_is_met_by_recomputing_and_by_conditioning() {
-    let plan = |network: &FactorGraph, bytes: f64| {
+    let plan = |network: &TableGraph, bytes: f64| {
         Plan::find_within(&network.graph, Effort { most: 0.0, goal: 0.0 }, Some(bytes), &Watch::default())
     };
-    let strip = Model::load("spin-glass:10x100,sigma=1").unwrap().network;
+    let strip = in_tables(Model::load("spin-glass:10x100,sigma=1").unwrap());
     let recomputing = plan(&strip, 4e6).unwrap();
     assert!(recomputing.schedule.segments.len() > 1 && 8 * recomputing.schedule.entries < 4_000_000);
     assert_matches_the_reference(&strip, &recomputing);
 
-    let square = Model::load("spin-glass:5x5,sigma=1,states=7").unwrap().network;
+    let square = in_tables(Model::load("spin-glass:5x5,sigma=1,states=7").unwrap());
     let conditioning = plan(&square, 2e5).unwrap();
     assert!(!conditioning.conditioned.is_empty() && 8 * conditioning.schedule.entries < 200_000);
     assert_matches_the_reference(&square, &conditioning);
@@ -119,7 +123,7 @@ fn logarithms_are_used_only_if_the_range_demands_it() {
         let unary = (0..sites).flat_map(|site| if (95..305).contains(&site) { [pull, 0.0] } else { [0.0, pull] });
         let edges: Vec<[usize; 2]> = (0..sites).map(|site| [site, (site + 1) % sites]).collect();
         let equal = vec![0.0, f64::INFINITY, f64::INFINITY, 0.0];
-        let network = Model::pairwise(2, unary.collect(), &edges, equal.clone()).unwrap().network;
+        let network = in_tables(Model::pairwise(2, unary.collect(), &edges, equal.clone()).unwrap());
         let watch = &Watch::default();
         let plan = Plan::find(&network.graph, Effort::FULL, watch).unwrap();
         let costs = [network.unary.to_vec(), equal.repeat(sites), vec![0.0]].concat();
@@ -159,14 +163,14 @@ fn bounds_never_exclude_the_truth() {
 #[test]
 fn the_bounds_are_tight_where_they_should_be() {
     let watch = &Watch::default();
-    let free = Model::load("ising:6x6,coupling=0,field=0.7").unwrap().network;
+    let free = in_tables(Model::load("ising:6x6,coupling=0,field=0.7").unwrap());
     let log_z = 36.0 * (2.0 * 0.7f64.cosh()).ln();
     assert_abs_diff_eq!(bounds::lower(&free, &[1; 36], watch), log_z, epsilon = 1e-9);
     with_any_messages(&free, |surroundings| {
         assert_abs_diff_eq!(bounds::upper(surroundings, watch).unwrap(), log_z, epsilon = 1e-9);
     });
 
-    let glass = Model::load("spin-glass:8x8,sigma=1").unwrap().network;
+    let glass = in_tables(Model::load("spin-glass:8x8,sigma=1").unwrap());
     let truth = reference::solve(&glass, watch).unwrap();
     let order = Plan::order(&glass.graph, Effort::FULL, watch).unwrap();
     let mut split = MiniBuckets::new(&glass, &order, 16.0, crate::presolve::Elimination::Sum, watch).unwrap();

@@ -3,7 +3,7 @@
 //! "Inputs" are a factor's slot values, one vector after another: its potentials or its multipliers.
 
 use crate::hermitian::Spectrum;
-use crate::model::{Factor, FactorGraph, Kind};
+use crate::model::{AnyFactor, Factor, FactorGraph, Kind};
 use crate::{hermitian, math};
 
 impl Kind {
@@ -45,17 +45,12 @@ impl Kind {
     }
 }
 
-/// -α C + Σ inputs, for each stored entry of a table.
-pub(crate) fn log_joint(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
-    let table = network.tables.of(factor);
-    let graph = &network.graph;
-    if network.kind == Kind::Quantum {
-        let mut joint: Vec<f64> = table.costs().iter().map(|cost| -alpha * cost).collect();
-        let (first, second) = inputs.split_at(inputs.len() / 2);
-        hermitian::add_kronecker_sum(&mut joint, first, second);
-        return joint;
-    }
-    table.log_joint(&graph.shape(graph.scope(factor)), alpha, inputs)
+/// -α C + Σ inputs for a quantum edge, as a packed matrix.
+pub(crate) fn quantum_log_joint(network: &FactorGraph, edge: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
+    let mut joint: Vec<f64> = network.tables.quantum_term(edge).iter().map(|cost| -alpha * cost).collect();
+    let (first, second) = inputs.split_at(inputs.len() / 2);
+    hermitian::add_kronecker_sum(&mut joint, first, second);
+    joint
 }
 
 /// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
@@ -73,15 +68,15 @@ pub(crate) fn messages(network: &FactorGraph, factor: usize, alpha: f64, inputs:
 pub(crate) fn belief(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
     match network.kind {
         Kind::Classical => network.tables.factor(factor).belief(&network.graph.shape_of(factor), alpha, inputs),
-        Kind::Quantum => network.kind.belief(&log_joint(network, factor, alpha, inputs)),
+        Kind::Quantum => network.kind.belief(&quantum_log_joint(network, factor, alpha, inputs)),
     }
 }
 
 /// The logsumexp of -C + Σ inputs, over a classical factor's joint states.
 pub(crate) fn log_total(network: &FactorGraph, factor: usize, inputs: &[f64]) -> f64 {
-    match network.tables.gate_of(factor) {
-        Some(gate) => gate.log_total(inputs),
-        None => math::log_sum_exp(&log_joint(network, factor, 1.0, inputs)),
+    match network.tables.factor(factor) {
+        AnyFactor::Gate(gate) => gate.log_total(inputs),
+        AnyFactor::Table(table) => math::log_sum_exp(&table.log_joint(&network.graph.shape_of(factor), 1.0, inputs)),
     }
 }
 
@@ -102,7 +97,7 @@ pub(crate) fn log_marginals(
     out: &mut [f64],
 ) -> f64 {
     if network.kind == Kind::Quantum {
-        return log_partial_traces(&log_joint(network, factor, alpha, inputs), 0.0, out);
+        return log_partial_traces(&quantum_log_joint(network, factor, alpha, inputs), 0.0, out);
     }
     let mut total = 0.0;
     messages(network, factor, alpha, inputs, out);

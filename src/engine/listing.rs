@@ -70,8 +70,9 @@ impl Listing {
         let mut places = Vec::new();
         for factor in &owners {
             let slots: Vec<_> = graph.slots_of(graph.scope(*factor)).map(|(_, values)| values).collect();
-            for index in 0..count(factor) {
-                let mut position = tables.of(*factor).position_of(index);
+            let Some(table) = tables.unweighted(*factor) else { continue };
+            for index in 0..table.entries() {
+                let mut position = table.position_of(index);
                 for values in slots.iter().rev() {
                     places.push((values.start as u64 + position % values.len() as u64) as u32);
                     position /= values.len() as u64;
@@ -103,8 +104,8 @@ impl Listing {
         let mut costs = Vec::with_capacity(self.entries());
         let mut least_costs = vec![0.0; self.owners.len()];
         for (&factor, least) in self.owners.iter().zip(&mut least_costs) {
-            if instance.tables.gate_of(factor).is_none() {
-                let own = instance.tables.of(factor).costs();
+            if let Some(table) = instance.tables.table_of(factor) {
+                let own = table.costs();
                 *least = math::least(&own);
                 costs.extend(own.iter().map(|cost| cost - *least));
             }

@@ -5,7 +5,7 @@
 //! dual   = Σ factors KL(Q || norm(-C + Σ λ)) + Σ variables KL(q || norm(s / (d - 1))),   s = c + Σ λ
 //! ```
 
-use super::algebra::log_joint;
+use super::algebra::quantum_log_joint;
 use crate::model::{Factor, FactorGraph, Kind};
 
 /// A factor's term of the dual residual.
@@ -24,8 +24,8 @@ pub(crate) fn factor_dual(
             multipliers,
         );
     }
-    let mut held = log_joint(network, factor, alpha, potentials);
-    let mut implied = log_joint(network, factor, 1.0, multipliers);
+    let mut held = quantum_log_joint(network, factor, alpha, potentials);
+    let mut implied = quantum_log_joint(network, factor, 1.0, multipliers);
     network.kind.normalise(&mut held);
     network.kind.normalise(&mut implied);
     network.kind.divergence(&held, &implied)

@@ -1,7 +1,7 @@
 //! The limit on formats that have no sparse tables, or that pad every variable to the same number of states.
 
 use crate::error::{Result, fail};
-use crate::model::{FactorGraph, Treatment};
+use crate::model::{FactorGraph, TableGraph};
 
 /// This many values may always be written,
 const GRANTED: f64 = (1u64 << 28) as f64;
@@ -21,14 +21,14 @@ pub(super) fn check(written: f64, stored: usize, what: &str, instead: &str) -> R
 }
 
 /// The same model with a table for each gate, since no format that we write has gates.
-pub(super) fn of_gates(network: &FactorGraph) -> Result<FactorGraph> {
-    let gates = (0..network.graph.factors()).filter_map(|factor| network.tables.gate_of(factor));
-    if gates.clone().map(|gate| (gate.arity() as f64).exp2()).sum::<f64>() > GRANTED {
-        let widest = gates.map(|gate| gate.arity()).max().unwrap_or(0);
+pub(super) fn of_gates(network: &FactorGraph) -> Result<TableGraph> {
+    let arities = || network.gate_factors().map(|factor| network.graph.slots.length(factor));
+    if arities().map(|arity| (arity as f64).exp2()).sum::<f64>() > GRANTED {
+        let widest = arities().max().unwrap_or(0);
         fail!(
             Unsupported,
             "this format has only tables, and the logical factors, over up to {widest} variables, would take over {GRANTED} values"
         );
     }
-    network.with_gates_as(|_| Treatment::Table)
+    network.unrolled(|_| true)
 }

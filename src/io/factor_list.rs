@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::math;
-use crate::model::{FactorGraph, Table};
+use crate::model::{Table, TableGraph};
 
 /// Costs beyond this have potentials that other programs would read as 0 or infinity.
 const PORTABLE_COST: f64 = 600.0;
@@ -12,7 +12,7 @@ const MAX_CONSTANT_FACTORS: f64 = 1e6;
 
 /// Every variable's unary table, then the factors, then the constant as factors over no variables.
 pub(super) struct FactorList<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     constant_piece: [f64; 1],
     constant_pieces: usize,
 }
@@ -24,9 +24,9 @@ fn shift(costs: &[f64]) -> f64 {
 }
 
 impl<'a> FactorList<'a> {
-    pub fn new(network: &'a FactorGraph) -> Self {
+    pub fn new(network: &'a TableGraph) -> Self {
         let unary = (0..network.graph.variables()).map(|variable| shift(network.unary_of(variable)));
-        let tables = (0..network.graph.factors()).map(|factor| shift(&network.tables.of(factor).costs()));
+        let tables = (0..network.graph.factors()).map(|factor| shift(&network.table(factor).costs()));
         let constant = network.constant + unary.chain(tables).sum::<f64>();
         let needed = (constant.abs() / PORTABLE_COST).ceil();
         let pieces = if needed > MAX_CONSTANT_FACTORS { 1.0 } else { needed };
@@ -49,7 +49,7 @@ impl<'a> FactorList<'a> {
         let mut outcome = Ok(());
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
             if outcome.is_ok() {
-                outcome = shifted(scope, self.network.tables.of(factor));
+                outcome = shifted(scope, self.network.table(factor));
             }
         });
         outcome?;

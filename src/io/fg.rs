@@ -7,7 +7,7 @@ use super::factor_list::FactorList;
 use super::potential::{self, Potential};
 use super::tokens::Tokens;
 use crate::error::{Result, fail};
-use crate::model::{Model, ModelBuilder, position, validate};
+use crate::model::{Model, ModelBuilder, TableGraph, position, validate};
 
 /// What reading holds of each, in lists that grow by doubling.
 const BYTES_PER_FACTOR: usize = 320;
@@ -85,8 +85,8 @@ fn read_factor(tokens: &mut Tokens, states: &mut BTreeMap<usize, usize>) -> Resu
     Ok(Factor { labels, entries })
 }
 
-pub(super) fn write(model: &Model, out: &mut impl Write) -> io::Result<()> {
-    let factors = FactorList::new(&model.network);
+pub(super) fn write(model: &Model, tables: &TableGraph, out: &mut impl Write) -> io::Result<()> {
+    let factors = FactorList::new(tables);
     writeln!(out, "{}", factors.len())?;
     factors.try_for_each(|scope, table| {
         let shape = model.network.graph.shape(scope);

@@ -133,23 +133,25 @@ impl Model {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let (format, zipped) = inner_extension(path);
-        if self.network.tables.has_gates() && ["uai", "fg"].contains(&format.as_str()) {
-            let network = expansion::of_gates(&self.network).map_err(|error| error.at(path.display()))?;
-            return Self { network, ..self.clone() }.save(path);
-        }
-        let fits = || match (format.as_str(), zipped) {
-            ("npz", false) => npz_model::check_fits(self),
-            ("uai" | "fg", _) if self.is_quantum() => fail!(Unsupported, "only .npz can hold a quantum model"),
-            ("uai", _) => uai::check_fits(&self.network),
-            ("fg", _) => Ok(()),
-            _ => fail!(Usage, "a model's name ends in .uai, .uai.gz, .fg, .fg.gz or .npz"),
+        let in_tables = || {
+            match (format.as_str(), zipped) {
+                ("npz", false) => npz_model::check_fits(self)?,
+                ("uai" | "fg", _) if self.is_quantum() => fail!(Unsupported, "only .npz can hold a quantum model"),
+                ("uai" | "fg", _) => {}
+                _ => fail!(Usage, "a model's name ends in .uai, .uai.gz, .fg, .fg.gz or .npz"),
+            }
+            let tables = expansion::of_gates(&self.network)?;
+            if format == "uai" {
+                uai::check_fits(&tables)?;
+            }
+            Ok(tables)
         };
-        fits().map_err(|error| error.at(path.display()))?;
+        let tables = &in_tables().map_err(|error| error.at(path.display()))?;
         let write_text = |mut out: &mut dyn Write| {
-            if format == "uai" { uai::write(&self.network, &mut out) } else { fg::write(self, &mut out) }
+            if format == "uai" { uai::write(tables, &mut out) } else { fg::write(self, tables, &mut out) }
         };
         atomic::write(path, |out| match (format.as_str(), zipped) {
-            ("npz", _) => npz_model::write(self, out),
+            ("npz", _) => npz_model::write(tables, out),
             (_, false) => write_text(out),
             (_, true) => {
                 let mut packed = io::BufWriter::new(GzEncoder::new(out, flate2::Compression::fast()));

@@ -85,7 +85,10 @@ impl ResultFormat {
             Self::Npz | Self::Json => {
                 let has_beliefs = |&(factor, size): &(usize, f64)| match network.tables.gate_of(factor) {
                     Some(gate) => gate.is_narrow(),
-                    None => size <= LARGEST_SPREAD_TABLE as f64 || network.tables.unweighted(factor).is_dense(),
+                    None => {
+                        size <= LARGEST_SPREAD_TABLE as f64
+                            || network.tables.unweighted(factor).is_some_and(|table| table.is_dense())
+                    }
                 };
                 network.joint_states_of_factors().enumerate().filter(has_beliefs).map(|(_, size)| size).sum()
             }

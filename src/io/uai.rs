@@ -8,7 +8,7 @@ use super::potential::{self, Potential};
 use super::tokens::Tokens;
 use crate::error::{Result, fail, quoted};
 use crate::math;
-use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, validate};
+use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, TableGraph, validate};
 use crate::queries::Warning;
 
 /// What reading holds of each, in lists that grow by doubling.
@@ -190,7 +190,7 @@ pub(super) fn check_fits(network: &FactorGraph) -> Result<()> {
     expansion::check(network.joint_states_of_factors().sum(), network.entries(), "the tables", ".fg")
 }
 
-pub(super) fn write(network: &FactorGraph, out: &mut impl Write) -> io::Result<()> {
+pub(super) fn write(network: &TableGraph, out: &mut impl Write) -> io::Result<()> {
     let graph = &network.graph;
     let factors = FactorList::new(network);
     writeln!(out, "MARKOV\n{}", graph.variables())?;

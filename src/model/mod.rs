@@ -18,6 +18,7 @@ mod offsets;
 mod pauli;
 mod sensors;
 mod survey;
+mod table_graph;
 mod tables;
 mod unary;
 mod unroll;
@@ -34,8 +35,8 @@ pub use cases::Cases;
 pub(crate) use draft::Draft;
 pub use evidence::Evidence;
 pub(crate) use factor::{
-    AnyFactor, Banded, Circuit, Domain, Factor, Gate, Input, Logic, OwnedGate, OwnedTable, Sparse, Sums, Table, Toll,
-    input_places, position,
+    AnyFactor, Banded, Circuit, Domain, Factor, Gate, GateBelief, Input, Logic, OwnedGate, OwnedTable, Sparse, Sums,
+    Table, Toll, input_places, position,
 };
 pub(crate) use factor_graph::{FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link, Scope, Shape};
@@ -47,6 +48,7 @@ pub use pauli::{Pauli, PauliBuilder};
 pub use sensors::SensorBuilder;
 pub(crate) use sensors::{SensorField, distance};
 pub(crate) use survey::Survey;
+pub(crate) use table_graph::TableGraph;
 pub(crate) use tables::{Tables, Usage};
 pub(crate) use unary::Unary;
 pub(crate) use unroll::Treatment;

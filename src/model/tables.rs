@@ -165,19 +165,25 @@ impl Tables {
         }
     }
 
-    /// That of a factor that is known to be no gate, before its weight.
+    /// A factor's table before its weight, or `None` if the factor is a gate.
     #[inline]
-    pub fn unweighted(&self, factor: usize) -> Table<'_> {
+    pub fn unweighted(&self, factor: usize) -> Option<Table<'_>> {
         match self.stored(self.number_of(factor)) {
-            AnyFactor::Table(table) => table,
-            AnyFactor::Gate(_) => unreachable!("gates are unrolled before anything asks for their entries"),
+            AnyFactor::Table(table) => Some(table),
+            AnyFactor::Gate(_) => None,
         }
     }
 
-    /// The same with its weight.
+    /// A factor's table with its weight, or `None` if the factor is a gate.
     #[inline]
-    pub fn of(&self, factor: usize) -> Table<'_> {
-        self.unweighted(factor).weighted(self.weight_of(factor))
+    pub fn table_of(&self, factor: usize) -> Option<Table<'_>> {
+        self.unweighted(factor).map(|table| table.weighted(self.weight_of(factor)))
+    }
+
+    /// A quantum edge's term, as a packed Hermitian matrix.
+    #[inline]
+    pub fn quantum_term(&self, edge: usize) -> &[f64] {
+        &self.costs[self.extents.range(self.number_of(edge))]
     }
 
     /// The number of values in a factor's belief.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Draft, FactorGraph, Gate, Input, OwnedGate, Table};
+use super::{Draft, FactorGraph, Gate, Input, OwnedGate, Table, TableGraph};
 use crate::error::Result;
 use crate::memory;
 
@@ -20,18 +20,39 @@ pub(crate) enum Treatment {
 }
 
 impl Gate<'_> {
+    /// Whether the gate is small enough to be written out as one table.
     pub fn is_narrow(self) -> bool {
         self.arity() <= if self.is_noisy() { NARROW_IF_NOISY } else { NARROW }
+    }
+
+    /// Whether the gate may be what presolve has left of a narrow noisy one.
+    pub fn is_narrow_if_noisy(self) -> bool {
+        self.arity() <= NARROW_IF_NOISY
+    }
+
+    /// The gate at the root of this one's `Treatment::Tree`. Its inputs are the tree's two last branches.
+    pub fn root_of_tree(self) -> OwnedGate {
+        let inputs = &self.circuit.inputs;
+        // Each fork takes the first two branches and adds its own last, so an input is left only if there are three.
+        let unjoined = inputs.iter().skip(2 * inputs.len().saturating_sub(2)).copied();
+        let branches = unjoined.chain(std::iter::repeat(Input::PLAIN)).take(inputs.len().min(2));
+        OwnedGate::new(self.circuit.logic, branches.collect(), self.costs)
     }
 }
 
 impl FactorGraph {
-    /// The same distribution and Bethe free energy, with no gates.
-    pub fn unrolled(&self) -> Result<Self> {
-        self.with_gates_as(|gate| if gate.is_narrow() { Treatment::Table } else { Treatment::Tree })
+    /// A graph with the same distribution and Bethe free energy, and no gates. Only a gate that `is_one_table` is
+    /// written out whole, and each other becomes a tree.
+    pub fn unrolled(&self, is_one_table: impl Fn(Gate) -> bool) -> Result<TableGraph> {
+        if let Some(tables) = self.as_tables() {
+            return Ok(tables.clone());
+        }
+        let treatment = |gate: Gate| if is_one_table(gate) { Treatment::Table } else { Treatment::Tree };
+        Ok(self.with_gates_as(treatment)?.as_tables().expect("no gate was kept").clone())
     }
 
-    /// Each variable and factor keeps its number, and new ones follow them.
+    /// Each variable and factor keeps its number, and a tree's root takes its gate's. The forks follow the variables,
+    /// each after its own branches. Each fork's table follows the factors in the same order, and has the fork last.
     pub fn with_gates_as(&self, treatment: impl Fn(Gate) -> Treatment) -> Result<Self> {
         let Self { graph, tables, .. } = self;
         let as_tables = tables.gates().filter(|&gate| treatment(gate) == Treatment::Table);
@@ -70,7 +91,7 @@ fn add_tree(draft: &mut Draft, scope: &[u32], gate: Gate, forks: &mut Vec<([u32;
         forks.push(([first.0, second.0, fork], costs));
         branches.push_back((fork, Input::PLAIN));
     }
-    let (mut last, inputs): (Vec<u32>, Vec<Input>) = branches.into_iter().unzip();
+    let mut last: Vec<u32> = branches.into_iter().map(|(variable, _)| variable).collect();
     last.extend(&scope[gate.circuit.inputs.len()..]);
-    draft.add(&last, Table::dense(&OwnedGate::new(logic, inputs, gate.costs).view().to_dense()));
+    draft.add(&last, Table::dense(&gate.root_of_tree().view().to_dense()));
 }

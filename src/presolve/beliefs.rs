@@ -1,12 +1,38 @@
 //! Beliefs about a model's variables and factors.
 
-use crate::model::{Factor, FactorGraph, Offsets, Table};
+use rustc_hash::FxHashMap;
+
+use crate::error::Result;
+use crate::model::{AnyFactor, Factor, FactorGraph, GateBelief, Offsets, Table};
+use crate::watch::Watch;
+use crate::{math, tasks};
+
+const FACTORS_PER_TASK: usize = 1 << 12;
 
 /// Probabilities, or packed density matrices.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Beliefs {
     pub variables: Vec<f64>,
     pub factors: Option<FactorBeliefs>,
+}
+
+impl Beliefs {
+    /// The expected cost of `factor_graph`. The beliefs must include the factors'.
+    pub fn energy(&self, factor_graph: &FactorGraph, watch: &Watch) -> Result<f64> {
+        let FactorGraph { graph, tables, unary, constant, .. } = factor_graph;
+        let beliefs = self.factors.as_ref().expect("the energy is asked of beliefs that include the factors'");
+        let of_factor = |factor: usize| {
+            watch.spend(tables.entries_of(factor))?;
+            Ok(match (tables.factor(factor), beliefs.correlated.get(&factor)) {
+                (AnyFactor::Gate(gate), Some(belief)) => belief.energy(gate),
+                (any, _) => any.energy(beliefs.of(factor)),
+            })
+        };
+        let sums =
+            tasks::in_pieces(graph.factors(), FACTORS_PER_TASK, |factors| factors.map(of_factor).sum::<Result<f64>>());
+        let of_factors = sums.into_iter().sum::<Result<f64>>()?;
+        Ok(constant + math::expectation(&self.variables, unary) + of_factors)
+    }
 }
 
 /// Which beliefs are wanted.
@@ -16,17 +42,19 @@ pub(crate) enum Detail {
     VariablesAndFactors,
 }
 
-/// Each factor's, in the form that its kind has.
+/// Each factor's belief: a table's is a probability for each of its entries, and a gate's is its inputs.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FactorBeliefs {
     pub extents: Offsets,
     pub values: Vec<f64>,
+    /// The beliefs of the gates that elimination has solved. Their `values` mean nothing.
+    pub correlated: FxHashMap<usize, GateBelief>,
 }
 
 impl FactorBeliefs {
     pub fn zeros(network: &FactorGraph) -> Self {
         let extents: Offsets = (0..network.graph.factors()).map(|factor| network.tables.entries_of(factor)).collect();
-        Self { values: vec![0.0; extents.total()], extents }
+        Self { values: vec![0.0; extents.total()], extents, ..Self::default() }
     }
 
     /// The most bytes that `zeros` takes.
@@ -50,15 +78,18 @@ impl FactorBeliefs {
         }
         Self::from_iter((0..network.graph.factors()).map(|factor| match network.tables.gate_of(factor) {
             None => self.of(factor).to_vec(),
-            Some(gate) if gate.is_narrow() => {
-                Table::dense(&gate.to_dense()).belief(&network.graph.shape_of(factor), 1.0, self.of(factor))
-            }
+            Some(gate) if gate.is_narrow() => match self.correlated.get(&factor) {
+                Some(GateBelief::Table(table)) => table.clone(),
+                _ => Table::dense(&gate.to_dense()).belief(&network.graph.shape_of(factor), 1.0, self.of(factor)),
+            },
             Some(_) => Vec::new(),
         }))
     }
 
+    /// The probability of one joint state of a table.
     pub(super) fn at(&self, network: &FactorGraph, factor: usize, position: u64) -> f64 {
-        network.tables.of(factor).index_of(position).map_or(0.0, |index| self.of(factor)[index])
+        let index = network.tables.unweighted(factor).and_then(|table| table.index_of(position));
+        index.map_or(0.0, |index| self.of(factor)[index])
     }
 }
 

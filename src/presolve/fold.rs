@@ -1,23 +1,27 @@
 //! Folding leaves into their factors, again and again, which solves trees outright.
 //!
-//! A factor's table is summed over all its leaves at once: when one variable is left, or at the end.
+//! A factor's table is summed over all its leaves at once: when one variable is left, or at the end. A gate
+//! that a leaf makes constant is dropped at once, so that a chain of such gates goes in one pass.
 
 use super::dependence::{Components, Source, Sources};
-use super::gates::Reduced;
+use super::gates::{Reduced, Remaining};
 use super::{Beliefs, Elimination, FactorBeliefs};
 use crate::error::Result;
 use crate::math;
-use crate::model::{Draft, Factor, FactorGraph, Kind, OwnedTable, Scope, position};
+use crate::model::{Draft, FactorGraph, Gate, Kind, OwnedTable, Scope, position};
 use crate::watch::Watch;
+
+const NO_FACTOR: u32 = u32::MAX;
 
 pub(super) struct Fold {
     /// The old number of each new variable.
     pub kept: Vec<u32>,
     /// The old number of each new factor.
     surviving: Vec<usize>,
-    /// Each factor that was folded away, in order, with the variable that took it in.
-    absorbed: Vec<(usize, u32)>,
-    is_leaf: Vec<bool>,
+    /// The factors that were folded into their last variable, or dropped as constant, in order.
+    removed: Vec<u32>,
+    /// For each variable, the factor that it was summed into as a leaf, or `NO_FACTOR`.
+    summed_into: Vec<u32>,
     /// Variables in no factor, from the start or after folding.
     isolated: Vec<usize>,
     /// Unary costs with all that was folded into them.
@@ -26,24 +30,30 @@ pub(super) struct Fold {
 }
 
 impl Fold {
-    /// `None` if there is nothing to do.
-    pub fn apply(before: &FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Option<(Self, FactorGraph)>> {
+    /// `None` if there is nothing to do. A variable that `is_held` stays.
+    pub fn apply(
+        before: &FactorGraph,
+        elimination: Elimination,
+        is_held: &[bool],
+        watch: &Watch,
+    ) -> Result<Option<(Self, FactorGraph)>> {
         let graph = &before.graph;
         super::require(4 * graph.variables())?;
         let mut degrees = graph.degrees();
         for gate in before.gate_factors().take_while(|_| elimination == Elimination::Best) {
             graph.scope(gate).iter().for_each(|&variable| degrees[variable as usize] += 1);
         }
+        degrees.iter_mut().zip(is_held).filter(|(_, is_held)| **is_held).for_each(|(degree, _)| *degree += 2);
         if degrees.iter().all(|&degree| degree >= 2) {
             return Ok(None);
         }
-        let lists = 8 * before.unary.len() + 24 * graph.variables() + 37 * graph.factors();
+        let lists = 8 * before.unary.len() + 27 * graph.variables() + 29 * graph.factors();
         super::require(graph.index_bytes() + lists + 96 * before.tables.most_entries())?;
         let mut this = Self {
             kept: vec![],
             surviving: vec![],
-            absorbed: vec![],
-            is_leaf: vec![false; graph.variables()],
+            removed: vec![],
+            summed_into: vec![NO_FACTOR; graph.variables()],
             isolated: vec![],
             unary: before.unary.to_vec(),
             elimination,
@@ -55,7 +65,7 @@ impl Fold {
         }
 
         let mut new_variables = vec![0; graph.variables()];
-        for variable in (0..graph.variables()).filter(|&variable| !this.is_leaf[variable]) {
+        for variable in (0..graph.variables()).filter(|&variable| this.summed_into[variable] == NO_FACTOR) {
             let costs = this.unary[graph.values.range(variable)].iter().copied();
             if degrees[variable] == 0 {
                 this.isolated.push(variable);
@@ -71,7 +81,7 @@ impl Fold {
             watch.spend(before.tables.entries_of(factor))?;
             if rest.len() == graph.slots.length(factor) {
                 draft.add_like(&scope, &before.tables, factor);
-            } else if let Some(reduced) = this.reduced(before, factor, &rest) {
+            } else if let Some(reduced) = this.reduced(before, factor) {
                 draft.add_gate(&scope, reduced.gate.view());
             } else {
                 draft.add(&scope, this.project(before, factor, &rest).view());
@@ -90,7 +100,7 @@ impl Fold {
                 let entries = before.tables.entries_of(factor);
                 (rest.len() < graph.slots.length(factor)).then(|| OwnedTable::bytes(positions, entries))
             });
-        let variables = self.is_leaf.iter().filter(|&&is_leaf| !is_leaf).count();
+        let variables = self.summed_into.iter().filter(|&&factor| factor == NO_FACTOR).count();
         Draft::bytes(graph, variables, self.surviving.len()) + super::table_bytes(before, changed.sum())
     }
 
@@ -102,52 +112,71 @@ impl Fold {
         let mut left: Vec<u32> = graph.slots.ranges().map(|slots| slots.len() as u32).collect();
         let mut leaves: Vec<usize> = (0..graph.variables()).filter(|&variable| degrees[variable] == 1).collect();
         while let Some(leaf) = leaves.pop() {
-            let Some(factor) = graph.links(leaf).iter().map(|link| link.factor()).find(|&factor| !gone[factor]) else {
-                continue;
-            };
-            self.is_leaf[leaf] = true;
+            let Some(link) = graph.links(leaf).iter().find(|link| !gone[link.factor()]) else { continue };
+            let factor = link.factor();
+            self.summed_into[leaf] = factor as u32;
             left[factor] -= 1;
-            if left[factor] != 1 {
+            let makes_constant = |gate: Gate| gate.is_constant_without(link.place(), self.log_weights(before, leaf));
+            if left[factor] > 1 && !before.tables.gate_of(factor).is_some_and(makes_constant) {
                 continue;
             }
-            let root = self.rest_of(before, factor)[0];
             watch.spend(before.tables.entries_of(factor))?;
-            let message = match self.reduced(before, factor, &[root]) {
-                Some(reduced) => OwnedTable::dense(reduced.gate.view().to_dense()),
-                None => self.project(before, factor, &[root]),
-            };
-            let costs = &mut self.unary[graph.values.range(root as usize)];
-            costs.iter_mut().enumerate().for_each(|(state, cost)| *cost += message.view().cost_at(state as u64));
-            // Costs stay near 0, or a long chain would round away their differences.
-            let cheapest = math::least(costs);
-            costs.iter_mut().for_each(|cost| *cost -= cheapest);
-            constant += cheapest;
+            let rest = self.rest_of(before, factor);
+            constant += self.remove(before, factor, &rest);
             gone[factor] = true;
-            self.absorbed.push((factor, root));
-            degrees[root as usize] -= 1;
-            if degrees[root as usize] == 1 {
-                leaves.push(root as usize);
+            for variable in rest.into_iter().map(|variable| variable as usize) {
+                degrees[variable] -= 1;
+                if degrees[variable] == 1 {
+                    leaves.push(variable);
+                }
             }
         }
         self.surviving = (0..graph.factors()).filter(|&factor| !gone[factor]).collect();
         Ok(constant)
     }
 
-    fn rest_of(&self, before: &FactorGraph, factor: usize) -> Scope {
-        before.graph.scope(factor).iter().copied().filter(|&variable| !self.is_leaf[variable as usize]).collect()
+    /// Folds a factor into its last variable, or drops a constant gate. Returns the cost that moves to the constant.
+    fn remove(&mut self, before: &FactorGraph, factor: usize, rest: &[u32]) -> f64 {
+        self.removed.push(factor as u32);
+        let message = match self.reduced(before, factor) {
+            Some(reduced) if rest.len() > 1 => return reduced.gate.costs[0],
+            Some(reduced) => OwnedTable::dense(reduced.gate.view().to_dense()),
+            None => self.project(before, factor, rest),
+        };
+        let costs = &mut self.unary[before.graph.values.range(rest[0] as usize)];
+        costs.iter_mut().enumerate().for_each(|(state, cost)| *cost += message.view().cost_at(state as u64));
+        // Costs stay near 0, or a long chain would round away their differences.
+        let cheapest = math::least(costs);
+        costs.iter_mut().for_each(|cost| *cost -= cheapest);
+        cheapest
     }
 
-    /// `None` for a table.
-    fn reduced<'a>(&self, before: &'a FactorGraph, factor: usize, rest: &[u32]) -> Option<Reduced<'a>> {
-        let mut rest = rest.iter().peekable();
-        let if_leaf = |variable: &u32| {
-            let first = before.graph.values.start(*variable as usize);
-            rest.next_if_eq(&variable).is_none().then(|| [-self.unary[first], -self.unary[first + 1]])
-        };
+    /// The variables of a factor that are not its leaves.
+    fn rest_of(&self, before: &FactorGraph, factor: usize) -> Scope {
+        before.graph.scope(factor).iter().copied().filter(|&variable| !self.is_leaf_of(variable, factor)).collect()
+    }
+
+    fn leaves_of(&self, before: &FactorGraph, factor: usize) -> Scope {
+        before.graph.scope(factor).iter().copied().filter(|&variable| self.is_leaf_of(variable, factor)).collect()
+    }
+
+    fn is_leaf_of(&self, variable: u32, factor: usize) -> bool {
+        self.summed_into[variable as usize] == factor as u32
+    }
+
+    /// The log weights of a variable with two states, with all that was folded into it.
+    fn log_weights(&self, before: &FactorGraph, variable: usize) -> [f64; 2] {
+        [0, 1].map(|state| -self.unary[before.graph.values.start(variable) + state])
+    }
+
+    /// A gate without its leaves, or `None` for a table.
+    fn reduced<'a>(&self, before: &'a FactorGraph, factor: usize) -> Option<Reduced<'a>> {
+        let if_leaf =
+            |&variable: &u32| self.is_leaf_of(variable, factor).then(|| self.log_weights(before, variable as usize));
         Some(Reduced::new(before.tables.gate_of(factor)?, before.graph.scope(factor).iter().map(if_leaf)))
     }
 
-    /// Visits each entry with its index, its states, its position over `rest`, and its cost with the leaves' added.
+    /// Visits each entry of a table with its index, its states, its position over `rest`, and its cost with the leaves' added.
     fn for_each_entry(
         &self,
         before: &FactorGraph,
@@ -157,7 +186,8 @@ impl Fold {
     ) {
         let graph = &before.graph;
         let scope = graph.scope(factor);
-        before.tables.of(factor).for_each_allowed(&graph.shape(scope), |index, states, cost| {
+        let Some(table) = before.tables.table_of(factor) else { return };
+        table.for_each_allowed(&graph.shape(scope), |index, states, cost| {
             let members = || scope.iter().copied().zip(states.iter().copied());
             let leaves = members().filter(|(variable, _)| !rest.contains(variable));
             let leaf_cost: f64 =
@@ -180,8 +210,8 @@ impl Fold {
 
     /// Every factor with its variables that are not leaves, each after those that decide these.
     fn outwards(&self, before: &FactorGraph) -> impl Iterator<Item = (usize, Scope)> {
-        let surviving = self.surviving.iter().map(move |&factor| (factor, self.rest_of(before, factor)));
-        surviving.chain(self.absorbed.iter().rev().map(|&(factor, root)| (factor, Scope::from_slice(&[root]))))
+        let removed = self.removed.iter().rev().map(|&factor| factor as usize);
+        self.surviving.iter().copied().chain(removed).map(move |factor| (factor, self.rest_of(before, factor)))
     }
 
     pub fn lift(&self, before: &FactorGraph, after: &FactorGraph, beliefs: &Beliefs) -> Beliefs {
@@ -197,19 +227,16 @@ impl Fold {
         let mut factors = FactorBeliefs::zeros(before);
         let mut totals = Vec::new();
         for (order, (factor, rest)) in self.outwards(before).enumerate() {
-            if let Some(reduced) = self.reduced(before, factor, &rest) {
-                let left = match rest[..] {
-                    [root] => {
-                        &reduced.gate.view().belief_with(variables[graph.values.range(root as usize)].iter().copied())
-                    }
-                    _ => known.of(order),
+            if let Some(reduced) = self.reduced(before, factor) {
+                let marginals = rest.iter().flat_map(|&variable| &variables[graph.values.range(variable as usize)]);
+                let remaining = match order < self.surviving.len() {
+                    true => Remaining::Factor(known, order),
+                    false => Remaining::Marginals(marginals.copied().collect()),
                 };
-                factors.of_mut(factor).copy_from_slice(&reduced.lift(left));
-                let marginals = before.tables.factor(factor).marginals(&[], factors.of(factor));
-                for ((variable, slot), _) in
-                    graph.slots_of(graph.scope(factor)).zip(reduced.gone()).filter(|(_, gone)| *gone)
-                {
-                    variables[graph.values.range(variable)].copy_from_slice(&marginals[slot]);
+                reduced.lift(remaining, factor, &mut factors);
+                let marginals = reduced.marginals_of_gone(known.correlated.get(&order), factors.of(factor));
+                for (leaf, marginal) in self.leaves_of(before, factor).into_iter().zip(marginals) {
+                    variables[graph.values.range(leaf as usize)].copy_from_slice(&marginal);
                 }
                 continue;
             }
@@ -250,8 +277,7 @@ impl Fold {
                 let remaining: Vec<Source> = rest.iter().map(|&variable| variables[variable as usize]).collect();
                 components.lift_through(&remaining, false)
             });
-            let leaves = graph.scope(factor).iter().filter(|&&variable| self.is_leaf[variable as usize]);
-            leaves.filter(|leaf| !rest.contains(leaf)).for_each(|&leaf| variables[leaf as usize] = factors[factor]);
+            self.leaves_of(before, factor).into_iter().for_each(|leaf| variables[leaf as usize] = factors[factor]);
         }
         Sources { variables, factors }
     }

@@ -1,7 +1,8 @@
 //! Exact simplification before solving, and the way back to the user's variables.
 //!
-//! What is left has no state without support, no variable with one state or in fewer than two
-//! factors, and no two tables over the same variables. Gates stay gates, and are never merged.
+//! What is left, the *core*, has no state without support, no variable with one state or in fewer than two factors,
+//! and no two tables over the same variables. Gates stay gates, and are never merged, until elimination asks for the
+//! core to be unrolled.
 
 mod beliefs;
 mod dependence;
@@ -13,24 +14,28 @@ mod restrict;
 mod satisfy;
 mod search;
 mod support;
+mod unroll;
+
+use std::sync::Arc;
 
 pub(crate) use beliefs::{Beliefs, Detail, FactorBeliefs};
 use dependence::Components;
 pub(crate) use dependence::Exactness;
 use fold::Fold;
-use restrict::{RepeatedScopes, Restriction};
+use restrict::{Restriction, Simplifications};
 pub(crate) use satisfy::Satisfier;
 pub(crate) use search::{Search, UNDECIDED, refute};
 use support::Domains;
+pub(crate) use unroll::Messages;
 
 use crate::error::{Error, Result};
 use crate::memory;
-use crate::model::{FactorGraph, Kind};
+use crate::model::{FactorGraph, Gate, Kind, TableGraph, Treatment};
 use crate::partition::Share;
 use crate::watch::Watch;
 
-/// Each round takes linear time. Bounding those that merge scopes bounds the total.
-const MERGING_ROUNDS: usize = 8;
+/// Each round takes linear time. Bounding those that merge tables and separate gates bounds the total.
+const ROUNDS_THAT_REMOVE_FACTORS: usize = 8;
 /// From this size, keeping a model's structure is worth more than removing its observed variables.
 const PINNING_FACTORS: usize = 4096;
 
@@ -68,17 +73,26 @@ pub(crate) enum HugeCosts {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Rules {
+pub(crate) struct Rules<'a> {
     pub elimination: Elimination,
     pub observed: Observed,
     pub huge_costs: HugeCosts,
+    /// Variables that stay in the core unless their state is certain. So does every factor over none but these.
+    pub held: &'a [u32],
 }
 
-impl Rules {
+impl Rules<'_> {
     /// For an iterative solver.
     pub const USUAL: Self =
-        Self { elimination: Elimination::Sum, observed: Observed::Pinned, huge_costs: HugeCosts::Forbidden };
+        Self { elimination: Elimination::Sum, observed: Observed::Pinned, huge_costs: HugeCosts::Forbidden, held: &[] };
+    /// For the exact marginals.
+    pub const EXACT: Self = Self { observed: Observed::Removed, ..Self::USUAL };
+    /// For the joint state of least cost.
+    pub const BEST: Self = Self { elimination: Elimination::Best, ..Self::EXACT };
 }
+
+/// A result, or why there is none.
+pub(crate) type Outcome<T> = std::result::Result<T, Halt>;
 
 /// Why there is no answer.
 #[derive(Clone, Debug)]
@@ -105,6 +119,18 @@ enum Change {
     Pin,
     Restrict(Restriction),
     Fold(Fold),
+    Unroll,
+}
+
+impl Change {
+    /// The old number of each new variable, if the change renumbers them.
+    fn kept(&self) -> Option<&[u32]> {
+        match self {
+            Self::Restrict(restriction) => Some(&restriction.kept),
+            Self::Fold(fold) => Some(&fold.kept),
+            Self::Harden | Self::Pin | Self::Unroll => None,
+        }
+    }
 }
 
 struct Stage {
@@ -113,9 +139,17 @@ struct Stage {
     after: FactorGraph,
 }
 
+/// A model's core, and the stages that lead to it. Clones share the stages.
+#[derive(Clone)]
 pub(crate) struct Presolved {
     pub core: FactorGraph,
-    stages: Vec<Stage>,
+    stages: Vec<Arc<Stage>>,
+}
+
+/// A presolved model whose core has no gates.
+pub(crate) struct Unrolled {
+    pub presolved: Presolved,
+    pub core: TableGraph,
 }
 
 /// Beliefs about the user's model.
@@ -137,15 +171,47 @@ fn table_bytes(before: &FactorGraph, changed: usize) -> usize {
 }
 
 impl Presolved {
-    pub fn new(network: &FactorGraph, rules: Rules, watch: &Watch) -> std::result::Result<Self, Halt> {
-        let mut presolved = Self { core: network.clone(), stages: Vec::new() };
+    pub fn new(network: &FactorGraph, rules: Rules, watch: &Watch) -> Outcome<Self> {
         if network.constant == f64::INFINITY {
             return Err(Halt::NoJointState("a factor with an empty scope has the value 0"));
         }
-        if network.kind == Kind::Classical {
-            presolved.simplify(rules, watch).map_err(|halt| presolved.in_users_terms(halt))?;
+        Self::unchanged(network).simplified(rules, watch)
+    }
+
+    /// A model that is its own core.
+    pub fn unchanged(network: &FactorGraph) -> Self {
+        Self { core: network.clone(), stages: Vec::new() }
+    }
+
+    /// Simplifies the core as far as it goes. The variables that `rules` holds are numbered as the core's are.
+    pub fn simplified(mut self, rules: Rules, watch: &Watch) -> Outcome<Self> {
+        if self.core.kind == Kind::Classical {
+            self.simplify(rules, watch).map_err(|halt| self.in_users_terms(halt))?;
         }
-        Ok(presolved)
+        Ok(self)
+    }
+
+    /// Adds a stage that turns the core's gates into tables, or trees of tables.
+    pub fn unrolled(&self) -> Result<Unrolled> {
+        // A narrow noisy gate's belief needs a table, even if what is left of the gate is not noisy.
+        let has_noise = self.model().tables.gates().any(Gate::is_noisy);
+        let core = self.core.unrolled(|gate| gate.is_narrow() || (has_noise && gate.is_narrow_if_noisy()))?;
+        let mut presolved = self.clone();
+        if self.core.tables.has_gates() {
+            presolved.push(Change::Unroll, FactorGraph::clone(&core));
+        }
+        Ok(Unrolled { presolved, core })
+    }
+
+    /// Like `unrolled`, with a treatment for each gate, which may also be to keep it.
+    pub fn with_gates_as(mut self, treatment: impl Fn(Gate) -> Treatment) -> Result<Self> {
+        self.push(Change::Unroll, self.core.with_gates_as(treatment)?);
+        Ok(self)
+    }
+
+    /// The model before the first stage.
+    fn model(&self) -> &FactorGraph {
+        self.stages.first().map_or(&self.core, |stage| &stage.before)
     }
 
     /// Whether presolve would do no more than pin to a lattice with so many `factors`, of which this is a slab.
@@ -157,9 +223,9 @@ impl Presolved {
     }
 
     /// That of a slab of such a lattice.
-    pub fn of_slab(slab: &FactorGraph, share: &Share) -> std::result::Result<Self, Halt> {
+    pub fn of_slab(slab: &FactorGraph, share: &Share) -> Outcome<Self> {
         let ranks = share.ranks();
-        let mut presolved = Self { core: slab.clone(), stages: Vec::new() };
+        let mut presolved = Self::unchanged(slab);
         if !ranks.any(slab.unary.survey().has_infinite) {
             return Ok(presolved);
         }
@@ -172,7 +238,7 @@ impl Presolved {
         Ok(presolved)
     }
 
-    fn simplify(&mut self, rules: Rules, watch: &Watch) -> std::result::Result<(), Halt> {
+    fn simplify(&mut self, rules: Rules, watch: &Watch) -> Outcome<()> {
         if rules.huge_costs == HugeCosts::Forbidden
             && let Some(after) = harden::apply(&self.core, watch)?
         {
@@ -188,37 +254,43 @@ impl Presolved {
             }
         }
         require(self.core.unary.slice_bytes())?;
+        let mut is_held = vec![false; self.core.graph.variables()];
+        rules.held.iter().for_each(|&variable| is_held[variable as usize] = true);
         for round in 0.. {
             let domains = Domains::supported(&self.core, watch)?;
-            let repeats = if round < MERGING_ROUNDS { RepeatedScopes::Merged } else { RepeatedScopes::Kept };
-            if let Some((restriction, after)) = Restriction::apply(&self.core, domains, repeats, watch)? {
-                self.push(Change::Restrict(restriction), after);
-            } else if let Some((fold, after)) = Fold::apply(&self.core, rules.elimination, watch)? {
-                self.push(Change::Fold(fold), after);
-            } else {
-                break;
-            }
+            let simplifications =
+                Simplifications { removes_factors: round < ROUNDS_THAT_REMOVE_FACTORS, is_held: &is_held };
+            let (change, after) = match Restriction::apply(&self.core, domains, simplifications, watch)? {
+                Some((restriction, after)) => (Change::Restrict(restriction), after),
+                None => match Fold::apply(&self.core, rules.elimination, &is_held, watch)? {
+                    Some((fold, after)) => (Change::Fold(fold), after),
+                    None => break,
+                },
+            };
+            is_held = change.kept().into_iter().flatten().map(|&old| is_held[old as usize]).collect();
+            self.push(change, after);
         }
         Ok(())
     }
 
     fn push(&mut self, change: Change, after: FactorGraph) {
         let before = std::mem::replace(&mut self.core, after.clone());
-        self.stages.push(Stage { before, change, after });
+        self.stages.push(Arc::new(Stage { before, change, after }));
+    }
+
+    /// The stages from the core back to the model.
+    fn stages_outwards(&self) -> impl Iterator<Item = &Stage> {
+        self.stages.iter().rev().map(Arc::as_ref)
     }
 
     /// Names the user's variable in place of one of the core's.
     pub fn in_users_terms(&self, halt: Halt) -> Halt {
         let Halt::NoStateFor(variable) = halt else { return halt };
-        Halt::NoStateFor(self.users_variable(variable))
-    }
-
-    pub fn users_variable(&self, variable: usize) -> usize {
-        self.stages.iter().rev().fold(variable, |variable, stage| match &stage.change {
-            Change::Harden | Change::Pin => variable,
-            Change::Restrict(restriction) => restriction.kept[variable] as usize,
-            Change::Fold(fold) => fold.kept[variable] as usize,
-        })
+        let old_number = |variable: usize, stage: &Stage| match stage.change.kept() {
+            Some(kept) => Some(kept[variable] as usize),
+            None => Some(variable).filter(|&variable| variable < stage.before.graph.variables()),
+        };
+        self.stages_outwards().try_fold(variable, old_number).map_or(Halt::ZERO_SUM, Halt::NoStateFor)
     }
 
     pub fn has_changed_anything(&self) -> bool {
@@ -235,7 +307,7 @@ impl Presolved {
 
     /// Whether the core's variables and factors differ from the user's. If so, `lift` needs factor beliefs.
     pub fn is_restructured(&self) -> bool {
-        self.stages.iter().any(|stage| matches!(stage.change, Change::Restrict(_) | Change::Fold(_)))
+        self.stages.iter().any(|stage| !matches!(stage.change, Change::Harden | Change::Pin))
     }
 
     /// Fails unless there is room for beliefs about the core, and for `lift`.
@@ -246,16 +318,16 @@ impl Presolved {
         let bytes = |network: &FactorGraph| 8 * network.unary.len() + FactorBeliefs::bytes(network);
         let of_stage = |stage: &Stage| match stage.change {
             Change::Harden | Change::Pin => 0,
-            Change::Restrict(_) | Change::Fold(_) => bytes(&stage.before) + bytes(&stage.after),
+            Change::Restrict(_) | Change::Fold(_) | Change::Unroll => bytes(&stage.before) + bytes(&stage.after),
         };
-        let most = self.stages.iter().map(of_stage).fold(bytes(&self.core), usize::max);
+        let most = self.stages_outwards().map(of_stage).fold(bytes(&self.core), usize::max);
         memory::require(most as f64, "the factors' beliefs")
     }
 
     /// From beliefs about the core to beliefs about the user's model.
     pub fn lift(&self, mut beliefs: Beliefs) -> Lifted {
         let mut recounted_information = 0.0;
-        for Stage { before, change, after } in self.stages.iter().rev() {
+        for Stage { before, change, after } in self.stages_outwards() {
             beliefs = match change {
                 Change::Harden => beliefs,
                 Change::Pin => pin::lift(before, beliefs),
@@ -264,6 +336,7 @@ impl Presolved {
                     restriction.lift(before, after, &beliefs)
                 }
                 Change::Fold(fold) => fold.lift(before, after, &beliefs),
+                Change::Unroll => unroll::lift(before, after, &beliefs),
             };
         }
         Lifted { beliefs, recounted_information }
@@ -272,11 +345,12 @@ impl Presolved {
     /// Which of the beliefs in `detail` are exact once exact beliefs about the core have been lifted.
     pub fn exactness(&self, detail: Detail) -> Exactness {
         let (mut components, mut sources) = Components::of_core(&self.core.graph, detail);
-        for Stage { before, change, .. } in self.stages.iter().rev() {
+        for Stage { before, change, .. } in self.stages_outwards() {
             sources = match change {
                 Change::Harden | Change::Pin => sources,
                 Change::Restrict(restriction) => restriction.lift_sources(before, &sources, &mut components),
                 Change::Fold(fold) => fold.lift_sources(before, &sources, &mut components),
+                Change::Unroll => unroll::lift_sources(before, sources),
             };
         }
         sources.into()
@@ -284,41 +358,55 @@ impl Presolved {
 
     /// Whether exact beliefs about the core give exact ones about the user's model.
     pub fn lifts_exactly(&self, detail: Detail) -> bool {
-        let has_gates = self.stages.first().is_some_and(|stage| stage.before.tables.has_gates());
-        !has_gates || self.exactness(detail).is_complete()
+        !self.model().tables.has_gates() || self.exactness(detail).is_complete()
     }
 
     /// From a joint state of the core to one of the user's model.
     pub fn lift_states(&self, states: Vec<usize>) -> Vec<usize> {
-        self.stages.iter().rev().fold(states, |states, Stage { before, change, .. }| match change {
+        self.stages_outwards().fold(states, |states, Stage { before, change, .. }| match change {
             Change::Harden | Change::Pin => states,
             Change::Restrict(restriction) => restriction.lift_states(before, &states),
             Change::Fold(fold) => fold.lift_states(before, &states),
+            Change::Unroll => states[..before.graph.variables()].to_vec(),
         })
     }
 
-    /// From a joint state of the user's model to one of the core. A variable whose state has gone gets its first.
+    /// From a joint state of the user's model to one of the core.
     pub fn lower_states(&self, states: &[usize]) -> Vec<usize> {
-        let Some(Stage { before, .. }) = self.stages.first() else { return states.to_vec() };
-        let mut is_chosen = vec![false; before.unary.len()];
-        before.graph.values.ranges().zip(states).for_each(|(own, state)| is_chosen[own.start + state] = true);
-        let is_chosen = self.lower(is_chosen);
-        self.core.graph.values.ranges().map(|own| is_chosen[own].iter().position(|&is| is).unwrap_or(0)).collect()
+        self.stages.iter().fold(states.to_vec(), |states, stage| match &stage.change {
+            Change::Harden | Change::Pin => states,
+            Change::Restrict(restriction) => restriction.lower_states(&stage.before, &states),
+            Change::Fold(fold) => fold.kept.iter().map(|&variable| states[variable as usize]).collect(),
+            Change::Unroll => unroll::lower_states(&stage.before, &stage.after, states),
+        })
     }
 
-    /// Of one value per state of the user's model, those of the core's states.
-    pub fn lower<T: Copy>(&self, values: Vec<T>) -> Vec<T> {
-        self.stages.iter().fold(values, |values, Stage { before, change, .. }| {
-            let states = |&variable: &u32| before.graph.values.range(variable as usize);
-            match change {
-                Change::Harden | Change::Pin => values,
+    /// Of one value per state of the user's model, those of the core's states. A fork's states get the default.
+    pub fn lower<T: Copy + Default>(&self, values: Vec<T>) -> Vec<T> {
+        self.stages.iter().fold(values, |mut values, stage| {
+            let states = |&variable: &u32| stage.before.graph.values.range(variable as usize);
+            match &stage.change {
                 Change::Restrict(restriction) => {
                     let kept = restriction.kept.iter().flat_map(states).filter(|&at| restriction.keeps(at));
                     kept.map(|at| values[at]).collect()
                 }
                 Change::Fold(fold) => fold.kept.iter().flat_map(states).map(|at| values[at]).collect(),
+                Change::Harden | Change::Pin | Change::Unroll => {
+                    values.resize(stage.after.unary.len(), T::default());
+                    values
+                }
             }
         })
+    }
+}
+
+impl Unrolled {
+    /// From messages on the core with its gates to those on its tables.
+    pub fn lower_messages(&self, messages: Messages) -> Messages {
+        match self.presolved.stages.last().filter(|stage| matches!(stage.change, Change::Unroll)) {
+            Some(stage) => unroll::lower_messages(&stage.before, &self.core, messages),
+            None => messages,
+        }
     }
 }
 

@@ -46,7 +46,8 @@ pub(super) fn lift(before: &FactorGraph, mut beliefs: Beliefs) -> Beliefs {
         let mut allowed = Vec::new();
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
             allowed.clear();
-            before.tables.of(factor).for_each_allowed(&graph.shape(scope), |_, states, _| {
+            let Some(table) = before.tables.table_of(factor) else { return };
+            table.for_each_allowed(&graph.shape(scope), |_, states, _| {
                 allowed.push(!scope.iter().zip(states).any(|(&variable, &state)| forbidden(variable as usize, state)));
             });
             keep_only(factors.of_mut(factor), |entry| allowed[entry]);

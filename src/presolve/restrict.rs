@@ -1,19 +1,22 @@
 //! Dropping dead states and decided variables, and merging factors over the same variables.
 
 use super::dependence::{Components, Source, Sources};
-use super::gates::Reduced;
+use super::gates::{Reduced, Remaining};
 use super::{Beliefs, Domains, FactorBeliefs};
 use crate::error::Result;
 use crate::math;
-use crate::model::{Draft, FactorGraph, Gate, Kind, OwnedTable, Scope, Shape, position};
+use crate::model::{Draft, FactorGraph, Gate, GateBelief, Kind, OwnedTable, Scope, Shape, Table, position};
 use crate::watch::Watch;
 
 const GONE: u32 = u32::MAX;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum RepeatedScopes {
-    Merged,
-    Kept,
+/// What a restriction does besides dropping states and variables.
+#[derive(Clone, Copy)]
+pub(super) struct Simplifications<'a> {
+    /// Whether it merges tables over the same variables, and takes separable gates apart.
+    pub removes_factors: bool,
+    /// Which variables are held. A gate over none but these stays whole.
+    pub is_held: &'a [bool],
 }
 
 pub(super) struct Restriction {
@@ -40,7 +43,7 @@ impl Restriction {
     pub fn apply(
         before: &FactorGraph,
         domains: Domains,
-        repeats: RepeatedScopes,
+        simplifications: Simplifications,
         watch: &Watch,
     ) -> Result<Option<(Self, FactorGraph)>> {
         let graph = &before.graph;
@@ -56,12 +59,16 @@ impl Restriction {
         (0..graph.variables()).for_each(|variable| this.add_variable(variable, domains.of(variable)));
         drop(domains);
         watch.check_after_grace()?;
-        let leaders = this.leaders(before, repeats);
+        let leaders = this.leaders(before, simplifications.removes_factors);
         let keeps_all = this.kept.len() == graph.variables() && !this.new_states.contains(&GONE);
-        if keeps_all
-            && !before.tables.gates().any(Gate::is_separable)
-            && leaders.iter().copied().eq(0..graph.factors() as u32)
-        {
+        let may_separate = |factor: usize| {
+            let mut remaining = graph.scope(factor).iter().filter(|&&old| this.new_variables[old as usize] != GONE);
+            simplifications.removes_factors && remaining.any(|&old| !simplifications.is_held[old as usize])
+        };
+        let may_separate: Vec<bool> = (0..graph.factors()).map(may_separate).collect();
+        let separates =
+            |factor| may_separate[factor] && before.tables.gate_of(factor).and_then(Gate::separated).is_some();
+        if keeps_all && leaders.iter().copied().eq(0..graph.factors() as u32) && !before.gate_factors().any(separates) {
             return Ok(None);
         }
         let mut factors: Vec<u32> = (0..graph.factors() as u32).collect();
@@ -75,7 +82,7 @@ impl Restriction {
             let scope = this.new_scope(graph.scope(group[0] as usize));
             watch.spend(group.len() * before.tables.entries_of(group[0] as usize))?;
             if before.tables.gate_of(group[0] as usize).is_some() {
-                this.add_gate(before, group[0] as usize, &scope, &mut draft);
+                this.add_gate(before, group[0] as usize, &scope, may_separate[group[0] as usize], &mut draft);
                 continue;
             }
             if scope.len() >= 2 {
@@ -93,22 +100,26 @@ impl Restriction {
     fn reduced<'a>(&self, before: &'a FactorGraph, factor: usize) -> Option<Reduced<'a>> {
         let if_fixed = |&variable: &u32| {
             let first = before.graph.values.start(variable as usize);
-            let log_weight = |state: usize| if self.keeps(first + state) { 0.0 } else { f64::NEG_INFINITY };
-            (self.new_variables[variable as usize] == GONE).then(|| [0, 1].map(log_weight))
+            (self.new_variables[variable as usize] == GONE)
+                .then(|| GateBelief::clamped(usize::from(self.keeps(first + 1))))
         };
         Some(Reduced::new(before.tables.gate_of(factor)?, before.graph.scope(factor).iter().map(if_fixed)))
     }
 
-    fn add_gate(&mut self, before: &FactorGraph, factor: usize, scope: &[u32], draft: &mut Draft) {
-        let next = draft.factors();
-        match before.tables.gate_of(factor) {
-            Some(gate) if gate.arity() == scope.len() && !gate.is_separable() => {
-                draft.add_like(scope, &before.tables, factor)
+    fn add_gate(&mut self, before: &FactorGraph, factor: usize, scope: &[u32], may_separate: bool, draft: &mut Draft) {
+        let Some(Reduced { gate, .. }) = self.reduced(before, factor) else { return };
+        if let Some((costs, constant)) = gate.view().separated().filter(|_| may_separate || scope.len() < 2) {
+            draft.constant += constant;
+            for (&variable, costs) in scope.iter().zip(costs.chunks(2)) {
+                draft.add(&[variable], Table::dense(costs));
             }
-            _ => self.reduced(before, factor).iter().for_each(|reduced| reduced.add_to(draft, scope)),
+            return;
         }
-        if draft.factors() > next {
-            self.new_factors[factor] = next as u32;
+        self.new_factors[factor] = draft.factors() as u32;
+        if scope.len() == before.graph.slots.length(factor) {
+            draft.add_like(scope, &before.tables, factor);
+        } else {
+            draft.add_gate(scope, gate.view());
         }
     }
 
@@ -141,9 +152,9 @@ impl Restriction {
     }
 
     /// For each factor, the first of those that go into the same new table.
-    fn leaders(&self, before: &FactorGraph, repeats: RepeatedScopes) -> Vec<u32> {
+    fn leaders(&self, before: &FactorGraph, merges: bool) -> Vec<u32> {
         let mut leaders: Vec<u32> = (0..before.graph.factors() as u32).collect();
-        if repeats == RepeatedScopes::Kept {
+        if !merges {
             return leaders;
         }
         let scope_of = |factor: u32| {
@@ -211,7 +222,7 @@ impl Restriction {
         OwnedTable::collect(shape, entries, f64::min)
     }
 
-    /// Visits an old factor's living entries with their index, their position in the new table and their cost.
+    /// Visits an old table's living entries with their index, their position in the new table and their cost.
     fn for_each_living(
         &self,
         before: &FactorGraph,
@@ -220,10 +231,11 @@ impl Restriction {
         new_shape: &[usize],
         mut visit: impl FnMut(usize, u64, f64),
     ) {
+        let Some(table) = before.tables.table_of(factor) else { return };
         let scope = before.graph.scope(factor);
         let place_of = |new: &u32| scope.iter().position(|&old| old == self.kept[*new as usize]);
         let places: Shape = new_scope.iter().filter_map(place_of).collect();
-        before.tables.of(factor).for_each_allowed(&before.graph.shape(scope), |index, states, cost| {
+        table.for_each_allowed(&before.graph.shape(scope), |index, states, cost| {
             let new_state =
                 |place: usize| self.new_states[before.graph.values.start(scope[place] as usize) + states[place]];
             if (0..scope.len()).all(|place| new_state(place) != GONE) {
@@ -279,17 +291,16 @@ impl Restriction {
                 } else {
                     after.graph.scope(target as usize).into()
                 };
-                let belief = lifted.of_mut(factor);
                 if let Some(reduced) = self.reduced(before, factor) {
                     let marginals = scope.iter().flat_map(|&variable| [0, 1].map(|state| marginal(variable, state)));
-                    let left = if target == GONE {
-                        &reduced.gate.view().belief_with(marginals)
-                    } else {
-                        known.of(target as usize)
+                    let remaining = match target {
+                        GONE => Remaining::Marginals(marginals.collect()),
+                        _ => Remaining::Factor(known, target as usize),
                     };
-                    belief.copy_from_slice(&reduced.lift(left));
+                    reduced.lift(remaining, factor, &mut lifted);
                     continue;
                 }
+                let belief = lifted.of_mut(factor);
                 self.for_each_living(before, factor, &scope, &after.graph.shape(&scope), |index, position, _| {
                     belief[index] = match scope[..] {
                         [] => 1.0,
@@ -317,6 +328,12 @@ impl Restriction {
             components.lift_through(&remaining, is_firing_certain)
         };
         Sources { variables, factors: self.new_factors.iter().enumerate().map(of_factor).collect() }
+    }
+
+    /// A variable whose state has gone gets its first.
+    pub fn lower_states(&self, before: &FactorGraph, states: &[usize]) -> Vec<usize> {
+        let new_state = |&old: &u32| self.new_states[before.graph.values.start(old as usize) + states[old as usize]];
+        self.kept.iter().map(new_state).map(|state| if state == GONE { 0 } else { state as usize }).collect()
     }
 
     pub fn lift_states(&self, before: &FactorGraph, states: &[usize]) -> Vec<usize> {

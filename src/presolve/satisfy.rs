@@ -10,7 +10,7 @@ use batsat::{Callbacks, Lit, Solver, SolverInterface, lbool};
 use super::Halt;
 use crate::error::Result;
 use crate::memory;
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 use crate::watch::Watch;
 
 const BYTES_PER_LITERAL: usize = 160;
@@ -30,20 +30,20 @@ impl Callbacks for Limit<'_> {
 }
 
 pub(crate) struct Satisfier<'a> {
-    network: FactorGraph,
+    network: TableGraph,
     solver: Solver<Limit<'a>>,
     /// One for each state of each variable.
     literals: Vec<Lit>,
 }
 
 impl<'a> Satisfier<'a> {
-    /// The network has no gates. The search starts from the states of `hint`, which may be short.
-    pub fn new(network: &FactorGraph, hint: &[usize], watch: &'a Watch) -> Result<Self> {
-        let FactorGraph { graph, tables, .. } = network;
-        let hard = || (0..graph.factors()).filter(|&factor| tables.unweighted(factor).forbids_any());
+    /// The search starts from the states of `hint`, which may be short.
+    pub fn new(network: &TableGraph, hint: &[usize], watch: &'a Watch) -> Result<Self> {
+        let graph = &network.graph;
+        let hard = || (0..graph.factors()).filter(|&factor| network.unweighted(factor).forbids_any());
         let most_clauses = |factor: usize| {
             let joint_states = graph.shape_of(factor).iter().map(|&states| states as f64).product::<f64>();
-            let allowed = tables.unweighted(factor).costs().iter().filter(|cost| cost.is_finite()).count() as f64;
+            let allowed = network.unweighted(factor).costs().iter().filter(|cost| cost.is_finite()).count() as f64;
             (joint_states - allowed).min(allowed * graph.factor_values.length(factor) as f64)
         };
         let clauses =
@@ -58,7 +58,7 @@ impl<'a> Satisfier<'a> {
         for factor in hard() {
             let scope = graph.scope(factor);
             let mut allowed = Vec::new();
-            tables
+            network
                 .unweighted(factor)
                 .for_each_allowed(&graph.shape(scope), |_, states, _| allowed.extend_from_slice(states));
             this.forbid_the_rest(scope, &allowed.chunks(scope.len()).collect::<Vec<_>>(), &mut Vec::new());

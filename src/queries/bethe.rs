@@ -36,5 +36,10 @@ pub(super) fn with_surroundings<T>(
 ) -> Result<T> {
     let state = engines.state()?;
     let inputs = |factors| state.read(problem, SlotArray::Multipliers, Form::Full, factors);
-    work(&Surroundings::new(problem, problem.scale, marginals, Box::new(inputs)))
+    work(&Surroundings::new(
+        problem.as_tables().expect("its gates were unrolled"),
+        problem.scale,
+        marginals,
+        Box::new(inputs),
+    ))
 }

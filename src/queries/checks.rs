@@ -89,7 +89,7 @@ impl Bethe<'_> {
         self.solution.check_entropy();
         if !problem.is_quantum() {
             self.solution.accuracy.round_seconds =
-                is_whole.then(|| Rounds::estimate(problem) / Threads::cores() as f64);
+                is_whole.then(|| Rounds::estimate(&problem.network) / Threads::cores() as f64);
             let search = KNOWN_STATE_SECONDS_PER_ENTRY * problem.share.ranks().sum(problem.entries()) as f64;
             if self.findings.known_cost.is_none() && search < seconds {
                 self.findings.known_cost = Some(KnownState::find(problem, watch)?.cost);
@@ -102,7 +102,7 @@ impl Bethe<'_> {
             if checks == Checks::Free || !problem.tables.gates().all(Gate::is_narrow) {
                 return Ok(());
             }
-            in_tables = Problem::new(problem.unrolled()?);
+            in_tables = Problem::new(crate::model::FactorGraph::clone(&*problem.unrolled(|gate| gate.is_narrow())?));
             problem = &in_tables;
         }
         if is_whole
@@ -110,7 +110,7 @@ impl Bethe<'_> {
             && !Plan::is_surely_wide(&problem.graph)
         {
             let effort = Effort { most: SHARE_TO_PLAN * seconds, goal: LONGEST_ESTIMATE };
-            match Exact::find(problem, effort, watch) {
+            match Exact::find(problem.as_tables().expect("its gates were unrolled"), effort, watch) {
                 Ok(exact) => {
                     self.solution.accuracy.exact_seconds = Some(exact.seconds(Threads::cores()));
                     seconds -= exact.seconds(1).min(effort.most);
@@ -150,7 +150,7 @@ impl Bethe<'_> {
 
     fn compare(&mut self, exact: &Exact, in_tables: &Problem, watch: &Watch) -> Result<()> {
         let solution = &mut *self.solution;
-        let answer = match exact.solve(in_tables, watch) {
+        let answer = match exact.solve(in_tables.as_tables().expect("its gates were unrolled"), watch) {
             Ok(answer) => answer,
             Err(Halt::Failed(error)) => return Err(error),
             Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => {
@@ -170,7 +170,10 @@ impl Bethe<'_> {
         };
         let errors = differences(graph, &truth, found).enumerate();
         let Some((variable, error)) = errors.max_by(|a, b| a.1.total_cmp(&b.1)) else { return Ok(()) };
-        let variable = if is_of_core { self.presolved.users_variable(variable) } else { variable };
+        let variable = match self.presolved.in_users_terms(Halt::NoStateFor(variable)) {
+            Halt::NoStateFor(users) if is_of_core => users,
+            _ => variable,
+        };
         solution.accuracy.largest_error = Some(error);
         let log_z_error = (answer.log_z - solution.log_z).abs();
         if error > LARGE_ERROR || (error > NOTABLE_ERROR && log_z_error > LARGE_LOG_Z_ERROR) {

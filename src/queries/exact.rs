@@ -21,7 +21,9 @@ pub(super) fn presolve(posed: &FactorGraph, watch: &Watch) -> Outcome<Presolved>
 /// ln Z and the beliefs.
 pub(super) fn solve(presolved: &Presolved, exact: &Exact, watch: &Watch) -> Outcome<(f64, Lifted)> {
     presolved.require_beliefs(Detail::VariablesAndFactors)?;
-    let answer = exact.solve(&presolved.core, watch).map_err(|halt| presolved.in_users_terms(halt))?;
+    let answer = exact
+        .solve(presolved.core.as_tables().expect("its gates were unrolled"), watch)
+        .map_err(|halt| presolved.in_users_terms(halt))?;
     Ok((answer.log_z, presolved.lift(answer.beliefs)))
 }
 

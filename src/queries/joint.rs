@@ -139,7 +139,8 @@ fn exact_joint(posed: &FactorGraph, scope: &[u32], watch: &Watch) -> Outcome<Opt
     let presolved = exact::presolve(&draft.finish(Kind::Classical), watch)?;
 
     let seconds = watch.seconds_left();
-    let exact = Exact::find(&presolved.core, Effort::within(seconds), watch)?;
+    let exact =
+        Exact::find(presolved.core.as_tables().expect("its gates were unrolled"), Effort::within(seconds), watch)?;
     if exact.seconds(Threads::cores()) > seconds {
         return Ok(None);
     }
@@ -148,17 +149,13 @@ fn exact_joint(posed: &FactorGraph, scope: &[u32], watch: &Watch) -> Outcome<Opt
 }
 
 fn window_joint(posed: &FactorGraph, scope: &[u32], marginals: &[f64], watch: &Watch) -> Result<Option<Vec<f64>>> {
+    let posed = posed.as_tables().expect("its gates were unrolled");
     let graph = &posed.graph;
     let inputs = |factors: Range<usize>| {
         let mut inputs = Vec::new();
         graph.for_each_scope(factors, |factor, scope| {
             let targets = scope.iter().flat_map(|&variable| &marginals[graph.values.range(variable as usize)]);
-            inputs.extend(fit(
-                posed.tables.of(factor),
-                &graph.shape(scope),
-                &targets.copied().collect::<Vec<_>>(),
-                watch,
-            ));
+            inputs.extend(fit(posed.table(factor), &graph.shape(scope), &targets.copied().collect::<Vec<_>>(), watch));
         });
         inputs
     };

@@ -44,9 +44,9 @@ impl MarginalQuery<'_> {
 
     fn decode_unrolled(&self) -> Outcome<Decoded> {
         // Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
-        let network = if self.posed.tables.has_gates() { &self.posed.unrolled()? } else { &self.posed };
+        let network = &self.posed.unrolled(|gate| gate.is_narrow())?;
         let presolved = self.presolve(network, Elimination::Best)?;
-        let core = &presolved.core;
+        let core = presolved.core.as_tables().expect("its gates were unrolled");
         let exact = match &self.refining {
             _ if core.graph.variables() == 0 => Some(Vec::new()),
             _ if self.is_exact() && self.uses_reference() => Some(reference::best_state(core, &self.watch)?),

@@ -166,7 +166,7 @@ impl<'a> MarginalQuery<'a> {
     fn eliminate(&mut self, presolved: &Presolved) -> Outcome<Option<FactorBeliefs>> {
         presolved.require_beliefs(Detail::VariablesAndFactors)?;
         self.ready_after = Some(self.watch.elapsed());
-        let core = &presolved.core;
+        let core = presolved.core.as_tables().expect("its gates were unrolled");
         let answer = if self.uses_reference() && !self.model.is_quantum() {
             reference::solve(core, &self.watch)
         } else {

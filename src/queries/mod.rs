@@ -38,10 +38,7 @@ pub use solver::{Solver, solve};
 pub(crate) use threads::Threads;
 
 use crate::model::Model;
-use crate::presolve::Halt;
-
-/// A result, or why there is no answer.
-type Outcome<T> = Result<T, Halt>;
+use crate::presolve::{Halt, Outcome};
 
 /// Fails unless the cause is that the model allows no joint state.
 fn why_infeasible(halt: Halt, model: &Model) -> crate::error::Result<String> {

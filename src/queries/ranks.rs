@@ -71,7 +71,7 @@ pub(super) fn lead(
     let mut factors = request.wants_factors.then(|| FactorBeliefs::zeros(core));
     for reply in [own].into_iter().chain(ranks.others().map(|rank| ranks.receive(rank))) {
         reply.variables.iter().for_each(|(first, values)| variables[*first..][..values.len()].copy_from_slice(values));
-        for (FactorBeliefs { extents, values: all }, runs) in factors.iter_mut().zip([reply.factors]) {
+        for (FactorBeliefs { extents, values: all, .. }, runs) in factors.iter_mut().zip([reply.factors]) {
             runs.iter()
                 .for_each(|(first, values)| all[extents.start(*first)..][..values.len()].copy_from_slice(values));
         }

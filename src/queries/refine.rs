@@ -90,7 +90,7 @@ impl Bethe<'_> {
         }
         let planning = &watch.for_share(MOST_TO_PLAN);
         let reduced = self.presolved.has_pinned().then(|| exact::presolve(posed, planning)).transpose()?;
-        let core = &reduced.as_ref().unwrap_or(self.presolved).core;
+        let core = reduced.as_ref().unwrap_or(self.presolved).core.as_tables().expect("its gates were unrolled");
         watch.monitor.begin("planning", 0);
         let effort =
             Effort { most: (SHARE_TO_PLAN * seconds * cores.min(2.0)).min(Effort::FULL.most), goal: seconds * cores };

@@ -63,7 +63,7 @@ impl<'a> Refinement<'a> {
         let of_likeliest = || problem.cost_of(&problem.graph.likeliest_states(&beliefs.variables));
         let (cost, upper) = rayon::join(
             || known_cost.filter(|cost| cost.is_finite()).unwrap_or_else(of_likeliest),
-            || bounds::crude_upper(problem),
+            || bounds::crude_upper(problem.as_tables().expect("its gates were unrolled")),
         );
         Self {
             problem,
@@ -97,7 +97,7 @@ impl<'a> Refinement<'a> {
                 }
                 false => problem.graph.likeliest_states(&self.of_windows.variables),
             };
-            bounds::lower(problem, &states, watch)
+            bounds::lower(problem.as_tables().expect("its gates were unrolled"), &states, watch)
         };
         let (lower, upper) = rayon::join(lower, || unless_stopped(bounds::upper(surroundings, watch)));
         self.refined.lower = self.refined.lower.max(lower);
@@ -160,7 +160,13 @@ impl<'a> Refinement<'a> {
         let mut best: Option<MiniBuckets> = None;
         while best.as_ref().is_none_or(|best| !best.is_whole()) {
             let limit = FIRST_MINI_BUCKET.max(4.0 * self.mini_bucket);
-            let wider = match MiniBuckets::new(problem, &order, limit, Elimination::Sum, watch) {
+            let wider = match MiniBuckets::new(
+                problem.as_tables().expect("its gates were unrolled"),
+                &order,
+                limit,
+                Elimination::Sum,
+                watch,
+            ) {
                 Ok(wider) if wider.step_seconds <= for_a_step => wider,
                 Err(error) if error.kind() != ErrorKind::Memory => return Err(error),
                 _ => break,

@@ -337,10 +337,9 @@ impl Solution {
     pub fn factor_belief(&self, factor: usize) -> Option<Vec<f64>> {
         let network = &self.model.network;
         let beliefs = self.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?;
-        if network.tables.gate_of(factor).is_some() {
+        let Some(table) = network.tables.unweighted(factor) else {
             return Some(beliefs.of(factor).to_vec()).filter(|belief| !belief.is_empty());
-        }
-        let table = network.tables.unweighted(factor);
+        };
         if table.is_dense() {
             return Some(beliefs.of(factor).to_vec());
         }

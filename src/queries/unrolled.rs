@@ -22,7 +22,7 @@ impl MarginalQuery<'_> {
         if !self.is_exact() && self.watch.stop().is_some() {
             return Ok(());
         }
-        let unrolled = self.posed.unrolled()?;
+        let unrolled = FactorGraph::clone(&*self.posed.unrolled(|gate| gate.is_narrow())?);
         // Joints are asked for by label, so the variables keep theirs, and the new ones take the next.
         let labels = (0..self.model.variables()).map(|variable| self.model.label_of(variable));
         let first_free = labels.clone().max().map_or(0, |last| last + 1);

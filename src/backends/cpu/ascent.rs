@@ -9,7 +9,7 @@ use super::simd::{prefetch, with_simd};
 use crate::backends::layout::ascent::{Arc, AscentLayout, Site};
 use crate::engine::{Ascent, Shares, portion};
 use crate::error::Result;
-use crate::model::{FactorGraph, chunks};
+use crate::model::{TableGraph, chunks};
 use crate::watch::Watch;
 
 const WIDE: usize = 8;
@@ -36,7 +36,7 @@ fn links_of(site: Site, is_forwards: bool) -> [Range<usize>; 2] {
 }
 
 impl PairAscent {
-    pub fn new(network: &FactorGraph, order: Vec<u32>, watch: &Watch) -> Result<Self> {
+    pub fn new(network: &TableGraph, order: Vec<u32>, watch: &Watch) -> Result<Self> {
         let states = network.graph.values.longest();
         let layout = AscentLayout::new(network, order, if states <= 2 { 2 } else { WIDE }, watch)?;
         Ok(Self { theirs: vec![FAR; 3 * states.next_multiple_of(layout.chunk)], layout, generosity: 1.0 })

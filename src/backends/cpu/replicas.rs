@@ -8,7 +8,7 @@ use super::simd::{Block, LANES, load, splat, with_simd};
 use crate::engine::Annealer;
 use crate::error::Result;
 use crate::memory;
-use crate::model::{FactorGraph, chunks};
+use crate::model::{TableGraph, chunks};
 use crate::random::Random;
 use crate::watch::Watch;
 
@@ -30,7 +30,7 @@ pub(crate) struct Replicas {
 }
 
 impl Replicas {
-    pub fn new(network: &FactorGraph, penalty: f64, random: &mut Random, watch: &Watch) -> Result<Self> {
+    pub fn new(network: &TableGraph, penalty: f64, random: &mut Random, watch: &Watch) -> Result<Self> {
         let graph = &network.graph;
         let bytes = (size_of::<Block>() + 16 + 8 * LANES) * graph.variables() + 8 * graph.slots.total();
         memory::require(bytes as f64, "annealing")?;
@@ -42,7 +42,7 @@ impl Replicas {
             let own = network.unary_of(variable);
             let mut field = (in_units(own[0]) - in_units(own[1])) / 2.0;
             for link in graph.links(variable) {
-                let table = network.tables.of(link.factor());
+                let table = network.table(link.factor());
                 let [both_up, first_up, second_up, both_down] = [0, 1, 2, 3].map(|at| in_units(table.cost_at(at)));
                 let tilt = if link.place() == 0 { first_up - second_up } else { second_up - first_up };
                 field += (both_up - both_down + tilt) / 4.0;

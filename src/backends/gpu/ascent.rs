@@ -88,7 +88,7 @@ pub(super) fn variant(threads_per_site: usize, is_forwards: bool) -> Variant {
 }
 
 impl DeviceAscent {
-    pub fn new(gpu: &Arc<Gpu>, network: &crate::model::FactorGraph, watch: &Watch) -> Result<Self> {
+    pub fn new(gpu: &Arc<Gpu>, network: &crate::model::TableGraph, watch: &Watch) -> Result<Self> {
         let graph = &network.graph;
         let colours = waves(graph);
         let runs = cut(graph, gpu)?;

@@ -66,7 +66,7 @@ impl Family for Dense {
             second.table = costs.len() as u32;
             first.others = second.states;
             second.others = first.states;
-            let table = network.tables.of(edge);
+            let table = network.tables.table_of(edge).expect("`Processor::obstacle` refuses gates for these kernels");
             let least = math::least(&table.costs());
             costs.extend(
                 (0..u64::from(first.states) * u64::from(second.states))

@@ -42,7 +42,7 @@ impl Pairs {
 
     fn terms_of(&self, problem: &Problem, factors: Range<usize>) -> Vec<f32> {
         if self.quantum {
-            factors.flat_map(|factor| qubits::split_term(&problem.tables.of(factor).costs())).collect()
+            factors.flat_map(|factor| qubits::split_term(problem.tables.quantum_term(factor))).collect()
         } else {
             layout::narrow(&layout::couplings(problem, factors))
         }

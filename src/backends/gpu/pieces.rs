@@ -63,10 +63,11 @@ pub(super) fn most_turns_per_item(threads: ThreadsPerItem) -> usize {
 
 /// For each of a factor's slots, before its table is compiled: its states, and the most turns that one of them takes.
 fn estimates(network: &FactorGraph, factor: usize) -> impl Iterator<Item = (usize, usize)> {
-    let table = network.tables.unweighted(factor);
+    let is_dense = network.tables.unweighted(factor).is_some_and(|table| table.is_dense());
+    let entries = network.tables.entries_of(factor);
     let shape = network.graph.shape_of(factor);
     let arity = shape.len();
-    let entries_with = move |states: usize| if table.is_dense() { table.entries() / states } else { table.entries() };
+    let entries_with = move |states: usize| if is_dense { entries / states } else { entries };
     shape.into_iter().map(move |states| (states, arity * entries_with(states)))
 }
 

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::engine::{FORBIDDEN_IN_UNITS, ShareValues, Shares};
 use crate::error::{Result, fail};
 use crate::memory;
-use crate::model::{FactorGraph, Link, Table};
+use crate::model::{FactorGraph, Link, Table, TableGraph};
 use crate::watch::Watch;
 
 /// `shaders/ascent/pass.wgsl` has the twins of these two.
@@ -54,7 +54,7 @@ pub(crate) struct AscentLayout {
 
 /// Stores each table once for each of its two variables.
 struct Rows<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     chunk: usize,
     unit: f64,
     values: Vec<f32>,
@@ -67,9 +67,9 @@ fn in_units(cost: f64, unit: f64) -> f32 {
 
 impl Rows<'_> {
     fn arc(&mut self, link: Link) -> Arc {
-        let FactorGraph { graph, tables, .. } = self.network;
+        let FactorGraph { graph, tables, .. } = &**self.network;
         let shape = graph.shape_of(link.factor());
-        let table = tables.unweighted(link.factor());
+        let table = self.network.unweighted(link.factor());
         let key = [tables.number_of(link.factor()), link.place(), shape[0]];
         let arc = match self.shared.get(&key) {
             Some(&arc) => arc,
@@ -112,7 +112,7 @@ impl Rows<'_> {
 }
 
 impl AscentLayout {
-    pub fn new(network: &FactorGraph, order: Vec<u32>, chunk: usize, watch: &Watch) -> Result<Self> {
+    pub fn new(network: &TableGraph, order: Vec<u32>, chunk: usize, watch: &Watch) -> Result<Self> {
         let graph = &network.graph;
         let chunks_of = |variable: usize| graph.values.length(variable).div_ceil(chunk);
         let record_of = |variable: usize| (1 + graph.links(variable).len()) * chunks_of(variable);
@@ -159,12 +159,12 @@ impl AscentLayout {
     }
 }
 
-fn require_room(network: &FactorGraph, chunks: usize, chunk: usize) -> Result<()> {
-    let FactorGraph { graph, tables, .. } = network;
+fn require_room(network: &TableGraph, chunks: usize, chunk: usize) -> Result<()> {
+    let FactorGraph { graph, tables, .. } = &**network;
     let mut rows = vec![0; tables.extents.count()];
     for factor in 0..graph.factors() {
         let padded = graph.shape_of(factor).into_iter().map(|states| states.next_multiple_of(chunk));
-        let is_banded = matches!(tables.unweighted(factor), Table::Banded(_));
+        let is_banded = matches!(network.unweighted(factor), Table::Banded(_));
         rows[tables.number_of(factor)] = 2 * if is_banded { padded.sum::<usize>() } else { padded.product() };
     }
     let rows: usize = rows.into_iter().sum();

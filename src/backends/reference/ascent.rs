@@ -2,12 +2,12 @@
 
 use crate::engine::{Ascent, FORBIDDEN_IN_UNITS, ShareValues, Shares, portion};
 use crate::error::Result;
-use crate::model::{FactorGraph, Link};
+use crate::model::{Link, TableGraph};
 use crate::watch::Watch;
 use crate::{math, memory};
 
 pub(crate) struct PlainAscent {
-    network: FactorGraph,
+    network: TableGraph,
     order: Vec<u32>,
     /// Each variable's place in the order.
     turns: Vec<u32>,
@@ -18,7 +18,7 @@ pub(crate) struct PlainAscent {
 }
 
 impl PlainAscent {
-    pub fn new(network: &FactorGraph, order: Vec<u32>) -> Result<Self> {
+    pub fn new(network: &TableGraph, order: Vec<u32>) -> Result<Self> {
         let graph = &network.graph;
         memory::require(8.0 * (graph.factor_values.total() + graph.slots.total() + order.len()) as f64, "the bound")?;
         let mut turns = vec![0; order.len()];
@@ -65,7 +65,7 @@ impl PlainAscent {
             if has_one(link, true) {
                 let factor = link.factor();
                 let inputs = &shares[graph.factor_values.range(factor)];
-                network.tables.of(factor).least_message(&graph.shape_of(factor), link.place(), inputs, message);
+                network.table(factor).least_message(&graph.shape_of(factor), link.place(), inputs, message);
                 let least = math::least(message);
                 let own = shares[start..].iter_mut().zip(&*message);
                 own.for_each(|(share, cost)| *share = -(cost - least).min(*forbidden));

@@ -40,14 +40,9 @@ impl Reference {
         let beliefs = self.at_slots(&self.log_beliefs);
         let pull = &self.multipliers + step.penalty * &beliefs;
         self.alpha = 1.0;
-        for (factor, values) in self.problem.graph.factor_values.ranges().enumerate() {
-            newton::solve_pair(
-                &self.problem,
-                factor,
-                step.penalty,
-                pull.run(values.clone()),
-                self.potentials.run_mut(values),
-            );
+        let pairs = self.problem.as_tables().expect("`Settings::check_support` refuses gates for this solver");
+        for (factor, values) in pairs.graph.factor_values.ranges().enumerate() {
+            newton::solve_pair(pairs, factor, step.penalty, pull.run(values.clone()), self.potentials.run_mut(values));
         }
         self.dual_step(step.penalty, &beliefs);
     }

@@ -7,13 +7,13 @@ use faer::Mat;
 use faer::linalg::solvers::Solve;
 
 use crate::engine::algebra;
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 
 const MAX_STEPS: usize = 50;
 const MAX_HALVINGS: i32 = 30;
 
 /// Moves `potentials` to the solution. `pull` is λ + ρ log q.
-pub(super) fn solve_pair(network: &FactorGraph, factor: usize, penalty: f64, pull: &[f64], potentials: &mut [f64]) {
+pub(super) fn solve_pair(network: &TableGraph, factor: usize, penalty: f64, pull: &[f64], potentials: &mut [f64]) {
     let size = pull.len();
     let evaluate = |potentials: &[f64]| {
         let mut marginals = vec![0.0; size];
@@ -41,15 +41,15 @@ pub(super) fn solve_pair(network: &FactorGraph, factor: usize, penalty: f64, pul
 }
 
 /// I + ρ ∂u/∂a, where ∂u(x)/∂a(y) = P(y | x) - P(y).
-fn jacobian(network: &FactorGraph, factor: usize, penalty: f64, potentials: &[f64], log_marginals: &[f64]) -> Mat<f64> {
+fn jacobian(network: &TableGraph, factor: usize, penalty: f64, potentials: &[f64], log_marginals: &[f64]) -> Mat<f64> {
     let size = potentials.len();
     let mut jacobian = Mat::from_fn(size, size, |row, column| {
         f64::from(row == column) * (1.0 + penalty) - penalty * log_marginals[column].exp()
     });
-    let mut joint = algebra::log_joint(network, factor, 1.0, potentials);
+    let shape = network.graph.shape_of(factor);
+    let mut joint = network.table(factor).log_joint(&shape, 1.0, potentials);
     network.kind.normalise(&mut joint);
-    let shape = network.graph.shape(network.graph.scope(factor));
-    network.tables.of(factor).for_each_allowed(&shape, |index, states, _| {
+    network.table(factor).for_each_allowed(&shape, |index, states, _| {
         let first = states[0];
         let second = shape[0] + states[1];
         jacobian[(first, second)] += penalty * (joint[index] - log_marginals[first]).exp();
@@ -73,7 +73,7 @@ mod tests {
             let pull = draw(2 * states);
             let model = crate::Model::pairwise(states, vec![0.0; 2 * states], &[[0, 1]], costs.clone()).unwrap();
             let mut potentials = vec![0.0; 2 * states];
-            solve_pair(&model.network, 0, penalty, &pull, &mut potentials);
+            solve_pair(model.network.as_tables().unwrap(), 0, penalty, &pull, &mut potentials);
 
             let weight = |x: usize, y: usize| (potentials[x] + potentials[states + y] - costs[x * states + y]).exp();
             let gradient = |x: usize, y: usize| {

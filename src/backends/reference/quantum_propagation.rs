@@ -53,7 +53,8 @@ impl Reference {
     fn cushioned_marginals(&self) -> Array1<f64> {
         let mut marginals = Array1::zeros(self.owners.len());
         for (factor, values) in self.problem.graph.factor_values.ranges().enumerate() {
-            let joint = algebra::log_joint(&self.problem, factor, self.alpha, self.multipliers.run(values.clone()));
+            let joint =
+                algebra::quantum_log_joint(&self.problem, factor, self.alpha, self.multipliers.run(values.clone()));
             algebra::log_partial_traces(&joint, CUSHION, marginals.run_mut(values));
         }
         marginals

@@ -204,8 +204,11 @@ impl<'a> Certifier<'a> {
         }
         let extents = (!self.factor_beliefs.is_empty()).then(|| FactorBeliefs::zeros(network).extents);
         let certified = |(lane, variables): (usize, Vec<f64>)| {
-            let factors =
-                extents.clone().map(|extents| FactorBeliefs { extents, values: lane_of(&self.factor_beliefs, lane) });
+            let factors = extents.clone().map(|extents| FactorBeliefs {
+                extents,
+                values: lane_of(&self.factor_beliefs, lane),
+                ..FactorBeliefs::default()
+            });
             Certified {
                 certificate: certificates[lane].join(Certificate::of_constant(self.constants[lane])),
                 beliefs: Beliefs { variables, factors },

@@ -28,14 +28,17 @@ const SECONDS_PER_SLOT_AND_PARENT: f64 = 10e-9;
 pub(super) struct Mixer<'a> {
     network: &'a FactorGraph,
     watch: &'a Watch,
-    pub mover: Mover,
+    /// A model with gates has no exact moves.
+    mover: Option<Mover>,
+    /// About how long its work has taken.
+    pub seconds: f64,
     /// What the tactics have lately found, each by itself. The newest is last.
     remembered: Vec<Vec<usize>>,
 }
 
 impl<'a> Mixer<'a> {
     pub fn new(network: &'a FactorGraph, watch: &'a Watch) -> Self {
-        Self { network, watch, mover: Mover::new(network), remembered: Vec::new() }
+        Self { network, watch, mover: network.as_tables().map(Mover::new), seconds: 0.0, remembered: Vec::new() }
     }
 
     /// That of a move over the whole model which takes about this much work.
@@ -48,11 +51,12 @@ impl<'a> Mixer<'a> {
     fn child_of(&mut self, parents: &[&[usize]], work: f64, random: &mut Random) -> Result<Vec<usize>> {
         let graph = &self.network.graph;
         let mut child = parents[0].to_vec();
-        if !self.network.tables.has_gates() {
-            let manner = Move { width: self.width_for(work), noise: 0.0 };
-            self.mover.improve(&mut child, &Subspace::mixtures(graph, parents), manner, random, self.watch)?;
+        let manner = Move { width: self.width_for(work), noise: 0.0 };
+        if let Some(mover) = &mut self.mover {
+            self.seconds +=
+                mover.improve(&mut child, &Subspace::mixtures(graph, parents), manner, random, self.watch)?;
         }
-        self.mover.seconds += SECONDS_PER_SLOT_AND_PARENT * (parents.len() * graph.slots.total()) as f64;
+        self.seconds += SECONDS_PER_SLOT_AND_PARENT * (parents.len() * graph.slots.total()) as f64;
         Ok(child)
     }
 

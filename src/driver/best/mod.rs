@@ -20,13 +20,9 @@ use crate::certificate;
 use crate::error::ErrorKind;
 use crate::memory;
 use crate::model::FactorGraph;
-use crate::presolve::{Elimination, Halt, Observed, Presolved, Rules};
+use crate::presolve::{Halt, Outcome, Presolved, Rules};
 use crate::random::Random;
 use crate::watch::Watch;
-
-type Outcome<T> = Result<T, Halt>;
-
-const RULES: Rules = Rules { elimination: Elimination::Best, observed: Observed::Removed, ..Rules::USUAL };
 
 /// The cost and the bound after some time.
 #[derive(Clone, Copy, Debug)]
@@ -108,12 +104,11 @@ impl<'a> Search<'a> {
             return Ok(());
         }
         self.watch.monitor.begin("presolving", 0);
-        let presolved = Presolved::new(network, RULES, self.watch)?;
+        let presolved = gates::unroll(Presolved::new(network, Rules::BEST, self.watch)?, self.watch)?;
         let core = &presolved.core.with_bands();
         let bound = record.bound.max(certificate::crude_bound(core).total);
         let mut inner = Record::new(core, presolved.lower_states(&record.states), bound);
-        let outcome =
-            if core.tables.has_gates() { self.open_gates(core, &mut inner) } else { self.solve(core, &mut inner) };
+        let outcome = self.solve(core, &mut inner);
         record.raise(inner.bound);
         record.offer(network, presolved.lift_states(inner.states));
         self.report(record);
@@ -121,6 +116,9 @@ impl<'a> Search<'a> {
     }
 
     fn solve(&mut self, core: &FactorGraph, record: &mut Record) -> Outcome<()> {
+        if core.tables.has_gates() {
+            self.bound_without_noise(core, record)?;
+        }
         self.take_turns(core, record)?.map_or(Ok(()), |pruned| self.simplify(&pruned, record))
     }
 

@@ -88,7 +88,7 @@ impl Search<'_> {
             let Some((number, work)) = players.next(left, record) else { break };
             let player = &mut players.all[number];
             let Record { cost: former_cost, bound: former_bound, .. } = *record;
-            let mixed = mixer.mover.seconds;
+            let mixed = mixer.seconds;
             let turn = Turn { work, left, record, mixer: &mut mixer, random: &mut self.random };
             let outcome = player.tactic.take_turn(turn);
             self.has_used_kernels |= network.is_pairwise();
@@ -99,7 +99,7 @@ impl Search<'_> {
                     players.all.remove(number);
                     continue;
                 }
-                outcome => outcome? + mixer.mover.seconds - mixed,
+                outcome => outcome? + mixer.seconds - mixed,
             };
             self.work += work;
             player.work += work;

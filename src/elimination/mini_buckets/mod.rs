@@ -15,7 +15,7 @@ use super::passes::{Passes, Workspace};
 use super::schedule::Schedule;
 use super::tree::{BYTES_PER_TABLE, Tree};
 use crate::error::Result;
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
 use crate::watch::Watch;
 use crate::{math, memory};
@@ -29,7 +29,7 @@ const FIRST_TERMS: f64 = 128.0;
 const SECONDS_PER_FIRST_TERM: f64 = 120e-9;
 
 pub(crate) struct MiniBuckets<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     domain: Domain,
     schedule: Schedule,
     /// Each variable's copies.
@@ -49,7 +49,7 @@ pub(crate) struct MiniBuckets<'a> {
 
 impl<'a> MiniBuckets<'a> {
     /// With tables of up to `limit` entries.
-    pub fn new(network: &'a FactorGraph, order: &[u32], limit: f64, goal: Elimination, watch: &Watch) -> Result<Self> {
+    pub fn new(network: &'a TableGraph, order: &[u32], limit: f64, goal: Elimination, watch: &Watch) -> Result<Self> {
         let domain = if goal == Elimination::Sum { Domain::Log } else { Domain::Max };
         memory::require(2.0 * BYTES_PER_TABLE * network.graph.slots.total() as f64, "mini-buckets")?;
         let split::Split { outline, originals } = split::split(&Outline::of(&network.graph), order, limit, watch)?;
@@ -92,7 +92,7 @@ impl<'a> MiniBuckets<'a> {
         }
         costs.resize(schedule.inputs(), network.constant);
         for (factor, place) in schedule.places[originals.len()..][..network.graph.factors()].iter().enumerate() {
-            network.tables.of(factor).write_dense(&mut costs[place.clone()]);
+            network.table(factor).write_dense(&mut costs[place.clone()]);
         }
         let beliefs = vec![0.0; costs.len()];
         Ok(Self {
@@ -155,7 +155,7 @@ impl<'a> MiniBuckets<'a> {
         for (factor, place) in
             schedule.places[schedule.outline.states.len()..][..network.graph.factors()].iter().enumerate()
         {
-            network.tables.of(factor).read_dense(&self.beliefs[place.clone()], factors.of_mut(factor));
+            network.table(factor).read_dense(&self.beliefs[place.clone()], factors.of_mut(factor));
         }
         Beliefs { variables, factors: Some(factors) }
     }

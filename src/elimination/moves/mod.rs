@@ -16,7 +16,7 @@ use super::schedule::Schedule;
 use super::tree::{BYTES_PER_TABLE, Tree};
 use crate::error::Result;
 use crate::memory;
-use crate::model::{FactorGraph, position};
+use crate::model::{TableGraph, position};
 use crate::random::Random;
 use crate::watch::Watch;
 
@@ -33,21 +33,21 @@ pub(crate) struct Move {
 }
 
 pub(crate) struct Mover {
-    network: FactorGraph,
+    network: TableGraph,
     /// Each variable's place among the members of the subspace at hand.
     places: Vec<u32>,
     space: Workspace,
-    /// About how long all its moves have taken.
-    pub seconds: f64,
+    /// About how long the move at hand has taken.
+    seconds: f64,
 }
 
 impl Mover {
-    /// The network has no gates.
-    pub fn new(network: &FactorGraph) -> Self {
+    pub fn new(network: &TableGraph) -> Self {
         let places = vec![NONE; network.graph.variables()];
         Self { network: network.clone(), places, space: Workspace::default(), seconds: 0.0 }
     }
 
+    /// Moves `states` to the best joint state in the subspace. Returns about how long that took.
     pub fn improve(
         &mut self,
         states: &mut [usize],
@@ -55,7 +55,8 @@ impl Mover {
         manner: Move,
         random: &mut Random,
         watch: &Watch,
-    ) -> Result<()> {
+    ) -> Result<f64> {
+        self.seconds = 0.0;
         let members = &subspace.members;
         members.iter().zip(0..).for_each(|(member, place)| self.places[member.variable as usize] = place);
         let outcome = self.choose(states, subspace, manner, random, watch);
@@ -64,7 +65,7 @@ impl Mover {
         for &member in members {
             states[member.variable as usize] = subspace.states_of(member)[options[member.block as usize]] as usize;
         }
-        Ok(())
+        Ok(self.seconds)
     }
 
     /// Each factor that has a member, once.
@@ -143,7 +144,7 @@ impl Mover {
         for (&factor, table) in factors.iter().zip(tables) {
             let Some(table) = table else { continue };
             self.list_positions(factor, &outline.scopes[table], states, subspace, &mut positions);
-            let own = self.network.tables.of(factor);
+            let own = self.network.table(factor);
             costs[places[table].clone()].iter_mut().zip(&positions).for_each(|(cost, &at)| *cost += own.cost_at(at));
             self.seconds += SECONDS_PER_COST * positions.len() as f64;
             watch.spend(positions.len())?;

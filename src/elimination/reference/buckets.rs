@@ -4,7 +4,7 @@ use super::order::{self, Cluster};
 use super::walk::{Level, Settled, Walk};
 use crate::error::Result;
 use crate::math;
-use crate::model::{FactorGraph, Table, position};
+use crate::model::{Table, TableGraph, position};
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
 use crate::watch::Watch;
 
@@ -16,7 +16,7 @@ enum Source {
 }
 
 pub(super) struct BucketTree<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     clusters: Vec<Cluster>,
     buckets: Vec<Vec<Source>>,
     /// Each bucket's cost as a function of its separator.
@@ -24,7 +24,7 @@ pub(super) struct BucketTree<'a> {
 }
 
 impl<'a> BucketTree<'a> {
-    pub fn eliminate(network: &'a FactorGraph, elimination: Elimination, watch: &Watch) -> Result<Self> {
+    pub fn eliminate(network: &'a TableGraph, elimination: Elimination, watch: &Watch) -> Result<Self> {
         let monitor = &watch.monitor;
         monitor.begin("ordering", 0);
         let clusters = order::min_fill(&network.graph, watch)?;
@@ -64,7 +64,7 @@ impl<'a> BucketTree<'a> {
 
     fn table(&self, source: Source) -> Table<'_> {
         match source {
-            Source::Factor(factor) => self.network.tables.of(factor),
+            Source::Factor(factor) => self.network.table(factor),
             Source::Message(turn) => Table::dense(&self.messages[turn]),
         }
     }

@@ -6,12 +6,12 @@ mod walk;
 
 use super::Answer;
 use crate::error::Result;
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 use crate::presolve::{Elimination, Halt};
 use crate::watch::Watch;
 use buckets::BucketTree;
 
-pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+pub(crate) fn solve(network: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
     let tree = BucketTree::eliminate(network, Elimination::Sum, watch)?;
     if let Some(variable) = tree.contradiction() {
         return Err(Halt::NoStateFor(variable));
@@ -20,6 +20,6 @@ pub(crate) fn solve(network: &FactorGraph, watch: &Watch) -> std::result::Result
 }
 
 /// A joint state of least cost.
-pub(crate) fn best_state(network: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
+pub(crate) fn best_state(network: &TableGraph, watch: &Watch) -> Result<Vec<usize>> {
     Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.best_state())
 }

@@ -92,7 +92,7 @@ impl Loaded<'_> {
         let mut costs = vec![0.0; window.schedule.inputs()];
         for (table, &factor) in window.factors.iter().enumerate() {
             if is_whole(table) {
-                network.tables.of(factor as usize).write_dense(&mut costs[window.schedule.places[table].clone()]);
+                network.table(factor as usize).write_dense(&mut costs[window.schedule.places[table].clone()]);
                 continue;
             }
             let factor = surroundings.of(factor as usize);

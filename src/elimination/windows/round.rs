@@ -162,7 +162,7 @@ impl<'a> Rounds<'a> {
         for table in share.owned() {
             let factor = window.factors[table] as usize;
             let dense = &solved.beliefs[window.schedule.places[table].clone()];
-            network.tables.of(factor).read_dense(dense, factors.of_mut(factor));
+            network.table(factor).read_dense(dense, factors.of_mut(factor));
         }
     }
 }

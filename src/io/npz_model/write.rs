@@ -7,7 +7,7 @@ use crate::error::{Result, fail};
 use crate::hermitian;
 use crate::io::expansion;
 use crate::io::npz::{self, Writer};
-use crate::model::{FactorGraph, Lattice, Model, Numbers, Spins, Usage};
+use crate::model::{FactorGraph, Kind, Lattice, Model, Numbers, Spins, TableGraph, Usage};
 
 pub(crate) fn check_fits(model: &Model) -> Result<()> {
     if !model.network.graph.is_pairwise() || model.variables() == 0 {
@@ -30,8 +30,7 @@ fn is_shared(network: &FactorGraph) -> bool {
     tables.are_all_alike() && graph.factors() > 0 || tables.usage == Usage::AllShareOne && weights(network).is_some()
 }
 
-pub(crate) fn write(model: &Model, out: impl Write + Seek) -> io::Result<()> {
-    let network = &model.network;
+pub(crate) fn write(network: &TableGraph, out: impl Write + Seek) -> io::Result<()> {
     let graph = &network.graph;
     let weights = weights(network);
     let mut archive = Writer::new(out, if weights.is_some() { COMPACT_VERSION } else { PLAIN_VERSION })?;
@@ -45,7 +44,7 @@ pub(crate) fn write(model: &Model, out: impl Write + Seek) -> io::Result<()> {
         write_numbers(&mut archive, "fields", &*spins.fields, spins.field_scale)?;
         write_numbers(&mut archive, "couplings", &*spins.couplings, spins.coupling_scale)?;
     } else {
-        write_tables(&mut archive, model)?;
+        write_tables(&mut archive, network)?;
         weights.into_iter().try_for_each(|weights| write_numbers(&mut archive, "weights", weights, 1.0))?;
     }
     archive.finish()
@@ -67,24 +66,19 @@ fn write_numbers(
 }
 
 /// Variables with fewer states are padded with forbidden ones, and the constant joins the first variable.
-fn write_tables(archive: &mut Writer<impl Write + Seek>, model: &Model) -> io::Result<()> {
-    let network = &model.network;
+fn write_tables(archive: &mut Writer<impl Write + Seek>, network: &TableGraph) -> io::Result<()> {
     let graph = &network.graph;
     let width = network.graph.values.longest();
     let shared = is_shared(network);
     let (tables, shape) =
         if shared { (0..1, vec![width, width]) } else { (0..graph.factors(), vec![graph.factors(), width, width]) };
-    if model.is_quantum() {
+    if network.kind == Kind::Quantum {
         let sites = (0..graph.variables()).flat_map(|site| hermitian::unpack(network.unary_of(site)));
         archive.array("unary", &[graph.variables(), width.isqrt(), width.isqrt()], sites)?;
         return archive.array(
             "pairwise",
             &shape,
-            tables.flat_map(|edge| {
-                hermitian::unpack(
-                    &network.tables.stored_costs()[network.tables.extents.range(network.tables.number_of(edge))],
-                )
-            }),
+            tables.flat_map(|edge| hermitian::unpack(network.tables.quantum_term(edge))),
         );
     }
     let unary = (0..graph.variables()).flat_map(|variable| {
@@ -98,8 +92,7 @@ fn write_tables(archive: &mut Writer<impl Write + Seek>, model: &Model) -> io::R
         } else {
             graph.shape(graph.scope(factor))
         };
-        let tables = &network.tables;
-        let table = if weights(network).is_some() { tables.unweighted(factor) } else { tables.of(factor) };
+        let table = if weights(network).is_some() { network.unweighted(factor) } else { network.table(factor) };
         npz::padded(&table.spread(&table.costs(), shape[0] * shape[1], f64::INFINITY), shape[1], width, f64::INFINITY)
     };
     archive.array("pairwise", &shape, tables.flat_map(square))

@@ -125,9 +125,9 @@ impl Solution {
         });
         solution.build_seconds = stored.build_seconds;
         solution.solve_seconds = stored.solve_seconds;
-        solution.factor_beliefs = stored
-            .factor_beliefs
-            .map(|(extents, values)| Arc::new(FactorBeliefs { extents: extents.offsets(), values }));
+        solution.factor_beliefs = stored.factor_beliefs.map(|(extents, values)| {
+            Arc::new(FactorBeliefs { extents: extents.offsets(), values, ..FactorBeliefs::default() })
+        });
         solution.joint_state = stored.joint_state;
         let measurement = |(iteration, [primal_residual, dual_residual], free_energy): (_, [f64; 2], _)| Measurement {
             iteration,

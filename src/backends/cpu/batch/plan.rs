@@ -117,7 +117,9 @@ impl<'a> Plan<'a> {
             }
             gates.push(OrderedGate { gate, values: graph.factor_values.range(factor), places });
         }
-        let is_matrix = |slot: &TableSlot| graph.slots.length(slot.factor) == 2 && tables.of(slot.factor).is_dense();
+        let is_matrix = |slot: &TableSlot| {
+            graph.slots.length(slot.factor) == 2 && tables.unweighted(slot.factor).is_some_and(|table| table.is_dense())
+        };
         let class = |(variables, turns): (Vec<u32>, _)| {
             let slots = variables.iter().flat_map(|&variable| graph.links(variable as usize)).filter_map(table_slot);
             let (matrices, tables): (Vec<_>, _) = slots.partition(is_matrix);

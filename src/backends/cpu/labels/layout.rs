@@ -49,7 +49,7 @@ impl Band {
         if !problem.is_pairwise() || problem.has_zeros || tables.extents.count() != 1 {
             return None;
         }
-        let mut profile = tables.unweighted(0).profile(&[states; 2])?;
+        let mut profile = tables.unweighted(0)?.profile(&[states; 2])?;
         let least = math::least(&profile);
         profile.iter_mut().for_each(|cost| *cost -= least);
         let far = profile[profile.len() - 1];

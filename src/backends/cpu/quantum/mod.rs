@@ -76,7 +76,7 @@ impl Qubits {
         for edge in 0..distinct {
             terms[edge / LANES]
                 .iter_mut()
-                .zip(split_term(&problem.tables.of(edge).costs()))
+                .zip(split_term(problem.tables.quantum_term(edge)))
                 .for_each(|(block, value)| block.0[edge % LANES] = value);
         }
         Ok(Self {

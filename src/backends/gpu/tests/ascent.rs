@@ -8,10 +8,11 @@ use super::{every_gpu, models};
 use crate::backends::Backend;
 use crate::backends::reference::PlainAscent;
 use crate::certificate;
-use crate::engine::{Ascent, Problem};
+use crate::engine::Ascent;
+use crate::model::TableGraph;
 use crate::watch::Watch;
 
-fn bounds(problem: &Problem, engine: &mut dyn Ascent) -> Vec<f64> {
+fn bounds(problem: &TableGraph, engine: &mut dyn Ascent) -> Vec<f64> {
     let watch = &Watch::default();
     let after_a_sweep = |generosity| {
         engine.sweep(generosity, watch).unwrap();
@@ -35,7 +36,8 @@ fn every_kernel_raises_the_bound_as_the_plain_code_does_however_the_model_is_spl
         if problem.is_quantum() || !problem.is_pairwise() {
             continue;
         }
-        let problem = &Problem::new(problem.with_stored_weights().unwrap());
+        let problem = problem.with_stored_weights().unwrap();
+        let problem = problem.as_tables().unwrap();
         // Tables are not split.
         let splitting = if name.starts_with("a band") || name.starts_with("ising") { &cramped[..] } else { &[] };
         for backend in backends.iter().chain(splitting) {

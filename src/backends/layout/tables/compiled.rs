@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::scale::{self, LEAST_SHARED_ENTRIES};
 use super::{Encoding, SLACK, Slot, Source, gate, slots, table_bytes};
-use crate::model::{FactorGraph, Offsets, Table};
+use crate::model::{AnyFactor, FactorGraph, Offsets, Table};
 use crate::tasks;
 
 const ENTRIES_PER_TASK: usize = 1 << 15;
@@ -47,10 +47,12 @@ impl Distinct {
             let next = this.factors.len();
             let twin = if scale::is_shared(tables, factor) {
                 Some(*scaled.entry(scale::table_key(tables, factor)).or_insert(next))
-            } else if tables.entries_of(factor) >= LEAST_SHARED_ENTRIES && tables.gate_of(factor).is_none() {
+            } else if tables.entries_of(factor) >= LEAST_SHARED_ENTRIES
+                && let Some(table) = tables.table_of(factor)
+            {
                 // Files repeat a table for each factor; one copy is then read once and stays in cache.
-                let twin = *look_alikes.entry((graph.shape_of(factor), sample(tables.of(factor)))).or_insert(next);
-                Some(twin).filter(|&twin| twin == next || tables.of(this.factors[twin]) == tables.of(factor))
+                let twin = *look_alikes.entry((graph.shape_of(factor), sample(table))).or_insert(next);
+                Some(twin).filter(|&twin| twin == next || tables.table_of(this.factors[twin]) == Some(table))
             } else {
                 None
             };
@@ -104,13 +106,17 @@ fn compile(network: &FactorGraph, factors: &[usize]) -> (Vec<Place>, Vec<u32>) {
     let mut words = Vec::new();
     for &factor in factors {
         let shape = network.graph.shape_of(factor);
-        if let Some(gate) = network.tables.gate_of(factor) {
-            let place = Place { encoding: Encoding::Gate, table: words.len() as u32, others: shape.len() as u32 - 1 };
-            places.extend(std::iter::repeat_n(place, shape.len()));
-            gate::write(gate, network.tables.number_of(factor), &mut words);
-            continue;
-        }
-        let source = Source::new(network, factor, &shape);
+        let table = match network.tables.stored(network.tables.number_of(factor)) {
+            AnyFactor::Table(table) => table,
+            AnyFactor::Gate(gate) => {
+                let place =
+                    Place { encoding: Encoding::Gate, table: words.len() as u32, others: shape.len() as u32 - 1 };
+                places.extend(std::iter::repeat_n(place, shape.len()));
+                gate::write(gate, network.tables.number_of(factor), &mut words);
+                continue;
+            }
+        };
+        let source = Source::new(network, factor, table, &shape);
         let (encoding, encoder) = Encoding::of(source);
         let mut last = 0..0;
         for place in 0..shape.len() {

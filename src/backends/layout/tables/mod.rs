@@ -23,7 +23,7 @@ pub(crate) use slot::{Slot, slots};
 pub(crate) use tensor::LEAST_ENTRIES as LEAST_TENSOR_ENTRIES;
 
 use crate::math;
-use crate::model::{Factor, FactorGraph, Table};
+use crate::model::{AnyFactor, Factor, FactorGraph, Table};
 
 /// Stands for an infinite cost, since shaders may assume that infinities never occur.
 pub(crate) const FORBIDDEN: f32 = 1e30;
@@ -61,8 +61,9 @@ trait Encoder {
 }
 
 impl<'a> Source<'a> {
-    fn new(network: &'a FactorGraph, factor: usize, shape: &'a [usize]) -> Self {
-        let table = network.tables.unweighted(factor).weighted(scale::scale_of(&network.tables, factor));
+    /// `table` is that of `factor`.
+    fn new(network: &FactorGraph, factor: usize, table: Table<'a>, shape: &'a [usize]) -> Self {
+        let table = table.weighted(scale::scale_of(&network.tables, factor));
         Self { table, shape, least: math::least(&table.listed_costs()) }
     }
 
@@ -102,10 +103,11 @@ impl Encoding {
 
 /// The most bytes that a factor's table compiles to.
 pub(crate) fn table_bytes(network: &FactorGraph, factor: usize) -> usize {
-    if let Some(gate) = network.tables.gate_of(factor) {
-        return 4 * (SLACK + gate::words(gate));
-    }
+    let table = match network.tables.stored(network.tables.number_of(factor)) {
+        AnyFactor::Gate(gate) => return 4 * (SLACK + gate::words(gate)),
+        AnyFactor::Table(table) => table,
+    };
     let shape = network.graph.shape_of(factor);
-    let source = Source::new(network, factor, &shape);
+    let source = Source::new(network, factor, table, &shape);
     4 * (SLACK + Encoding::of(source).1.words(source))
 }

@@ -34,10 +34,11 @@ impl Tactic for Allowed<'_> {
         let set_up = if self.satisfier.is_none() { SECONDS_PER_ENTRY * network.entries() as f64 } else { 0.0 };
         let satisfier = match &mut self.satisfier {
             Some(satisfier) => satisfier,
-            None if network.tables.has_gates() => {
-                self.satisfier.insert(Satisfier::new(&network.unrolled()?, &record.states, self.watch)?)
-            }
-            None => self.satisfier.insert(Satisfier::new(network, &record.states, self.watch)?),
+            None => self.satisfier.insert(Satisfier::new(
+                &network.unrolled(|gate| gate.is_narrow())?,
+                &record.states,
+                self.watch,
+            )?),
         };
         let before = satisfier.seconds();
         // A turn starts with nothing decided, and must be able to get to the end.

@@ -7,7 +7,7 @@ use crate::backends::Backend;
 use crate::driver::best::sweep_seconds;
 use crate::engine::{Ascent, FORBIDDEN_IN_UNITS, Shares};
 use crate::error::Result;
-use crate::model::{FactorGraph, Toll};
+use crate::model::{TableGraph, Toll};
 use crate::presolve::{Halt, UNDECIDED};
 use crate::watch::Watch;
 use crate::{certificate, math, memory};
@@ -21,7 +21,7 @@ const SECONDS_PER_SLOT: f64 = 60e-9;
 const SECONDS_PER_SLOT_VALUE: f64 = 3e-9;
 
 pub(super) struct DualAscent<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     backend: Backend,
     watch: &'a Watch,
     engine: Option<Box<dyn Ascent>>,
@@ -34,7 +34,7 @@ pub(super) struct DualAscent<'a> {
 }
 
 impl<'a> DualAscent<'a> {
-    pub fn new(network: &'a FactorGraph, backend: Backend, watch: &'a Watch) -> Self {
+    pub fn new(network: &'a TableGraph, backend: Backend, watch: &'a Watch) -> Self {
         let graph = &network.graph;
         let sweep_work = sweep_seconds(network);
         let ending_work = 2.0 * sweep_work
@@ -54,7 +54,7 @@ impl<'a> DualAscent<'a> {
 }
 
 /// Decides the variables in order. A factor counts with its decided states, and with the shares of the others.
-fn round(network: &FactorGraph, shares: &Shares, watch: &Watch) -> Result<Vec<usize>> {
+fn round(network: &TableGraph, shares: &Shares, watch: &Watch) -> Result<Vec<usize>> {
     let graph = &network.graph;
     let ceiling = FORBIDDEN_IN_UNITS * network.cost_unit();
     let mut states = vec![UNDECIDED; graph.variables()];
@@ -79,12 +79,7 @@ fn round(network: &FactorGraph, shares: &Shares, watch: &Watch) -> Result<Vec<us
                     inputs[values.clone()].fill(f64::INFINITY);
                     inputs[values.start + states[other]] = 0.0;
                 }
-                network.tables.of(link.factor()).least_message(
-                    &graph.shape(scope),
-                    link.place(),
-                    &inputs,
-                    &mut message,
-                );
+                network.table(link.factor()).least_message(&graph.shape(scope), link.place(), &inputs, &mut message);
                 costs.iter_mut().zip(&message).for_each(|(cost, least)| *cost += least.min(ceiling));
             }
         }

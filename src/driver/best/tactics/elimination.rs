@@ -3,7 +3,7 @@
 use super::{Aim, Outcome, Record, Tactic, Turn};
 use crate::elimination::{Effort, MiniBuckets, Plan};
 use crate::error::{ErrorKind, Result};
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 use crate::presolve::{Elimination, Halt};
 use crate::watch::Watch;
 
@@ -23,7 +23,7 @@ enum Stage<'a> {
 }
 
 pub(super) struct Eliminating<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     watch: &'a Watch,
     stage: Stage<'a>,
     /// The work of a first plan.
@@ -31,7 +31,7 @@ pub(super) struct Eliminating<'a> {
 }
 
 impl<'a> Eliminating<'a> {
-    pub fn new(network: &'a FactorGraph, watch: &'a Watch) -> Self {
+    pub fn new(network: &'a TableGraph, watch: &'a Watch) -> Self {
         let set_up = Plan::seconds_to_find(&network.graph);
         Self { network, watch, stage: Stage::Planning { effort: set_up, plan: None }, set_up }
     }

@@ -44,14 +44,12 @@ pub(super) trait Tactic {
 pub(super) fn all<'a>(network: &'a FactorGraph, backend: &Backend, watch: &'a Watch) -> Vec<Box<dyn Tactic + 'a>> {
     let annealing = Box::new(annealing::Annealing::new(network, backend.clone(), watch));
     let allowed = Box::new(allowed::Allowed::new(network, watch));
-    if network.tables.has_gates() {
-        return vec![annealing, allowed];
-    }
+    let Some(tables) = network.as_tables() else { return vec![annealing, allowed] };
     vec![
-        Box::new(ascent::DualAscent::new(network, backend.clone(), watch)),
+        Box::new(ascent::DualAscent::new(tables, backend.clone(), watch)),
         allowed,
         annealing,
-        Box::new(moves::Moves::new(network, watch)),
-        Box::new(elimination::Eliminating::new(network, watch)),
+        Box::new(moves::Moves::new(tables, watch)),
+        Box::new(elimination::Eliminating::new(tables, watch)),
     ]
 }

@@ -2,10 +2,9 @@
 
 use super::annealing::typical_gaps;
 use super::{Aim, Outcome, Record, Tactic, Turn};
-use crate::driver::best::mixer::Mixer;
-use crate::elimination::{Move, Subspace};
+use crate::elimination::{Move, Mover, Subspace};
 use crate::error::Result;
-use crate::model::FactorGraph;
+use crate::model::TableGraph;
 use crate::random::Random;
 use crate::watch::Watch;
 
@@ -22,36 +21,31 @@ const KICK: f64 = 0.5;
 const TIE_BREAKER: f64 = 1e-9;
 
 pub(super) struct Moves<'a> {
-    network: &'a FactorGraph,
+    network: &'a TableGraph,
     watch: &'a Watch,
+    mover: Mover,
     /// Whether the last turn found nothing.
     is_stuck: bool,
 }
 
 impl<'a> Moves<'a> {
-    pub fn new(network: &'a FactorGraph, watch: &'a Watch) -> Self {
-        Self { network, watch, is_stuck: false }
+    pub fn new(network: &'a TableGraph, watch: &'a Watch) -> Self {
+        Self { network, watch, mover: Mover::new(network), is_stuck: false }
     }
 
-    fn wander(
-        &self,
-        states: &mut [usize],
-        work: f64,
-        widest: Move,
-        mixer: &mut Mixer,
-        random: &mut Random,
-    ) -> Result<()> {
+    /// Makes moves for about `work` seconds, and returns how long they took.
+    fn wander(&mut self, states: &mut [usize], work: f64, widest: Move, random: &mut Random) -> Result<f64> {
         let graph = &self.network.graph;
-        let end = mixer.mover.seconds + work;
-        while mixer.mover.seconds < end {
+        let mut done = 0.0;
+        while done < work {
             let centre = random.below(graph.variables());
             let of_a_tree = 2.0 * (graph.values.length(centre) as f64).log2() + 0.1;
             let width = (widest.width - RANGE_OF_WIDTHS * random.uniform()).max(of_a_tree);
             let size = SMALLEST_WINDOW + (LARGEST_WINDOW - SMALLEST_WINDOW) * random.uniform();
             let window = Subspace::window(graph, states, centre, (width * width * size.exp2()) as usize);
-            mixer.mover.improve(states, &window, Move { width, ..widest }, random, self.watch)?;
+            done += self.mover.improve(states, &window, Move { width, ..widest }, random, self.watch)?;
         }
-        Ok(())
+        Ok(done)
     }
 }
 
@@ -69,18 +63,19 @@ impl Tactic for Moves<'_> {
         let before = record.cost;
         let width = mixer.width_for(SHARE_PER_COVER * work);
         let [small, large] = typical_gaps(self.network, &states);
+        let mut done = 0.0;
         if self.is_stuck {
             let kick = Move { width: width - RANGE_OF_WIDTHS, noise: KICK * large * random.uniform() };
-            self.wander(&mut states, work / 8.0, kick, mixer, random)?;
-            self.wander(&mut states, work / 4.0, Move { noise: kick.noise / 4.0, ..kick }, mixer, random)?;
+            done += self.wander(&mut states, work / 8.0, kick, random)?;
+            done += self.wander(&mut states, work / 4.0, Move { noise: kick.noise / 4.0, ..kick }, random)?;
         }
-        let outcome = self.wander(&mut states, work, Move { width, noise: TIE_BREAKER * small }, mixer, random);
+        let outcome = self.wander(&mut states, work, Move { width, noise: TIE_BREAKER * small }, random);
         record.offer(self.network, states.clone());
-        outcome?;
+        done += outcome?;
         if self.is_stuck {
             mixer.take(states, record, work, random)?;
         }
         self.is_stuck = record.cost > before - record.tolerance();
-        Ok(0.0)
+        Ok(done)
     }
 }

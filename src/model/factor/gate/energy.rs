@@ -8,7 +8,7 @@
 //!
 //! and the mean of each power of Q is a product over the inputs.
 
-use super::{Gate, Input, Logs, Sums};
+use super::{Gate, Input};
 use crate::math;
 
 /// The terms that are summed one by one. The rest is an integral over ln k, with these steps and this many of them.
@@ -23,12 +23,7 @@ pub(super) fn of(gate: Gate, belief: &[f64]) -> f64 {
     let mut logs = belief.as_chunks::<2>().0.to_vec();
     logs.iter_mut().for_each(|pair| _ = math::normalise(pair));
     let inputs = &gate.circuit.inputs;
-    let sums = Sums::new(gate, Logs::SUMMED);
-    let firing =
-        inputs.iter().zip(&logs).fold(sums.idle, |all, (&input, logs)| sums.join(all, sums.firing(input, logs)));
-    let output = logs.get(inputs.len()).map_or(&[0.0][..], |logs| logs);
-    let of_outcome = |(at, cost): (usize, &f64)| output[at / 2] + firing[at % 2] - cost;
-    let outcomes = math::softmax(&gate.costs.iter().enumerate().map(of_outcome).collect::<Vec<_>>());
+    let outcomes = gate.outcomes(logs.as_flattened());
     if !gate.is_noisy() {
         return math::expectation(&outcomes, gate.costs);
     }

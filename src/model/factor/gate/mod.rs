@@ -6,6 +6,7 @@
 //!
 //! A gate's belief is held as its inputs. It always has α = 1, since a power of a noisy gate is no gate.
 
+mod belief;
 mod domain;
 mod energy;
 mod sums;
@@ -15,6 +16,7 @@ use std::borrow::Cow;
 use super::Factor;
 use super::dense::next_joint_state;
 use crate::math;
+pub(crate) use belief::GateBelief;
 pub(crate) use domain::Domain;
 use domain::{Logs, Plain};
 pub(crate) use sums::Sums;
@@ -62,6 +64,11 @@ pub(crate) struct OwnedGate {
 impl Input {
     /// It fires in state 1.
     pub const PLAIN: Self = Self { active: 1, chance: 1.0 };
+
+    /// The logarithm of the probability that the input does not fire in its active state.
+    fn log_miss(self) -> f64 {
+        (-self.chance).ln_1p()
+    }
 }
 
 impl OwnedGate {
@@ -95,14 +102,31 @@ impl Gate<'_> {
         !self.is_noisy() && self.costs.iter().all(|&cost| cost == 0.0 || cost == f64::INFINITY)
     }
 
-    /// Whether it is a product of a factor for each variable.
-    pub fn is_separable(self) -> bool {
+    /// If the gate is a product of a factor for each variable: the cost of each variable's states, and a constant.
+    pub fn separated(self) -> Option<(Vec<f64>, f64)> {
+        let miss_costs =
+            |input: &Input| [0, 1].map(|state| if state == input.active { -input.log_miss() } else { 0.0 });
         match (self.circuit.logic, self.costs) {
-            _ if self.arity() < 2 => true,
-            (Logic::Any, [_, f64::INFINITY]) => true,
-            (Logic::Any | Logic::Parity, [idle, fired]) => (idle - fired).abs() <= 4.0 * f64::EPSILON,
-            _ => false,
+            _ if self.arity() == 0 => Some((Vec::new(), self.costs[0])),
+            _ if self.arity() == 1 => Some((self.to_dense(), 0.0)),
+            (Logic::Any, &[idle, f64::INFINITY]) => {
+                Some((self.circuit.inputs.iter().flat_map(miss_costs).collect(), idle))
+            }
+            (Logic::Any | Logic::Parity, &[idle, fired]) if idle == fired => Some((vec![0.0; self.entries()], idle)),
+            _ => None,
         }
+    }
+
+    /// Whether the gate costs the same in all joint states, but for rounding, once the variable at `place` is summed
+    /// out with these log weights. An output that nothing is known about does that.
+    pub fn is_constant_without(self, place: usize, logs: [f64; 2]) -> bool {
+        let is_output = place == self.circuit.inputs.len();
+        let [idle, fired] = match self.circuit.logic {
+            Logic::Any | Logic::Parity if is_output => Sums::new(self, Logs::SUMMED).outcomes(Some(&logs)),
+            Logic::Parity if !self.has_output() => logs,
+            _ => return false,
+        };
+        (idle - fired).abs() <= 4.0 * f64::EPSILON
     }
 
     /// A cost for every joint state.
