@@ -1,6 +1,5 @@
 //! The one loop, a controller for each method, the choice of back end, and checkpoints.
 
-pub(crate) mod best;
 mod cache;
 pub(crate) mod checkpoint;
 mod choices;

@@ -2,14 +2,13 @@
 
 use std::time::Instant;
 
+use crate::cost_model;
 use crate::partition::Ranks;
 
 /// Samples may add this share to the run's time,
 const SHARE_OF_TIME: f64 = 0.2;
 /// and this much more, so that a short run on a small model has a curve too.
 const FREE_SECONDS: f64 = 0.03;
-/// A guess at a sample's cost, until one has been timed.
-const SECONDS_PER_ENTRY: f64 = 2e-8;
 /// Between samples, the iterations grow by at least one part in this many.
 const SPACING: u64 = 16;
 
@@ -26,7 +25,7 @@ impl Trace {
         Self {
             started: Instant::now(),
             seconds_spent: 0.0,
-            seconds_each: SECONDS_PER_ENTRY * entries as f64,
+            seconds_each: cost_model::CERTIFICATE_PER_ENTRY * entries as f64,
             next_iteration: 0,
             ranks,
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use faer::Mat;
 
 use super::Answer;
+use crate::cost_model;
 use crate::error::{Result, fail};
 use crate::hermitian::Spectrum;
 use crate::model::TableGraph;
@@ -16,7 +17,6 @@ use crate::{hermitian, math, memory};
 /// Twelve qubits. The time grows with the cube of this.
 const MAX_DIMENSION: f64 = 4096.0;
 const BYTES_PER_ENTRY: f64 = 96.0;
-const SECONDS_PER_CUBE: f64 = 1e-9;
 /// What takes quadratic time counts as this much more dimension.
 const OVERHEAD_DIMENSION: f64 = 300.0;
 const LOOK_INTERVAL: Duration = Duration::from_millis(20);
@@ -38,7 +38,7 @@ pub(super) fn seconds(network: &TableGraph) -> Result<f64> {
         );
     }
     memory::require(bytes, "diagonalising this model")?;
-    Ok(SECONDS_PER_CUBE * (dimension + OVERHEAD_DIMENSION) * dimension.powi(2))
+    Ok(cost_model::DIAGONALISING_PER_CUBE * (dimension + OVERHEAD_DIMENSION) * dimension.powi(2))
 }
 
 pub(super) fn solve(network: &TableGraph, watch: &Watch) -> Result<Answer> {

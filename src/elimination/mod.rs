@@ -1,30 +1,29 @@
-//! Variable elimination: exact answers, and the windows, mini-buckets and bounds that get nearer to them.
+//! Variable elimination: exact answers and mini-buckets, and the parts of which windows and exact moves are made.
 //!
 //! An `Outline` of tables gets a `Tree` of contractions from `plan`, a `Schedule` lays that out in memory, and
 //! `Passes` run it through the `kernel`.
 
 mod arena;
-pub(crate) mod bounds;
 mod diagonalise;
 mod exact;
 mod kernel;
 mod mini_buckets;
-mod moves;
 mod outline;
 mod passes;
 mod plan;
 pub(crate) mod reference;
 mod schedule;
-mod surroundings;
 #[cfg(test)]
 mod tests;
 mod tree;
-pub(crate) mod windows;
 
+pub(crate) use kernel::Domain;
 pub(crate) use mini_buckets::MiniBuckets;
-pub(crate) use moves::{Move, Mover, Subspace};
-pub(crate) use plan::{Effort, Plan};
-pub(crate) use surroundings::Surroundings;
+pub(crate) use outline::{Outline, STEPS_PER_BIT, Variables};
+pub(crate) use passes::{Passes, Workspace};
+pub(crate) use plan::{Effort, Plan, tree_within};
+pub(crate) use schedule::Schedule;
+pub(crate) use tree::{BYTES_PER_TABLE, Tree};
 
 use crate::error::Result;
 use crate::model::{Kind, TableGraph};

@@ -4,14 +4,14 @@ use smallvec::SmallVec;
 
 use crate::model::Graph;
 
-pub(super) type Variables = SmallVec<[u32; 12]>;
+pub(crate) type Variables = SmallVec<[u32; 12]>;
 
 /// Sizes are compared as their logarithms, in this many steps to a doubling.
-pub(super) const STEPS_PER_BIT: u32 = 32;
+pub(crate) const STEPS_PER_BIT: u32 = 32;
 
 /// The values of its tables go with it as one list, each table dense and with its last variable running fastest.
 #[derive(Clone, Default)]
-pub(super) struct Outline {
+pub(crate) struct Outline {
     pub states: Vec<usize>,
     pub scopes: Vec<Variables>,
 }

@@ -30,14 +30,14 @@ struct Scale {
 
 /// Memory that can be used again for other schedules.
 #[derive(Default)]
-pub(super) struct Workspace {
+pub(crate) struct Workspace {
     arena: Arena,
     scales: Vec<Scale>,
     terms: Terms,
     axes: Axes,
 }
 
-pub(super) struct Passes<'a> {
+pub(crate) struct Passes<'a> {
     schedule: &'a Schedule,
     space: &'a mut Workspace,
     watch: &'a Watch,

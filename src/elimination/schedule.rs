@@ -71,7 +71,7 @@ fn padded(size: f64) -> f64 {
     if size < WORTH_ORDERING as f64 { size } else { size + WIDTH as f64 }
 }
 
-pub(super) struct Schedule {
+pub(crate) struct Schedule {
     pub outline: Outline,
     /// Its scopes are in the order of the tables' layouts.
     pub tree: Tree,

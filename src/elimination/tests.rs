@@ -3,11 +3,10 @@
 use approx::assert_abs_diff_eq;
 use rand_mt::Mt64;
 
-use super::kernel::Domain;
-use super::passes::{Passes, Workspace};
-use super::windows::{Rounds, Size};
 use super::*;
 use crate::presolve::{FactorBeliefs, Presolved, Rules};
+use crate::refine::windows::{Rounds, Size};
+use crate::refine::{Surroundings, bounds};
 use crate::{Model, ModelBuilder, math};
 
 fn unit(random: &mut Mt64) -> f64 {

@@ -3,26 +3,23 @@
 //! Each inner node multiplies its children, and sums over the variables that no table outside it has.
 
 use super::outline::{Outline, Variables};
+use crate::cost_model;
 use crate::error::Result;
 use crate::watch::Watch;
 
-/// A contraction's time for the marginals on one thread, in nanoseconds: for itself,
-const NODE_TIME: f64 = 400.0;
-/// for each term of its sums,
-const TERM_TIME: f64 = 0.3;
-/// and for each entry that it reads or writes.
-const ENTRY_TIME: f64 = 3.0;
 /// What a tree, its search and its schedule hold for each table.
-pub(super) const BYTES_PER_TABLE: f64 = 1000.0;
+pub(crate) const BYTES_PER_TABLE: f64 = 1000.0;
 
+/// About how long a contraction takes for the marginals, on one thread.
 #[inline]
 pub(super) fn nanoseconds(terms: f64, entries: f64) -> f64 {
-    NODE_TIME + TERM_TIME * terms + ENTRY_TIME * entries
+    use cost_model::{CONTRACTION, CONTRACTION_PER_ENTRY, CONTRACTION_PER_TERM};
+    1e9 * CONTRACTION + (1e9 * CONTRACTION_PER_TERM) * terms + (1e9 * CONTRACTION_PER_ENTRY) * entries
 }
 
 /// Nodes are numbered with the tables first and the root last.
 #[derive(Clone)]
-pub(super) struct Tree {
+pub(crate) struct Tree {
     pub scopes: Vec<Variables>,
     /// Those of each inner node.
     pub children: Vec<[u32; 2]>,

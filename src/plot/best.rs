@@ -5,9 +5,9 @@ use plotters::prelude::*;
 use super::PANEL;
 use super::canvas::{Area, Drawn, FIRST, Picture, SECOND, around, chart, font, labeller, mesh, named_curves};
 use super::lattice::{self, Shown};
-use crate::driver::best::Milestone;
 use crate::model::Lattice;
 use crate::queries::BestState;
+use crate::search::Milestone;
 
 impl BestState {
     fn map(&self) -> Option<(Lattice, &[usize])> {

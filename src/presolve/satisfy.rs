@@ -8,6 +8,7 @@ use std::cell::Cell;
 use batsat::{Callbacks, Lit, Solver, SolverInterface, lbool};
 
 use super::Halt;
+use crate::cost_model;
 use crate::error::Result;
 use crate::memory;
 use crate::model::TableGraph;
@@ -115,6 +116,7 @@ impl<'a> Satisfier<'a> {
 
     /// About how long it has searched.
     pub fn seconds(&self) -> f64 {
-        1e-7 * self.solver.num_propagations() as f64 + 1e-5 * self.solver.num_conflicts() as f64
+        cost_model::SAT_PER_PROPAGATION * self.solver.num_propagations() as f64
+            + cost_model::SAT_PER_CONFLICT * self.solver.num_conflicts() as f64
     }
 }

@@ -7,9 +7,9 @@ use super::{Options, Solver, pose, why_infeasible};
 use crate::backends::gpu::Gpu;
 use crate::backends::{Backend, Device};
 use crate::driver::Status;
-use crate::driver::best::{Milestone, Record, Search, sweep_seconds};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, FactorGraph, Model};
+use crate::search::{Milestone, Record, Search, sweep_seconds};
 use crate::watch::Watch;
 
 /// An iteration is a sweep's work, and at least this many estimated seconds.

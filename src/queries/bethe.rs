@@ -2,11 +2,11 @@
 
 use super::Solution;
 use crate::driver::EngineCache;
-use crate::elimination::Surroundings;
-use crate::elimination::windows::Sample;
 use crate::engine::{Form, Problem, SlotArray};
 use crate::error::Result;
 use crate::presolve::Presolved;
+use crate::refine::Surroundings;
+use crate::refine::windows::Sample;
 
 /// What a run has found out for the checks.
 #[derive(Clone, Copy, Default)]

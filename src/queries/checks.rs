@@ -5,13 +5,14 @@
 use super::accuracy::{Checks, Warning, differences, mean_difference};
 use super::bethe::{Bethe, with_surroundings};
 use super::{Solution, Threads};
+use crate::cost_model;
 use crate::driver::{EngineCache, KnownState};
-use crate::elimination::windows::{self, Rounds, Sample};
 use crate::elimination::{Effort, Exact, Plan};
 use crate::engine::{Form, Problem};
 use crate::error::{ErrorKind, Result, unless_stopped};
 use crate::model::Gate;
 use crate::presolve::Halt;
+use crate::refine::windows::{self, Rounds, Sample};
 use crate::watch::Watch;
 
 /// An entropy or a ln Z must be wrong by this much to be worth a warning, and by this share of the energy.
@@ -28,11 +29,6 @@ const MOST_WINDOWS: usize = 64;
 /// Fewer are too noisy to go by.
 const FEWEST_WINDOWS: usize = 6;
 
-/// What a run takes: in all, for each entry, and for each entry and iteration of either form.
-const RUN_SECONDS: f64 = 250e-6;
-const SECONDS_PER_ENTRY: f64 = 100e-9;
-const BINARY_SWEEP_SECONDS: f64 = 1.2e-9;
-const GENERAL_SWEEP_SECONDS: f64 = 4e-9;
 /// A long run may take this share of that, with threads and with variables at rest.
 const QUICKEST_SHARE: f64 = 0.15;
 const SHARE_OF_A_LONG_RUN: f64 = 0.1;
@@ -40,15 +36,18 @@ const VERY_SHORT_RUN: f64 = 8e-3;
 const THOROUGH_SECONDS: f64 = 30e-3;
 /// The share of the checks' time that may go to planning the exact answer.
 const SHARE_TO_PLAN: f64 = 0.35;
-const KNOWN_STATE_SECONDS_PER_ENTRY: f64 = 10e-9;
 /// An estimate of the exact answer's time is worth having up to this.
 const LONGEST_ESTIMATE: f64 = 600.0;
 
 /// The seconds that the checks may take.
 pub(super) fn allowance(problem: &Problem, iterations: u64, checks: Checks) -> f64 {
-    let sweep = if problem.form == Form::LogOdds { BINARY_SWEEP_SECONDS } else { GENERAL_SWEEP_SECONDS };
-    let per_entry = SECONDS_PER_ENTRY + sweep * iterations as f64;
-    let run = RUN_SECONDS + per_entry * problem.share.ranks().sum(problem.entries()) as f64;
+    let sweep = if problem.form == Form::LogOdds {
+        cost_model::BINARY_SWEEP_PER_ENTRY
+    } else {
+        cost_model::GENERAL_SWEEP_PER_ENTRY
+    };
+    let per_entry = cost_model::RUN_PER_ENTRY + sweep * iterations as f64;
+    let run = cost_model::RUN + per_entry * problem.share.ranks().sum(problem.entries()) as f64;
     let usual = (SHARE_OF_A_LONG_RUN * QUICKEST_SHARE * run).max(run.min(VERY_SHORT_RUN));
     match checks {
         Checks::Free => 0.0,
@@ -90,7 +89,7 @@ impl Bethe<'_> {
         if !problem.is_quantum() {
             self.solution.accuracy.round_seconds =
                 is_whole.then(|| Rounds::estimate(&problem.network) / Threads::cores() as f64);
-            let search = KNOWN_STATE_SECONDS_PER_ENTRY * problem.share.ranks().sum(problem.entries()) as f64;
+            let search = cost_model::GREEDY_STATE_PER_ENTRY * problem.share.ranks().sum(problem.entries()) as f64;
             if self.findings.known_cost.is_none() && search < seconds {
                 self.findings.known_cost = Some(KnownState::find(problem, watch)?.cost);
             }

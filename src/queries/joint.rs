@@ -8,9 +8,10 @@ use std::ops::Range;
 use super::exact::{self, if_it_fits};
 use super::{Outcome, Solution, Threads};
 use crate::driver::Status;
-use crate::elimination::{Effort, Exact, Surroundings, windows};
+use crate::elimination::{Effort, Exact};
 use crate::error::{Result, fail, unless_stopped};
 use crate::model::{Draft, FactorGraph, Kind, Model, Table, validate};
+use crate::refine::{Surroundings, windows};
 use crate::watch::Watch;
 use crate::{math, memory};
 

@@ -3,11 +3,11 @@
 use super::marginals::MarginalQuery;
 use super::{Outcome, exact};
 use crate::backends::Backend;
-use crate::driver::best::Search;
 use crate::driver::decode::{self, Effort};
 use crate::elimination::{self, Plan, reference};
 use crate::error::ErrorKind;
 use crate::presolve::{Elimination, Halt};
+use crate::search::Search;
 
 /// The search's work in seconds: generous for each entry of a small model up to a limit, and a little for every entry.
 const WORK_PER_FIRST_ENTRY: f64 = 20e-6;

@@ -9,11 +9,12 @@ use super::exact::{self, if_it_fits};
 use super::rounds::Refinement;
 use super::{Outcome, Threads};
 use crate::driver::{EngineCache, Status};
-use crate::elimination::windows::Rounds;
-use crate::elimination::{Effort, Exact, Plan, Surroundings};
+use crate::elimination::{Effort, Exact, Plan};
 use crate::memory;
 use crate::model::FactorGraph;
 use crate::presolve::{Beliefs, Halt, Lifted, Presolved};
+use crate::refine::Surroundings;
+use crate::refine::windows::Rounds;
 use crate::watch::Watch;
 
 /// The share of the time that the search for an exact plan counts on, and the share after which it is stopped.

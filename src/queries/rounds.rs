@@ -5,11 +5,12 @@ use std::time::Instant;
 use super::Threads;
 use super::accuracy::{Refined, mean_difference};
 use crate::driver::decode;
-use crate::elimination::windows::{self, Rounds, Size};
-use crate::elimination::{Effort, MiniBuckets, Plan, Surroundings, bounds};
+use crate::elimination::{Effort, MiniBuckets, Plan};
 use crate::engine::Problem;
 use crate::error::{ErrorKind, Result, unless_stopped};
 use crate::presolve::{Beliefs, Elimination};
+use crate::refine::windows::{self, Rounds, Size};
+use crate::refine::{Surroundings, bounds};
 use crate::watch::Watch;
 use crate::{math, memory};
 
@@ -86,7 +87,7 @@ impl<'a> Refinement<'a> {
     pub fn tighten_bounds(&mut self, surroundings: &Surroundings, watch: &Watch) -> Result<()> {
         let problem = self.problem;
         let watch = &watch.for_share(SHARE_FOR_BOUNDS);
-        if bounds::SECONDS_PER_ENTRY * problem.entries() as f64 > watch.seconds_left() {
+        if crate::cost_model::LINEAR_BOUNDS_PER_ENTRY * problem.entries() as f64 > watch.seconds_left() {
             return Ok(());
         }
         watch.monitor.begin("bounding", 0);

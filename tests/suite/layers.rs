@@ -3,8 +3,21 @@
 use std::path::{Path, PathBuf};
 
 /// Each layer may use itself and those before it. The modules of one layer may use each other.
-const LAYERS: [&[&str]; 14] = [
-    &["atomic", "error", "hermitian", "math", "memory", "monitor", "named", "random", "simd", "tasks", "watch"],
+const LAYERS: [&[&str]; 16] = [
+    &[
+        "atomic",
+        "cost_model",
+        "error",
+        "hermitian",
+        "math",
+        "memory",
+        "monitor",
+        "named",
+        "random",
+        "simd",
+        "tasks",
+        "watch",
+    ],
     &["model"],
     &["partition"],
     &["instances"],
@@ -14,6 +27,8 @@ const LAYERS: [&[&str]; 14] = [
     &["backends"],
     &["elimination"],
     &["driver"],
+    &["search"],
+    &["refine"],
     &["queries"],
     &["io"],
     &["diagnostics"],

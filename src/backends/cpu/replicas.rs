@@ -5,6 +5,7 @@ use std::ops::Range;
 use fearless_simd::prelude::*;
 
 use super::simd::{Block, LANES, load, splat, with_simd};
+use crate::cost_model;
 use crate::engine::Annealer;
 use crate::error::Result;
 use crate::memory;
@@ -15,8 +16,6 @@ use crate::watch::Watch;
 /// Thresholds are read from a list of this many random numbers, at random places.
 const DRAWS: usize = 1 << 12;
 const SPINS_BETWEEN_LOOKS: usize = 1 << 12;
-const SECONDS_PER_SPIN: f64 = 3e-9;
-const SECONDS_PER_BOND: f64 = 0.8e-9;
 
 /// The cost is Σ field s + Σ coupling s t, in units, with s = +1 for state 0.
 pub(crate) struct Replicas {
@@ -94,7 +93,8 @@ impl Annealer for Replicas {
             with_simd!(simd => self.visit(simd, spins.clone(), temperature, word));
             watch.spend(spins.len() * (1 + self.bonds.len() / self.sites.len()))?;
         }
-        Ok(SECONDS_PER_SPIN * self.sites.len() as f64 + SECONDS_PER_BOND * self.bonds.len() as f64)
+        Ok(cost_model::REPLICAS_PER_SPIN * self.sites.len() as f64
+            + cost_model::REPLICAS_PER_BOND * self.bonds.len() as f64)
     }
 
     fn states(&self) -> Vec<Vec<usize>> {

@@ -1,5 +1,6 @@
 //! Annealing one joint state of any classical model: each variable in turn is drawn, given the others.
 
+use crate::cost_model;
 use crate::engine::Annealer;
 use crate::error::Result;
 use crate::model::{FactorGraph, Link, Toll};
@@ -9,9 +10,6 @@ use crate::{math, memory};
 
 /// A state that costs this many temperatures more than another is never drawn.
 const OUT_OF_REACH: f64 = 10.0;
-const SECONDS_PER_DRAW: f64 = 20e-9;
-const SECONDS_PER_LINE: f64 = 12e-9;
-const SECONDS_PER_COST: f64 = 1e-9;
 
 pub(crate) struct HeatBath {
     network: FactorGraph,
@@ -48,7 +46,8 @@ impl HeatBath {
                     Toll { sign, ceiling: self.penalty },
                     costs,
                 );
-                seconds += SECONDS_PER_LINE + SECONDS_PER_COST * (costs.len() + scope.len()) as f64;
+                seconds += cost_model::HEAT_BATH_PER_LINE
+                    + cost_model::HEAT_BATH_PER_COST * (costs.len() + scope.len()) as f64;
             }
         }
         seconds
@@ -70,7 +69,8 @@ fn draw(costs: &[f64], temperature: f64, weights: &mut Vec<(usize, f64)>, random
 impl Annealer for HeatBath {
     fn sweep(&mut self, temperature: f64, random: &mut Random, watch: &Watch) -> Result<f64> {
         let mut weights = Vec::new();
-        let mut seconds = SECONDS_PER_DRAW * self.states.len() as f64 + SECONDS_PER_COST * self.costs.len() as f64;
+        let mut seconds = cost_model::HEAT_BATH_PER_DRAW * self.states.len() as f64
+            + cost_model::HEAT_BATH_PER_COST * self.costs.len() as f64;
         for variable in 0..self.states.len() {
             let state = draw(&self.costs[self.network.graph.values.range(variable)], temperature, &mut weights, random);
             if state != self.states[variable] {
@@ -78,7 +78,7 @@ impl Annealer for HeatBath {
                 self.states[variable] = state;
                 self.add_lines_around(variable, 1.0);
                 seconds += 2.0 * each_way;
-                watch.spend((each_way / SECONDS_PER_COST) as usize)?;
+                watch.spend((each_way / cost_model::HEAT_BATH_PER_COST) as usize)?;
             }
         }
         watch.spend(self.costs.len()).map(|()| seconds)

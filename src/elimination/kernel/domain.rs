@@ -10,7 +10,7 @@ pub(in crate::elimination) const FLOOR_EXPONENT: i64 = -460;
 const FLOOR: f64 = f64::from_bits(((1023 + FLOOR_EXPONENT) as u64) << 52);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::elimination) enum Domain {
+pub(crate) enum Domain {
     /// Weights, up to a power of 2 for each table. This takes no exponentials.
     Linear,
     /// Logarithms of weights, which have any range.

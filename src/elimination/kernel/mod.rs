@@ -9,7 +9,8 @@ mod pack;
 mod tasks;
 mod tile;
 
-pub(super) use domain::{Domain, FLOOR_EXPONENT};
+pub(crate) use domain::Domain;
+pub(super) use domain::FLOOR_EXPONENT;
 use smallvec::SmallVec;
 
 use crate::error::Result;

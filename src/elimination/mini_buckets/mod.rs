@@ -14,6 +14,7 @@ use super::outline::Outline;
 use super::passes::{Passes, Workspace};
 use super::schedule::Schedule;
 use super::tree::{BYTES_PER_TABLE, Tree};
+use crate::cost_model;
 use crate::error::Result;
 use crate::model::TableGraph;
 use crate::presolve::{Beliefs, Elimination, FactorBeliefs};
@@ -26,7 +27,6 @@ const BYTES_PER_ENTRY: f64 = 24.0;
 /// A tree takes this many times as long with logarithms, and each node's first terms take longer still.
 const SLOWNESS_OF_LOGS: f64 = 3.0;
 const FIRST_TERMS: f64 = 128.0;
-const SECONDS_PER_FIRST_TERM: f64 = 120e-9;
 
 pub(crate) struct MiniBuckets<'a> {
     network: &'a TableGraph,
@@ -63,7 +63,8 @@ impl<'a> MiniBuckets<'a> {
         let tree = Tree::from_order(&outline, &turns, f64::INFINITY, watch)?.expect("no width is refused");
         let entries: f64 = tree.scopes.iter().map(|scope| outline.size(scope)).sum();
         memory::require(BYTES_PER_ENTRY * entries, "mini-buckets")?;
-        let start_up = |node: u32| SECONDS_PER_FIRST_TERM * tree.terms(&outline, node).min(FIRST_TERMS);
+        let start_up =
+            |node: u32| cost_model::LOG_CONTRACTION_PER_FIRST_TERM * tree.terms(&outline, node).min(FIRST_TERMS);
         let step_seconds = match goal {
             Elimination::Sum => {
                 SLOWNESS_OF_LOGS * tree.seconds(&outline) + tree.inner_nodes().map(start_up).sum::<f64>()

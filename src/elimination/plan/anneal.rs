@@ -11,8 +11,6 @@ use crate::elimination::tree::{Tree, nanoseconds};
 use crate::error::Result;
 use crate::watch::Watch;
 
-/// About how long a move takes.
-pub(super) const MOVE_SECONDS: f64 = 60e-9;
 /// No table of over 2^this entries is made.
 const WIDEST: u32 = 128;
 /// The ratios of times that are allowed at a temperature, of which a move draws one.

@@ -4,6 +4,7 @@
 //! spare, since fresh memory is slow.
 
 use super::Plan;
+use crate::cost_model;
 use crate::elimination::outline::Outline;
 use crate::elimination::schedule::{Cuts, Schedule};
 use crate::elimination::tree::Tree;
@@ -14,8 +15,6 @@ use crate::{math, memory};
 const MOST_RUNS: f64 = 1024.0;
 /// The share of the available memory that the tables may take.
 const SHARE_OF_MEMORY: f64 = 0.7;
-/// The time to touch an entry of fresh memory.
-const FRESH_SECONDS: f64 = 8e-9;
 /// Recomputing repeats one of each node's three contractions.
 const RECOMPUTING: f64 = 4.0 / 3.0;
 /// Besides the tables, each of a model's entries is held as a cost, a belief and an index.
@@ -62,7 +61,7 @@ pub(super) fn fit(mut outline: Outline, tree: Tree, limit: Option<f64>) -> Resul
         let cuts = Cuts::new(&narrowed, &tree, room(bytes) - inputs);
         let entries = cuts.entries + inputs;
         let passes = if cuts.recomputes { RECOMPUTING } else { 1.0 };
-        let seconds = runs * passes * tree.seconds(&narrowed) + FRESH_SECONDS * entries;
+        let seconds = runs * passes * tree.seconds(&narrowed) + cost_model::FRESH_MEMORY_PER_ENTRY * entries;
         if best.as_ref().is_some_and(|best| best.seconds <= seconds) {
             break;
         }

@@ -10,6 +10,7 @@ pub(crate) use search::Effort;
 use super::outline::Outline;
 use super::schedule::Schedule;
 use super::tree::{BYTES_PER_TABLE, Tree};
+use crate::cost_model;
 use crate::error::{ErrorKind, Result, fail};
 use crate::memory;
 use crate::model::Graph;
@@ -45,7 +46,7 @@ pub(crate) struct Plan {
 impl Plan {
     /// About how long it takes to find the first plan.
     pub fn seconds_to_find(graph: &Graph) -> f64 {
-        2.0 * search::SECONDS_PER_TABLE * (graph.variables() + graph.factors()) as f64
+        2.0 * cost_model::ORDER_PER_TABLE * (graph.variables() + graph.factors()) as f64
     }
 
     /// Whether it is plain without a search that the exact answer takes minutes at least.
@@ -98,7 +99,7 @@ fn find_tree(graph: &Graph, effort: Effort, watch: &Watch) -> Result<(Outline, T
 }
 
 /// A tree for a part of a model, unless the search finds none within `goal` seconds.
-pub(super) fn tree_within(outline: &Outline, goal: f64, watch: &Watch) -> Result<Option<(Tree, f64)>> {
+pub(crate) fn tree_within(outline: &Outline, goal: f64, watch: &Watch) -> Result<Option<(Tree, f64)>> {
     let found = search::find(outline, Vec::new, Effort { most: goal / 2.0, goal }, watch)?;
     Ok(found.filter(|found| found.seconds <= goal).map(|found| (found.tree, found.seconds)))
 }

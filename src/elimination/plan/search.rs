@@ -4,8 +4,9 @@
 
 use rand_mt::Mt64;
 
-use super::anneal::{self, Annealer};
+use super::anneal::Annealer;
 use super::min_fill;
+use crate::cost_model;
 use crate::elimination::outline::Outline;
 use crate::elimination::tree::Tree;
 use crate::error::Result;
@@ -13,8 +14,6 @@ use crate::watch::Watch;
 
 /// No search mends an order with a table of over 2^this entries.
 pub(super) const HOPELESS_WIDTH: f64 = 72.0;
-/// About how long an order and its tree take.
-pub(super) const SECONDS_PER_TABLE: f64 = 0.7e-6;
 /// The search may take this share of the time of the best tree so far.
 const SHARE: f64 = 0.6;
 const FIRST_MOVES_PER_TABLE: f64 = 8.0;
@@ -75,7 +74,7 @@ pub(super) fn find(
     watch: &Watch,
 ) -> Result<Option<Found>> {
     let tables = outline.scopes.len() as f64;
-    let one_order = SECONDS_PER_TABLE * tables;
+    let one_order = cost_model::ORDER_PER_TABLE * tables;
     let mut spent = one_order;
     let may_spend = |total: f64, best: &Found| total <= effort.most.min(SHARE * best.seconds);
     let mut best = Found::greedy(outline, None, watch)?;
@@ -89,7 +88,7 @@ pub(super) fn find(
 
     let mut moves = FIRST_MOVES_PER_TABLE * tables;
     for round in 0.. {
-        let seconds = 2.0 * (one_order + moves * anneal::MOVE_SECONDS);
+        let seconds = 2.0 * (one_order + moves * cost_model::TREE_MOVE);
         let is_within_reach = best.seconds < effort.goal * (SATURATION_SECONDS / spent).powi(2).max(1.0);
         if !is_within_reach || !may_spend(spent + seconds, &best) {
             break;

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::driver::best::Milestone;
 use crate::error::{Result, fail};
 use crate::model::Model;
 use crate::queries::BestState;
+use crate::search::Milestone;
 
 #[derive(Serialize, Deserialize)]
 struct Snapshot {

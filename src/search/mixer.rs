@@ -1,10 +1,11 @@
 //! Making a better state out of the best parts of many.
 
 use super::Record;
-use crate::elimination::{Move, Mover, Subspace};
+use crate::cost_model;
 use crate::error::Result;
 use crate::model::FactorGraph;
 use crate::random::Random;
+use crate::search::moves::{Move, Mover, Subspace};
 use crate::watch::Watch;
 
 /// The states that are mixed at a time.
@@ -19,11 +20,8 @@ const WORK_PER_SLOT_TO_REMEMBER: f64 = 2e-6;
 /// The widths of moves.
 const NARROWEST: f64 = 6.0;
 const WIDEST: f64 = 22.0;
-/// A move takes about this long for each term of its widest sum, and for each of this many slots that it covers.
-const SECONDS_PER_TERM: f64 = 1e-7;
+/// A move has one sum of its full width for about this many of the slots that it covers.
 const SLOTS_PER_WIDEST_SUM: f64 = 2000.0;
-/// For choosing the blocks, and for the cost of a joint state.
-const SECONDS_PER_SLOT_AND_PARENT: f64 = 10e-9;
 
 pub(super) struct Mixer<'a> {
     network: &'a FactorGraph,
@@ -44,7 +42,7 @@ impl<'a> Mixer<'a> {
     /// That of a move over the whole model which takes about this much work.
     pub fn width_for(&self, work: f64) -> f64 {
         let sums = (self.network.graph.slots.total() as f64 / SLOTS_PER_WIDEST_SUM).max(1.0);
-        (work / sums / SECONDS_PER_TERM).log2().clamp(NARROWEST, WIDEST)
+        (work / sums / cost_model::MOVE_PER_WIDEST_TERM).log2().clamp(NARROWEST, WIDEST)
     }
 
     /// It costs no more than the first parent.
@@ -56,7 +54,7 @@ impl<'a> Mixer<'a> {
             self.seconds +=
                 mover.improve(&mut child, &Subspace::mixtures(graph, parents), manner, random, self.watch)?;
         }
-        self.seconds += SECONDS_PER_SLOT_AND_PARENT * (parents.len() * graph.slots.total()) as f64;
+        self.seconds += cost_model::FUSION_PER_SLOT_AND_STATE * (parents.len() * graph.slots.total()) as f64;
         Ok(child)
     }
 

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::elimination::outline::{Outline, STEPS_PER_BIT, Variables};
+use crate::elimination::{Outline, STEPS_PER_BIT, Variables};
 use crate::random::Random;
 
 /// A variable with more neighbours is held from the start, since keeping its list takes quadratic time.

@@ -11,12 +11,11 @@ use rayon::prelude::*;
 
 use super::grow::{Growth, Size};
 use super::{FIRST_GUESS, Window};
-use crate::elimination::kernel::Domain;
-use crate::elimination::passes::{Passes, Workspace};
-use crate::elimination::surroundings::{Logs, Surroundings};
+use crate::elimination::{Domain, Passes, Workspace};
 use crate::error::Result;
 use crate::model::{FactorGraph, chunks};
 use crate::presolve::Beliefs;
+use crate::refine::surroundings::{Logs, Surroundings};
 use crate::watch::Watch;
 
 const TERMS_PER_PIECE: usize = 1024;
@@ -137,7 +136,7 @@ impl<'a> Rounds<'a> {
         let mut covers =
             |number: &usize| !std::mem::replace(&mut self.is_covered[window.variables[*number] as usize], true);
         let variables = (0..window.core).filter(|number| covers(number)).collect();
-        let owner = |(&factor, scope): (&u32, &crate::elimination::outline::Variables)| {
+        let owner = |(&factor, scope): (&u32, &crate::elimination::Variables)| {
             let is_owned = &mut self.is_owned[factor as usize];
             if *is_owned {
                 return Owner::Earlier;

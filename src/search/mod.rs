@@ -5,6 +5,7 @@
 
 mod gates;
 mod mixer;
+mod moves;
 mod record;
 mod tactics;
 #[cfg(test)]
@@ -17,6 +18,7 @@ pub(crate) use record::Record;
 
 use crate::backends::Backend;
 use crate::certificate;
+use crate::cost_model;
 use crate::error::ErrorKind;
 use crate::memory;
 use crate::model::FactorGraph;
@@ -53,14 +55,13 @@ pub(crate) fn sweep_seconds(network: &FactorGraph) -> f64 {
     let FactorGraph { graph, tables, .. } = network;
     let stored = tables.stored_costs().len() as f64 / tables.extents.count().max(1) as f64;
     let slots = graph.slots.total() as f64;
-    let nanoseconds = match network.is_pairwise() {
-        true => 10.0 * slots + 0.15 * (slots * stored + 4.0 * graph.factor_values.total() as f64),
-        false => {
-            let of_factor = |factor: usize| graph.slots.length(factor).min(16).pow(2) * tables.entries_of(factor);
-            120.0 * slots + (0..graph.factors()).map(of_factor).sum::<usize>() as f64 * 2.0
-        }
-    };
-    1e-9 * nanoseconds
+    if network.is_pairwise() {
+        let costs = slots * stored + 4.0 * graph.factor_values.total() as f64;
+        return cost_model::PAIR_ASCENT_PER_SLOT * slots + cost_model::PAIR_ASCENT_PER_COST * costs;
+    }
+    let of_factor = |factor: usize| graph.slots.length(factor).min(16).pow(2) * tables.entries_of(factor);
+    let costs: usize = (0..graph.factors()).map(of_factor).sum();
+    cost_model::ASCENT_PER_SLOT * slots + cost_model::ASCENT_PER_COST * costs as f64
 }
 
 impl<'a> Search<'a> {

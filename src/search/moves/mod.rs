@@ -9,11 +9,8 @@ mod subspace;
 use rustc_hash::FxHashMap;
 pub(crate) use subspace::Subspace;
 
-use super::kernel::Domain;
-use super::outline::{Outline, Variables};
-use super::passes::{Passes, Workspace};
-use super::schedule::Schedule;
-use super::tree::{BYTES_PER_TABLE, Tree};
+use crate::cost_model;
+use crate::elimination::{BYTES_PER_TABLE, Domain, Outline, Passes, Schedule, Tree, Variables, Workspace};
 use crate::error::Result;
 use crate::memory;
 use crate::model::{TableGraph, position};
@@ -21,9 +18,6 @@ use crate::random::Random;
 use crate::watch::Watch;
 
 const NONE: u32 = u32::MAX;
-/// About how long a move takes, besides its elimination: for each factor that it touches, and for each cost.
-const SECONDS_PER_FACTOR: f64 = 0.25e-6;
-const SECONDS_PER_COST: f64 = 3e-9;
 
 /// A move's sums have up to 2^`width` terms. Each option's cost is lowered by a random amount, whose mean is `noise`.
 #[derive(Clone, Copy)]
@@ -130,7 +124,7 @@ impl Mover {
         let tables: Vec<Option<usize>> = scopes.into_iter().map(table_of).collect();
         let tree = Tree::from_order(&outline, &order, f64::INFINITY, watch)?.expect("no width is refused");
         memory::require(8.0 * tree.scopes.iter().map(|scope| outline.size(scope)).sum::<f64>(), "a move")?;
-        self.seconds += tree.seconds(&outline) + SECONDS_PER_FACTOR * factors.len() as f64;
+        self.seconds += tree.seconds(&outline) + cost_model::MOVE_PER_FACTOR * factors.len() as f64;
         let schedule = Schedule::whole(outline, tree);
         let Schedule { outline, places, .. } = &schedule;
 
@@ -146,7 +140,7 @@ impl Mover {
             self.list_positions(factor, &outline.scopes[table], states, subspace, &mut positions);
             let own = self.network.table(factor);
             costs[places[table].clone()].iter_mut().zip(&positions).for_each(|(cost, &at)| *cost += own.cost_at(at));
-            self.seconds += SECONDS_PER_COST * positions.len() as f64;
+            self.seconds += cost_model::MOVE_PER_COST * positions.len() as f64;
             watch.spend(positions.len())?;
         }
 

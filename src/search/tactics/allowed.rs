@@ -1,12 +1,10 @@
 //! Looking for any allowed state, or for the proof that there is none.
 
 use super::{Aim, Outcome, Record, Tactic, Turn};
+use crate::cost_model;
 use crate::model::FactorGraph;
 use crate::presolve::Satisfier;
 use crate::watch::Watch;
-
-const SECONDS_PER_DECISION: f64 = 1e-5;
-const SECONDS_PER_ENTRY: f64 = 1e-7;
 
 pub(super) struct Allowed<'a> {
     network: &'a FactorGraph,
@@ -31,7 +29,7 @@ impl Tactic for Allowed<'_> {
 
     fn take_turn(&mut self, Turn { work, record, .. }: Turn) -> Outcome<f64> {
         let network = self.network;
-        let set_up = if self.satisfier.is_none() { SECONDS_PER_ENTRY * network.entries() as f64 } else { 0.0 };
+        let set_up = if self.satisfier.is_none() { cost_model::SAT_PER_ENTRY * network.entries() as f64 } else { 0.0 };
         let satisfier = match &mut self.satisfier {
             Some(satisfier) => satisfier,
             None => self.satisfier.insert(Satisfier::new(
@@ -42,7 +40,7 @@ impl Tactic for Allowed<'_> {
         };
         let before = satisfier.seconds();
         // A turn starts with nothing decided, and must be able to get to the end.
-        let decisions = (work / SECONDS_PER_DECISION) as usize + 2 * network.unary.len();
+        let decisions = (work / cost_model::SAT_PER_DECISION) as usize + 2 * network.unary.len();
         if let Some(mut states) = satisfier.search(decisions as u64)? {
             states.truncate(network.graph.variables());
             record.offer(network, states);

@@ -2,10 +2,10 @@
 
 use super::annealing::typical_gaps;
 use super::{Aim, Outcome, Record, Tactic, Turn};
-use crate::elimination::{Move, Mover, Subspace};
 use crate::error::Result;
 use crate::model::TableGraph;
 use crate::random::Random;
+use crate::search::moves::{Move, Mover, Subspace};
 use crate::watch::Watch;
 
 /// The widest move of a turn would cover the whole model in this share of it.

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use smallvec::SmallVec;
 
+use crate::cost_model;
 use crate::math;
 use crate::model::{FactorGraph, TableGraph, input_places};
 
@@ -23,8 +24,6 @@ pub(super) const MANY_FACTORS: usize = 64;
 const LEAST_LENGTH: f64 = 0.5;
 /// which counts as at least this.
 const LEAST_CORRELATION: f64 = 1e-3;
-/// About how long a block takes for each entry.
-const SECONDS_PER_ENTRY: f64 = 110e-9;
 
 pub(super) type Logs = SmallVec<[f64; 8]>;
 
@@ -82,7 +81,7 @@ impl<'a> Surroundings<'a> {
 
     /// About how long the blocks have taken so far.
     pub(super) fn seconds_spent(&self) -> f64 {
-        SECONDS_PER_ENTRY * self.entries_read.load(Ordering::Relaxed) as f64
+        cost_model::SURROUNDINGS_PER_ENTRY * self.entries_read.load(Ordering::Relaxed) as f64
     }
 
     #[inline]

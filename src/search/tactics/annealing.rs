@@ -2,10 +2,11 @@
 
 use super::{Aim, Outcome, Record, Tactic, Turn};
 use crate::backends::Backend;
+use crate::cost_model;
 use crate::model::FactorGraph;
 use crate::watch::Watch;
 
-const SET_UP_PER_SLOT: f64 = 40e-9;
+/// The shortest turn, in seconds for each slot.
 const SHORTEST_PER_SLOT: f64 = 300e-9;
 /// The first temperatures of successive turns, in units of a large gap.
 const HOTTEST: [f64; 4] = [0.28, 0.28, 0.56, 0.14];
@@ -90,6 +91,6 @@ impl Tactic for Annealing<'_> {
         found.iter().for_each(|states| record.offer(network, states.clone()));
         let child = mixer.breed(found, work, random)?;
         mixer.take(child, record, work, random)?;
-        Ok(done + SET_UP_PER_SLOT * network.graph.slots.total() as f64)
+        Ok(done + cost_model::ANNEALER_SET_UP_PER_SLOT * network.graph.slots.total() as f64)
     }
 }

@@ -6,11 +6,10 @@ use std::collections::BinaryHeap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Window;
-use crate::elimination::outline::{Outline, Variables};
-use crate::elimination::plan;
-use crate::elimination::schedule::Schedule;
-use crate::elimination::surroundings::{MANY_FACTORS, Surroundings};
+use crate::elimination::tree_within;
+use crate::elimination::{Outline, Schedule, Variables};
 use crate::error::Result;
+use crate::refine::surroundings::{MANY_FACTORS, Surroundings};
 use crate::watch::Watch;
 
 /// A window that takes less than this share of its time is made larger,
@@ -68,7 +67,7 @@ impl Growth {
             wanted = wanted.min(self.factors.len());
             let Some(part) = self.part(surroundings, wanted, core) else { break };
             watch.spend(64 * wanted)?;
-            let Some((tree, time)) = plan::tree_within(&part.outline, seconds, watch)? else {
+            let Some((tree, time)) = tree_within(&part.outline, seconds, watch)? else {
                 if best.is_some() {
                     break;
                 }

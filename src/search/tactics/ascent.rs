@@ -4,11 +4,12 @@ use std::time::Instant;
 
 use super::{Aim, Outcome, Record, Tactic, Turn};
 use crate::backends::Backend;
-use crate::driver::best::sweep_seconds;
+use crate::cost_model;
 use crate::engine::{Ascent, FORBIDDEN_IN_UNITS, Shares};
 use crate::error::Result;
 use crate::model::{TableGraph, Toll};
 use crate::presolve::{Halt, UNDECIDED};
+use crate::search::sweep_seconds;
 use crate::watch::Watch;
 use crate::{certificate, math, memory};
 
@@ -16,9 +17,6 @@ use crate::{certificate, math, memory};
 const SWEEPING_PER_ENDING: f64 = 2.0;
 /// The generosity of the sweeps that sharpen the shares for a second rounding. On an image, that is worth forty plain ones.
 const SHARPENING: [f64; 5] = [1.2, 1.2, 1.4, 1.4, 1.6];
-/// Proving and rounding take about this long for each slot, and for each of its states, besides a sweep or two.
-const SECONDS_PER_SLOT: f64 = 60e-9;
-const SECONDS_PER_SLOT_VALUE: f64 = 3e-9;
 
 pub(super) struct DualAscent<'a> {
     network: &'a TableGraph,
@@ -38,8 +36,8 @@ impl<'a> DualAscent<'a> {
         let graph = &network.graph;
         let sweep_work = sweep_seconds(network);
         let ending_work = 2.0 * sweep_work
-            + SECONDS_PER_SLOT * graph.slots.total() as f64
-            + SECONDS_PER_SLOT_VALUE * graph.factor_values.total() as f64;
+            + cost_model::ROUNDING_PER_SLOT * graph.slots.total() as f64
+            + cost_model::ROUNDING_PER_SLOT_VALUE * graph.factor_values.total() as f64;
         Self {
             network,
             backend,

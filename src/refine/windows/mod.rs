@@ -7,10 +7,9 @@ pub(crate) use round::Rounds;
 
 use std::ops::Range;
 
-use super::kernel::Domain;
-use super::passes::{Passes, Workspace};
-use super::schedule::Schedule;
 use super::surroundings::{Logs, Surroundings};
+use crate::cost_model;
+use crate::elimination::{Domain, Passes, Schedule, Workspace};
 use crate::error::Result;
 use crate::math;
 use crate::model::{FactorGraph, Offsets};
@@ -18,11 +17,6 @@ use crate::watch::Watch;
 use grow::Growth;
 pub(crate) use grow::Size;
 
-/// The time of a window of the sample, if its variables have two states.
-const SAMPLED_SECONDS: f64 = 60e-6;
-/// With many states: for each entry of a mean table, and for each term of a product of two.
-const SECONDS_PER_ENTRY: f64 = 200e-9;
-const SECONDS_PER_TERM: f64 = 12e-9;
 /// Choosing a window and loading it add about this share of the time that it is allowed.
 const OVERHEAD: f64 = 0.5;
 /// The time of a window for a joint distribution.
@@ -127,7 +121,8 @@ impl Loaded<'_> {
 /// The time of the smallest windows that can hold a few loops.
 pub(crate) fn least_seconds(network: &FactorGraph) -> f64 {
     let entries = network.entries() as f64 / network.graph.factors().max(1) as f64;
-    SAMPLED_SECONDS.max(SECONDS_PER_ENTRY * entries + SECONDS_PER_TERM * entries.powf(1.5))
+    cost_model::SMALL_WINDOW
+        .max(cost_model::WINDOW_PER_ENTRY * entries + cost_model::WINDOW_PER_TERM * entries.powf(1.5))
 }
 
 /// About how long each window of a sample takes, all told.
@@ -182,7 +177,7 @@ pub(crate) fn sample(
 /// The joint distribution of some variables, from a window around them. `None` if there is none.
 pub(crate) fn joint(surroundings: &Surroundings, scope: &[u32], watch: &Watch) -> Result<Option<Vec<f64>>> {
     let size: usize = surroundings.network.graph.shape(scope).iter().product();
-    let seconds = JOINT_SECONDS.max(least_seconds(surroundings.network)) + SECONDS_PER_ENTRY * size as f64;
+    let seconds = JOINT_SECONDS.max(least_seconds(surroundings.network)) + cost_model::WINDOW_PER_ENTRY * size as f64;
     let Some(window) =
         Growth::default().window(surroundings, scope, Size { seconds, core: 0.0 }, &mut { FIRST_GUESS }, watch)?
     else {

@@ -6,8 +6,6 @@ use crate::math;
 use crate::model::{TableGraph, input_places};
 use crate::watch::Watch;
 
-/// About how long `upper` and `lower` take side by side, for each entry of a table.
-pub(crate) const SECONDS_PER_ENTRY: f64 = 150e-9;
 const MEAN_FIELD_SWEEPS: usize = 12;
 /// Mean field ends once a sweep gains less than this for each variable.
 const LEAST_GAIN: f64 = 1e-4;
