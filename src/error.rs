@@ -27,7 +27,7 @@ pub enum ErrorKind {
 }
 
 /// A failure, with a one-line message that names the place and the cause.
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
     kind: ErrorKind,
@@ -48,9 +48,8 @@ impl Error {
         Self::new(ErrorKind::Io, format!("{}: cannot {action}: {cause}", path.display()))
     }
 
-    /// The same, as a fault of the command line.
-    #[doc(hidden)]
-    pub fn in_option(self, option: &str) -> Self {
+    /// This error as a fault in the use of an option.
+    pub(crate) fn in_option(self, option: impl Display) -> Self {
         Self { kind: ErrorKind::Usage, ..self.at(option) }
     }
 
@@ -105,7 +104,6 @@ pub(crate) fn suggest(typed: &str, known: &[impl AsRef<str>]) -> String {
 const LONGEST_QUOTE: usize = 48;
 
 /// Users' text, with escapes for whatever a terminal would obey and not show.
-#[doc(hidden)]
 pub fn printable(text: &str) -> String {
     let is_obeyed = |own: char| own.is_control() || matches!(own, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     text.chars().map(|own| if is_obeyed(own) { own.escape_default().to_string() } else { own.into() }).collect()

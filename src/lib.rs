@@ -32,12 +32,15 @@ mod engine;
 mod error;
 mod hermitian;
 mod instances;
+#[doc(hidden)]
+pub mod internal;
 mod io;
 mod math;
 mod memory;
 mod model;
 mod monitor;
 mod named;
+mod note;
 mod partition;
 #[cfg(feature = "plot")]
 mod plot;
@@ -52,17 +55,11 @@ mod watch;
 
 pub use backends::{Device, Kernels};
 pub use driver::{Method, Start, Status};
-#[doc(hidden)]
-pub use error::printable;
 pub use error::{Error, ErrorKind, Result};
 pub use io::{ModelFormat, ResultFormat};
 pub use model::{Band, Cases, Evidence, Model, ModelBuilder, Pauli, PauliBuilder, SensorBuilder, SharedTable};
 pub use monitor::{Measurement, Monitor, Progress};
+pub use note::Warning;
 pub use num_complex::Complex64;
-#[doc(hidden)]
-pub use partition::{Communicator, Node, Ranks};
-pub use queries::{
-    BestState, CaseResults, Checks, Joint, Options, Series, Solution, Solver, Warning, best_state, solve,
-};
-#[doc(hidden)]
-pub use queries::{dismiss, follow};
+pub use queries::{BestState, CaseResults, Joint, Options, Series, Solution, Solver, best_state, solve};
+pub use refine::Checks;

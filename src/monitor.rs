@@ -1,8 +1,7 @@
 //! Watching and stopping work from outside.
 
 use std::fmt;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
@@ -38,11 +37,18 @@ pub struct Progress {
     pub lower_bound: Option<f64>,
 }
 
+/// Why work ends early.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stop {
+    Interrupted,
+    TimeLimit,
+}
+
 type Callback = Box<dyn Fn(&Measurement) + Send + Sync>;
 
 #[derive(Default)]
 struct Shared {
-    stopped: Arc<AtomicBool>,
+    stopped: Arc<OnceLock<Stop>>,
     progress: Mutex<Progress>,
     callback: Option<Callback>,
 }
@@ -64,12 +70,21 @@ impl Monitor {
 
     /// Asks the run to end as [`Status::Interrupted`](crate::Status::Interrupted), with its results so far.
     pub fn stop(&self) {
-        self.0.stopped.store(true, Ordering::Relaxed);
+        self.stop_for(Stop::Interrupted);
     }
 
     /// Whether [`stop`](Self::stop) was called.
     pub fn is_stopped(&self) -> bool {
-        self.0.stopped.load(Ordering::Relaxed)
+        self.reason_to_stop().is_some()
+    }
+
+    /// The first reason that is given holds.
+    pub(crate) fn stop_for(&self, reason: Stop) {
+        self.0.stopped.get_or_init(|| reason);
+    }
+
+    pub(crate) fn reason_to_stop(&self) -> Option<Stop> {
+        self.0.stopped.get().copied()
     }
 
     /// How far the work has come.

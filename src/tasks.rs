@@ -1,10 +1,20 @@
 //! Sharing work between threads.
 
 use std::ops::Range;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use bytemuck::Zeroable;
 use rayon::prelude::*;
+
+/// How many of the current pool's threads can run at once.
+pub(crate) fn cores() -> usize {
+    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    match rayon::current_num_threads() {
+        1 => 1,
+        threads => threads.min(*CORES),
+    }
+}
 
 /// Runs `work` on each task, and returns the results in order.
 pub(crate) fn run<T: Send, R: Send>(tasks: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {

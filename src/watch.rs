@@ -5,20 +5,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::error::{Result, fail};
-use crate::monitor::Monitor;
+use crate::monitor::{Monitor, Stop};
 
 /// Roughly in table entries: under a millisecond.
 const WORK_BETWEEN_LOOKS: usize = 1 << 16;
 /// Preparation is not cut short this early, so that a small model has results whatever the limit.
 const GRACE: Duration = Duration::from_millis(100);
 const BYTES_BETWEEN_LOOKS: usize = 1 << 20;
-
-/// Why work ends early.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Stop {
-    Interrupted,
-    TimeLimit,
-}
 
 /// What every long phase is given: where to report, and when to stop.
 #[derive(Debug)]
@@ -63,6 +56,16 @@ impl Watch {
         self.within(Duration::try_from_secs_f64(share * self.seconds_left()).unwrap_or(Duration::MAX))
     }
 
+    /// A watch that stops this many seconds before this one.
+    pub fn leaving(&self, seconds: f64) -> Self {
+        self.within(Duration::try_from_secs_f64((self.seconds_left() - seconds).max(0.0)).unwrap_or(Duration::MAX))
+    }
+
+    /// A watch on which `spend` and `check_after_grace` do not fail for `grace` from now.
+    pub fn with_grace(&self, grace: Duration) -> Self {
+        Self { monitor: self.monitor.clone(), grace: self.elapsed() + grace, work: AtomicUsize::new(0), ..*self }
+    }
+
     /// One whose progress is not shown.
     pub fn silenced(&self) -> Self {
         Self { monitor: self.monitor.silenced(), work: AtomicUsize::new(0), ..*self }
@@ -78,10 +81,8 @@ impl Watch {
     }
 
     pub fn stop(&self) -> Option<Stop> {
-        if self.monitor.is_stopped() {
-            return Some(Stop::Interrupted);
-        }
-        self.deadline.filter(|&deadline| Instant::now() >= deadline).map(|_| Stop::TimeLimit)
+        let is_late = || self.deadline.is_some_and(|deadline| Instant::now() >= deadline);
+        self.monitor.reason_to_stop().or_else(|| is_late().then_some(Stop::TimeLimit))
     }
 
     /// Fails with `ErrorKind::Stopped` if it is time to stop.

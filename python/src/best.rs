@@ -1,3 +1,4 @@
+use bethe::internal::Snapshot;
 use std::path::PathBuf;
 
 use numpy::PyArray1;
@@ -14,7 +15,7 @@ pub struct BestState(pub bethe::BestState);
 impl BestState {
     #[staticmethod]
     fn from_snapshot(bytes: &[u8], model: &Model) -> PyResult<Self> {
-        bethe::BestState::from_snapshot(bytes, &model.0).map(Self).map_err(exception)
+        bethe::BestState::from_snapshot(bytes, Some(&model.0)).map(Self).map_err(exception)
     }
 
     fn snapshot(&self) -> PyResult<Vec<u8>> {

@@ -1,3 +1,4 @@
+use bethe::internal::Snapshot;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, RecvTimeoutError};
 
@@ -147,7 +148,7 @@ impl Model {
 
     #[staticmethod]
     fn from_snapshot(py: Python, bytes: &[u8]) -> PyResult<Self> {
-        built(py, || bethe::Model::from_snapshot(bytes))
+        built(py, || bethe::Model::from_snapshot(bytes, None))
     }
 
     fn snapshot(&self, py: Python) -> PyResult<Vec<u8>> {

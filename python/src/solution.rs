@@ -1,3 +1,4 @@
+use bethe::internal::Snapshot;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -38,7 +39,7 @@ pub fn array_of_states<'py>(py: Python<'py>, states: &[usize]) -> Bound<'py, PyA
 impl Solution {
     #[staticmethod]
     fn from_snapshot(bytes: &[u8], model: &Model) -> PyResult<Self> {
-        bethe::Solution::from_snapshot(bytes, &model.0).map(Self::from).map_err(exception)
+        bethe::Solution::from_snapshot(bytes, Some(&model.0)).map(Self::from).map_err(exception)
     }
 
     fn snapshot(&self) -> PyResult<Vec<u8>> {

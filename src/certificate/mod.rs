@@ -64,7 +64,7 @@ impl Certificate {
     }
 
     /// The certificate of a model with nothing in it but a constant cost.
-    fn of_constant(cost: f64) -> Self {
+    pub fn of_constant(cost: f64) -> Self {
         Self { energy: cost, log_z: -cost, ..Self::default() }
     }
 

@@ -10,6 +10,7 @@ use crate::backends::{Backend, Device, Kernels, Processor};
 use crate::engine::{Algorithm, Engine, Problem, Residuals, State, Step};
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::monitor::Monitor;
+use crate::note::Note;
 
 /// With less work than this in an iteration, a GPU would mostly wait for its dispatches.
 const ENTRIES_WORTH_A_GPU: usize = 1 << 20;
@@ -50,7 +51,8 @@ pub(crate) struct EngineCache {
     world: Arc<dyn World>,
     gpu: GpuSearch,
     mounted: Option<Mounted>,
-    pub notes: Vec<String>,
+    /// What the user should know of the run at hand.
+    pub notes: Vec<Note>,
     /// All that its engines have spent on iterating and measuring.
     pub time_in_kernels: Duration,
 }
@@ -76,8 +78,7 @@ impl EngineCache {
         Self { gpu: GpuSearch::Found(gpu), ..Self::default() }
     }
 
-    pub fn note(&mut self, note: impl Into<String>) {
-        let note = note.into();
+    pub fn note(&mut self, note: Note) {
         if !self.notes.contains(&note) {
             self.notes.push(note);
         }
@@ -141,8 +142,8 @@ impl EngineCache {
 
     fn say_why_on_the_cpu(&mut self) {
         match &self.gpu {
-            GpuSearch::Failed(cause) => self.note(format!("{cause}, so this ran on the CPU")),
-            GpuSearch::Slower(gpu) => self.note(format!("{} was no quicker, so this ran on the CPU", gpu.adapter)),
+            GpuSearch::Failed(cause) => self.note(Note::NoGpu(cause.clone())),
+            GpuSearch::Slower(gpu) => self.note(Note::GpuNoQuicker(gpu.adapter.to_string())),
             GpuSearch::NotYet | GpuSearch::Found(_) => {}
         }
     }
@@ -271,7 +272,9 @@ impl EngineCache {
     }
 
     pub fn state(&mut self) -> Result<State<'_>> {
-        let Mounted { engine, problem, .. } = self.current();
+        let Some(Mounted { engine, problem, .. }) = &mut self.mounted else {
+            fail!(Unsupported, "the run has left no messages")
+        };
         whole_state(engine.as_mut(), problem)
     }
 
@@ -307,7 +310,7 @@ impl EngineCache {
         let falls_back = settings.device == Device::Auto;
         self.gpu = if falls_back { GpuSearch::Failed("the GPU has failed".into()) } else { GpuSearch::NotYet };
         if falls_back {
-            self.note(format!("{error}; the run went on from its last saved state"));
+            self.note(Note::GpuFailed(error.clone()));
         }
         falls_back
     }
@@ -350,6 +353,6 @@ mod tests {
         let backend =
             engines.choose(&problem, Algorithm::Common(crate::engine::Update::Admm), &Settings::default()).unwrap();
         assert_eq!(backend.name(), "cpu");
-        assert_eq!(engines.notes, ["cannot open gpu:0, so this ran on the CPU"]);
+        assert_eq!(engines.notes, [Note::NoGpu("cannot open gpu:0".into())]);
     }
 }

@@ -1,8 +1,8 @@
 //! The named choices of a run, as they are written on the command line and in results.
 
 use crate::engine::{Algorithm, Update};
+use crate::monitor::Stop;
 use crate::named::named;
-use crate::watch::Stop;
 
 named! {
     /// The algorithm: `--solver` on the command line.

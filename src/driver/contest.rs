@@ -217,7 +217,7 @@ mod tests {
         unmoved.load(&State::uniform(&problem)).unwrap();
         let expected = Outcome::after(unmoved.as_mut(), &problem, &slow, iterations + 1).unwrap();
         assert!(Outcome::after(engines.engine(), &problem, &slow, 1).unwrap().belief_difference(&expected) < 1e-4);
-        (engines.backend().name(), engines.notes)
+        (engines.backend().name(), engines.notes.iter().map(crate::note::Note::sentence).collect())
     }
 
     #[test]

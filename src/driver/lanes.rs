@@ -82,8 +82,8 @@ impl Lanes<'_> {
 
     fn limit_met(&self, runner: &Runner) -> Option<Status> {
         let controller = &runner.controller;
-        if self.monitor.is_stopped() {
-            return Some(Status::Interrupted);
+        if let Some(stop) = self.monitor.reason_to_stop() {
+            return Some(stop.into());
         }
         if self.time_limit.is_some_and(|limit| runner.started.elapsed() >= limit) {
             return Some(Status::TimeLimit);

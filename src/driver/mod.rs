@@ -23,5 +23,4 @@ pub(crate) use known_state::KnownState;
 pub(crate) use lanes::{Exit, Lanes, Runner};
 pub(crate) use run::{Driver, Ending, NO_KERNELS};
 pub(crate) use settings::Settings;
-pub(crate) use trials::is_about_modes;
 pub(crate) use wave::{HeadStart, run_wave};

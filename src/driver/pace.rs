@@ -3,8 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::Status;
+use crate::monitor::Stop;
 use crate::partition::Ranks;
-use crate::watch::Stop;
 
 /// All but the slice count the ranks for which they hold.
 #[derive(Clone, Copy, Pod, Zeroable)]

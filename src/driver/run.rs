@@ -13,6 +13,7 @@ use crate::certificate::{self, Certificate};
 use crate::engine::{Problem, State};
 use crate::error::Result;
 use crate::monitor::Measurement;
+use crate::note::Note;
 use crate::partition::Ranks;
 use crate::presolve::{Beliefs, Detail};
 use crate::watch::Watch;
@@ -110,7 +111,7 @@ impl<'a> Driver<'a> {
         {
             checkpoints.read(path, self.problem, |_, _, _| Ok(()))?;
         }
-        self.write_checkpoint(&State::uniform(self.problem))?;
+        self.write_checkpoint(&State::uniform(self.problem));
         Ok(self.engines.choose(self.problem, self.record.controller.algorithm(), self.settings)?.name())
     }
 
@@ -128,7 +129,7 @@ impl<'a> Driver<'a> {
         }
         // A state that has blown up must not replace the last good one.
         if ending.status != Status::Diverged && !self.saves_first(ending.status) {
-            self.save()?;
+            self.save();
         }
         Ok(ending)
     }
@@ -155,7 +156,7 @@ impl<'a> Driver<'a> {
             && let Some(stop) = self.pace(1, false).stop()
         {
             self.engines.clear();
-            self.write_checkpoint(start)?;
+            self.write_checkpoint(start);
             let certificate = Certificate::of(self.problem, start, &self.watch.monitor);
             let beliefs = certificate::beliefs(self.problem, start, self.detail);
             let device = Device::Reference.to_string();
@@ -186,9 +187,7 @@ impl<'a> Driver<'a> {
             settings.tau = Some(step.belief_floor);
         }
         if carried == Carried::BeliefsOnly {
-            self.engines.note(
-                "this release simplifies the model in another way, so the run went on from the checkpoint's beliefs",
-            );
+            self.engines.note(Note::ResumedFromBeliefs);
         }
         *controller = Controller::new(&settings, self.problem, controller.iteration)?;
         self.record.is_finished = false;
@@ -215,7 +214,7 @@ impl<'a> Driver<'a> {
             let out_of_iterations = (self.record.controller.iteration >= limit).then_some(Status::IterationLimit);
             if let Some(status) = pace.stop().or(out_of_iterations) {
                 if self.saves_first(status) {
-                    self.save()?;
+                    self.save();
                 }
                 return self.end(status);
             }
@@ -240,7 +239,7 @@ impl<'a> Driver<'a> {
             }
             pace = self.pace(slice, last_saved.elapsed() >= self.settings.checkpoint_interval);
             if pace.wants_to_save() {
-                self.save()?;
+                self.save();
                 last_saved = Instant::now();
             }
         }
@@ -295,16 +294,16 @@ impl<'a> Driver<'a> {
     fn hand_over(&mut self) -> Result<Option<Ending>> {
         let backend = self.engines.backend();
         if self.record.controller.precision == Precision::Double && !matches!(backend, Backend::Reference) {
-            let stalled = format!("f32 stalled above the tolerance on {}", backend.name());
+            let device = backend.name();
             if let Err(refusal) = self.problem.share.ranks().agree(backends::require_room_for_reference(self.problem)) {
                 self.record.controller.precision = Precision::Device;
                 if let Some(ending) = self.end_if_converged()? {
                     return Ok(Some(ending));
                 }
-                self.engines.note(format!("{stalled}, and {refusal}; the residuals say how near this answer is"));
+                self.engines.note(Note::StalledInSingle(device, refusal));
                 return self.end(Status::Stalled).map(Some);
             }
-            self.engines.note(format!("{stalled}, so the run finished in f64 on the CPU"));
+            self.engines.note(Note::FinishedInDouble(device));
         }
         self.mount(None).map(|()| None)
     }
@@ -346,24 +345,42 @@ impl<'a> Driver<'a> {
         Ok(Some(Ending { status, certificate, beliefs, device, kernels }))
     }
 
-    fn save(&mut self) -> Result<()> {
-        if let Some(path) = &self.settings.checkpoint
-            && let Some(checkpoints) = &self.checkpoints
-        {
-            checkpoints.write(path, self.problem, &self.record, &self.engines.state()?, &self.watch.monitor)?;
-            self.saved = Some(path.clone());
+    /// Writes a checkpoint of the engine's state, if one is wanted.
+    fn save(&mut self) {
+        if self.settings.checkpoint.is_some() {
+            let Self { checkpoints, settings, problem, record, watch, .. } = self;
+            let outcome =
+                self.engines.state().and_then(|state| write(checkpoints, settings, problem, record, &state, watch));
+            self.note_saving(outcome);
         }
-        Ok(())
     }
 
-    fn write_checkpoint(&self, state: &State) -> Result<()> {
-        match self.settings.checkpoint.as_ref().zip(self.checkpoints.as_ref()) {
-            Some((path, checkpoints)) => {
-                checkpoints.write(path, self.problem, &self.record, state, &self.watch.monitor)
-            }
-            None => Ok(()),
+    fn write_checkpoint(&mut self, state: &State) {
+        if self.settings.checkpoint.is_some() {
+            self.note_saving(write(&self.checkpoints, self.settings, self.problem, &self.record, state, self.watch));
         }
     }
+
+    /// A checkpoint that fails must not cost the run. Only the last attempt counts.
+    fn note_saving(&mut self, outcome: Result<()>) {
+        self.engines.notes.retain(|note| !matches!(note, Note::CheckpointUnsaved(_)));
+        match outcome {
+            Ok(()) => self.saved.clone_from(&self.settings.checkpoint),
+            Err(error) => self.engines.note(Note::CheckpointUnsaved(error)),
+        }
+    }
+}
+
+fn write(
+    checkpoints: &Option<Checkpoints>,
+    settings: &Settings,
+    problem: &Problem,
+    record: &Record,
+    state: &State,
+    watch: &Watch,
+) -> Result<()> {
+    let Some((path, checkpoints)) = settings.checkpoint.as_ref().zip(checkpoints.as_ref()) else { return Ok(()) };
+    checkpoints.write(path, problem, record, state, &watch.monitor)
 }
 
 fn fresh_record(settings: &Settings, problem: &Problem) -> Result<Record> {
@@ -389,7 +406,9 @@ mod tests {
         let (roomy, _) = run(f64::INFINITY);
         let (cramped, notes) = run(1.5e5);
         assert_eq!((roomy.status, cramped.status, &cramped.device[..]), (Status::Converged, Status::Stalled, "cpu"));
-        assert!((1e-18..1e-9).contains(&cramped.certificate.residuals.worse()) && notes[0].contains("of memory"));
+        assert!(
+            (1e-18..1e-9).contains(&cramped.certificate.residuals.worse()) && notes[0].sentence().contains("of memory")
+        );
         approx::assert_abs_diff_eq!(cramped.certificate.log_z, roomy.certificate.log_z, epsilon = 1e-7);
     }
 }

@@ -78,6 +78,14 @@ impl Settings {
         Ok(())
     }
 
+    pub fn check_device_of_exact(&self) -> Result<()> {
+        let device = self.device;
+        if self.method == Method::Exact && !matches!(device, Device::Auto | Device::Cpu | Device::Reference) {
+            fail!(Unsupported, "the device {device} cannot run the solver exact; use the device auto or reference");
+        }
+        Ok(())
+    }
+
     pub fn check_for_ranks(&self) -> Result<()> {
         match self.method {
             Method::Auto | Method::Badmm | Method::RelaxedBp | Method::Bp => Ok(()),

@@ -5,31 +5,16 @@ use super::{Controller, KnownState, Method, Status, symmetry};
 use crate::engine::State;
 use crate::error::{ErrorKind, Result};
 use crate::memory;
+use crate::note::{ModeNote, Note};
 
 /// One broken symmetry can uncover another.
 const MAX_NUDGES: usize = 3;
 /// The share of ln Z that rounding may account for.
 const ROUNDING: f64 = 1e-9;
 
-/// What the user is told of a trial.
-struct Notes {
-    kept: &'static str,
-    unfinished: &'static str,
-}
-
-const OF_A_NUDGE: Notes = Notes {
-    kept: "broke a symmetry: this is one of several equivalent answers, and the symmetric one is a saddle",
-    unfinished: "the answer may be a saddle: a perturbed run did not converge",
-};
-const OF_A_KNOWN_STATE: Notes = Notes {
-    kept: "a single joint state outweighed the first answer, so the run went on from that state; other answers may be as good",
-    unfinished: "a single joint state outweighs this answer, and a run from that state did not converge",
-};
-
-/// Whether a note speaks of the Bethe answer as one of several, which an answer that averages over them is not.
-pub(crate) fn is_about_modes(note: &str) -> bool {
-    [OF_A_NUDGE, OF_A_KNOWN_STATE].iter().any(|notes| [notes.kept, notes.unfinished].contains(&note))
-}
+/// What the user is told if a trial is kept, and if it is unfinished.
+const OF_A_NUDGE: [ModeNote; 2] = [ModeNote::BrokeSymmetry, ModeNote::MayBeSaddle];
+const OF_A_KNOWN_STATE: [ModeNote; 2] = [ModeNote::LeftForKnownState, ModeNote::Outweighed];
 
 #[derive(PartialEq)]
 enum Verdict {
@@ -58,16 +43,19 @@ impl Driver<'_> {
         Ok(best)
     }
 
-    /// A trial that is stopped or has no room before it begins must not cost the answer that there is.
+    /// A trial that is stopped or fails must not cost the answer that there is. On many ranks, only a refusal that all
+    /// have agreed on can be survived.
     fn unless_refused(&mut self, verdict: Result<Option<Verdict>>) -> Result<Option<Verdict>> {
-        match verdict {
-            Err(error) if error.kind() == ErrorKind::Memory && self.engines.is_mounted() => {
-                self.engines.note(format!("another answer may be lower, but {error}"));
-                Ok(Some(Verdict::Unfinished))
-            }
-            Err(error) if error.kind() == ErrorKind::Stopped => Ok(Some(Verdict::Unfinished)),
-            verdict => verdict,
+        let Err(error) = verdict else { return verdict };
+        if self.ranks().are_many()
+            && !(matches!(error.kind(), ErrorKind::Memory | ErrorKind::Stopped) && self.engines.is_mounted())
+        {
+            return Err(error);
         }
+        if error.kind() != ErrorKind::Stopped {
+            self.engines.note(Note::TrialFailed(error));
+        }
+        Ok(Some(Verdict::Unfinished))
     }
 
     fn try_a_nudge(&mut self, best: &mut Ending) -> Result<Option<Verdict>> {
@@ -97,7 +85,9 @@ impl Driver<'_> {
     }
 
     fn may_improve(&self, best: &Ending) -> bool {
-        best.status == Status::Converged && self.record.controller.requested == Method::Auto
+        best.status == Status::Converged
+            && self.record.controller.requested == Method::Auto
+            && self.engines.is_mounted()
     }
 
     fn is_clearly_above(&self, log_z: f64, best: &Ending) -> bool {
@@ -106,14 +96,19 @@ impl Driver<'_> {
     }
 
     /// Converges from `start`. Afterwards the engine and the controller belong to `best`, whichever that is.
-    fn try_start(&mut self, start: State, best: &mut Ending, notes: Notes) -> Result<Verdict> {
+    fn try_start(
+        &mut self,
+        start: State,
+        best: &mut Ending,
+        [if_kept, if_unfinished]: [ModeNote; 2],
+    ) -> Result<Verdict> {
         let state_of_best = self.copy_of_state()?;
         let fresh = Controller::new(self.settings, self.problem, self.record.controller.iteration)?;
         let controller_of_best = std::mem::replace(&mut self.record.controller, fresh);
-        self.mount(Some(&start))?;
+        let mounted = self.mount(Some(&start));
         drop(start);
-
-        let trial = self.converge()?;
+        // After a failure the engine's state is not that of `best`, and nothing may take it for that.
+        let trial = mounted.and_then(|()| self.converge()).inspect_err(|_| self.engines.clear())?;
         let is_better = self.is_clearly_above(trial.certificate.log_z, best);
         let verdict = match trial.status {
             Status::Converged if is_better => Verdict::Kept,
@@ -126,13 +121,13 @@ impl Driver<'_> {
         };
         if verdict == Verdict::Kept {
             if trial.status == Status::Converged {
-                self.engines.note(notes.kept);
+                self.engines.note(Note::Mode(if_kept));
             }
             *best = trial;
             return Ok(verdict);
         }
         if verdict == Verdict::Unfinished {
-            self.engines.note(notes.unfinished);
+            self.engines.note(Note::Mode(if_unfinished));
         }
         self.record.controller = controller_of_best.continued_at(self.record.controller.iteration);
         self.mount(Some(&state_of_best))?;

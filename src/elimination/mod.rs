@@ -39,7 +39,11 @@ pub(crate) struct Answer {
 /// A way to a model's exact answer.
 pub(crate) enum Exact {
     Planned(Box<Plan>),
-    Diagonalised { seconds: f64 },
+    Diagonalised {
+        seconds: f64,
+    },
+    /// The plain code, which finds its own order and has no estimate of its time.
+    Reference,
 }
 
 impl Exact {
@@ -57,6 +61,7 @@ impl Exact {
         match self {
             Self::Planned(plan) => plan.seconds / (threads as f64).powf(SCALING),
             Self::Diagonalised { seconds } => *seconds,
+            Self::Reference => 0.0,
         }
     }
 
@@ -64,6 +69,7 @@ impl Exact {
         match self {
             Self::Planned(plan) => plan.solve(network, watch),
             Self::Diagonalised { .. } => Ok(diagonalise::solve(network, watch)?),
+            Self::Reference => reference::solve(network, watch),
         }
     }
 }

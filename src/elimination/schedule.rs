@@ -88,7 +88,7 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(outline: Outline, tree: Tree, cuts: &Cuts) -> Self {
+    pub(super) fn new(outline: Outline, tree: Tree, cuts: &Cuts) -> Self {
         let mut schedule = Self {
             places: vec![0..0; tree.scopes.len()],
             steps: tree.bottom_up(),

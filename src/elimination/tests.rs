@@ -80,7 +80,7 @@ fn assert_matches_the_reference(network: &TableGraph, plan: &Plan) {
 /// Messages that have nothing to do with the model, since bounds and whole windows must not depend on them.
 fn with_any_messages(network: &TableGraph, work: impl FnOnce(&Surroundings)) {
     let inputs = |factors| network.graph.factor_values.span(factors).map(|at| 3.0 * (at as f64).sin()).collect();
-    work(&Surroundings::new(network, network.largest_cost(), &network.unary, Box::new(inputs)));
+    work(&Surroundings::new(network, network.largest_cost(), network.unary.to_vec().into(), Box::new(inputs)));
 }
 
 #[test]
@@ -187,7 +187,7 @@ fn a_window_that_holds_everything_is_exact() {
             let mut beliefs =
                 Beliefs { variables: vec![0.0; network.unary.len()], factors: Some(FactorBeliefs::zeros(&network)) };
             let size = Size { seconds: 100.0, core: 0.2 };
-            let round = Rounds::new(surroundings).run(size, &mut beliefs, &Watch::default()).unwrap();
+            let round = Rounds::default().run(surroundings, size, &mut beliefs, &Watch::default()).unwrap();
             assert!(round.is_final);
             assert_abs_diff_eq!(round.log_z, truth.log_z, epsilon = 1e-7);
             assert_same_beliefs(&beliefs, &truth.beliefs);

@@ -8,8 +8,9 @@ use super::tokens::{LINE_ENDS, Tokens};
 use super::{Text, inner_extension};
 use crate::error::{Result, fail, quoted};
 use crate::memory;
-use crate::model::{Cases, Evidence, Model};
+use crate::model::{Cases, Evidence, Label, Model};
 use crate::monitor::Monitor;
+use crate::note::Note;
 use crate::watch::Watch;
 
 /// What stands for "not observed", in any case, unless a state is called so.
@@ -130,7 +131,7 @@ fn read_pairs(tokens: &mut Tokens, model: &Model) -> Option<Result<Evidence>> {
         let variable = model.place_of(&row.cells[0])?;
         Ok(match state_in(&row.cells[1], variable, model)? {
             Cases::UNOBSERVED => evidence,
-            state => evidence.observe(model.label_of(variable), state as usize),
+            state => evidence.observe(model.label_of(variable).0, state as usize),
         })
     };
     (has_headings || rows.peek().is_some_and(is_a_pair)).then(|| rows.try_fold(Evidence::new(), add))
@@ -154,7 +155,7 @@ pub(super) fn read_one(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
 fn read_bits(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
     let numbered =
         |letter: char| (0..).map(move |index| format!("{letter}{index}")).take_while(|name| model.knows(name));
-    let columns = numbered('D').map(|name| model.find(&name)).collect::<Result<_>>()?;
+    let columns = numbered('D').map(|name| model.find(&name).map(Label)).collect::<Result<_>>()?;
     let mut cases = Cases { columns, ..Cases::default() };
     let detectors = cases.columns.len();
     let with_observables = detectors + numbered('L').count();
@@ -172,8 +173,8 @@ fn read_bits(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
                 quoted(line)
             );
         }
-        if line.len() > detectors && cases.notes.is_empty() {
-            cases.notes.push("the observables at the end of each sample were not taken as evidence".into());
+        if line.len() > detectors {
+            cases.notes.push(Note::ObservablesIgnored);
         }
         cases.cells.extend(line.bytes().take(detectors).map(|byte| u32::from(byte - b'0')));
         cases.names.push((cases.count() + 1).to_string());

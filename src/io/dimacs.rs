@@ -4,6 +4,7 @@ use super::tokens::Tokens;
 use crate::error::{Result, fail, quoted};
 use crate::memory;
 use crate::model::{Model, ModelBuilder, validate};
+use crate::note::Note;
 
 const BYTES_PER_VARIABLE: f64 = 48.0;
 const ROOM_PER_BYTE: f64 = 64.0;
@@ -129,10 +130,10 @@ pub(super) fn read(tokens: &mut Tokens, may_lack_a_header: bool) -> Result<Model
     }
     let mut model = builder.build().labelled((1..=variables).collect());
     if let Some(header) = header.filter(|header| header.clauses != clauses) {
-        model.notes.push(format!("the header gives {} clauses, and the file has {clauses}", header.clauses));
+        model.notes.push(Note::ClauseCount { stated: header.clauses, found: clauses });
     }
     if is_for_counters {
-        model.notes.push("the weights or the projection in the file's comments were ignored".into());
+        model.notes.push(Note::Projection);
     }
     Ok(model)
 }

@@ -6,6 +6,7 @@ use super::tokens::{LINE_ENDS, Tokens};
 use super::{Text, cases, potential};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
+use crate::note::Note;
 use crate::watch::Watch;
 
 impl Evidence {
@@ -27,10 +28,10 @@ fn parse(path: &Path, model: &Model, read: fn(&mut Tokens, &Model) -> Result<Evi
     let mut tokens = Tokens::new(&text, &watch);
     let outcome = if tokens.peek().is_some() { read(&mut tokens, model) } else { Ok(Evidence::new()) };
     let mut evidence = outcome.map_err(|error| tokens.locate(error))?;
-    if evidence.is_empty() && evidence.warnings.is_empty() {
-        evidence.warnings.push("it holds no evidence".into());
+    if evidence.is_empty() && evidence.notes.is_empty() {
+        evidence.notes.push(Note::NoEvidence);
     }
-    evidence.warnings.iter_mut().for_each(|warning| *warning = format!("{}: {warning}", path.display()));
+    evidence.notes.iter_mut().for_each(|note| *note = Note::InFile(path.display().to_string(), note.clone().into()));
     Ok(evidence)
 }
 
@@ -82,7 +83,7 @@ fn read_numbers(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
         evidence = evidence.and(one);
     }
     if count == 0 && tokens.next().is_some() {
-        evidence.warnings.push("warning: the count is 0, so the numbers after it were ignored".into());
+        evidence.notes.push(Note::NumbersAfterZeroCount);
     } else {
         tokens.expect_end("the last observation")?;
     }

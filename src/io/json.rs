@@ -26,8 +26,8 @@ impl Solution {
             "solver": self.method(),
             "device": self.device(),
             "kernels": self.kernels(),
-            "variables": self.model.variables(),
-            "factors": self.model.factors(),
+            "variables": self.model().variables(),
+            "factors": self.model().factors(),
             "iterations": self.iterations(),
             "free_energy": self.free_energy(),
             "log_z": self.log_z(),
@@ -42,7 +42,7 @@ impl Solution {
             "exact": self.is_exact(),
             "warnings": self.warnings(),
         });
-        if self.accuracy.refined.is_some() {
+        if self.contents().refinement.is_some() {
             summary["log_z_lower"] = json!(self.log_z_lower());
             summary["log_z_upper"] = json!(self.log_z_upper());
             summary["last_change"] = json!(self.last_change());
@@ -55,7 +55,7 @@ impl Solution {
             summary["mean_spin"] = json!(mean);
             summary["mean_square_spin"] = json!(square);
         }
-        if let Some(job) = self.job {
+        if let Some(job) = self.contents().run.job {
             summary["ranks"] = json!(job.ranks);
             summary["border_messages"] = json!(job.messages);
             summary["border_bytes"] = json!(job.bytes);
@@ -120,24 +120,24 @@ fn matrix(entries: Option<Vec<Complex64>>) -> Vec<Vec<[f64; 2]>> {
 }
 
 pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()> {
-    let model = &solution.model;
+    let model = solution.model();
     let summary = solution.to_json();
     out.write_all(&summary.as_bytes()[..summary.len() - 1])?;
     field(out, "labels", model.labels())?;
     field(out, "names", model.names())?;
     field(out, "state_names", state_names(model, 0..model.variables()))?;
-    let items = if solution.marginals.is_empty() { 0 } else { model.owned().len() };
+    let items = if solution.contents().marginals.is_empty() { 0 } else { model.owned().len() };
     let variables = Pieces { items, ..solution.by_variable() };
     if model.is_quantum() {
         list(out, "marginals", variables, |site| matrix(solution.density_matrix(site)))?;
     } else {
         list(out, "marginals", variables, |variable| solution.marginal(variable))?;
     }
-    if solution.has_qubits() {
+    if solution.model().has_qubits() {
         list(out, "pauli", variables, |site| solution.bloch_vector(site))?;
     }
     let factor = |factor: usize| {
-        let scope: Vec<usize> = model.scope(factor).into_iter().map(|variable| model.label_of(variable)).collect();
+        let scope: Vec<_> = model.scope(factor).into_iter().map(|variable| model.label_of(variable)).collect();
         let beliefs = if model.is_quantum() {
             json!(matrix(solution.pair_density_matrix(factor)))
         } else {
@@ -145,7 +145,7 @@ pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()>
         };
         json!({ "scope": scope, "beliefs": beliefs })
     };
-    if solution.factor_beliefs.is_some() {
+    if solution.contents().factor_beliefs.is_some() {
         list(out, "factor_beliefs", solution.by_factor(), factor)?;
     }
     field(out, "positions", solution.positions())?;

@@ -33,6 +33,7 @@ use std::path::Path;
 use flate2::write::GzEncoder;
 pub use formats::ModelFormat;
 pub use results::ResultFormat;
+pub use snapshot::Snapshot;
 pub(crate) use text::Text;
 
 use crate::error::{Error, Result, fail, printable};
@@ -98,8 +99,7 @@ impl Model {
     }
 
     /// Each rank makes or reads its own share of a lattice. `None`, on all, if the first must load the model whole.
-    #[doc(hidden)]
-    pub fn load_slab(
+    pub(crate) fn load_slab(
         source: &Path,
         format: Option<ModelFormat>,
         least_temperature: f64,

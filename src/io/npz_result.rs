@@ -9,8 +9,8 @@ use crate::queries::Solution;
 pub(super) const VERSION: i64 = 1;
 
 pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<()> {
-    let model = &solution.model;
-    let graph = &solution.model.network.graph;
+    let model = solution.model();
+    let graph = &solution.model().network.graph;
     let variables = graph.variables();
     let width = graph.values.longest();
     let mut archive = Writer::new(out, VERSION)?;
@@ -28,10 +28,10 @@ pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<(
         let padded = |variable| solution.marginal(variable).iter().copied().chain(std::iter::repeat(0.0)).take(width);
         archive.reals("marginals", &[variables, width], solution.by_variable(), padded)?;
     }
-    if solution.has_qubits() {
+    if solution.model().has_qubits() {
         archive.array("pauli", &[variables, 3], (0..variables).flat_map(|site| solution.bloch_vector(site)))?;
     }
-    if solution.factor_beliefs.is_some() {
+    if solution.contents().factor_beliefs.is_some() {
         write_factor_beliefs(solution, &mut archive)?;
     }
     write_labels_and_states(model, solution.joint_state(), &mut archive)?;
@@ -60,7 +60,7 @@ pub(super) fn write_labels_and_states(
 }
 
 fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + Seek>) -> io::Result<()> {
-    let graph = &solution.model.network.graph;
+    let graph = &solution.model().network.graph;
     let factors = 0..graph.factors();
     let width = graph.values.longest();
     let belief = |factor: usize| solution.factor_belief(factor).unwrap_or_default();
@@ -78,7 +78,7 @@ fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + S
     }
     archive.array("edges", &[factors.len(), 2], npz::members(graph))?;
     let shape = [factors.len(), width, width];
-    if solution.model.is_quantum() {
+    if solution.model().is_quantum() {
         return archive.array(
             "pair_marginals",
             &shape,

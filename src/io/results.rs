@@ -10,7 +10,8 @@ use super::{cell, expansion, extension, json, npz_result, write_row};
 use crate::atomic;
 use crate::error::{Error, Result, fail};
 use crate::model::Model;
-use crate::queries::{LARGEST_SPREAD_TABLE, Solution};
+use crate::presolve::LARGEST_SPREAD_TABLE;
+use crate::queries::Solution;
 
 /// A format that [`Solution::save`] writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,7 +102,7 @@ impl ResultFormat {
         match self {
             Self::Json => true,
             Self::Pr => !solution.log_z().is_nan(),
-            _ => !solution.marginals.is_empty() || solution.status().is_success(),
+            _ => !solution.contents().marginals.is_empty() || solution.status().is_success(),
         }
     }
 }
@@ -129,9 +130,9 @@ impl Solution {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let format = ResultFormat::of_writable(path)?;
-        format.check_fits(&self.model).map_err(|error| error.at(path.display()))?;
-        if self.factor_beliefs.is_some() {
-            format.check_factor_beliefs_fit(&self.model).map_err(|error| error.at(path.display()))?;
+        format.check_fits(self.model()).map_err(|error| error.at(path.display()))?;
+        if self.contents().factor_beliefs.is_some() {
+            format.check_factor_beliefs_fit(self.model()).map_err(|error| error.at(path.display()))?;
         }
         if !format.can_report(self) {
             fail!(
@@ -144,8 +145,8 @@ impl Solution {
         if format == ResultFormat::Map && self.joint_state().is_none() {
             fail!(Usage, "{}: no joint state was asked for when solving", path.display());
         }
-        self.monitor.begin("writing", 0);
-        if !self.ranks.is_first() {
+        self.host().monitor.begin("writing", 0);
+        if !self.host().ranks.is_first() {
             // Its pieces go to the first rank, which has all the rest too.
             return self
                 .write(format, &mut io::Cursor::new(Vec::new()))
@@ -162,33 +163,33 @@ impl Solution {
             }
             ResultFormat::Map => write_states("MAP", self.joint_state().unwrap_or_default(), out),
             ResultFormat::Json => json::write(self, out),
-            ResultFormat::Csv if self.model.is_quantum() => self.write_density_rows(out),
+            ResultFormat::Csv if self.model().is_quantum() => self.write_density_rows(out),
             ResultFormat::Csv => self.write_probability_rows(out),
             ResultFormat::Npz => npz_result::write(self, out),
         }
     }
 
     pub(super) fn by_variable(&self) -> Pieces<'_> {
-        self.by_item(self.model.owned(), self.marginals.len())
+        self.by_item(self.model().owned(), self.contents().marginals.len())
     }
 
     pub(super) fn by_factor(&self) -> Pieces<'_> {
-        self.by_item(0..self.model.factors(), self.model.network.entries())
+        self.by_item(0..self.model().factors(), self.model().network.entries())
     }
 
     fn by_item(&self, items: Range<usize>, values: usize) -> Pieces<'_> {
         Pieces {
             first: items.start,
             items: items.len(),
-            ranks: self.ranks,
+            ranks: self.host().ranks,
             width: values / items.len().max(1),
-            threads: self.threads,
-            monitor: &self.monitor,
+            threads: self.host().threads,
+            monitor: &self.host().monitor,
         }
     }
 
     fn write_marginals(&self, out: &mut impl Write) -> io::Result<()> {
-        write!(out, "MAR\n{}", self.model.variables())?;
+        write!(out, "MAR\n{}", self.model().variables())?;
         self.by_variable().write(out, |variable, out| {
             write!(out, " {}", self.marginal(variable).len())?;
             self.marginal(variable).iter().try_for_each(|probability| write!(out, " {probability:?}"))
@@ -197,10 +198,10 @@ impl Solution {
     }
 
     fn write_probability_rows(&self, out: &mut impl Write) -> io::Result<()> {
-        let model = &self.model;
+        let model = self.model();
         writeln!(out, "variable,state,probability{}", name_headings(model))?;
         self.by_variable().write(out, |variable, out| {
-            let label = self.model.label_of(variable);
+            let label = self.model().label_of(variable);
             for (state, probability) in self.marginal(variable).iter().enumerate() {
                 write!(out, "{label},{state},{probability:?}")?;
                 end_with_names(model, variable, state, out)?;
@@ -212,7 +213,7 @@ impl Solution {
     fn write_density_rows(&self, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "site,row,column,real,imaginary")?;
         self.by_variable().write(out, |site, out| {
-            let side = self.model.states(site);
+            let side = self.model().states(site);
             for (at, entry) in self.density_matrix(site).unwrap_or_default().iter().enumerate() {
                 writeln!(out, "{site},{},{},{:?},{:?}", at / side, at % side, entry.re, entry.im)?;
             }

@@ -9,7 +9,7 @@ use super::tokens::Tokens;
 use crate::error::{Result, fail, quoted};
 use crate::math;
 use crate::model::{FactorGraph, Model, ModelBuilder, Offsets, TableGraph, validate};
-use crate::queries::Warning;
+use crate::note::Note;
 
 /// What reading holds of each, in lists that grow by doubling.
 const BYTES_PER_FACTOR: usize = 64;
@@ -54,21 +54,12 @@ pub(super) fn read(tokens: &mut Tokens, dialect: Dialect) -> Result<Model> {
     } else if dialect == Dialect::Usual && pgmpy < ROUNDED_SUM && usual > EXACT_SUM.max(CLEARLY_WORSE * pgmpy) {
         drop(model);
         model = preamble.read_tables(&mut at_the_tables.clone(), Dialect::Pgmpy)?.0;
-        model.notes.push(
-            "the rows sum to 1 only if the first variable of a scope runs fastest, as pgmpy writes it, so the file was read that way".into(),
-        );
+        model.notes.push(Note::ReadAsPgmpy);
     } else if preamble.comments.is_some() && preamble.scopes.longest() > 2 {
-        model.has_doubtful_order = true;
-        model.notes.push(format!(
-            "{}: this looks like a file from pyAgrum, which runs a table's first parent fastest, but it was read in the \
-             usual order; if pyAgrum wrote it, use --format uai-pyagrum",
-            Warning::TableOrder
-        ));
+        model.notes.push(Note::DoubtfulTableOrder);
     }
     if tokens.peek().is_some() && has_only_lists(tokens.clone()) {
-        model
-            .notes
-            .push("the lists of numbers after the last table were ignored; give evidence in a file of its own".into());
+        model.notes.push(Note::TrailingLists);
     } else {
         tokens.expect_end("the last table")?;
     }

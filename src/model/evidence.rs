@@ -1,7 +1,8 @@
 //! What is known about some variables.
 
-use super::{FactorGraph, Model};
+use super::{FactorGraph, Label, Model};
 use crate::error::{Result, fail, quoted};
+use crate::note::Note;
 
 /// Observed states and likelihoods. ln Z then becomes the log of the evidence's total weight.
 ///
@@ -9,10 +10,10 @@ use crate::error::{Result, fail, quoted};
 /// Two different observations of one variable make the model infeasible.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Evidence {
-    observed: Vec<(usize, usize)>,
+    observed: Vec<(Label, usize)>,
     /// Each likelihood as its cost, -ln.
-    likelihoods: Vec<(usize, Vec<f64>)>,
-    pub(crate) warnings: Vec<String>,
+    likelihoods: Vec<(Label, Vec<f64>)>,
+    pub(crate) notes: Vec<Note>,
 }
 
 impl Evidence {
@@ -24,7 +25,7 @@ impl Evidence {
     /// Adds that `variable` is in `state`.
     #[must_use]
     pub fn observe(mut self, variable: usize, state: usize) -> Self {
-        self.observed.push((variable, state));
+        self.observed.push((Label(variable), state));
         self
     }
 
@@ -47,6 +48,10 @@ impl Evidence {
         Ok(Self::new().observe(variable, model.find_state(variable, &unquoted(&text[at + 1..]))?))
     }
 
+    pub(crate) fn notes(&self) -> impl Iterator<Item = Note> {
+        self.notes.iter().cloned()
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.observed.is_empty() && self.likelihoods.is_empty()
     }
@@ -58,7 +63,7 @@ impl Evidence {
     }
 
     pub(crate) fn with_costs(mut self, variable: usize, costs: Vec<f64>) -> Self {
-        self.likelihoods.push((variable, costs));
+        self.likelihoods.push((Label(variable), costs));
         self
     }
 
@@ -67,7 +72,7 @@ impl Evidence {
     pub fn and(mut self, other: Self) -> Self {
         self.observed.extend(other.observed);
         self.likelihoods.extend(other.likelihoods);
-        self.warnings.extend(other.warnings);
+        self.notes.extend(other.notes);
         self
     }
 
@@ -75,13 +80,13 @@ impl Evidence {
         for &(label, state) in &self.observed {
             let states = states_of(model, label)?;
             if state >= states {
-                let label = model.mention(model.variable_of(label)?);
+                let label = model.mention(model.index_of(label)?);
                 fail!(Input, "state {state} of variable {label} is out of range: it has {states}, numbered from 0");
             }
         }
         for (label, likelihoods) in &self.likelihoods {
             let states = states_of(model, *label)?;
-            let label = model.mention(model.variable_of(*label)?);
+            let label = model.mention(model.index_of(*label)?);
             if likelihoods.len() != states {
                 fail!(Input, "variable {label} has {states} states, but {} likelihoods", likelihoods.len());
             }
@@ -97,8 +102,8 @@ impl Evidence {
         if !self.is_empty() {
             crate::memory::require(8.0 * network.unary.len() as f64, "the evidence")?;
         }
-        let mut add = |label: usize, cost_of: &dyn Fn(usize) -> f64| {
-            let Some(range) = model.held_values(model.variable_of(label)?) else { return Ok(()) };
+        let mut add = |label: Label, cost_of: &dyn Fn(usize) -> f64| {
+            let Some(range) = model.held_values(model.index_of(label)?) else { return Ok(()) };
             network.unary.make_mut()[range].iter_mut().enumerate().for_each(|(state, cost)| *cost += cost_of(state));
             Ok(())
         };
@@ -109,9 +114,9 @@ impl Evidence {
     }
 }
 
-fn states_of(model: &Model, label: usize) -> Result<usize> {
+fn states_of(model: &Model, label: Label) -> Result<usize> {
     if model.is_quantum() {
         fail!(Unsupported, "a quantum model takes no evidence");
     }
-    Ok(model.states(model.variable_of(label)?))
+    Ok(model.states(model.index_of(label)?))
 }

@@ -82,6 +82,11 @@ impl FactorGraph {
         self.tables.forbid_any().then(|| (0..self.graph.factors()).find(is_broken)).flatten()
     }
 
+    /// The first factor that forbids the joint state in which each variable has its likeliest state.
+    pub fn broken_by_likeliest(&self, marginals: &[f64]) -> Option<usize> {
+        self.tables.forbid_any().then(|| self.broken_by(&self.graph.likeliest_states(marginals)))?
+    }
+
     /// The factors that are gates.
     pub fn gate_factors(&self) -> impl Iterator<Item = usize> {
         let factors = if self.tables.has_gates() { self.graph.factors() } else { 0 };

@@ -41,6 +41,7 @@ pub(crate) use factor::{
 pub(crate) use factor_graph::{FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link, Scope, Shape};
 pub(crate) use lattice::{Boundary, Lattice};
+pub(crate) use names::Label;
 pub(crate) use numbers::{Numbers, Stored};
 pub(crate) use offsets::{CHUNK, Offsets, chunks};
 pub(crate) use pauli::weighted_sum;
@@ -56,6 +57,7 @@ pub(crate) use validate::MAX_SCOPE;
 pub(crate) use weighted::Spins;
 
 use crate::error::{Result, fail};
+use crate::note::Notes;
 
 /// A classical or quantum graphical model. It never changes, and clones are cheap.
 ///
@@ -68,14 +70,12 @@ pub struct Model {
     pub(crate) slab: Option<Held>,
     pub(crate) labels: Option<Arc<[usize]>>,
     pub(crate) names: Option<Arc<names::Names>>,
-    /// Whether its file may have meant another order of table entries. A note then says so.
-    pub(crate) has_doubtful_order: bool,
     /// How many of the first variables a table of cases is about, if not all.
     pub(crate) outcomes: Option<usize>,
     pub(crate) sensors: Option<Arc<SensorField>>,
     /// What logical factors over one variable have added to the unary costs, and where. New costs do not replace it.
     pub(crate) declared_unary: Arc<[(usize, f64)]>,
-    pub(crate) notes: Vec<String>,
+    pub(crate) notes: Notes,
     /// The time that `load` took.
     pub(crate) load_seconds: f64,
 }
@@ -113,11 +113,10 @@ impl Model {
             slab: None,
             labels: None,
             names: None,
-            has_doubtful_order: false,
             outcomes: None,
             sensors: None,
             declared_unary: Arc::default(),
-            notes: Vec::new(),
+            notes: Notes::default(),
             load_seconds: 0.0,
         }
     }
@@ -166,7 +165,7 @@ impl Model {
 
     /// What the user should know about how its file was read. Each solution repeats them.
     pub fn notes(&self) -> &[String] {
-        &self.notes
+        self.notes.sentences()
     }
 
     /// The same classical model with other unary costs, given for each variable in turn. The factors are shared, not copied.
@@ -232,18 +231,13 @@ impl Model {
         Self { labels: (!are_plain).then(|| labels.into()), ..self }
     }
 
-    pub(crate) fn label_of(&self, variable: usize) -> usize {
-        self.labels().map_or(variable, |labels| labels[variable])
+    pub(crate) fn has_qubits(&self) -> bool {
+        self.is_quantum() && self.network.graph.values.common_length() == Some(4)
     }
 
-    /// The place of the variable with this label.
-    #[doc(hidden)]
-    pub fn variable_of(&self, label: usize) -> Result<usize> {
-        match self.labels().map(|labels| labels.binary_search(&label)) {
-            Some(Ok(variable)) => Ok(variable),
-            Some(Err(_)) => fail!(Input, "the model has no variable with the label {label}"),
-            None => validate::variable(label, self.variables()).map(|()| label),
-        }
+    /// An empty model, in place of one that was given up after so many seconds of reading.
+    pub(crate) fn unread(load_seconds: f64) -> Self {
+        Self { load_seconds, ..Self::new(FactorGraph::default()) }
     }
 }
 

@@ -3,8 +3,20 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::Model;
+use super::{Model, validate};
 use crate::error::{Result, fail, quoted, suggest};
+
+/// The number by which users know a variable. It is the variable's index only if the model has no labels, and
+/// `Model::index_of` is the one way from it to the index.
+#[derive(Clone, Copy, Debug, PartialEq, derive_more::Display, serde::Serialize)]
+pub(crate) struct Label(pub usize);
+
+impl Label {
+    /// Labels as the public interface gives them.
+    pub fn numbers(labels: &[Self]) -> Vec<usize> {
+        labels.iter().map(|label| label.0).collect()
+    }
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Names {
@@ -83,12 +95,33 @@ impl Model {
     /// The number of the variable with this name, or its [label](Self::labels) if it has one: what [`Evidence`](crate::Evidence)
     /// takes. A number stands for itself, unless some name is a number.
     pub fn find(&self, name: &str) -> Result<usize> {
-        self.place_of(name).map(|variable| self.label_of(variable))
+        self.place_of(name).map(|variable| self.label_of(variable).0)
     }
 
     /// The number of a state, of a variable as [`find`](Self::find) gives it. The same rule holds for numbers.
     pub fn find_state(&self, variable: usize, name: &str) -> Result<usize> {
         self.state_of(self.variable_of(variable)?, name)
+    }
+
+    /// The index of the variable with this [label](Self::labels), as [`Solution::marginal`](crate::Solution::marginal)
+    /// takes it. In a model without labels, that is the label itself.
+    ///
+    /// # Errors
+    /// If the model has no such variable.
+    pub fn variable_of(&self, label: usize) -> Result<usize> {
+        self.index_of(Label(label))
+    }
+
+    pub(crate) fn index_of(&self, Label(label): Label) -> Result<usize> {
+        match self.labels().map(|labels| labels.binary_search(&label)) {
+            Some(Ok(variable)) => Ok(variable),
+            Some(Err(_)) => fail!(Input, "the model has no variable with the label {label}"),
+            None => validate::variable(label, self.variables()).map(|()| label),
+        }
+    }
+
+    pub(crate) fn label_of(&self, variable: usize) -> Label {
+        Label(self.labels().map_or(variable, |labels| labels[variable]))
     }
 
     /// Whether `place_of` would find it. This seeks no suggestion.
@@ -141,15 +174,13 @@ impl Model {
         self.names().map_or_else(|| self.label_of(variable).to_string(), |names| quoted(&names[variable]))
     }
 
-    /// Its name, or else its label.
-    #[doc(hidden)]
-    pub fn variable_word(&self, variable: usize) -> String {
+    /// A variable's name, or else its label.
+    pub(crate) fn variable_word(&self, variable: usize) -> String {
         self.names().map_or_else(|| self.label_of(variable).to_string(), |names| names[variable].clone())
     }
 
-    /// Its name, or else its number.
-    #[doc(hidden)]
-    pub fn state_word(&self, variable: usize, state: usize) -> String {
+    /// A state's name, or else its number.
+    pub(crate) fn state_word(&self, variable: usize, state: usize) -> String {
         self.state_names(variable).map_or_else(|| state.to_string(), |names| names[state].clone())
     }
 }

@@ -8,22 +8,24 @@ use crate::error::{Error, Result};
 
 /// What a rank shares with the others on its machine.
 #[derive(Clone, Copy, Debug)]
-#[doc(hidden)]
 pub struct Node {
-    /// Its number among them, and theirs.
+    /// The rank's number among those on its machine.
     pub place: usize,
+    /// How many ranks the machine has.
     pub ranks: usize,
-    /// Those that may run on the same cores.
+    /// How many of them may run on this rank's cores.
     pub ranks_on_its_cores: usize,
 }
 
 /// Carries bytes between ranks. A rank that fails ends the whole job, so nothing here returns an error.
-#[doc(hidden)]
 pub trait Communicator: Send + Sync {
+    /// This process's number, from 0.
     fn rank(&self) -> usize;
 
+    /// How many ranks the job has.
     fn count(&self) -> usize;
 
+    /// What this rank shares with the others on its machine.
     fn node(&self) -> Node;
 
     /// Begins to send to some ranks and to receive from some, calls `meanwhile`, and waits. Messages keep their order.
@@ -60,7 +62,6 @@ impl Communicator for Local {
 
 /// By default, this process alone.
 #[derive(Clone, Copy)]
-#[doc(hidden)]
 pub struct Ranks(pub &'static dyn Communicator);
 
 impl Default for Ranks {
@@ -76,18 +77,22 @@ impl std::fmt::Debug for Ranks {
 }
 
 impl Ranks {
+    /// This process's number, from 0.
     pub fn own(self) -> usize {
         self.0.rank()
     }
 
+    /// How many ranks the job has.
     pub fn count(self) -> usize {
         self.0.count()
     }
 
+    /// Whether this is rank 0, which speaks for the job.
     pub fn is_first(self) -> bool {
         self.own() == 0
     }
 
+    /// Whether the job has more than one rank.
     pub fn are_many(self) -> bool {
         self.count() > 1
     }

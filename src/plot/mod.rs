@@ -34,8 +34,8 @@ impl Solution {
     }
 
     fn has_map(&self) -> bool {
-        let has_places = self.model.sensors.is_some() || self.model.network.graph.lattice.is_some();
-        has_places && !self.marginals.is_empty() && self.model.slab.is_none()
+        let has_places = self.model().sensors.is_some() || self.model().network.graph.lattice.is_some();
+        has_places && !self.contents().marginals.is_empty() && self.model().slab.is_none()
     }
 }
 
@@ -57,7 +57,7 @@ impl Picture for Solution {
             .split_evenly((1, 2 + usize::from(self.has_map())));
         progress::residuals(&panels[0], self)?;
         progress::free_energy(&panels[1], self)?;
-        match (panels.get(2), &self.model.sensors, self.model.network.graph.lattice) {
+        match (panels.get(2), &self.model().sensors, self.model().network.graph.lattice) {
             (Some(panel), Some(field), _) => sensors::draw(panel, self, field),
             (Some(panel), _, Some(lattice)) => lattice::draw(panel, &lattice::Shown::marginals(self), lattice),
             _ => Ok(()),

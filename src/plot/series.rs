@@ -11,8 +11,8 @@ use crate::queries::{Series, Solution};
 type Panel = (&'static str, fn(f64, &Solution) -> Option<f64>);
 
 const PANELS: [Panel; 4] = [
-    ("energy per variable", |temperature, run| Some(temperature * run.energy() / run.model.variables() as f64)),
-    ("entropy per variable", |_, run| Some(run.entropy() / run.model.variables() as f64)),
+    ("energy per variable", |temperature, run| Some(temperature * run.energy() / run.model().variables() as f64)),
+    ("entropy per variable", |_, run| Some(run.entropy() / run.model().variables() as f64)),
     ("mean spin", |_, run| run.mean_spin()),
     ("mean square spin", |_, run| run.mean_square_spin()),
 ];

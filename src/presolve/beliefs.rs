@@ -1,13 +1,18 @@
 //! Beliefs about a model's variables and factors.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 
 use crate::error::Result;
-use crate::model::{AnyFactor, Factor, FactorGraph, GateBelief, Offsets, Table};
+use crate::model::{AnyFactor, Factor, FactorGraph, GateBelief, Graph, Offsets, Table};
 use crate::watch::Watch;
 use crate::{math, tasks};
 
 const FACTORS_PER_TASK: usize = 1 << 12;
+const ENTRIES_PER_TASK: usize = 1 << 14;
+/// A sparse factor with more joint states has no dense table of beliefs.
+pub(crate) const LARGEST_SPREAD_TABLE: usize = 1 << 24;
 
 /// Probabilities, or packed density matrices.
 #[derive(Clone, Debug, Default)]
@@ -42,6 +47,12 @@ pub(crate) enum Detail {
     VariablesAndFactors,
 }
 
+impl Detail {
+    pub fn with_factors_if(are_wanted: bool) -> Self {
+        if are_wanted { Self::VariablesAndFactors } else { Self::Variables }
+    }
+}
+
 /// Each factor's belief: a table's is a probability for each of its entries, and a gate's is its inputs.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FactorBeliefs {
@@ -69,6 +80,37 @@ impl FactorBeliefs {
 
     pub fn of_mut(&mut self, factor: usize) -> &mut [f64] {
         &mut self.values[self.extents.range(factor)]
+    }
+
+    /// Changes each factor's belief, in parallel. `change` is given the factor and its scope too.
+    pub fn try_for_each_mut(
+        &mut self,
+        graph: &Graph,
+        change: impl Fn(usize, &[u32], &mut [f64]) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let extents = &self.extents;
+        let change_some = |factors: Range<usize>, [mut values]: [&mut [f64]; 1]| {
+            let mut outcome = Ok(());
+            graph.for_each_scope(factors, |factor, scope| {
+                let belief = values.split_off_mut(..extents.length(factor)).unwrap_or_default();
+                if outcome.is_ok() {
+                    outcome = change(factor, scope, belief);
+                }
+            });
+            outcome
+        };
+        let ranges = tasks::by_weight(extents.count(), ENTRIES_PER_TASK, |factor| extents.length(factor));
+        tasks::run_on(ranges, |factors| extents.span(factors), [&mut self.values], change_some).into_iter().collect()
+    }
+
+    /// Of beliefs that are `in_full`, a probability for each of a factor's joint states, unless there are too many.
+    pub fn dense(&self, network: &FactorGraph, factor: usize) -> Option<Vec<f64>> {
+        let belief = self.of(factor);
+        let Some(table) = network.tables.unweighted(factor).filter(|table| !table.is_dense()) else {
+            return (!belief.is_empty()).then(|| belief.to_vec());
+        };
+        let size: usize = network.graph.shape_of(factor).iter().product();
+        (size <= LARGEST_SPREAD_TABLE).then(|| table.spread(belief, size, 0.0))
     }
 
     /// For users: a narrow gate gets a probability for each joint state, and a wide one none.

@@ -6,7 +6,7 @@
 
 use disjoint::DisjointSet;
 
-use super::Detail;
+use super::{Beliefs, Detail};
 use crate::model::Graph;
 
 /// For each variable and each factor of a model, whether its lifted belief is exact.
@@ -18,6 +18,32 @@ pub(crate) struct Exactness {
 impl Exactness {
     pub fn is_complete(&self) -> bool {
         !self.variables.contains(&false) && !self.factors.contains(&false)
+    }
+
+    /// The factors whose own belief, or one of whose variables' marginals, is not exact.
+    pub fn unfinished_factors(&self, graph: &Graph) -> Vec<usize> {
+        let has_exact_marginals =
+            |factor| graph.scope(factor).iter().all(|&variable| self.variables[variable as usize]);
+        (0..graph.factors()).filter(|&factor| !self.factors[factor] || !has_exact_marginals(factor)).collect()
+    }
+
+    /// Adds the beliefs that `other` has exactly.
+    pub fn add(&mut self, other: &Self) {
+        let own = self.variables.iter_mut().chain(&mut self.factors);
+        own.zip(other.variables.iter().chain(&other.factors)).for_each(|(own, other)| *own |= other);
+    }
+
+    /// Copies the exact ones among the `lifted` beliefs into `all`.
+    pub fn copy_exact(&self, graph: &Graph, lifted: Beliefs, all: &mut Beliefs) {
+        for (states, _) in graph.values.ranges().zip(&self.variables).filter(|(_, is_exact)| **is_exact) {
+            all.variables[states.clone()].copy_from_slice(&lifted.variables[states]);
+        }
+        let (Some(mut lifted), Some(all)) = (lifted.factors, &mut all.factors) else { return };
+        for factor in (0..graph.factors()).filter(|&factor| self.factors[factor]) {
+            all.of_mut(factor).copy_from_slice(lifted.of(factor));
+            all.correlated.remove(&factor);
+            all.correlated.extend(lifted.correlated.remove_entry(&factor));
+        }
     }
 }
 

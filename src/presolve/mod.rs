@@ -18,7 +18,7 @@ mod unroll;
 
 use std::sync::Arc;
 
-pub(crate) use beliefs::{Beliefs, Detail, FactorBeliefs};
+pub(crate) use beliefs::{Beliefs, Detail, FactorBeliefs, LARGEST_SPREAD_TABLE};
 use dependence::Components;
 pub(crate) use dependence::Exactness;
 use fold::Fold;

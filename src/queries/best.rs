@@ -8,7 +8,8 @@ use crate::backends::gpu::Gpu;
 use crate::backends::{Backend, Device};
 use crate::driver::Status;
 use crate::error::{Result, fail};
-use crate::model::{Evidence, FactorGraph, Model};
+use crate::model::{Evidence, Model};
+use crate::note::{Note, Notes};
 use crate::search::{Milestone, Record, Search, sweep_seconds};
 use crate::watch::Watch;
 
@@ -43,7 +44,7 @@ pub struct BestState {
     pub(crate) iterations: u64,
     pub(crate) build_seconds: f64,
     pub(crate) solve_seconds: f64,
-    pub(crate) notes: Vec<String>,
+    pub(crate) notes: Notes,
     pub(crate) history: Vec<Milestone>,
 }
 
@@ -66,11 +67,11 @@ pub(super) fn answer(model: &Model, evidence: &Evidence, options: &Options) -> R
     let outcome = search.run(&posed, None);
 
     let mut best = BestState::without_a_state(model, watch.stop().map_or(Status::IterationLimit, Status::from));
-    best.notes = [model.notes(), &evidence.warnings, &search.notes].concat();
+    best.notes = model.notes.iter().chain(evidence.notes()).chain(search.notes).collect();
     match outcome {
         Ok(record) => best.take(record),
         Err(halt) => {
-            best.notes.push(format!("infeasible: {}", why_infeasible(halt, model)?));
+            best.notes.push(why_infeasible(halt, model)?);
             best.status = Status::Infeasible;
             best.lower_bound = f64::INFINITY;
         }
@@ -78,7 +79,7 @@ pub(super) fn answer(model: &Model, evidence: &Evidence, options: &Options) -> R
     if search.has_used_kernels || !matches!(backend, Backend::Gpu(_)) {
         best.device = backend.name();
     } else if search.work > 0.0 {
-        best.notes.push("only pairwise tables have kernels for the bound on a GPU, so this ran on the CPU".into());
+        best.notes.push(Note::BoundOnCpu);
     }
     best.iterations = most_iterations.min((search.work / iteration).ceil() as u64);
     best.solve_seconds = watch.elapsed().as_secs_f64();
@@ -101,19 +102,14 @@ impl BestState {
             iterations: 0,
             build_seconds: model.load_seconds,
             solve_seconds: 0.0,
-            notes: Vec::new(),
+            notes: Notes::default(),
             history: Vec::new(),
         }
     }
 
     /// What the command reports if the time runs out while it reads the model.
-    #[doc(hidden)]
-    pub fn of_unread_model(seconds: f64) -> Self {
-        Self {
-            build_seconds: seconds,
-            notes: vec!["the time ran out while the model was being read".into()],
-            ..Self::without_a_state(&Model::new(FactorGraph::default()), Status::TimeLimit)
-        }
+    pub(crate) fn of_unread_model(model: &Model) -> Self {
+        Self { notes: Notes::from_iter([Note::ModelUnread]), ..Self::without_a_state(model, Status::TimeLimit) }
     }
 
     fn take(&mut self, record: Record) {
@@ -121,7 +117,7 @@ impl BestState {
         self.cost = record.cost + 0.0;
         self.lower_bound = record.bound + 0.0;
         if !record.is_allowed() {
-            return self.notes.push("no allowed state was found, nor a proof that there is none".into());
+            return self.notes.push(Note::NoAllowedStateFound);
         }
         if record.is_proved() {
             self.status = Status::Optimal;
@@ -179,6 +175,6 @@ impl BestState {
 
     /// What the user should know, such as why a model is infeasible. The wording may change.
     pub fn notes(&self) -> &[String] {
-        &self.notes
+        self.notes.sentences()
     }
 }

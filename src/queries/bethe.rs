@@ -1,45 +1,202 @@
-//! A Bethe answer, as the checks and refining take it.
+//! The Bethe estimate: driving an engine on a model's core, and lifting its beliefs.
 
-use super::Solution;
-use crate::driver::EngineCache;
-use crate::engine::{Form, Problem, SlotArray};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Checks;
+use super::question::Question;
+use super::ranks::{self, Request};
+use super::solution::Run;
+use crate::certificate::{self, Certificate, LiftedCheck};
+use crate::driver::checkpoint::{Checkpoints, Record};
+use crate::driver::{Driver, Ending, EngineCache, HeadStart, NO_KERNELS, Status};
+use crate::engine::{Problem, State};
 use crate::error::Result;
-use crate::presolve::Presolved;
-use crate::refine::Surroundings;
+use crate::model::FactorGraph;
+use crate::note::Note;
+use crate::partition::Share;
+use crate::presolve::{self, Beliefs, Detail, FactorBeliefs, Outcome, Presolved};
 use crate::refine::windows::Sample;
+use crate::refine::{self, BetheAnswer, Estimate};
 
-/// What a run has found out for the checks.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Findings {
-    /// The cost of a joint state, if it looked for one.
+/// With so many edges, it is worth saying that ranks did not share a lattice from the start.
+const LARGE_LATTICE: usize = 1 << 20;
+
+/// What a run starts from.
+pub(super) enum Origin {
+    /// What the options say.
+    Fresh,
+    /// The last run, which had these marginals.
+    Warm(Arc<Vec<f64>>),
+    Wave(HeadStart),
+}
+
+/// What the driver has done on a core, or on one rank's part of it.
+pub(super) struct Iterated {
+    pub ending: Ending,
+    pub record: Record,
+    /// The watch's time when the engine was ready.
+    pub ready_after: Option<Duration>,
     pub known_cost: Option<f64>,
-    /// Ranks take their windows while all are at hand.
     pub sample: Option<Sample>,
+    /// The most messages and bytes that a rank has sent across its borders.
+    pub traffic: [u64; 2],
 }
 
-pub(super) struct Bethe<'a> {
-    pub presolved: &'a Presolved,
-    pub problem: &'a Problem,
-    /// Those of the core.
-    pub marginals: &'a [f64],
-    pub findings: Findings,
-    /// It holds the answer's figures, and takes what is found out about them.
-    pub solution: &'a mut Solution,
+pub(super) fn problem(question: &Question, presolved: &Presolved) -> Problem {
+    let share = question.slab.clone().unwrap_or_else(|| Share::whole(&presolved.core.graph));
+    Problem::shared(presolved.core.clone(), share)
 }
 
-/// Runs `work` on the messages of the engine that found these marginals.
-pub(super) fn with_surroundings<T>(
-    problem: &Problem,
-    marginals: &[f64],
+/// Runs the solver on `problem`, which is the core of `presolved`, and records in `run` how that went.
+pub(super) fn estimate<'a>(
+    question: &'a Question,
+    presolved: &'a Presolved,
+    problem: &'a Problem,
+    checks: Checks,
     engines: &mut EngineCache,
-    work: impl FnOnce(&Surroundings) -> Result<T>,
-) -> Result<T> {
-    let state = engines.state()?;
-    let inputs = |factors| state.read(problem, SlotArray::Multipliers, Form::Full, factors);
-    work(&Surroundings::new(
-        problem.as_tables().expect("its gates were unrolled"),
-        problem.scale,
-        marginals,
-        Box::new(inputs),
-    ))
+    origin: Origin,
+    run: &mut Run,
+) -> Outcome<(Estimate, BetheAnswer<'a>)> {
+    let Question { posed, options, .. } = question;
+    let detail = question.detail();
+    let iterated = run_solver(question, presolved, problem, checks, engines, origin)
+        .map_err(|halt| presolved.in_users_terms(halt))?;
+    let Iterated { ending, record, known_cost, sample, .. } = iterated;
+    run.mark_ready(iterated.ready_after.unwrap_or(question.watch.elapsed()));
+    run.record_traffic(iterated.traffic);
+    run.status = ending.status;
+    run.method = record.controller.requested;
+    run.device = ending.device;
+    run.kernels = ending.kernels.into();
+    run.iterations = record.controller.iteration;
+    run.history = record.history;
+    run.certificate = Some(ending.certificate);
+
+    options.monitor.begin("lifting", 0);
+    let of_core = presolved.is_restructured().then(|| Arc::new(ending.beliefs.variables.clone()));
+    let lifted = presolved.lift(ending.beliefs);
+    let certificate = ending.certificate;
+    let has_no_loops = problem.graph.variables() == 0;
+    let check = (presolved.is_restructured() || has_no_loops)
+        .then(|| LiftedCheck::of(posed, &lifted, certificate.free_energy(), problem.largest_cost()))
+        .flatten();
+    let energy = check.map_or(certificate.energy, |check| check.energy);
+    let mut estimate = Estimate::new(posed, lifted.beliefs, detail, certificate.log_z, energy);
+    estimate.free_energy = certificate.free_energy();
+    if let Some(check) = check {
+        if has_no_loops {
+            run.certificate = Some(Certificate::of_presolved(certificate.free_energy(), &check));
+        }
+        let passes = if has_no_loops { check.is_exact() } else { check.free_energies_agree() };
+        if run.status == Status::Converged && !passes {
+            run.status = Status::Diverged;
+            estimate.notes.push(Note::LiftedBeliefsWrong);
+        }
+    }
+    if has_no_loops && run.status == Status::Converged && presolved.lifts_exactly(detail) {
+        estimate = estimate.solved(posed);
+        estimate.notes.push(Note::SolvedByPresolve);
+    }
+    let bethe = BetheAnswer {
+        posed,
+        presolved,
+        problem,
+        marginals: of_core.unwrap_or_else(|| estimate.marginals.clone()),
+        iterations: run.iterations,
+        has_diverged: run.status == Status::Diverged,
+        known_cost,
+        sample,
+        detail,
+        must_stay_feasible: run.status == Status::Feasible,
+    };
+    Ok((estimate, bethe))
+}
+
+fn run_solver(
+    question: &Question,
+    presolved: &Presolved,
+    problem: &Problem,
+    checks: Checks,
+    engines: &mut EngineCache,
+    origin: Origin,
+) -> Outcome<Iterated> {
+    let Question { posed, options, watch, slab, .. } = question;
+    let settings = &options.settings;
+    let detail = if presolved.is_restructured() { Detail::VariablesAndFactors } else { question.detail() };
+    presolved.require_beliefs(detail)?;
+    presolve::refute(problem, watch)?;
+    let uses_checkpoints = settings.checkpoint.is_some() || settings.resume.is_some();
+    let share_of_posed = || slab.clone().unwrap_or_else(|| Share::whole(&posed.graph));
+    let checkpoints = uses_checkpoints.then(|| Checkpoints::of(posed, presolved, &share_of_posed()));
+    let lower = |marginals| presolved.lower(marginals);
+    if options.ranks.are_many() && slab.is_none() {
+        if problem.graph.variables() >= options.ranks.count() {
+            if posed.graph.lattice.is_some() && posed.graph.factors() >= LARGE_LATTICE {
+                engines.note(Note::LatticeHeldWhole);
+            }
+            let warm = if let Origin::Warm(marginals) = origin { Some(lower(marginals.to_vec())) } else { None };
+            let request = Request { checkpoints, warm, checks, wants_factors: detail == Detail::VariablesAndFactors };
+            return Ok(ranks::lead(problem, request, options, watch, engines)?);
+        }
+        engines.note(Note::RanksIdle);
+    }
+    let is_feasible = |state: &State, _| likeliest_are_feasible(posed, presolved, state);
+    let mut driver = Driver::new(problem, settings, watch, engines, checkpoints, detail)?;
+    driver.goal = settings.until_feasible.then_some(&is_feasible);
+    Ok(iterate(driver, origin, lower, checks)?)
+}
+
+/// `lower` turns the marginals of a warm start into those of the driver's problem.
+pub(super) fn iterate(
+    mut driver: Driver,
+    origin: Origin,
+    lower: impl FnOnce(Vec<f64>) -> Vec<f64>,
+    checks: Checks,
+) -> Result<Iterated> {
+    let problem = driver.problem;
+    let ranks = problem.share.ranks();
+    let ending = match origin {
+        _ if problem.share.whole.variables == 0 => driver.run_on_nothing().map(|device| Ending {
+            status: Status::Converged,
+            certificate: Certificate::of_constant(problem.constant),
+            beliefs: Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) },
+            device,
+            kernels: NO_KERNELS,
+        }),
+        Origin::Warm(_) if ranks.all(driver.engines.can_continue(problem)) => driver.run(None),
+        Origin::Warm(marginals) => driver.run(Some(State::from_marginals(problem, &lower(marginals.to_vec())))),
+        Origin::Fresh => driver.run(Some(driver.settings.first_state(problem))),
+        Origin::Wave(head) => driver.run_from(head),
+    }?;
+    let iterations = driver.record.controller.iteration;
+    let sample = (ranks.are_many() && ending.status == Status::Converged)
+        .then(|| {
+            refine::sample_on_ranks(
+                problem,
+                &ending.beliefs.variables,
+                iterations,
+                checks,
+                driver.engines,
+                driver.watch,
+            )
+        })
+        .transpose()?;
+    let traffic = problem.share.halo.traffic().map(|own| ranks.reduce(own, u64::max));
+    Ok(Iterated {
+        ending,
+        ready_after: driver.ready_after,
+        record: driver.record,
+        known_cost: driver.known_cost,
+        sample,
+        traffic,
+    })
+}
+
+/// Whether the likeliest states of an engine's state break no hard factor, in the core and in the whole model.
+pub(super) fn likeliest_are_feasible(posed: &FactorGraph, presolved: &Presolved, state: &State) -> bool {
+    let core = &presolved.core;
+    let lifted = || presolved.lift(certificate::beliefs(core, state, Detail::VariablesAndFactors)).beliefs.variables;
+    core.broken_by_likeliest(&certificate::beliefs(core, state, Detail::Variables).variables).is_none()
+        && (!presolved.is_restructured() || posed.broken_by_likeliest(&lifted()).is_none())
 }

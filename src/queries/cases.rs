@@ -1,12 +1,12 @@
 //! A table of cases as a batch, of which only some marginals are kept.
 
-use std::sync::Arc;
-
+use super::batch::Arrangement;
 use super::{Solution, Solver};
 use crate::driver::Status;
 use crate::error::Result;
 use crate::memory;
 use crate::model::{Cases, Model, chunks};
+use crate::note::Notes;
 
 /// The marginals of this many states are held at once.
 const VALUES_AT_ONCE: usize = 1 << 23;
@@ -18,7 +18,7 @@ pub struct CaseResults {
     pub(crate) model: Model,
     pub(crate) variables: Vec<usize>,
     pub(crate) rows: Vec<CaseRow>,
-    notes: Vec<String>,
+    notes: Notes,
 }
 
 #[derive(Clone, Debug)]
@@ -43,19 +43,12 @@ impl CaseResults {
 
     /// What holds for all cases.
     pub fn notes(&self) -> &[String] {
-        &self.notes
+        self.notes.sentences()
     }
 
     /// That of the last case that fell short, or else of the last.
     pub fn status(&self) -> Status {
         super::series::overall(self.rows.iter().map(|row| row.figures.status()))
-    }
-
-    /// For the command, whose time limit is for all cases, and ends them by a stop.
-    #[doc(hidden)]
-    pub fn blame_the_time_limit(&mut self) {
-        let stopped = self.rows.iter_mut().filter(|row| row.figures.status == Status::Interrupted);
-        stopped.for_each(|row| row.figures.status = Status::TimeLimit);
     }
 }
 
@@ -73,19 +66,21 @@ impl Solver {
         }
         let kept: usize = variables.iter().map(|&variable| 48 + 8 * model.states(variable)).sum();
         memory::require(cases.count() as f64 * (kept + 2 * size_of::<CaseRow>()) as f64, "the results of the cases")?;
-        let notes = [model.notes(), &self.evidence.warnings, &cases.notes].concat();
+        let notes = model.notes.iter().chain(self.evidence.notes()).chain(cases.notes.iter()).collect();
+        let arrangement = Arrangement::of(std::iter::repeat_n(&model, cases.count()), &self.options);
         let mut rows = Vec::with_capacity(cases.count());
         let size = (VALUES_AT_ONCE / model.network.unary.len().max(1)).max(LEAST_CASES_AT_ONCE);
         for numbers in chunks(0..cases.count(), size) {
             let case = |number| (model.clone(), self.evidence.clone().and(cases.evidence(number)));
             let batch: Vec<_> = numbers.clone().map(case).collect();
-            for (number, mut figures) in numbers.zip(self.solve_batch(&batch)?) {
-                let wanted = variables.iter().filter(|_| !figures.marginals.is_empty());
-                let marginals = wanted.map(|&variable| figures.marginal(variable).to_vec()).collect();
-                figures.marginals = Arc::default();
-                figures.factor_beliefs = None;
-                figures.history = Vec::new();
-                rows.push(CaseRow { name: cases.names[number].clone(), figures, marginals });
+            for (number, solution) in numbers.zip(self.solve_arranged(&batch, arrangement)?) {
+                let wanted = variables.iter().filter(|_| !solution.marginals().is_empty());
+                let marginals = wanted.map(|&variable| solution.marginal(variable).to_vec()).collect();
+                rows.push(CaseRow {
+                    name: cases.names[number].clone(),
+                    figures: solution.without_beliefs(),
+                    marginals,
+                });
             }
         }
         Ok(CaseResults { model, variables, rows, notes })

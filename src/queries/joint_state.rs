@@ -1,20 +1,23 @@
 //! Decoding a joint state at the end of a run.
 
-use super::marginals::MarginalQuery;
-use super::{Outcome, exact};
-use crate::backends::Backend;
+use super::question::Question;
+use crate::backends::{Backend, Device};
+use crate::driver::Method;
 use crate::driver::decode::{self, Effort};
 use crate::elimination::{self, Plan, reference};
-use crate::error::ErrorKind;
-use crate::presolve::{Elimination, Halt};
-use crate::search::Search;
+use crate::model::TableGraph;
+use crate::note::Note;
+use crate::presolve::{Halt, Observed, Outcome, Presolved, Rules};
+use crate::refine::{Basis, Estimate, if_it_fits};
+use crate::search::{self, Search};
+use crate::watch::Watch;
 
 /// The search's work in seconds: generous for each entry of a small model up to a limit, and a little for every entry.
 const WORK_PER_FIRST_ENTRY: f64 = 20e-6;
 const MOST_FOR_THE_FIRST: f64 = 0.25;
 const LEAST_WORK: f64 = 0.01;
 const WORK_PER_ENTRY: f64 = 100e-9;
-/// It goes on for this much longer if it has no allowed state.
+/// The search goes on for this much longer if it has no allowed state.
 const WORK_FOR_AN_ALLOWED_STATE: f64 = 3.0;
 
 enum Decoded {
@@ -22,70 +25,78 @@ enum Decoded {
     Guess(Vec<usize>),
 }
 
-impl MarginalQuery<'_> {
-    pub(super) fn decode(&mut self) -> Outcome<()> {
-        self.options.monitor.begin("decoding", 0);
-        let (states, caveat) = match self.decode_unrolled() {
-            Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {
-                let likeliest = self.posed.graph.likeliest_states(&self.solution.marginals);
-                (likeliest, Some("the joint state is each variable's likeliest, because the run was stopped"))
-            }
-            Err(halt) => return Err(halt),
-            Ok(Decoded::Best(states)) => (states, None),
-            Ok(Decoded::Guess(states)) => self.improve(states)?,
+/// A joint state and its cost. The estimate gets a note unless that state is known to be the best.
+pub(super) fn decode(
+    question: &Question,
+    estimate: &mut Estimate,
+    refining: Option<&Watch>,
+) -> Outcome<(Vec<usize>, f64)> {
+    let posed = &question.posed;
+    question.options.monitor.begin("decoding", 0);
+    let decoded = first_state(question, estimate, refining);
+    let decoded = estimate.survive("decoding", decoded)?;
+    let (states, caveat) =
+        match decoded.unwrap_or_else(|| Decoded::Guess(posed.graph.likeliest_states(&estimate.marginals))) {
+            Decoded::Best(states) => (states, None),
+            Decoded::Guess(states) => improve(question, estimate, states)?,
         };
-        let cost = self.posed.cost_of(&states);
-        let forbidden =
-            (cost == f64::INFINITY).then_some("the joint state has a forbidden entry: the search found none without");
-        self.solution.notes.extend(forbidden.into_iter().chain(caveat).map(String::from));
-        self.solution.joint_state = Some((states, cost));
-        Ok(())
-    }
+    let cost = posed.cost_of(&states);
+    estimate.notes.extend((cost == f64::INFINITY).then_some(Note::JointStateForbidden).into_iter().chain(caveat));
+    Ok((states, cost))
+}
 
-    fn decode_unrolled(&self) -> Outcome<Decoded> {
-        // Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
-        let network = &self.posed.unrolled(|gate| gate.is_narrow())?;
-        let presolved = self.presolve(network, Elimination::Best)?;
-        let core = presolved.core.as_tables().expect("its gates were unrolled");
-        let exact = match &self.refining {
-            _ if core.graph.variables() == 0 => Some(Vec::new()),
-            _ if self.is_exact() && self.uses_reference() => Some(reference::best_state(core, &self.watch)?),
-            _ if self.is_exact() => {
-                Some(Plan::find(&core.graph, elimination::Effort::FULL, &self.watch)?.best_state(core, &self.watch)?)
-            }
-            Some(watch) if self.solution.is_exact() => {
-                let effort = elimination::Effort::within(watch.seconds_left());
-                let best = Plan::find(&core.graph, effort, watch).and_then(|plan| plan.best_state(core, watch));
-                exact::if_it_fits(best.map_err(Halt::from))?
-            }
-            _ => None,
-        };
-        // The tree of a noisy gate has the gate's marginals, but not its best state.
-        let is_best = exact.is_some() && !self.posed.tables.gates().any(|gate| gate.is_noisy() && !gate.is_narrow());
-        let mut states = presolved.lift_states(exact.unwrap_or_else(|| {
-            decode::decode(core, &presolved.lower(self.marginals_with_forks(network)), Effort::Slight, &self.watch)
-        }));
-        states.truncate(self.model.variables());
-        Ok(if is_best { Decoded::Best(states) } else { Decoded::Guess(states) })
+fn first_state(question: &Question, estimate: &Estimate, refining: Option<&Watch>) -> Outcome<Decoded> {
+    let Question { posed, watch, .. } = question;
+    // Trees are folded again, this time keeping the best state, which leaves a core of the same shape.
+    let observed = if estimate.is_solved() { Observed::Removed } else { Observed::Pinned };
+    let presolved = search::unroll(Presolved::new(posed, Rules { observed, ..Rules::BEST }, watch)?, watch)?;
+    let core = &presolved.core;
+    let best = core.as_tables().map(|tables| best_state(question, tables, estimate, refining)).transpose()?;
+    if let Some(states) = best.flatten() {
+        return Ok(Decoded::Best(presolved.lift_states(states)));
     }
+    let marginals = presolved.lower(estimate.marginals.to_vec());
+    let guess = match core.graph.is_too_wide_to_search() {
+        true => core.graph.likeliest_states(&marginals),
+        false => decode::decode(core, &marginals, Effort::Slight, watch),
+    };
+    Ok(Decoded::Guess(presolved.lift_states(guess)))
+}
 
-    /// A short search from a guess, and what is known of its result.
-    fn improve(&self, guess: Vec<usize>) -> Outcome<(Vec<usize>, Option<&'static str>)> {
-        let network = &self.posed;
-        let entries = network.entries() as f64;
-        let work = (WORK_PER_FIRST_ENTRY * entries).clamp(LEAST_WORK, MOST_FOR_THE_FIRST) + WORK_PER_ENTRY * entries;
-        let watch = self.watch.silenced();
-        let mut search = Search::new(Backend::Cpu, self.options.settings.seed, work, &watch);
-        search.extra_work = WORK_FOR_AN_ALLOWED_STATE;
-        let found = exact::if_it_fits(search.run(network, Some(guess.clone())))?;
-        let caveat = match &found {
-            Some(record) if record.is_proved() && self.solution.is_exact() => None,
-            Some(record) if record.is_proved() => {
-                Some("the joint state is proved to be the best, although the marginals are approximate")
-            }
-            _ if watch.stop().is_some() => Some("the joint state is approximate, because the search was stopped"),
-            _ => Some("the joint state is approximate; `bethe best` searches for longer, and gives a bound"),
-        };
-        Ok((found.map_or(guess, |record| record.states), caveat))
+/// The core's best state by elimination, if the marginals came by that too.
+fn best_state(
+    question: &Question,
+    core: &TableGraph,
+    estimate: &Estimate,
+    refining: Option<&Watch>,
+) -> Outcome<Option<Vec<usize>>> {
+    let settings = &question.options.settings;
+    let eliminate = |effort, watch| Plan::find(&core.graph, effort, watch)?.best_state(core, watch);
+    let best = match (settings.method, refining) {
+        _ if core.graph.variables() == 0 => Ok(Vec::new()),
+        (Method::Exact, _) if settings.device == Device::Reference => reference::best_state(core, &question.watch),
+        (Method::Exact, _) => eliminate(elimination::Effort::FULL, &question.watch),
+        (_, Some(watch)) if estimate.is_solved() => eliminate(elimination::Effort::within(watch.seconds_left()), watch),
+        _ => return Ok(None),
+    };
+    if_it_fits(best.map_err(Halt::from))
+}
+
+/// A short search from a guess, and what is known of its result.
+fn improve(question: &Question, estimate: &mut Estimate, guess: Vec<usize>) -> Outcome<(Vec<usize>, Option<Note>)> {
+    let entries = question.posed.entries() as f64;
+    let work = (WORK_PER_FIRST_ENTRY * entries).clamp(LEAST_WORK, MOST_FOR_THE_FIRST) + WORK_PER_ENTRY * entries;
+    let watch = question.watch.silenced();
+    if watch.check_after_grace().is_err() {
+        return Ok((guess, Some(Note::JointStateStopped)));
     }
+    let mut search = Search::new(Backend::Cpu, question.options.settings.seed, work, &watch);
+    search.extra_work = WORK_FOR_AN_ALLOWED_STATE;
+    let found = estimate.survive("the search for a joint state", search.run(&question.posed, Some(guess.clone())))?;
+    let caveat = match &found {
+        Some(record) if record.is_proved() => (estimate.basis != Basis::Exact).then_some(Note::JointStateProved),
+        _ if watch.stop().is_some() => Some(Note::JointStateStopped),
+        _ => Some(Note::JointStateApproximate),
+    };
+    Ok((found.map_or(guess, |record| record.states), caveat))
 }

@@ -7,6 +7,7 @@ use super::Checks;
 use crate::backends::{Device, Kernels};
 use crate::driver::{Method, Settings, Start};
 use crate::error::{Result, fail};
+use crate::model::Label;
 use crate::monitor::Monitor;
 use crate::partition::Ranks;
 
@@ -30,7 +31,7 @@ pub struct Options {
     pub(crate) factor_beliefs: bool,
     pub(crate) joint_state: bool,
     pub(crate) refine: Option<Duration>,
-    pub(crate) joints: Vec<Vec<usize>>,
+    pub(crate) joints: Vec<Vec<Label>>,
     pub(crate) checks: Checks,
     pub(crate) monitor: Monitor,
     pub(crate) ranks: Ranks,
@@ -120,7 +121,7 @@ impl Options {
     /// Also asks for the joint distribution of these variables, by their numbers or [labels](crate::Model::labels).
     /// Each call adds one to [`Solution::joints`](crate::Solution::joints).
     pub fn joint(mut self, variables: &[usize]) -> Self {
-        self.joints.push(variables.to_vec());
+        self.joints.push(variables.iter().copied().map(Label).collect());
         self
     }
 
@@ -139,8 +140,7 @@ impl Options {
     }
 
     /// Makes the run one of these ranks together, which share out their cores unless `threads` has been set.
-    #[doc(hidden)]
-    pub fn ranks(mut self, ranks: Ranks) -> Self {
+    pub(crate) fn on_ranks(mut self, ranks: Ranks) -> Self {
         if ranks.are_many() && self.threads == 0 {
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             self.threads = (cores / ranks.0.node().ranks_on_its_cores).clamp(1, MAX_THREADS);

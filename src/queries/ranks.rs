@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::iterate::{Iterated, Origin, iterate};
+use super::bethe::{Iterated, Origin, iterate};
 use super::{Checks, Options, Solution, Threads};
 use crate::driver::checkpoint::Checkpoints;
 use crate::driver::{Driver, EngineCache};
@@ -14,20 +14,13 @@ use crate::partition::{Dealer, Hand, Ranks};
 use crate::presolve::{Beliefs, Detail, FactorBeliefs};
 use crate::watch::Watch;
 
-/// How many ranks a run had, and the most messages and bytes that one sent across its borders.
-#[derive(Clone, Copy)]
-pub(crate) struct Job {
-    pub ranks: usize,
-    pub messages: u64,
-    pub bytes: u64,
-}
-
 /// What the first rank asks of all.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Request<'a> {
     pub checkpoints: Option<Checkpoints<'a>>,
     /// The marginals of a warm start.
     pub warm: Option<Vec<f64>>,
+    pub checks: Checks,
     pub wants_factors: bool,
 }
 
@@ -109,11 +102,10 @@ fn play(
     let (network, share) = hand.take_up(options.ranks);
     let problem = &Problem::shared(network, share);
     memory::share_among(options.ranks.0.node().ranks);
-    let detail = if request.wants_factors { Detail::VariablesAndFactors } else { Detail::Variables };
-    let checks = if request.warm.is_some() { Checks::Free } else { options.checks };
+    let detail = Detail::with_factors_if(request.wants_factors);
     let origin = request.warm.map_or(Origin::Fresh, |marginals| Origin::Warm(marginals.into()));
     let driver = Driver::new(problem, &options.settings, watch, engines, request.checkpoints, detail)?;
-    let iterated = iterate(driver, origin, |marginals| marginals, checks)?;
+    let iterated = iterate(driver, origin, |marginals| marginals, request.checks)?;
 
     let Problem { network: FactorGraph { graph, .. }, share, .. } = problem;
     let beliefs = &iterated.ending.beliefs;
@@ -128,25 +120,14 @@ fn play(
     Ok((iterated, Reply { variables, factors }))
 }
 
-impl Solution {
-    /// Called on all ranks, it gives each the marginals of these variables, whichever owns them.
-    #[doc(hidden)]
-    pub fn fetch(&mut self, variables: &[usize]) {
-        if self.marginals.is_empty() || !self.ranks.are_many() {
-            return;
-        }
-        for &variable in variables {
-            let mut own = self.marginal(variable).to_vec();
-            own.resize(self.model.states(variable), 0.0);
-            let mut of_ranks = self.ranks.gather(&own);
-            let owner = of_ranks.chunks(own.len()).position(|marginal| marginal.iter().any(|&part| part > 0.0));
-            self.fetched.push((variable, of_ranks.drain(owner.unwrap_or(0) * own.len()..).take(own.len()).collect()));
-        }
-    }
-
-    /// How many ranks ran it.
-    #[doc(hidden)]
-    pub fn ranks(&self) -> usize {
-        self.job.map_or(1, |job| job.ranks)
-    }
+/// The marginals of these variables, whichever rank owns them. All ranks must call this.
+pub fn gather_marginals(solution: &Solution, variables: &[usize]) -> Vec<Vec<f64>> {
+    let ranks = solution.host().ranks;
+    let gather = |&variable: &usize| {
+        let mut own = solution.marginal(variable).to_vec();
+        own.resize(solution.model().states(variable), 0.0);
+        let of_ranks = ranks.gather(&own);
+        of_ranks.chunks(own.len()).find(|marginal| marginal.iter().any(|&part| part > 0.0)).unwrap_or(&own).to_vec()
+    };
+    variables.iter().filter(|_| !solution.marginals().is_empty()).map(gather).collect()
 }

@@ -22,15 +22,15 @@ impl Series {
         overall(self.runs.iter().map(|(_, run)| run.status()))
     }
 
-    /// What the command reports if it has one run only.
-    #[doc(hidden)]
-    pub fn of_one(temperature: f64, run: Solution) -> Self {
-        Self { runs: vec![(temperature, run)] }
+    /// Each temperature that was reached, with its solution. Those have their figures, but no beliefs.
+    pub fn runs(&self) -> impl ExactSizeIterator<Item = (f64, &Solution)> {
+        self.runs.iter().map(|(temperature, run)| (*temperature, run))
     }
 }
 
 impl Solver {
-    /// Solves at each temperature in turn, and shows each solution to `visit`. All but the first are warm.
+    /// Solves at each temperature in turn, and shows each solution to `visit`. All but the first are warm, and
+    /// each has the checks of the options.
     ///
     /// The time limit is for them all. It, a stop or an infeasible model ends the series early.
     pub fn solve_temperatures(
@@ -49,17 +49,12 @@ impl Solver {
             for &temperature in temperatures {
                 self.options.temperature = temperature;
                 self.options.time_limit = own.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
-                let mut run = if runs.is_empty() { self.solve()? } else { self.solve_warm()? };
-                if !runs.is_empty() {
-                    run.build_seconds -= run.model.load_seconds;
-                }
+                let run = if runs.is_empty() { self.solve()? } else { self.run_warm(own.checks)? };
+                // Only the first run's time includes the loading of the model.
+                self.model.load_seconds = 0.0;
                 visit(temperature, &run);
                 let is_last = matches!(run.status(), Status::Interrupted | Status::TimeLimit | Status::Infeasible);
-                run.marginals = Default::default();
-                run.factor_beliefs = None;
-                run.history = Vec::new();
-                run.joint_state.iter_mut().for_each(|(states, _)| *states = Vec::new());
-                runs.push((temperature, run));
+                runs.push((temperature, run.without_beliefs().without_joint_state()));
                 if is_last {
                     break;
                 }

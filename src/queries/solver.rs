@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::batch::Batch;
-use super::marginals::{self, Origin};
-use super::{BestState, Checks, Options, Solution, Threads, best, joint};
+use super::batch::{Arrangement, Batch};
+use super::bethe::Origin;
+use super::{BestState, Checks, Options, Solution, Threads, best, joint, marginals};
 use crate::driver::{EngineCache, Status, checkpoint};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
@@ -31,7 +31,7 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 /// # Ok::<(), bethe::Error>(())
 /// ```
 pub struct Solver {
-    model: Model,
+    pub(super) model: Model,
     pub(super) options: Options,
     pub(super) evidence: Evidence,
     pub(crate) engines: EngineCache,
@@ -119,13 +119,17 @@ impl Solver {
 
     /// Solves from the start that the options name. Earlier runs leave no trace in the result.
     pub fn solve(&mut self) -> Result<Solution> {
-        self.run(Origin::Fresh)
+        self.run(Origin::Fresh, self.options.checks)
     }
 
-    /// Solves from where the last run ended, which is quicker after a small change.
+    /// Solves from where the last run ended, which is quicker after a small change. It has only [`Checks::Free`].
     pub fn solve_warm(&mut self) -> Result<Solution> {
+        self.run_warm(if self.last_marginals.is_some() { Checks::Free } else { self.options.checks })
+    }
+
+    pub(super) fn run_warm(&mut self, checks: Checks) -> Result<Solution> {
         let origin = self.last_marginals.take().map_or(Origin::Fresh, Origin::Warm);
-        self.run(origin)
+        self.run(origin, checks)
     }
 
     /// Solves each case: a model with the solver's variables, and its evidence.
@@ -134,12 +138,20 @@ impl Solver {
     /// solved side by side, if there are many. Each has its own status and certificate, and only [`Checks::Free`].
     /// The limits on time and iterations hold for each. After a stop, the rest end as [`Status::Interrupted`].
     pub fn solve_batch(&mut self, cases: &[(Model, Evidence)]) -> Result<Vec<Solution>> {
+        self.solve_arranged(cases, Arrangement::of(cases.iter().map(|(model, _)| model), &self.options))
+    }
+
+    pub(super) fn solve_arranged(
+        &mut self,
+        cases: &[(Model, Evidence)],
+        arrangement: Arrangement,
+    ) -> Result<Vec<Solution>> {
         for (number, (model, evidence)) in cases.iter().enumerate() {
             let checked = self.check_variables(model).and_then(|()| evidence.check(model));
             checked.map_err(|error| error.at(format!("case {number}")))?;
         }
         self.last_marginals = None;
-        let solutions = Batch::new(cases, &self.options).solve(&self.pool, &mut self.engines)?;
+        let solutions = Batch::new(cases, &self.options).solve(arrangement, &self.pool, &mut self.engines)?;
         if let Some(last) = solutions.last() {
             self.remember(last);
         }
@@ -155,18 +167,19 @@ impl Solver {
         Threads::for_many(options)?.install(|| best::answer(model, evidence, options))
     }
 
-    fn run(&mut self, origin: Origin) -> Result<Solution> {
+    fn run(&mut self, origin: Origin, checks: Checks) -> Result<Solution> {
         self.last_marginals = None;
         let Self { model, options, evidence, engines, pool, .. } = self;
-        let solution = pool.install(|| marginals::answer(model, evidence, options, engines, origin))?;
+        let solution = pool.install(|| marginals::solve(model, evidence, options, checks, engines, origin))?;
         self.remember(&solution);
         Ok(solution)
     }
 
     fn remember(&mut self, solution: &Solution) {
         self.options.settings.resume = None;
-        if solution.status != Status::Diverged && !solution.marginals.is_empty() {
-            self.last_marginals = Some(solution.marginals.clone());
+        let marginals = &solution.contents().marginals;
+        if solution.status() != Status::Diverged && !marginals.is_empty() {
+            self.last_marginals = Some(marginals.clone());
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The threads of a run.
 
-use std::sync::{LazyLock, Mutex};
+use std::sync::Mutex;
 use std::thread::JoinHandle;
 
 use super::Options;
@@ -59,15 +59,6 @@ impl Threads {
         let builder = rayon::ThreadPoolBuilder::new().num_threads(count);
         let pool = builder.spawn_handler(spawn).build().or_else(|cause| fail!(Io, "cannot start threads: {cause}"))?;
         Ok(Self { pool: Some(pool), handles, process: std::process::id(), is_reusable })
-    }
-
-    /// How many of the current pool's threads can run at once.
-    pub fn cores() -> usize {
-        static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-        match rayon::current_num_threads() {
-            1 => 1,
-            threads => threads.min(*CORES),
-        }
     }
 
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {

@@ -1,23 +1,67 @@
 //! Bounds on ln Z that take linear time.
 
 use super::surroundings::{Logs, Surroundings};
-use crate::error::Result;
-use crate::math;
-use crate::model::{TableGraph, input_places};
+use super::{BetheAnswer, Estimate, Next, Refinement, Refiner, Start};
+use crate::driver::decode;
+use crate::error::{Result, unless_stopped};
+use crate::model::{FactorGraph, TableGraph, input_places};
+use crate::presolve::Outcome;
 use crate::watch::Watch;
+use crate::{certificate, cost_model};
+use crate::{math, memory};
 
+/// The most of the time that the refiner may take.
+const SHARE_OF_THE_TIME: f64 = 0.35;
 const MEAN_FIELD_SWEEPS: usize = 12;
 /// Mean field ends once a sweep gains less than this for each variable.
 const LEAST_GAIN: f64 = 1e-4;
 
-/// ln Z if every factor had its least cost everywhere. It takes one quick pass.
-pub(crate) fn crude_upper(network: &TableGraph) -> f64 {
-    let of_variable = |variable: usize| {
-        let costs = network.unary_of(variable);
-        (costs.len() as f64).ln() - math::least(costs)
-    };
-    let of_factors: f64 = (0..network.graph.factors()).map(|factor| math::least(&network.table(factor).costs())).sum();
-    (0..network.graph.variables()).map(of_variable).sum::<f64>() - of_factors - network.constant
+/// The bounds that take one quick pass, and are found whatever the time. The lower is the weight of one joint state.
+pub(super) fn first(bethe: &BetheAnswer) -> Refinement {
+    let problem = bethe.problem;
+    let of_likeliest = || problem.cost_of(&problem.graph.likeliest_states(&bethe.marginals));
+    let cost = || bethe.known_cost.filter(|cost| cost.is_finite()).unwrap_or_else(of_likeliest);
+    let (cost, upper) = rayon::join(cost, || crude_upper(problem));
+    Refinement { lower: -cost, upper, ..Refinement::UNBOUNDED }
+}
+
+/// The refiner that tightens both bounds, once.
+pub(super) struct LinearBounds;
+
+impl Refiner for LinearBounds {
+    fn improve(&mut self, start: &Start, estimate: &mut Estimate, watch: &Watch) -> Outcome<Next> {
+        let surroundings = &start.in_tables()?.surroundings;
+        let core = &surroundings.network;
+        let watch = &watch.for_share(SHARE_OF_THE_TIME);
+        if cost_model::LINEAR_BOUNDS_PER_ENTRY * core.entries() as f64 > watch.seconds_left() {
+            return Ok(Next::Done);
+        }
+        memory::require(
+            (Surroundings::bytes(core) + core.graph.index_bytes() + 24 * core.unary.len()) as f64,
+            "the bounds",
+        )?;
+        watch.monitor.begin("bounding", 0);
+        let has_zeros = start.bethe.problem.has_zeros;
+        let of_mean_field = || {
+            let marginals = &surroundings.marginals;
+            let states = match has_zeros {
+                true => decode::decode(core, marginals, decode::Effort::Full, &watch.for_share(0.5)),
+                false => core.graph.likeliest_states(marginals),
+            };
+            lower(core, &states, watch)
+        };
+        let (lower, upper) = rayon::join(of_mean_field, || unless_stopped(upper(surroundings, watch)));
+        let refinement = &mut estimate.refinement;
+        refinement.lower = refinement.lower.max(lower);
+        refinement.upper = refinement.upper.min(upper?.unwrap_or(f64::INFINITY));
+        Ok(Next::Done)
+    }
+}
+
+/// ln Z if every variable and factor had its least cost in every joint state.
+pub(crate) fn crude_upper(network: &FactorGraph) -> f64 {
+    let log_joint_states: f64 = network.graph.values.ranges().map(|states| (states.len() as f64).ln()).sum();
+    log_joint_states - certificate::crude_bound(network).total
 }
 
 /// Weighted mini-buckets of one factor each, in the variables' own order.
@@ -25,7 +69,7 @@ pub(crate) fn crude_upper(network: &TableGraph) -> f64 {
 /// A factor sends to its last variable, and takes from each other one the same share of its belief, less the
 /// factor's Bethe message. The bound holds for any messages, and Bethe's bring the shares near agreement.
 pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
-    let network = surroundings.network;
+    let network = &surroundings.network;
     let graph = &network.graph;
     let is_last = |variable: usize, factor: usize| graph.scope(factor).iter().all(|&other| other as usize <= variable);
     let mut takers = vec![0u32; graph.variables()];

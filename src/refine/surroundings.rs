@@ -3,14 +3,17 @@
 //! These are worked out a block at a time when first asked for, so a look at a few places of a large model is cheap.
 
 use std::ops::Range;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use smallvec::SmallVec;
 
 use crate::cost_model;
+use crate::error::Result;
 use crate::math;
-use crate::model::{FactorGraph, TableGraph, input_places};
+use crate::model::{Factor, FactorGraph, TableGraph, input_places};
+use crate::presolve::{Beliefs, FactorBeliefs};
+use crate::watch::Watch;
 
 /// A block's factors have about this many entries.
 const BLOCK_ENTRIES: usize = 64;
@@ -47,8 +50,8 @@ pub(super) struct Surrounding<'a> {
 }
 
 pub(crate) struct Surroundings<'a> {
-    pub(super) network: &'a TableGraph,
-    marginals: &'a [f64],
+    pub(super) network: TableGraph,
+    pub(super) marginals: Arc<Vec<f64>>,
     inputs: Inputs<'a>,
     floor: f64,
     /// A block has 2^this factors.
@@ -64,12 +67,12 @@ fn empty_page() -> Box<Page> {
 
 impl<'a> Surroundings<'a> {
     /// `scale` is the size of the largest finite cost.
-    pub fn new(network: &'a TableGraph, scale: f64, marginals: &'a [f64], inputs: Inputs<'a>) -> Self {
+    pub fn new(network: &TableGraph, scale: f64, marginals: Arc<Vec<f64>>, inputs: Inputs<'a>) -> Self {
         let factors = network.graph.factors();
         let shift = (BLOCK_ENTRIES * factors / network.entries().max(1)).max(1).ilog2();
         let pages = (0..factors.div_ceil(PAGE_BLOCKS << shift)).map(|_| OnceLock::new()).collect();
         let floor = -FLOOR_MARGIN - 2.0 * scale;
-        Self { network, marginals, inputs, floor, shift, pages, entries_read: AtomicUsize::new(0) }
+        Self { network: network.clone(), marginals, inputs, floor, shift, pages, entries_read: AtomicUsize::new(0) }
     }
 
     /// The bytes that all blocks take.
@@ -77,6 +80,18 @@ impl<'a> Surroundings<'a> {
         let graph = &network.graph;
         let blocks = graph.factors().min(2 * network.entries() / BLOCK_ENTRIES);
         8 * graph.factor_values.total() + 4 * graph.slots.total() + 4 * graph.factors() + 160 * blocks
+    }
+
+    /// The Bethe beliefs that these messages give.
+    pub(super) fn beliefs(&self, watch: &Watch) -> Result<Beliefs> {
+        let graph = &self.network.graph;
+        let mut factors = FactorBeliefs::zeros(&self.network);
+        factors.try_for_each_mut(graph, |factor, scope, belief| {
+            let inputs = (self.inputs)(factor..factor + 1);
+            belief.copy_from_slice(&self.network.table(factor).belief(&graph.shape(scope), 1.0, &inputs));
+            watch.spend(32 * belief.len())
+        })?;
+        Ok(Beliefs { variables: self.marginals.to_vec(), factors: Some(factors) })
     }
 
     /// About how long the blocks have taken so far.
@@ -150,7 +165,7 @@ impl<'a> Surroundings<'a> {
 
     #[cold]
     fn work_out(&self, first: usize) -> Box<Block> {
-        let FactorGraph { graph, tables, .. } = &**self.network;
+        let FactorGraph { graph, tables, .. } = &*self.network;
         let factors = first..graph.factors().min(first + (1 << self.shift));
         let all_inputs = (self.inputs)(factors.clone());
         let mut block = Block {
@@ -212,7 +227,7 @@ mod tests {
         let factors = network.graph.factors();
         let look = || {
             let inputs = |range: Range<usize>| vec![0.0; 4 * range.len()];
-            let surroundings = Surroundings::new(network, 1.0, &[], Box::new(inputs));
+            let surroundings = Surroundings::new(network, 1.0, Arc::default(), Box::new(inputs));
             assert_eq!(surroundings.of(factors - 1).messages.len(), 4);
         };
         let bytes = allocation_counter::measure(look).bytes_max;

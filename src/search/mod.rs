@@ -14,6 +14,7 @@ mod turns;
 
 use std::time::Instant;
 
+pub(crate) use gates::unroll;
 pub(crate) use record::Record;
 
 use crate::backends::Backend;
@@ -22,6 +23,7 @@ use crate::cost_model;
 use crate::error::ErrorKind;
 use crate::memory;
 use crate::model::FactorGraph;
+use crate::note::Note;
 use crate::presolve::{Halt, Outcome, Presolved, Rules};
 use crate::random::Random;
 use crate::watch::Watch;
@@ -47,7 +49,7 @@ pub(crate) struct Search<'a> {
     pub history: Vec<Milestone>,
     /// Whether the back end's own kernels have run.
     pub has_used_kernels: bool,
-    pub notes: Vec<String>,
+    pub notes: Vec<Note>,
 }
 
 /// About how long a sweep of the dual's ascent takes, by a fit to measurements.

@@ -5,6 +5,7 @@ use super::tactics::{self, Aim, Tactic, Turn};
 use super::{Outcome, Record, Search, sweep_seconds};
 use crate::error::ErrorKind;
 use crate::model::FactorGraph;
+use crate::note::Note;
 use crate::presolve::Halt;
 
 const SHORTEST_TURN: f64 = 2e-4;
@@ -95,7 +96,7 @@ impl Search<'_> {
             self.report(record);
             let work = match outcome {
                 Err(Halt::Failed(error)) if error.kind() == ErrorKind::Memory => {
-                    self.notes.push(format!("the search went on without one of its methods: {error}"));
+                    self.notes.push(Note::TacticFailed(error));
                     players.all.remove(number);
                     continue;
                 }

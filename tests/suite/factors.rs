@@ -15,7 +15,7 @@ const LEAK: f64 = 0.05;
 const METHODS: [Method; 3] = [Method::Auto, Method::Badmm, Method::Bp];
 
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+pub enum Kind {
     Even,
     Odd,
     HardClause,
@@ -36,7 +36,7 @@ fn chance(place: usize) -> f64 {
 }
 
 impl Kind {
-    const ALL: [Self; 9] = [
+    pub const ALL: [Self; 9] = [
         Self::Even,
         Self::Odd,
         Self::HardClause,
@@ -48,7 +48,7 @@ impl Kind {
         Self::NoisyOr,
     ];
 
-    fn declare(self, builder: &mut ModelBuilder, scope: &[usize]) {
+    pub fn declare(self, builder: &mut ModelBuilder, scope: &[usize]) {
         let (&output, inputs) = scope.split_last().unwrap();
         let literals: Vec<_> = scope.iter().enumerate().map(|(place, &variable)| (variable, literal(place))).collect();
         let causes: Vec<_> = inputs.iter().enumerate().map(|(place, &variable)| (variable, chance(place))).collect();
@@ -87,7 +87,7 @@ impl Kind {
         if is_allowed { 0.0 } else { FORBIDDEN }
     }
 
-    fn table(self, arity: usize) -> Vec<f64> {
+    pub fn table(self, arity: usize) -> Vec<f64> {
         let values = |entry: usize| (0..arity).rev().map(|bit| entry >> bit & 1 == 1).collect::<Vec<_>>();
         (0..1 << arity).map(|entry| self.cost(&values(entry))).collect()
     }
@@ -301,6 +301,7 @@ fn declared_factors_keep_their_meaning_with_evidence_temperature_and_joints() {
             let [found, expected] = models.each_ref().map(|model| given(model, evidence.clone(), options.clone()));
             assert_same(&found, &expected, 1e-4);
             assert_eq!(found.is_exact(), expected.is_exact());
+            assert_eq!([&found, &expected].map(|solution| solution.joints().len()), [usize::from(found.is_exact()); 2]);
             for (found, expected) in found.joints().iter().zip(expected.joints()) {
                 assert_abs_diff_eq!(found.beliefs(), expected.beliefs(), epsilon = 1e-8);
             }

@@ -88,7 +88,8 @@ proptest! {
     fn a_cold_joint_still_has_the_runs_marginals(case in cases(9, 300.0, 0.1)) {
         let last = case.states.len() - 1;
         let solution = given(&case.model(), case.evidence(), Options::new().max_iterations(50).joint(&[0, last]));
-        if let [joint] = solution.joints() {
+        assert_eq!(solution.joints().len(), usize::from(solution.status() != Status::Infeasible));
+        for joint in solution.joints() {
             let rows: Vec<f64> = joint.beliefs().chunks(case.states[last]).map(|row| row.iter().sum()).collect();
             assert_abs_diff_eq!(&rows[..], solution.marginal(0), epsilon = 1e-3);
             assert_abs_diff_eq!(rows.iter().sum::<f64>(), 1.0, epsilon = 1e-6);

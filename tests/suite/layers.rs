@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each layer may use itself and those before it. The modules of one layer may use each other.
-const LAYERS: [&[&str]; 16] = [
+const LAYERS: [&[&str]; 17] = [
     &[
         "atomic",
         "cost_model",
@@ -13,6 +13,7 @@ const LAYERS: [&[&str]; 16] = [
         "memory",
         "monitor",
         "named",
+        "note",
         "random",
         "simd",
         "tasks",
@@ -33,6 +34,7 @@ const LAYERS: [&[&str]; 16] = [
     &["io"],
     &["diagnostics"],
     &["plot"],
+    &["internal"],
 ];
 
 fn layer_of(module: &str) -> usize {

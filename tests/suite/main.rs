@@ -5,6 +5,7 @@ mod batches;
 mod best;
 mod brute_force;
 mod checkpoints;
+mod combinations;
 mod command_line;
 mod edge_cases;
 mod factors;

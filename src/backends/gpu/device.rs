@@ -35,8 +35,7 @@ static PREPARED: Mutex<Option<(Device, Gpu)>> = Mutex::new(None);
 
 impl Device {
     /// Opens a named GPU for the next solver that wants it, which the command does while it builds the model.
-    #[doc(hidden)]
-    pub fn prepare(self) {
+    pub(crate) fn prepare(self) {
         if !matches!(self, Self::Auto | Self::Cpu | Self::Reference)
             && let Ok(mut prepared) = PREPARED.lock()
         {

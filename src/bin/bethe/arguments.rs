@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use bethe::{Device, Evidence, Model, ModelFormat, Monitor, Options, Result};
+use bethe::{Device, Evidence, Model, ModelFormat, Monitor, Options, Result, internal};
 use clap::builder::{PossibleValue, TypedValueParser};
 
 use crate::job;
@@ -70,7 +70,7 @@ impl Source {
 /// The variables of a list with commas, as the library takes them. One name may have commas of its own.
 pub fn variables(list: &str, model: &Model, option: &str) -> Result<Vec<usize>> {
     let each = |_| list.split(',').map(|word| model.find(word.trim())).collect::<Result<_>>();
-    model.find(list).map(|only| vec![only]).or_else(each).map_err(|error| error.in_option(option))
+    model.find(list).map(|only| vec![only]).or_else(each).map_err(|error| internal::in_option(error, option))
 }
 
 /// A model, and what is known about it.
@@ -103,7 +103,8 @@ impl Question {
 
     /// This rank's share, if the model is a lattice that the ranks can load together.
     pub fn load_slab(&self, least_temperature: f64, monitor: &Monitor) -> Result<Option<(Model, Evidence)>> {
-        let slab = Model::load_slab(&self.source.model, self.source.format, least_temperature, job::ranks(), monitor)?;
+        let slab =
+            internal::load_slab(&self.source.model, self.source.format, least_temperature, job::ranks(), monitor)?;
         slab.map(|model| self.about(model)).transpose()
     }
 
@@ -112,7 +113,8 @@ impl Question {
         let soft = self.soft_evidence.as_ref().map(|path| Evidence::load_soft(path, &model)).transpose()?;
         let mut evidence = hard.unwrap_or_default().and(soft.unwrap_or_default());
         for text in &self.observations {
-            evidence = evidence.and(Evidence::parse(text, &model).map_err(|error| error.in_option("--observe"))?);
+            evidence =
+                evidence.and(Evidence::parse(text, &model).map_err(|error| internal::in_option(error, "--observe"))?);
         }
         Ok((model, evidence))
     }
@@ -134,10 +136,10 @@ pub struct Hardware {
 
 impl Hardware {
     pub fn options(&self) -> Options {
-        Options::new()
+        let options = Options::new()
             .device(self.device)
             .threads(self.threads.unwrap_or(0))
-            .gpu_buffer_limit(self.gpu_buffer_limit.unwrap_or(u64::MAX))
-            .ranks(job::ranks())
+            .gpu_buffer_limit(self.gpu_buffer_limit.unwrap_or(u64::MAX));
+        internal::on_ranks(options, job::ranks())
     }
 }

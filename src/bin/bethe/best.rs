@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use bethe::{BestState, Monitor, Result, Solution, Solver};
+use bethe::{BestState, Monitor, Result, Solution, Solver, internal};
 
 use crate::arguments::{Hardware, Question, seconds, variables};
 use crate::job;
@@ -61,7 +61,7 @@ impl Arguments {
         options.validate()?;
         let signals = Signals::watch(monitor.clone());
         let Some((model, evidence)) = load_within(&self.question, self.hardware.device, limit)? else {
-            return Ok((BestState::of_unread_model(started.elapsed().as_secs_f64()), Vec::new()));
+            return Ok((internal::best_state_of_unread_model(started.elapsed().as_secs_f64()), Vec::new()));
         };
         let shown = self.show.as_ref().map_or(Ok(Vec::new()), |list| variables(list, &model, "--show"))?;
         if let Some(limit) = limit {

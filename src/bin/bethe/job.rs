@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use bethe::Ranks;
+use bethe::internal::{self, Ranks};
 
 /// Where Open MPI, MPICH and its kin, and Slurm's srun say how many there are.
 const COUNTS: [&str; 4] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"];
@@ -66,7 +66,7 @@ pub fn fail(code: u8, message: impl Display) -> ExitCode {
 /// The job has the first rank's exit code.
 pub fn end(code: ExitCode) -> ExitCode {
     if HAS_FOLLOWERS.load(Ordering::Relaxed) {
-        bethe::dismiss(ranks());
+        internal::dismiss(ranks());
     }
     if ranks().are_many() {
         ranks().meet();

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use bethe::{
     CaseResults, Cases, Checks, Device, ErrorKind, Evidence, Kernels, Method, Model, Monitor, Options, Result,
-    ResultFormat, Series, Solution, Solver, Start, Status,
+    ResultFormat, Series, Solution, Solver, Start, Status, internal,
 };
 
 use crate::arguments::{Hardware, Question, named, seconds, variables};
 use crate::job;
 use crate::outputs::{exit_code, note_unwritten, refuse_clashes};
 use crate::stopping::{Signals, load_within, stop_after};
-use crate::summary::{listed_variables, summarise, summarise_cases};
+use crate::summary::{summarise, summarise_cases};
 use crate::temperatures::{self, Table, Temperatures};
 use crate::terminal::{say, say_with, with_progress};
 
@@ -167,7 +167,7 @@ impl Arguments {
             let least_temperature = series.reduce(f64::min).unwrap_or(self.question.temperature);
             let monitor = Monitor::new();
             let load = || with_progress(&monitor, 0.0, || self.question.load_slab(least_temperature, &monitor));
-            match stop_after(self.time_limit, &monitor, load).0 {
+            match stop_after(self.time_limit, &monitor, load) {
                 Ok(Some(slab)) => return Ok(Loaded::Model(slab.into())),
                 Ok(None) => {}
                 Err(error) if error.kind() == ErrorKind::Stopped => return Ok(Loaded::OutOfTime),
@@ -176,7 +176,7 @@ impl Arguments {
         }
         if !ranks.is_first() {
             signals.begin_run();
-            return bethe::follow(options).map(|()| Loaded::Followed);
+            return internal::follow(options).map(|()| Loaded::Followed);
         }
         job::lead();
         // A rank's own GPU is not known yet.
@@ -195,7 +195,7 @@ impl Arguments {
             Loaded::Followed => return Ok(Prepared::Followed),
             Loaded::OutOfTime => {
                 return Ok(Prepared::OutOfTime(
-                    Solution::of_unread_model(&options, started.elapsed().as_secs_f64()).into(),
+                    internal::solution_of_unread_model(&options, started.elapsed().as_secs_f64()).into(),
                 ));
             }
         };
@@ -218,12 +218,11 @@ impl Arguments {
     }
 
     fn solve_once(&self, formats: &[ResultFormat], monitor: &Monitor) -> Result<Status> {
-        let (shown, mut solution) = match self.prepare(formats, monitor)? {
+        let (shown, solution) = match self.prepare(formats, monitor)? {
             Prepared::Ready(mut solver) => (self.shown(&solver)?, with_progress(monitor, self.tol, || solver.solve())?),
             Prepared::OutOfTime(solution) => (Vec::new(), *solution),
             Prepared::Followed => return Ok(Status::Converged),
         };
-        solution.fetch(&listed_variables(solution.model(), &shown));
         if self.json {
             say(solution.to_json());
             solution.notes().iter().for_each(job::note);
@@ -231,7 +230,7 @@ impl Arguments {
             summarise(&solution, &shown);
         }
         with_progress(monitor, self.tol, || self.write(&solution, formats))?;
-        Ok(solution.status())
+        solution.checkpoint_error().cloned().map_or(Ok(solution.status()), Err)
     }
 
     fn shown(&self, solver: &Solver) -> Result<Vec<usize>> {
@@ -248,12 +247,8 @@ impl Arguments {
         let shown = self.shown(&solver)?;
         let cases = with_progress(monitor, self.tol, || Cases::load(path, solver.model(), monitor))?;
         let left = self.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
-        let (results, is_late) =
-            stop_after(left, monitor, || with_progress(monitor, self.tol, || solver.solve_cases(&cases, &shown)));
-        let mut results = results?;
-        if is_late {
-            results.blame_the_time_limit();
-        }
+        let results =
+            stop_after(left, monitor, || with_progress(monitor, self.tol, || solver.solve_cases(&cases, &shown)))?;
         if self.json {
             say_with(|out| results.write_json(out));
             results.notes().iter().for_each(job::note);
@@ -273,7 +268,7 @@ impl Arguments {
             })?,
             Prepared::OutOfTime(run) => {
                 table.add(temperatures[0], &run);
-                Series::of_one(temperatures[0], *run)
+                internal::series_of_one(temperatures[0], *run)
             }
             Prepared::Followed => return Ok(Status::Converged),
         };

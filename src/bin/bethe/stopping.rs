@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use bethe::{Device, ErrorKind, Evidence, Model, Monitor, Result};
+use bethe::{Device, ErrorKind, Evidence, Model, Monitor, Result, internal};
 
 use crate::arguments::Question;
 use crate::job;
@@ -58,7 +58,7 @@ pub fn load_within(question: &Question, device: Device, limit: Option<Duration>)
     let monitor = Monitor::new();
     std::thread::scope(|scope| {
         // With no thread to spare, the solver opens the device itself.
-        _ = std::thread::Builder::new().spawn_scoped(scope, || device.prepare());
+        _ = std::thread::Builder::new().spawn_scoped(scope, || internal::prepare(device));
         with_progress(&monitor, 0.0, || load(question, &monitor, limit))
     })
 }
@@ -80,17 +80,18 @@ fn load(question: &Question, monitor: &Monitor, limit: Option<Duration>) -> Resu
     }
 }
 
-/// Runs `work`, and stops its monitor at the limit. Also returns whether it did.
-pub fn stop_after<T>(limit: Option<Duration>, monitor: &Monitor, work: impl FnOnce() -> T) -> (T, bool) {
-    let Some(limit) = limit else { return (work(), false) };
+/// Runs `work`, and stops its monitor at the limit.
+pub fn stop_after<T>(limit: Option<Duration>, monitor: &Monitor, work: impl FnOnce() -> T) -> T {
+    let Some(limit) = limit else { return work() };
     let (working, finished) = mpsc::channel::<()>();
     std::thread::scope(|scope| {
-        let timer = scope.spawn(move || {
-            let is_late = finished.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout) && !monitor.is_stopped();
-            is_late.then(|| monitor.stop()).is_some()
+        scope.spawn(move || {
+            if finished.recv_timeout(limit) == Err(mpsc::RecvTimeoutError::Timeout) {
+                internal::stop_for_the_time_limit(monitor);
+            }
         });
         let outcome = work();
         drop(working);
-        (outcome, timer.join().unwrap_or(false))
+        outcome
     })
 }

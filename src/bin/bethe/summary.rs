@@ -1,6 +1,7 @@
 //! A solution, for people.
 
-use bethe::{BestState, CaseResults, Joint, Model, Solution, Status, printable};
+use bethe::internal::{self, printable, state_word, variable_word};
+use bethe::{BestState, CaseResults, Joint, Model, Solution, Status};
 
 use crate::terminal::{figure, grouped, say};
 
@@ -39,24 +40,19 @@ fn places(model: &Model, labels: &[usize]) -> Vec<usize> {
     labels.iter().flat_map(|&label| model.variable_of(label)).collect()
 }
 
-/// The places of those whose marginals the summary has.
-pub fn listed_variables(model: &Model, shown: &[usize]) -> Vec<usize> {
-    if shown.is_empty() { (0..model.variables().min(LISTED_VARIABLES)).collect() } else { places(model, shown) }
-}
-
 fn list_marginals(solution: &Solution, shown: &[usize]) {
     let model = solution.model();
-    let variables = listed_variables(model, shown);
+    let variables: Vec<usize> =
+        if shown.is_empty() { (0..model.variables().min(LISTED_VARIABLES)).collect() } else { places(model, shown) };
     let most_states = if shown.is_empty() { LISTED_STATES } else { usize::MAX };
     let heading = |variable: usize| match model.names() {
         Some(names) => names[variable].clone(),
-        None => format!("variable {}", model.variable_word(variable)),
+        None => format!("variable {}", variable_word(model, variable)),
     };
     let width =
         variables.iter().map(|&variable| heading(variable).chars().count()).max().unwrap_or(0).min(LINE_WIDTH / 3);
-    for &variable in &variables {
+    for (&variable, marginal) in variables.iter().zip(internal::gather_marginals(solution, &variables)) {
         let names = model.state_names(variable);
-        let marginal = solution.marginal(variable);
         let piece = |(state, probability): (usize, &f64)| match names {
             Some(names) => format!("{} {probability:.6}", names[state]),
             None => format!("{probability:.6}"),
@@ -91,7 +87,7 @@ pub fn summarise_cases(results: &CaseResults, model: &Model) {
     for (name, figures, marginals) in results.rows().take(LISTED_CASES) {
         let likeliest = |(&variable, marginal): (&usize, &Vec<f64>)| {
             let state = (0..marginal.len()).rev().max_by(|&a, &b| marginal[a].total_cmp(&marginal[b])).unwrap_or(0);
-            format!("{}={} {:.4}", model.variable_word(variable), model.state_word(variable, state), marginal[state])
+            format!("{}={} {:.4}", variable_word(model, variable), state_word(model, variable, state), marginal[state])
         };
         let pieces = results.variables().iter().zip(marginals).take(LISTED_FOR_A_CASE).map(likeliest);
         wrapped(&format!("case {name}"), [figures.status().to_string()].into_iter().chain(pieces), "  ");
@@ -102,14 +98,14 @@ pub fn summarise_cases(results: &CaseResults, model: &Model) {
 
 fn list_joint(joint: &Joint, model: &Model) {
     let scope = places(model, joint.scope());
-    let names: Vec<String> = scope.iter().map(|&variable| model.variable_word(variable)).collect();
+    let names: Vec<String> = scope.iter().map(|&variable| variable_word(model, variable)).collect();
     let kind = if joint.is_exact() { "exact" } else { "approximate" };
     line("joint", format!("of {}, {kind}", names.join(",")));
     for (position, probability) in joint.beliefs().iter().enumerate().take(LISTED_JOINT_STATES) {
         let mut states = joint.shape().to_vec();
         states.iter_mut().rev().fold(position, |rest, state| rest / std::mem::replace(state, rest % *state));
         let words: Vec<String> =
-            scope.iter().zip(states).map(|(&variable, state)| model.state_word(variable, state)).collect();
+            scope.iter().zip(states).map(|(&variable, state)| state_word(model, variable, state)).collect();
         line("", format!("{}  {probability:.6}", words.join(",")));
     }
     if joint.beliefs().len() > LISTED_JOINT_STATES {
@@ -150,9 +146,9 @@ pub fn summarise_best(best: &BestState, shown: &[usize]) {
     if let Some(states) = best.states() {
         let variables = if shown.is_empty() { (0..states.len().min(LISTED)).collect() } else { places(model, shown) };
         let is_plain = shown.is_empty() && model.names().is_none() && model.labels().is_none();
-        let piece = |&variable: &usize| match model.state_word(variable, states[variable]) {
+        let piece = |&variable: &usize| match state_word(model, variable, states[variable]) {
             state if is_plain => state,
-            state => format!("{}={state}", model.variable_word(variable)),
+            state => format!("{}={state}", variable_word(model, variable)),
         };
         wrapped("states", variables.iter().map(piece), if is_plain { " " } else { "  " });
         if shown.is_empty() && states.len() > LISTED {
@@ -169,7 +165,7 @@ pub fn summarise(solution: &Solution, shown: &[usize]) {
     let model = solution.model();
     line("status", solution.status().to_string());
     if solution.log_z().is_finite() {
-        line("answer", solution.verdict());
+        line("answer", internal::verdict(solution));
     }
     describe(model);
     if solution.iterations() > 0 || solution.log_z().is_finite() {
@@ -179,8 +175,8 @@ pub fn summarise(solution: &Solution, shown: &[usize]) {
             format!(" ({} kernels)", solution.kernels())
         };
         line("solver", format!("{} on {}{kernels}", solution.method(), solution.device()));
-        if solution.ranks() > 1 {
-            line("ranks", grouped(solution.ranks()));
+        if internal::rank_count(solution) > 1 {
+            line("ranks", grouped(internal::rank_count(solution)));
         }
         line("iterations", grouped(solution.iterations()));
         line("ln Z", figure(solution.log_z()));

@@ -16,6 +16,7 @@ use super::{Method, Settings};
 use crate::certificate::Certificate;
 use crate::engine::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Problem, Residuals, Step, Update};
 use crate::error::{Result, fail};
+use crate::note::Note;
 
 const CHECK_INTERVAL: u64 = 10;
 /// Sweeps over few variables get a measurement for this much work, in whole sweeps,
@@ -226,15 +227,15 @@ impl Controller {
     }
 
     /// Takes the coefficients that the user gave for a resumed run. Returns a note if one must go on as saved.
-    pub fn adopt(&mut self, settings: &Settings) -> Option<String> {
+    pub fn adopt(&mut self, settings: &Settings) -> Option<Note> {
         match &mut self.policy {
             Policy::Fixed(fixed) => {
                 fixed.step = settings.overriding(fixed.step);
                 None
             }
-            Policy::Admm(Admm { penalty, .. }) | Policy::Auto(Auto { admm: Admm { penalty, .. }, .. }) => settings
-                .rho
-                .map(|_| format!("rho adapts during a run, so it goes on from its saved value, {penalty:.4}")),
+            Policy::Admm(Admm { penalty, .. }) | Policy::Auto(Auto { admm: Admm { penalty, .. }, .. }) => {
+                settings.rho.map(|_| Note::PenaltyResumed(*penalty))
+            }
         }
     }
 

@@ -5,6 +5,7 @@ use crate::error::{Result, fail, quoted};
 use crate::io::tokens::{Syntax, Tokens};
 use crate::model::Model;
 use crate::model::names::repeated;
+use crate::note::Note;
 
 pub(in crate::io) const SYNTAX: Syntax =
     Syntax { comments: &[("%", None)], quotes: Some(['"'; 2]), marks: Syntax::set_of("{}();|=%\"") };
@@ -38,11 +39,7 @@ pub(in crate::io) fn read(tokens: &mut Tokens) -> Result<Model> {
         network.add_table(&family, vec![1.0 / family.states as f64; family.states])?;
     }
     if let Some(first) = bare.first() {
-        network.notes.push(format!(
-            "{} of the nodes, first {}, have no potential, and so are uniform",
-            bare.len(),
-            quoted(first)
-        ));
+        network.notes.push(Note::UniformNodes { nodes: bare.len(), first: quoted(first) });
     }
     network.finish()
 }

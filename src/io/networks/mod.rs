@@ -13,6 +13,7 @@ use crate::error::{Error, ErrorKind, Result, fail, quoted};
 use crate::memory;
 use crate::model::names::repeated;
 use crate::model::{Model, ModelBuilder, validate};
+use crate::note::{Note, Notes};
 
 /// The most entries, in all, of tables that a file describes and does not list.
 const MOST_UNLISTED: u64 = 1 << 24;
@@ -45,7 +46,7 @@ struct Network {
     unlisted: u64,
     /// The nodes with a row that was far from summing to 1.
     unnormalised: Vec<usize>,
-    notes: Vec<String>,
+    notes: Notes,
 }
 
 fn probability(token: &str) -> Result<f64> {
@@ -177,12 +178,7 @@ impl Network {
             fail!(Input, "node {} is its own ancestor, and a Bayesian network has no cycles", self.name(node));
         }
         if let Some(&first) = self.unnormalised.first() {
-            self.notes.push(format!(
-                "some rows do not sum to 1, in {} of the tables, first that of {}; they are used as written, as in pyAgrum. \
-                 If they are counts, divide each row by its sum first, as Hugin would",
-                self.unnormalised.len(),
-                self.name(first)
-            ));
+            self.notes.push(Note::UnnormalisedRows { tables: self.unnormalised.len(), first: self.name(first) });
         }
         let (names, states) = self.nodes.into_iter().map(|node| (node.name, node.states)).unzip();
         Model { notes: self.notes, ..self.builder.build() }.with_names(names, states)

@@ -5,6 +5,7 @@ use super::{Family, Network, ROUNDED_SUM, unsupported};
 use crate::error::{Result, fail, quoted};
 use crate::io::tokens::Tokens;
 use crate::model::{Input, Logic, Model, OwnedGate};
+use crate::note::Note;
 
 const KINDS: [&str; 3] = ["cpt", "deterministic", "noisymax"];
 /// A noisy-OR with more parents is declared, and not written out.
@@ -38,7 +39,7 @@ pub(in crate::io) fn read(tokens: &mut Tokens) -> Result<Model> {
         let mut parents: Vec<&str> = node.all(&["parents"]).flat_map(|list| list.text().split_whitespace()).collect();
         if is_from_agrum && parents.len() > 1 {
             parents.reverse();
-            network.notes = vec!["pyAgrum wrote this file, and unlike GeNIe runs a table's first parent fastest, so it was read that way".into()];
+            network.notes.push(Note::ReadAsPyagrum);
         }
         let family = network.family(id(node)?, &parents)?;
         tokens.watch.spend(family.entries as u32 as usize)?;

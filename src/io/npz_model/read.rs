@@ -9,6 +9,7 @@ use crate::error::{Result, fail};
 use crate::io::npz::{self, Array, Reader};
 use crate::memory;
 use crate::model::{Boundary, Graph, Lattice, Model, Spins, classical, edge_graph, quantum, validate};
+use crate::note::Note;
 use crate::partition::Slab;
 use crate::watch::Watch;
 
@@ -54,10 +55,10 @@ pub(super) fn read_from(archive: &mut Reader, slab: Option<&Slab>) -> Result<Mod
     let used: Vec<&str> = used.into_iter().filter(|&(is_used, _)| is_used).map(|(_, name)| name).collect();
     if version.is_none() && !used.is_empty() {
         let used = used.join(", and ");
-        model.notes.push(format!("the archive has no format_version, and was read as version 2, with {used}"));
+        model.notes.push(Note::NoFormatVersion(used));
     }
     if has_spins && !is_spin_form {
-        model.notes.push("the archive has unary and pairwise, so its fields or couplings were ignored".into());
+        model.notes.push(Note::SpinArraysIgnored);
     }
     Ok(model)
 }

@@ -8,7 +8,7 @@ use crate::queries::BestState;
 use crate::search::Milestone;
 
 #[derive(Serialize, Deserialize)]
-struct Snapshot {
+struct Fields {
     status: String,
     states: Option<Vec<usize>>,
     cost: f64,
@@ -22,11 +22,9 @@ struct Snapshot {
     history: Vec<[f64; 3]>,
 }
 
-impl BestState {
-    /// All but its model, for Python's pickles.
-    #[doc(hidden)]
-    pub fn to_snapshot(&self) -> Result<Vec<u8>> {
-        super::pack(&Snapshot {
+impl super::Snapshot for BestState {
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
+        let fields = Fields {
             status: self.status.to_string(),
             states: self.states.clone(),
             cost: self.cost,
@@ -35,15 +33,17 @@ impl BestState {
             iterations: self.iterations,
             build_seconds: self.build_seconds,
             solve_seconds: self.solve_seconds,
-            notes: self.notes.clone(),
+            notes: self.notes().to_vec(),
             history: self.history.iter().map(|at| [at.seconds, at.cost, at.bound]).collect(),
-        })
+        };
+        super::pack(fields, &self.notes)
     }
 
-    /// The reverse.
-    #[doc(hidden)]
-    pub fn from_snapshot(bytes: &[u8], model: &Model) -> Result<Self> {
-        let stored: Snapshot = super::unpack(bytes)?;
+    fn from_snapshot(bytes: &[u8], model: Option<&Model>) -> Result<Self> {
+        let model = super::model_of_result(model)?;
+        let stored = super::unpack::<Fields>(bytes)?;
+        let notes = stored.notes(&stored.fields.notes);
+        let stored = stored.fields;
         if stored.states.as_ref().is_some_and(|states| states.len() != model.variables()) {
             fail!(Input, "the pickle holds the result of another model");
         }
@@ -57,7 +57,7 @@ impl BestState {
             iterations: stored.iterations,
             build_seconds: stored.build_seconds,
             solve_seconds: stored.solve_seconds,
-            notes: stored.notes,
+            notes,
             history: stored
                 .history
                 .into_iter()

@@ -11,6 +11,7 @@ use crate::model::{
     AnyFactor, Banded, Circuit, FactorGraph, Gate, Graph, Input, Kind, Lattice, Logic, Model, SensorField, Sparse,
     Stored, Table, Tables, Unary, Usage,
 };
+use crate::note::Warning;
 
 const LOGICS: [Logic; 3] = [Logic::Parity, Logic::Any, Logic::AtMostOne];
 
@@ -46,7 +47,7 @@ enum Sharing {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Snapshot {
+struct Fields {
     is_quantum: bool,
     wiring: Wiring,
     /// Costs; or if there is a scale, the fields of spins.
@@ -115,15 +116,13 @@ impl Form {
     }
 }
 
-impl Model {
-    /// For the Python package's pickles.
-    #[doc(hidden)]
-    pub fn to_snapshot(&self) -> Result<Vec<u8>> {
+impl super::Snapshot for Model {
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
         let FactorGraph { graph, unary, tables, constant, .. } = &self.network;
-        // As a `Snapshot`, and then as bytes in a list that grows by doubling.
+        // As a `Fields`, and then as bytes in a list that grows by doubling.
         memory::require(3.0 * (8 * (unary.len() + tables.count()) + tables.bytes()) as f64, "the pickle")?;
         let fields = unary.fields();
-        super::pack(&Snapshot {
+        let fields = Fields {
             is_quantum: self.is_quantum(),
             wiring: Wiring::of(graph),
             unary: fields.as_ref().map_or_else(|| unary.to_vec(), |(numbers, _)| numbers.iter().collect()),
@@ -144,17 +143,18 @@ impl Model {
                 .as_ref()
                 .map(|field| (field.grid.clone(), field.anchors.clone(), field.truth.clone())),
             declared_unary: self.declared_unary.to_vec(),
-            notes: self.notes.clone(),
+            notes: self.notes().to_vec(),
             names: self.names.as_ref().map(|names| (names.variables.clone(), names.states.clone())),
-            has_doubtful_order: self.has_doubtful_order,
+            has_doubtful_order: self.notes.warnings().contains(&Warning::TableOrder),
             outcomes: self.outcomes,
-        })
+        };
+        super::pack(fields, &self.notes)
     }
 
-    /// The reverse of `to_snapshot`.
-    #[doc(hidden)]
-    pub fn from_snapshot(bytes: &[u8]) -> Result<Self> {
-        let stored: Snapshot = super::unpack(bytes)?;
+    fn from_snapshot(bytes: &[u8], _: Option<&Model>) -> Result<Self> {
+        let stored = super::unpack::<Fields>(bytes)?;
+        let notes = stored.notes(&stored.fields.notes);
+        let stored = stored.fields;
         let mut tables = Tables::default();
         for (form, range) in stored.forms.into_iter().zip(stored.extents.offsets().ranges()) {
             form.push_to(&mut tables, &stored.costs[range]);
@@ -176,12 +176,11 @@ impl Model {
             constant: stored.constant,
         };
         let model = Self {
-            has_doubtful_order: stored.has_doubtful_order,
             outcomes: stored.outcomes,
             labels: stored.labels.map(Arc::from),
             sensors: stored.sensors.map(|(grid, anchors, truth)| SensorField { grid, anchors, truth }.into()),
             declared_unary: stored.declared_unary.into(),
-            notes: stored.notes,
+            notes,
             ..Self::new(network)
         };
         stored.names.map_or(Ok(model.clone()), |(variables, states)| model.with_names(variables, states))

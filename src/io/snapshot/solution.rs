@@ -11,7 +11,8 @@ use crate::error::{Result, fail};
 use crate::model::Model;
 use crate::monitor::Measurement;
 use crate::presolve::FactorBeliefs;
-use crate::queries::{Accuracy, Joint, Options, Refined, Solution};
+use crate::queries::{Contents, Joint, Options, Run, Solution};
+use crate::refine::{Outlook, Refinement};
 
 #[derive(Serialize, Deserialize)]
 struct StoredJoint {
@@ -26,11 +27,12 @@ struct Refining {
     bounds: [f64; 2],
     rounds: usize,
     last_change: Option<f64>,
+    /// Nothing reads this.
     averages_modes: bool,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Snapshot {
+struct Fields {
     status: String,
     solver: String,
     device: String,
@@ -55,103 +57,103 @@ struct Snapshot {
     joints: Vec<StoredJoint>,
 }
 
-impl Solution {
-    /// For the Python package's pickles.
-    #[doc(hidden)]
-    pub fn to_snapshot(&self) -> Result<Vec<u8>> {
+impl super::Snapshot for Solution {
+    fn to_snapshot(&self) -> Result<Vec<u8>> {
         let joint = |Joint { scope, shape, beliefs, is_exact }| StoredJoint { scope, shape, beliefs, is_exact };
-        let refining = |Refined { lower, upper, rounds, last_change, averages_modes }| Refining {
+        let refining = |Refinement { lower, upper, rounds, last_change }| Refining {
             bounds: [lower, upper],
             rounds,
             last_change,
-            averages_modes,
+            averages_modes: false,
         };
-        super::pack(&Snapshot {
-            status: self.status.to_string(),
-            solver: self.method.to_string(),
-            device: self.device.clone(),
-            kernels: self.kernels.to_string(),
-            iterations: self.iterations,
-            free_energy: self.free_energy,
-            log_z: self.log_z,
-            energy: self.energy,
-            certificate: self
-                .certificate
-                .map(|found| [found.residuals.primal, found.residuals.dual, found.message_gap]),
-            build_seconds: self.build_seconds,
-            solve_seconds: self.solve_seconds,
-            marginals: self.marginals.to_vec(),
-            factor_beliefs: self
+        let contents @ Contents { run, .. } = self.contents();
+        let fields = Fields {
+            status: run.status.to_string(),
+            solver: run.method.to_string(),
+            device: run.device.clone(),
+            kernels: run.kernels.to_string(),
+            iterations: run.iterations,
+            free_energy: contents.free_energy,
+            log_z: contents.log_z,
+            energy: contents.energy,
+            certificate: run.certificate.map(|found| [found.residuals.primal, found.residuals.dual, found.message_gap]),
+            build_seconds: run.build_seconds,
+            solve_seconds: run.solve_seconds,
+            marginals: contents.marginals.to_vec(),
+            factor_beliefs: contents
                 .factor_beliefs
                 .as_ref()
                 .map(|beliefs| (Runs::of(&beliefs.extents), beliefs.values.clone())),
-            joint_state: self.joint_state.clone(),
-            history: self
+            joint_state: contents.joint_state.clone(),
+            history: run
                 .history
                 .iter()
                 .map(|at| (at.iteration, [at.primal_residual, at.dual_residual], at.free_energy))
                 .collect(),
-            notes: self.notes.clone(),
+            notes: self.notes().to_vec(),
             is_exact: self.is_exact(),
             warnings: self.warnings().iter().map(ToString::to_string).collect(),
-            refining: self.accuracy.refined.map(refining),
-            joints: self.joints.iter().cloned().map(joint).collect(),
-        })
+            refining: contents.refinement.map(refining),
+            joints: contents.joints.iter().cloned().map(joint).collect(),
+        };
+        super::pack(fields, &self.contents().notes)
     }
 
-    /// The reverse of `to_snapshot`, given a model with the same variables and factors.
-    #[doc(hidden)]
-    pub fn from_snapshot(bytes: &[u8], model: &Model) -> Result<Self> {
-        let stored: Snapshot = super::unpack(bytes)?;
-        let mut solution = Self::unsolved(model, &Options::new());
-        if !stored.marginals.is_empty() {
-            if stored.marginals.len() != model.network.unary.len() {
-                fail!(Input, "the pickle holds the result of another model");
-            }
-            solution.record_marginals(stored.marginals);
+    fn from_snapshot(bytes: &[u8], model: Option<&Model>) -> Result<Self> {
+        let model = super::model_of_result(model)?;
+        let stored = super::unpack::<Fields>(bytes)?;
+        let notes = stored.notes(&stored.fields.notes);
+        let stored = stored.fields;
+        if ![0, model.network.unary.len()].contains(&stored.marginals.len()) {
+            fail!(Input, "the pickle holds the result of another model");
         }
-        solution.status = stored.status.parse()?;
-        solution.method = stored.solver.parse()?;
-        solution.device = stored.device;
-        solution.kernels = stored.kernels.into();
-        solution.iterations = stored.iterations;
-        solution.free_energy = stored.free_energy;
-        solution.log_z = stored.log_z;
-        solution.energy = stored.energy;
-        solution.certificate = stored.certificate.map(|[primal, dual, message_gap]| Certificate {
+        let certificate = |[primal, dual, message_gap]: [f64; 3]| Certificate {
             residuals: Residuals { primal, dual, largest_multiplier: 0.0 },
             message_gap,
             ..Certificate::default()
-        });
-        solution.build_seconds = stored.build_seconds;
-        solution.solve_seconds = stored.solve_seconds;
-        solution.factor_beliefs = stored.factor_beliefs.map(|(extents, values)| {
-            Arc::new(FactorBeliefs { extents: extents.offsets(), values, ..FactorBeliefs::default() })
-        });
-        solution.joint_state = stored.joint_state;
+        };
         let measurement = |(iteration, [primal_residual, dual_residual], free_energy): (_, [f64; 2], _)| Measurement {
             iteration,
             primal_residual,
             dual_residual,
             free_energy,
         };
-        solution.history = stored.history.into_iter().map(measurement).collect();
-        solution.notes = stored.notes;
-        let refined = |Refining { bounds: [lower, upper], rounds, last_change, averages_modes }| Refined {
+        let beliefs =
+            |(extents, values): (Runs, _)| FactorBeliefs { extents: extents.offsets(), values, ..Default::default() };
+        let refinement = |Refining { bounds: [lower, upper], rounds, last_change, .. }| Refinement {
             lower,
             upper,
             rounds,
             last_change,
-            averages_modes,
-        };
-        solution.accuracy = Accuracy {
-            is_exact: stored.is_exact,
-            warnings: stored.warnings.iter().map(|word| word.parse()).collect::<Result<_>>()?,
-            refined: stored.refining.map(refined),
-            ..Accuracy::default()
         };
         let joint = |StoredJoint { scope, shape, beliefs, is_exact }| Joint { scope, shape, beliefs, is_exact };
-        solution.joints = stored.joints.into_iter().map(joint).collect();
-        Ok(solution)
+        let run = Run {
+            status: stored.status.parse()?,
+            method: stored.solver.parse()?,
+            device: stored.device,
+            kernels: stored.kernels.into(),
+            iterations: stored.iterations,
+            certificate: stored.certificate.map(certificate),
+            history: stored.history.into_iter().map(measurement).collect(),
+            job: None,
+            build_seconds: stored.build_seconds,
+            solve_seconds: stored.solve_seconds,
+            ready_after: None,
+        };
+        let contents = Contents {
+            run,
+            is_exact: stored.is_exact,
+            log_z: stored.log_z,
+            free_energy: stored.free_energy,
+            energy: stored.energy,
+            marginals: stored.marginals.into(),
+            factor_beliefs: stored.factor_beliefs.map(beliefs).map(Arc::new),
+            joints: stored.joints.into_iter().map(joint).collect(),
+            joint_state: stored.joint_state,
+            refinement: stored.refining.map(refinement),
+            outlook: Outlook::default(),
+            notes,
+        };
+        Ok(Self::new(model, &Options::new(), contents))
     }
 }

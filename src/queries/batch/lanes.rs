@@ -6,21 +6,23 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::Batch;
 use crate::backends::cpu::batch::{Pack, Plan};
 use crate::backends::{Device, LARGEST_SINGLE_COST};
-use crate::driver::{Controller, Exit, Lanes, Method, Runner, Status};
+use crate::driver::{Controller, Exit, Lanes, Runner};
 use crate::engine::{Listing, Problem, Update};
 use crate::error::Result;
 use crate::model::{Evidence, FactorGraph};
 use crate::presolve::{self, Detail, Presolved, Rules};
+use crate::queries::solution::{Answer, Run};
 use crate::queries::{Solution, pose};
+use crate::refine::Estimate;
 use crate::watch::Watch;
 use crate::{math, memory, tasks};
 
 impl Batch<'_> {
     /// `None` for all if lanes do not suit the batch, and for each case that must be solved alone.
-    pub(super) fn in_lanes(&self) -> Result<Option<Vec<Option<Solution>>>> {
-        let Some((update, first)) = self.update_in_lanes().zip(self.first_if_it_suits()) else { return Ok(None) };
+    pub(super) fn in_lanes(&self, update: Update) -> Result<Option<Vec<Option<Solution>>>> {
+        let Some(first) = self.first_if_it_suits() else { return Ok(None) };
         let settings = &self.options.settings;
-        let packs = rayon::current_num_threads().min(self.cases.len() / Pack::LANES);
+        let packs = rayon::current_num_threads().min(self.cases.len() / Pack::LANES).max(1);
         // The certifier takes about as much as the pack.
         if memory::require((2 * packs * Pack::bytes(&first)) as f64, "a batch").is_err() {
             return Ok(None);
@@ -41,7 +43,7 @@ impl Batch<'_> {
             settings,
             time_limit: self.options.time_limit,
             monitor: &self.monitor,
-            detail: if self.options.factor_beliefs { Detail::VariablesAndFactors } else { Detail::Variables },
+            detail: Detail::with_factors_if(self.options.factor_beliefs),
         };
         let next = AtomicUsize::new(0);
         let run_a_pack = |_| {
@@ -57,24 +59,6 @@ impl Batch<'_> {
             in_order[number] = solution;
         }
         Ok(Some(in_order))
-    }
-
-    fn update_in_lanes(&self) -> Option<Update> {
-        let settings = &self.options.settings;
-        let update = match settings.method {
-            Method::Auto | Method::RelaxedBp => Some(Update::Sweep),
-            Method::Bp => (settings.step().damping == 0.0).then_some(Update::Propagation),
-            Method::Badmm
-            | Method::BadmmExact
-            | Method::BadmmLinear
-            | Method::BpSequential
-            | Method::Cccp
-            | Method::Exact => None,
-        };
-        let wants_more = self.options.joint_state || !self.options.joints.is_empty();
-        update.filter(|_| {
-            self.is_plain() && !wants_more && settings.device != Device::Reference && settings.max_iterations != Some(0)
-        })
     }
 
     fn do_tables_vary(&self) -> bool {
@@ -122,25 +106,28 @@ impl Batch<'_> {
         if !certified.is_feasible && self.is_refuted(network) {
             return None;
         }
-        let mut solution = Solution::unsolved(model, &self.options);
-        solution.notes = [model.notes(), &evidence.warnings].concat();
-        solution.record(status, &certified.certificate);
-        solution.record_marginals(certified.beliefs.variables);
-        solution.factor_beliefs = certified.beliefs.factors.map(|factors| Arc::new(factors.in_full(network)));
-        solution.device = Device::Cpu.to_string();
-        solution.kernels = "batch".into();
-        solution.iterations = runner.controller.iteration;
-        solution.history = runner.history;
-        solution.solve_seconds = runner.started.elapsed().as_secs_f64();
-        if status == Status::Converged {
-            solution.check_entropy();
-        }
-        match certified.is_feasible {
-            true => solution.record_feasibility(None, &self.options),
-            false => solution.judge_likeliest(&self.options),
-        }
+        let certificate = certified.certificate;
+        let detail = Detail::with_factors_if(self.options.factor_beliefs);
+        let estimate = Estimate::new(network, certified.beliefs, detail, certificate.log_z, certificate.energy);
+        let answer = Answer {
+            estimate: Estimate { free_energy: certificate.free_energy(), ..estimate },
+            joints: Vec::new(),
+            joint_state: None,
+            cut_short: None,
+            is_known_feasible: certified.is_feasible,
+        };
+        let run = Run {
+            status,
+            device: Device::Cpu.to_string(),
+            kernels: "batch".into(),
+            iterations: runner.controller.iteration,
+            certificate: Some(certificate),
+            history: runner.history,
+            solve_seconds: runner.started.elapsed().as_secs_f64(),
+            ..Run::not_started(model, &self.options)
+        };
         self.monitor.advance(1);
-        Some(solution)
+        Solution::finish(model, &self.options, evidence.notes(), run, Ok(answer)).ok()
     }
 
     /// Whether a run of its own would find that no joint state is allowed.

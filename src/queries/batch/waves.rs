@@ -10,7 +10,7 @@ use crate::engine::Problem;
 use crate::error::Result;
 use crate::model::{FactorGraph, chunks};
 use crate::presolve::{Presolved, Rules};
-use crate::queries::marginals::{Origin, likeliest_are_feasible};
+use crate::queries::bethe::{Origin, likeliest_are_feasible};
 use crate::queries::{Solution, pose};
 use crate::watch::Watch;
 
@@ -28,11 +28,9 @@ struct Prepared {
 impl Batch<'_> {
     pub(super) fn in_waves(&self, engines: &mut EngineCache) -> Result<Vec<Solution>> {
         let size = ENTRIES_PER_WAVE / self.cases[0].0.network.entries().max(1);
-        let is_plain = self.is_plain();
         let mut solutions = Vec::with_capacity(self.cases.len());
         for numbers in chunks(0..self.cases.len(), size) {
-            let heads =
-                if is_plain && !self.monitor.is_stopped() { self.wave(numbers.clone(), engines)? } else { Vec::new() };
+            let heads = if !self.monitor.is_stopped() { self.wave(numbers.clone(), engines)? } else { Vec::new() };
             let mut heads = heads.into_iter().peekable();
             for number in numbers {
                 let origin =

@@ -1,8 +1,10 @@
 //! Windows: parts of a model that are solved exactly, with the Bethe messages of all other factors on their borders.
 
 mod grow;
+mod refiner;
 mod round;
 
+pub(super) use refiner::Windows;
 pub(crate) use round::Rounds;
 
 use std::ops::Range;
@@ -82,7 +84,7 @@ impl Loaded<'_> {
     /// The tables' costs. A factor that `is_whole` denies only sends its messages.
     fn costs(&self, is_whole: impl Fn(usize) -> bool) -> Vec<f64> {
         let Self { window, surroundings, .. } = *self;
-        let network = surroundings.network;
+        let network = &surroundings.network;
         let mut costs = vec![0.0; window.schedule.inputs()];
         for (table, &factor) in window.factors.iter().enumerate() {
             if is_whole(table) {
@@ -142,7 +144,6 @@ pub(crate) struct Sample {
 /// the rest of a core lies where the ties are strong, and would overstate the mean. They keep to the `owned` variables.
 pub(crate) fn sample(
     surroundings: &Surroundings,
-    marginals: &[f64],
     owned: std::ops::Range<usize>,
     most: usize,
     seconds: f64,
@@ -150,13 +151,14 @@ pub(crate) fn sample(
 ) -> Result<Sample> {
     const GOLDEN_SECTION: f64 = 0.618_033_988_749_895;
     let graph = &surroundings.network.graph;
-    let size = Size { seconds: least_seconds(surroundings.network), core: 0.0 };
+    let owned = owned.start..owned.end.min(graph.variables());
+    let size = Size { seconds: least_seconds(&surroundings.network), core: 0.0 };
     let mut growth = Growth::default();
     let mut space = Workspace::default();
     let mut count = FIRST_GUESS;
     let mut sample = Sample::default();
     for turn in 1..=most.min(owned.len()) {
-        if surroundings.seconds_spent() + sampling_seconds(surroundings.network) * turn as f64 > seconds {
+        if surroundings.seconds_spent() + sampling_seconds(&surroundings.network) * turn as f64 > seconds {
             break;
         }
         let centre = (owned.start + ((turn as f64 * GOLDEN_SECTION).fract() * owned.len() as f64) as usize) as u32;
@@ -168,7 +170,8 @@ pub(crate) fn sample(
         let mut passes = Passes::new(&window.schedule, Domain::Linear, &mut space, watch);
         let Some((_, beliefs)) = loaded.solve(&mut passes)? else { continue };
         let Some(marginal) = loaded.marginal(0, &beliefs) else { continue };
-        sample.change += math::largest_difference(&marginal, &marginals[graph.values.range(centre as usize)]);
+        sample.change +=
+            math::largest_difference(&marginal, &surroundings.marginals[graph.values.range(centre as usize)]);
         sample.windows += 1;
     }
     Ok(sample)
@@ -177,7 +180,7 @@ pub(crate) fn sample(
 /// The joint distribution of some variables, from a window around them. `None` if there is none.
 pub(crate) fn joint(surroundings: &Surroundings, scope: &[u32], watch: &Watch) -> Result<Option<Vec<f64>>> {
     let size: usize = surroundings.network.graph.shape(scope).iter().product();
-    let seconds = JOINT_SECONDS.max(least_seconds(surroundings.network)) + cost_model::WINDOW_PER_ENTRY * size as f64;
+    let seconds = JOINT_SECONDS.max(least_seconds(&surroundings.network)) + cost_model::WINDOW_PER_ENTRY * size as f64;
     let Some(window) =
         Growth::default().window(surroundings, scope, Size { seconds, core: 0.0 }, &mut { FIRST_GUESS }, watch)?
     else {

@@ -52,27 +52,33 @@ pub(crate) struct Round {
     pub is_final: bool,
 }
 
-pub(crate) struct Rounds<'a> {
-    surroundings: &'a Surroundings<'a>,
+pub(crate) struct Rounds {
     /// A guess at how many factors a window can take.
     count: usize,
     is_covered: Vec<bool>,
     is_owned: Vec<bool>,
 }
 
-impl<'a> Rounds<'a> {
-    pub fn new(surroundings: &'a Surroundings<'a>) -> Self {
-        Self { surroundings, count: FIRST_GUESS, is_covered: Vec::new(), is_owned: Vec::new() }
+impl Default for Rounds {
+    fn default() -> Self {
+        Self { count: FIRST_GUESS, is_covered: Vec::new(), is_owned: Vec::new() }
     }
+}
 
+impl Rounds {
     /// About how long a first round takes on one thread.
     pub fn estimate(network: &FactorGraph) -> f64 {
         super::sampling_seconds(network) * network.graph.variables() as f64 / VARIABLES_PER_WINDOW
     }
 
     /// If it is stopped, what it has done to `beliefs` stands.
-    pub fn run(&mut self, size: Size, beliefs: &mut Beliefs, watch: &Watch) -> Result<Round> {
-        let surroundings = self.surroundings;
+    pub fn run(
+        &mut self,
+        surroundings: &Surroundings,
+        size: Size,
+        beliefs: &mut Beliefs,
+        watch: &Watch,
+    ) -> Result<Round> {
         let graph = &surroundings.network.graph;
         watch.monitor.begin("refining", graph.variables());
         self.is_covered = vec![false; graph.variables()];
@@ -89,7 +95,7 @@ impl<'a> Rounds<'a> {
                 .filter_map(|stream| stream.clone().find(|&v| !self.is_covered[v]).inspect(|&v| stream.start = v))
                 .collect();
             if centres.is_empty() {
-                round.log_z += self.rest_of_log_z(watch)?;
+                round.log_z += self.rest_of_log_z(surroundings, watch)?;
                 return Ok(round);
             }
             let grow = |growth: &mut Growth, &centre: &usize| {
@@ -106,7 +112,7 @@ impl<'a> Rounds<'a> {
                 round.is_final &= share.window.is_whole;
                 watch.monitor.advance(share.variables.len());
                 match solved {
-                    Some(solved) => self.take(share, &solved, beliefs, &mut round),
+                    Some(solved) => share.take(surroundings, &solved, beliefs, &mut round),
                     None => round.log_z = f64::NEG_INFINITY,
                 }
             }
@@ -114,12 +120,12 @@ impl<'a> Rounds<'a> {
     }
 
     /// What the variables add, and the factors that no window owns.
-    fn rest_of_log_z(&self, watch: &Watch) -> Result<f64> {
+    fn rest_of_log_z(&self, surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
         let variables = self.is_covered.len();
         let term = |number: usize| match number.checked_sub(variables) {
-            None => self.surroundings.variable_term(number),
+            None => surroundings.variable_term(number),
             Some(factor) if self.is_owned[factor] => 0.0,
-            Some(factor) => self.surroundings.factor_term(factor),
+            Some(factor) => surroundings.factor_term(factor),
         };
         let pieces: Vec<_> = chunks(0..variables + self.is_owned.len(), TERMS_PER_PIECE).collect();
         let sums = pieces.into_par_iter().map(|piece| watch.check_after_grace().map(|()| piece.map(term).sum()));
@@ -147,26 +153,26 @@ impl<'a> Rounds<'a> {
         let owners = window.factors.iter().zip(&window.schedule.outline.scopes).map(owner).collect();
         Some(Share { window, variables, owners })
     }
+}
 
-    fn take(&self, share: &Share, solved: &Solved, beliefs: &mut Beliefs, round: &mut Round) {
-        let network = self.surroundings.network;
-        let window = &share.window;
+impl Share {
+    fn take(&self, surroundings: &Surroundings, solved: &Solved, beliefs: &mut Beliefs, round: &mut Round) {
+        let network = &surroundings.network;
+        let window = &self.window;
         round.log_z += solved.gain;
-        for (&number, marginal) in share.variables.iter().zip(&solved.marginals) {
+        for (&number, marginal) in self.variables.iter().zip(&solved.marginals) {
             let Some(marginal) = marginal else { continue };
             let belief = &mut beliefs.variables[network.graph.values.range(window.variables[number] as usize)];
             belief.copy_from_slice(marginal);
         }
         let Some(factors) = &mut beliefs.factors else { return };
-        for table in share.owned() {
+        for table in self.owned() {
             let factor = window.factors[table] as usize;
             let dense = &solved.beliefs[window.schedule.places[table].clone()];
             network.table(factor).read_dense(dense, factors.of_mut(factor));
         }
     }
-}
 
-impl Share {
     fn owned(&self) -> impl Iterator<Item = usize> {
         (0..self.owners.len()).filter(|&table| self.owners[table] == Owner::This)
     }

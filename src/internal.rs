@@ -1,0 +1,79 @@
+//! What only the `bethe` command and the Python package need. It is no part of the library's interface, and may change
+//! in any release.
+
+use std::path::Path;
+
+pub use crate::error::printable;
+use crate::monitor::Stop;
+use crate::note::Note;
+pub use crate::partition::{Communicator, Node, Ranks};
+pub use crate::queries::{dismiss, follow, gather_marginals, verdict};
+use crate::{BestState, Device, Error, Model, ModelFormat, Monitor, Options, Result, Series, Solution, Warning};
+
+/// `error` as a fault in the use of a command-line option.
+pub fn in_option(error: Error, option: &str) -> Error {
+    error.in_option(option)
+}
+
+/// Opens a GPU in advance, so that a solver finds it ready.
+pub fn prepare(device: Device) {
+    device.prepare();
+}
+
+/// Stops the monitored work, which then ends as `TimeLimit`.
+pub fn stop_for_the_time_limit(monitor: &Monitor) {
+    monitor.stop_for(Stop::TimeLimit);
+}
+
+/// A variable's name, or else its label.
+pub fn variable_word(model: &Model, variable: usize) -> String {
+    model.variable_word(variable)
+}
+
+/// A state's name, or else its number.
+pub fn state_word(model: &Model, variable: usize, state: usize) -> String {
+    model.state_word(variable, state)
+}
+
+/// Each of a solution's warnings, with its note.
+pub fn warning_notes(solution: &Solution) -> Vec<(Warning, String)> {
+    solution.contents().notes.iter().filter_map(|note| Some((note.warning()?, note.sentence()))).collect()
+}
+
+/// Makes a run one of these ranks together.
+pub fn on_ranks(options: Options, ranks: Ranks) -> Options {
+    options.on_ranks(ranks)
+}
+
+/// How many ranks a solution's run had.
+pub fn rank_count(solution: &Solution) -> usize {
+    solution.contents().run.job.map_or(1, |job| job.ranks)
+}
+
+/// This rank's slab of a model, or `None` unless it is a lattice that the ranks can load together.
+pub fn load_slab(
+    source: &Path,
+    format: Option<ModelFormat>,
+    least_temperature: f64,
+    ranks: Ranks,
+    monitor: &Monitor,
+) -> Result<Option<Model>> {
+    Model::load_slab(source, format, least_temperature, ranks, monitor)
+}
+
+/// What `solve` reports if the time runs out after `seconds` of reading the model.
+pub fn solution_of_unread_model(options: &Options, seconds: f64) -> Solution {
+    Solution::not_started(&Model::unread(seconds), options, Stop::TimeLimit, Some(Note::ModelUnread))
+}
+
+/// What `best` reports if the time runs out after `seconds` of reading the model.
+pub fn best_state_of_unread_model(seconds: f64) -> BestState {
+    BestState::of_unread_model(&Model::unread(seconds))
+}
+
+/// A series of one run.
+pub fn series_of_one(temperature: f64, run: Solution) -> Series {
+    Series { runs: vec![(temperature, run)] }
+}
+
+pub use crate::io::Snapshot;

@@ -1,0 +1,71 @@
+//! The question that a run answers: a model with its evidence and temperature applied.
+//!
+//! Labels become indices here, and nothing below sees one.
+
+use super::{Options, joint};
+use crate::error::{Result, fail};
+use crate::memory;
+use crate::model::{Evidence, FactorGraph, Gate, Model, Treatment, validate};
+use crate::partition::{Share, Slab};
+use crate::presolve::Detail;
+use crate::watch::Watch;
+
+/// Below this, even the model's constant could overflow.
+const LEAST_TEMPERATURE: f64 = 1e-200;
+
+pub(super) struct Question<'a> {
+    pub model: &'a Model,
+    pub options: &'a Options,
+    /// The model at the temperature, with the evidence in its unary costs.
+    pub posed: FactorGraph,
+    /// This rank's part of the lattice, or `None` if it holds the whole model.
+    pub slab: Option<Share>,
+    /// The variables of each joint distribution that is asked for.
+    pub joints: Vec<Vec<u32>>,
+    pub watch: Watch,
+}
+
+impl<'a> Question<'a> {
+    /// The time limit counts from now.
+    pub fn new(model: &'a Model, evidence: &Evidence, options: &'a Options) -> Result<Self> {
+        let watch = Watch::new(&options.monitor, options.time_limit);
+        options.monitor.begin("presolving", 0);
+        options.settings.check_device_of_exact()?;
+        let posed = pose(model, evidence, options.temperature)?;
+        let lattice = model.slab.as_ref().and(model.network.graph.lattice);
+        let slab = lattice.and_then(|lattice| Slab::of(lattice, options.ranks));
+        let slab = slab.map(|slab| slab.share(posed.graph.values.longest()));
+        let joints = options.joints.iter().map(|labels| joint::scope_of(model, labels)).collect::<Result<_>>()?;
+        Ok(Self { model, options, posed, slab, joints, watch })
+    }
+
+    /// The beliefs that an estimate must have. A refined joint within a factor is read from that factor's belief.
+    pub fn detail(&self) -> Detail {
+        let has_refined_joints = self.options.refine.is_some() && !self.joints.is_empty();
+        Detail::with_factors_if(self.options.factor_beliefs || has_refined_joints)
+    }
+}
+
+/// The model at the temperature, with the evidence in its unary costs.
+pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<FactorGraph> {
+    let network = model.held();
+    if temperature != 1.0 {
+        let bytes = 8 * network.unary.len() - network.unary.slice_bytes() + network.tables.bytes();
+        memory::require(bytes as f64, "a copy of the model at this temperature")?;
+        if temperature < LEAST_TEMPERATURE || network.largest_cost() / temperature > validate::MAX_COST {
+            fail!(Usage, "the temperature {temperature:e} is so low that the costs overflow");
+        }
+    }
+    let tempered = || network.tables.gates().take_while(|_| temperature != 1.0).filter(|gate| gate.is_noisy());
+    if let Some(gate) = tempered().find(|gate| !gate.is_narrow()) {
+        fail!(Unsupported, "a noisy-OR over {} variables is too wide for a temperature other than 1", gate.arity());
+    }
+    let mut posed = if tempered().next().is_some() {
+        let treatment = |gate: Gate| if gate.is_noisy() { Treatment::Table } else { Treatment::Kept };
+        network.with_gates_as(treatment)?.at_temperature(temperature)
+    } else {
+        network.at_temperature(temperature)
+    };
+    evidence.apply(model, &mut posed)?;
+    Ok(posed)
+}
