@@ -8,7 +8,7 @@ use proptest::test_runner::RngSeed;
 
 use crate::best::assert_truthful;
 use crate::brute_force::Case;
-use crate::support::{Folder, all_devices, converged, fast_devices, given, has_note, noise, with};
+use crate::support::{Folder, all_devices, converged, fast_devices, given, has_note, noise, sample, with};
 
 const FORBIDDEN: f64 = f64::INFINITY;
 const LEAK: f64 = 0.05;
@@ -467,4 +467,64 @@ fn an_output_that_is_not_observed_follows_inputs_that_depend_on_each_other() {
             assert_eq!(found.is_exact(), (found.marginal(output)[1] - truth).abs() < 1e-12, "{found:?}");
         }
     }
+}
+
+#[test]
+fn a_noisy_or_has_its_energy_however_unlikely_its_causes() {
+    for (leak, cost) in [(1e-20, FORBIDDEN), (1e-305, FORBIDDEN), (1e-20, 45.0), (0.0, 800.0), (1e-3, 800.0)] {
+        let mut builder = ModelBuilder::new();
+        for costs in [[0.0, cost], [0.0, cost], [FORBIDDEN, 0.0]] {
+            let variable = builder.add_variable(2).unwrap();
+            builder.add_factor(&[variable], &costs).unwrap();
+        }
+        builder.add_noisy_or(&[(0, 0.5), (1, 0.5)], leak, 2).unwrap();
+        let found = converged(&builder.build(), Options::new());
+        // The leak and each cause alone explain the output. Both causes together weigh nothing beside those.
+        let logs = [f64::ln(leak), 0.5f64.ln() - cost, 0.5f64.ln() - cost];
+        let largest = logs[0].max(logs[1]);
+        let log_z = largest + logs.iter().map(|log| (log - largest).exp()).sum::<f64>().ln();
+        let entropy = logs.iter().filter(|log| log.is_finite()).map(|log| (log_z - log) * (log - log_z).exp()).sum();
+        assert!(found.is_exact());
+        assert_abs_diff_eq!(found.log_z(), log_z, epsilon = 1e-9);
+        assert_abs_diff_eq!(found.entropy(), entropy, epsilon = 1e-7);
+    }
+}
+
+#[test]
+fn a_wide_noisy_or_has_its_likeliest_cause_as_the_joint_state() {
+    let mut builder = independent(&Vec::from_iter((0..1000).map(|cause| if cause == 617 { 0.002 } else { 0.001 })));
+    let output = builder.add_variable(2).unwrap();
+    builder.add_noisy_or(&Vec::from_iter((0..1000).map(|cause| (cause, 0.8))), 1e-6, output).unwrap();
+    let found = given(&builder.build(), Evidence::new().observe(output, 1), Options::new().joint_state(true));
+    let states = found.joint_state().unwrap();
+    assert_eq!(Vec::from_iter((0..1000).filter(|&cause| states[cause] == 1)), [617]);
+}
+
+#[test]
+fn only_the_core_of_a_model_of_gates_is_unrolled() {
+    let model = Model::load(sample("formats/unobserved.dem")).unwrap();
+    let [first, second] = ["D0=1", "D1=1"].map(|text| Evidence::parse(text, &model).unwrap());
+    let observed = given(&model, first.and(second), Options::new().method(Method::Exact));
+    assert!(observed.is_exact());
+    assert_abs_diff_eq!(observed.log_z(), -1.913249, epsilon = 1e-6);
+    let errors = ["E0", "E1"].map(|name| model.find(name).unwrap());
+    let free = converged(&model, Options::new().joint(&errors));
+    assert!(free.joints()[0].is_exact());
+    assert_abs_diff_eq!(free.joints()[0].beliefs(), &[0.81, 0.09, 0.09, 0.01][..], epsilon = 1e-12);
+}
+
+/// Each check has three message bits and two neighbouring parity bits, so presolve can take the checks off one by one.
+#[test]
+fn a_staircase_code_is_counted_by_presolve_alone() {
+    const CHECKS: usize = 4000;
+    let mut builder = ModelBuilder::new();
+    (0..2 * CHECKS).for_each(|_| _ = builder.add_variable(2).unwrap());
+    for check in 0..CHECKS {
+        let message = [0, 1, 2].map(|place| (7 * check + 1031 * place) % CHECKS);
+        let parity = (CHECKS + check.max(1) - 1)..=(CHECKS + check);
+        builder.add_parity(&Vec::from_iter(message.into_iter().chain(parity)), false).unwrap();
+    }
+    let found = converged(&builder.build(), Options::new());
+    assert_eq!(found.iterations(), 0);
+    assert_abs_diff_eq!(found.log_z(), CHECKS as f64 * 2f64.ln(), epsilon = 1e-8);
 }

@@ -3,7 +3,7 @@
 use crate::cost_model;
 use crate::engine::Annealer;
 use crate::error::Result;
-use crate::model::{FactorGraph, Link, Toll};
+use crate::model::{FactorGraph, GateTally, Link, Toll};
 use crate::random::Random;
 use crate::watch::Watch;
 use crate::{math, memory};
@@ -14,8 +14,10 @@ const OUT_OF_REACH: f64 = 10.0;
 pub(crate) struct HeatBath {
     network: FactorGraph,
     states: Vec<usize>,
-    /// The cost of each state of each variable beside the others' states.
+    /// The cost of each state of each variable beside the others' states, without its gates.
     costs: Vec<f64>,
+    /// One for each factor, if there are gates. A gate is read when a variable is drawn, in constant time.
+    tallies: Vec<GateTally>,
     penalty: f64,
 }
 
@@ -24,19 +26,54 @@ impl HeatBath {
         let graph = &network.graph;
         memory::require((8 * network.unary.len() + 24 * graph.variables()) as f64, "annealing")?;
         let states: Vec<usize> = graph.values.ranges().map(|states| random.below(states.len())).collect();
-        let mut costs = vec![0.0; network.unary.len()];
+        let mut costs: Vec<f64> = network.unary.iter().map(|cost| cost.min(penalty)).collect();
         for (variable, own) in graph.values.ranges().enumerate() {
             watch.spend(8 * own.len() * graph.links(variable).len())?;
-            network.costs_beside(variable, &states, penalty, &mut costs[own]);
+            for &link in graph.links(variable).iter().filter(|link| network.tables.gate_of(link.factor()).is_none()) {
+                network.add_line(link, &states, Toll::up_to(penalty), &mut costs[own.clone()]);
+            }
         }
-        Ok(Self { network: network.clone(), states, costs, penalty })
+        let tally = |factor: usize| {
+            let own = graph.scope(factor).iter().map(|&variable| states[variable as usize]);
+            network.tables.gate_of(factor).map_or(GateTally::default(), |gate| GateTally::of(gate, own))
+        };
+        let tallies = (0..if network.tables.has_gates() { graph.factors() } else { 0 }).map(tally).collect();
+        Ok(Self { network: network.clone(), states, costs, tallies, penalty })
     }
 
-    /// Adds what a variable's factors cost its neighbours' states, times `sign`. Returns about how long that took.
+    /// Sets the cost of each of a variable's states. Returns about how long that took.
+    fn read_costs(&self, variable: usize, costs: &mut Vec<f64>) -> f64 {
+        let FactorGraph { graph, tables, .. } = &self.network;
+        costs.clear();
+        costs.extend_from_slice(&self.costs[graph.values.range(variable)]);
+        let links = if tables.has_gates() { graph.links(variable) } else { &[] };
+        for (link, gate) in links.iter().filter_map(|link| Some((link, tables.gate_of(link.factor())?))) {
+            for (state, cost) in costs.iter_mut().enumerate() {
+                let tally = self.tallies[link.factor()].changed(gate, link.place(), [self.states[variable], state]);
+                *cost += tally.cost(gate).min(self.penalty);
+            }
+        }
+        4.0 * cost_model::HEAT_BATH_PER_LINE * links.len() as f64
+    }
+
+    /// Changes a variable's state. Returns about how long that took.
+    fn change(&mut self, variable: usize, state: usize) -> f64 {
+        let each_way = self.add_lines_around(variable, -1.0);
+        for link in self.network.graph.links(variable) {
+            if let Some(gate) = self.network.tables.gate_of(link.factor()) {
+                let tally = &mut self.tallies[link.factor()];
+                *tally = tally.changed(gate, link.place(), [self.states[variable], state]);
+            }
+        }
+        self.states[variable] = state;
+        each_way + self.add_lines_around(variable, 1.0)
+    }
+
+    /// Adds what a variable's tables cost its neighbours' states, times `sign`. Returns about how long that took.
     fn add_lines_around(&mut self, variable: usize, sign: f64) -> f64 {
         let graph = &self.network.graph;
         let mut seconds = 0.0;
-        for link in graph.links(variable) {
+        for link in graph.links(variable).iter().filter(|link| self.network.tables.gate_of(link.factor()).is_none()) {
             let scope = graph.scope(link.factor());
             for (place, &other) in scope.iter().enumerate().filter(|&(place, _)| place != link.place()) {
                 let costs = &mut self.costs[graph.values.range(other as usize)];
@@ -71,14 +108,16 @@ impl Annealer for HeatBath {
         let mut weights = Vec::new();
         let mut seconds = cost_model::HEAT_BATH_PER_DRAW * self.states.len() as f64
             + cost_model::HEAT_BATH_PER_COST * self.costs.len() as f64;
+        let mut costs = Vec::new();
         for variable in 0..self.states.len() {
-            let state = draw(&self.costs[self.network.graph.values.range(variable)], temperature, &mut weights, random);
+            let mut spent = self.read_costs(variable, &mut costs);
+            let state = draw(&costs, temperature, &mut weights, random);
             if state != self.states[variable] {
-                let each_way = self.add_lines_around(variable, -1.0);
-                self.states[variable] = state;
-                self.add_lines_around(variable, 1.0);
-                seconds += 2.0 * each_way;
-                watch.spend((each_way / cost_model::HEAT_BATH_PER_COST) as usize)?;
+                spent += self.change(variable, state);
+            }
+            if spent > 0.0 {
+                seconds += spent;
+                watch.spend((spent / cost_model::HEAT_BATH_PER_COST) as usize)?;
             }
         }
         watch.spend(self.costs.len()).map(|()| seconds)

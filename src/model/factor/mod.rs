@@ -14,7 +14,7 @@ use std::borrow::Cow;
 
 pub(crate) use banded::Banded;
 pub(crate) use dense::Dense;
-pub(crate) use gate::{Circuit, Domain, Gate, GateBelief, Input, Logic, OwnedGate, Sums};
+pub(crate) use gate::{Circuit, Domain, Gate, GateBelief, GateTally, Input, Logic, OwnedGate, Sums};
 pub(crate) use owned::OwnedTable;
 pub(crate) use sparse::Sparse;
 pub(crate) use table::{Table, Toll, input_places, position};

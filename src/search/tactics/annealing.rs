@@ -3,7 +3,7 @@
 use super::{Aim, Outcome, Record, Tactic, Turn};
 use crate::backends::Backend;
 use crate::cost_model;
-use crate::model::FactorGraph;
+use crate::model::{FactorGraph, MAX_SCOPE};
 use crate::watch::Watch;
 
 /// The shortest turn, in seconds for each slot.
@@ -41,7 +41,9 @@ pub(super) fn typical_gaps(network: &FactorGraph, states: &[usize]) -> [f64; 2] 
         costs.sort_unstable_by(f64::total_cmp);
         costs.iter().map(|cost| cost - costs[0]).find(|&gap| gap > 1e-9 * costs[0].abs() && gap.is_finite())
     };
-    let step = network.graph.slots.total().div_ceil(SAMPLED_SLOTS);
+    // Each look at a gate goes over its whole scope.
+    let slots = &network.graph.slots;
+    let step = (slots.total() * slots.longest().div_ceil(MAX_SCOPE)).div_ceil(SAMPLED_SLOTS);
     let mut gaps: Vec<f64> = (0..states.len()).step_by(step).filter_map(gap_of).collect();
     gaps.sort_unstable_by(f64::total_cmp);
     [gaps.len() / 10, 3 * gaps.len() / 4].map(|rank| gaps.get(rank).copied().unwrap_or(network.cost_unit()))

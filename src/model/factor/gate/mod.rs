@@ -10,6 +10,7 @@ mod belief;
 mod domain;
 mod energy;
 mod sums;
+mod tally;
 
 use std::borrow::Cow;
 
@@ -20,6 +21,7 @@ pub(crate) use belief::GateBelief;
 pub(crate) use domain::Domain;
 use domain::{Logs, Plain};
 pub(crate) use sums::Sums;
+pub(crate) use tally::GateTally;
 
 /// A plain sum that is smaller may have lost terms to underflow.
 const LEAST_PLAIN_SUM: f64 = 1e-280;
@@ -208,24 +210,8 @@ impl<'a> Factor<'a> for Gate<'a> {
         self.circuit.logic == Logic::AtMostOne || self.costs.contains(&f64::INFINITY)
     }
 
-    fn cost_of(self, mut states: impl Iterator<Item = (usize, usize)>) -> f64 {
-        let mut active = 0;
-        let mut log_idle = 0.0;
-        for input in &self.circuit.inputs {
-            if states.next().is_some_and(|(state, _)| state == input.active) {
-                active += 1;
-                log_idle += if input.chance < 1.0 { (-input.chance).ln_1p() } else { f64::NEG_INFINITY };
-            }
-        }
-        let costs = &self.costs[2 * states.next().map_or(0, |(state, _)| state)..];
-        match self.circuit.logic {
-            Logic::Parity => costs[active % 2],
-            Logic::AtMostOne if active > 1 => f64::INFINITY,
-            Logic::Any if log_idle.is_finite() && active > 0 => {
-                -math::log_add_exp(log_idle - costs[0], (-log_idle.exp_m1()).ln() - costs[1])
-            }
-            Logic::Any | Logic::AtMostOne => costs[active.min(1)],
-        }
+    fn cost_of(self, states: impl Iterator<Item = (usize, usize)>) -> f64 {
+        GateTally::of(self, states.map(|(state, _)| state)).cost(self)
     }
 
     fn mark_supported(self, _: &[usize], alive: &[bool], supported: &mut [bool]) {
