@@ -127,8 +127,8 @@ impl BestState {
         self.states = Some(record.states);
     }
 
-    /// `Optimal` if the bound is within 1e-6 of the cost, relatively or absolutely, and else `Feasible` or
-    /// `Interrupted`. With no allowed state it is `Infeasible`, or says what ended the search.
+    /// `Optimal` if the gap to the bound is within 1e-6 of the costs' own scale, and below 1 if they are whole numbers.
+    /// Else it is `Feasible` or `Interrupted`. With no allowed state it is `Infeasible`, or says what ended the search.
     pub fn status(&self) -> Status {
         self.status
     }

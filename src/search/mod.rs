@@ -6,6 +6,7 @@
 mod gates;
 mod mixer;
 mod moves;
+mod precision;
 mod record;
 mod tactics;
 #[cfg(test)]
@@ -15,6 +16,7 @@ mod turns;
 use std::time::Instant;
 
 pub(crate) use gates::unroll;
+use precision::Precision;
 pub(crate) use record::Record;
 
 use crate::backends::Backend;
@@ -89,15 +91,19 @@ impl<'a> Search<'a> {
         memory::require(bytes as f64, "the search for the best state")?;
         let network = &network.with_stored_weights()?;
         let crude = certificate::crude_bound(network);
-        let mut record = Record::new(network, hint.unwrap_or_else(|| network.cheapest_states()), crude.total);
+        let mut record = Record::new(
+            network,
+            hint.unwrap_or_else(|| network.cheapest_states()),
+            crude.total,
+            Precision::of(network),
+        );
         self.report(&record);
         match self.simplify(network, &mut record) {
             Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {}
             outcome => outcome?,
         }
         // Presolve and elimination add up no other terms than these.
-        let rounding = crude.rounding() + certificate::cost(network, &record.states).rounding();
-        record.bound = record.bound.min(record.cost) - rounding;
+        record.allow_for(crude.rounding() + certificate::cost(network, &record.states).rounding());
         Ok(record)
     }
 
@@ -110,7 +116,7 @@ impl<'a> Search<'a> {
         let presolved = gates::unroll(Presolved::new(network, Rules::BEST, self.watch)?, self.watch)?;
         let core = &presolved.core.with_bands();
         let bound = record.bound.max(certificate::crude_bound(core).total);
-        let mut inner = Record::new(core, presolved.lower_states(&record.states), bound);
+        let mut inner = Record::new(core, presolved.lower_states(&record.states), bound, record.precision);
         let outcome = self.solve(core, &mut inner);
         record.raise(inner.bound);
         record.offer(network, presolved.lift_states(inner.states));

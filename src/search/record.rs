@@ -1,12 +1,7 @@
 //! The best that a search knows.
 
+use super::Precision;
 use crate::model::FactorGraph;
-
-/// A bound this near the cost, relatively or absolutely, proves it least.
-const TOLERANCE: f64 = 1e-6;
-/// A huge cost that all states pay must not hide the others, so a search goes on to this gap, or to rounding's share.
-const LARGEST_GAP: f64 = 1e-2;
-const SHARE_OF_ROUNDING: f64 = 1e-9;
 
 pub(crate) struct Record {
     /// Until one is allowed, the latest that was offered.
@@ -15,11 +10,15 @@ pub(crate) struct Record {
     pub bound: f64,
     /// For each state of each variable, a bound on the joint states that have it. It may be empty.
     pub(super) floors: Vec<f64>,
+    /// The scale of the costs in the model that the user gave.
+    pub(super) precision: Precision,
+    /// What the final bound allows for rounding.
+    rounding: f64,
 }
 
 impl Record {
-    pub fn new(network: &FactorGraph, states: Vec<usize>, bound: f64) -> Self {
-        Self { cost: network.cost_of(&states), states, bound, floors: Vec::new() }
+    pub fn new(network: &FactorGraph, states: Vec<usize>, bound: f64, precision: Precision) -> Self {
+        Self { cost: network.cost_of(&states), states, bound, floors: Vec::new(), precision, rounding: 0.0 }
     }
 
     /// On a tie it takes the new states, so that a search drifts across plateaus.
@@ -41,16 +40,29 @@ impl Record {
 
     /// A smaller difference in cost does not matter.
     pub fn tolerance(&self) -> f64 {
-        (TOLERANCE * self.cost.abs().max(1.0)).min(LARGEST_GAP.max(SHARE_OF_ROUNDING * self.cost.abs()))
+        self.precision.negligible_gap(self.cost)
     }
 
+    /// Ends the search: makes the bound one that holds although its sums were rounded by up to `rounding`.
+    pub fn allow_for(&mut self, rounding: f64) {
+        self.bound = self.precision.proved(self.bound.min(self.cost), rounding);
+        self.rounding = rounding;
+    }
+
+    /// Whether the bound is as near the cost as the model's scale asks, or as rounding lets it come.
     pub fn is_proved(&self) -> bool {
-        self.is_allowed() && self.cost - self.bound <= TOLERANCE * self.cost.abs().max(1.0)
+        self.is_allowed()
+            && self.cost - self.bound
+                <= self
+                    .precision
+                    .proving_gap(self.cost)
+                    .max(self.precision.within_reach(self.cost, 2.0 * self.rounding))
     }
 
-    /// Whether it is proved, with room left for rounding.
+    /// Whether the search may end, with room left for rounding.
     pub fn is_settled(&self) -> bool {
-        self.is_allowed() && self.cost - self.bound <= self.tolerance() / 2.0
+        let is_next_whole_number = self.precision.proved(self.bound, 0.1) >= self.cost;
+        self.is_allowed() && (is_next_whole_number || self.cost - self.bound <= self.tolerance() / 2.0)
     }
 
     /// The network without the states that the floors rule out, if that makes it much smaller.

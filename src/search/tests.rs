@@ -55,7 +55,7 @@ fn each_tactic_keeps_to_the_truth_and_meets_its_aim() {
         let least = crate::math::least(&floors);
         let backend = if seed % 5 == 0 { Backend::Reference } else { Backend::Cpu };
         for (number, mut tactic) in tactics::all(network, &backend, watch).into_iter().enumerate() {
-            let record = &mut Record::new(network, network.cheapest_states(), f64::MIN);
+            let record = &mut Record::new(network, network.cheapest_states(), f64::MIN, Precision::of(network));
             let mixer = &mut Mixer::new(network, watch);
             let random = &mut Random::new(seed);
             let mut turns = 0;

@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::brute_force::{Case, cases};
-use crate::support::{Folder, all_devices, all_pairs, colouring, has_note, noise, sample, stopped_in};
+use crate::support::{Folder, all_devices, all_pairs, colouring, has_note, noise, random_clauses, sample, stopped_in};
 
 const GLASS: &str = "edwards-anderson:12x12x12,coupling=1,periodic";
 
@@ -197,4 +197,29 @@ fn the_command_has_a_status_and_an_exit_code_for_each_ending() {
         let ran = folder.bethe(&format!("best {arguments}"));
         assert!(ran.code != 0 && ran.error.contains(words), "{}", ran.error);
     }
+}
+
+#[test]
+fn the_scale_of_the_costs_does_not_change_the_best_state() {
+    let best = |coupling: f64| {
+        let model = Model::load(format!("edwards-anderson:12x12,coupling={coupling},periodic")).unwrap();
+        search(&model, Evidence::new(), Options::new().time_limit(Duration::from_secs(600)))
+    };
+    let (plain, tiny) = (best(1.0), best(1e-9));
+    assert_eq!((plain.status(), tiny.status()), (Status::Optimal, Status::Optimal));
+    assert_abs_diff_eq!(tiny.cost() * 1e9, plain.cost(), epsilon = 1e-6);
+    let printed = Folder::new().bethe("best edwards-anderson:12x12,coupling=1e-9,periodic").out;
+    assert!(printed.contains(&format!("{:.6e}", plain.cost() * 1e-9)), "{printed}");
+}
+
+#[test]
+fn whole_costs_are_optimal_only_within_a_gap_below_one() {
+    // Each variable must pay 1e8, beside which the weights of the clauses are below a millionth.
+    let mut text =
+        String::from_iter((1..=200).map(|variable| format!("100000000 {variable} 0\n100000000 -{variable} 0\n")));
+    text.extend(random_clauses(200, 2000).lines().skip(1).map(|clause| format!("1 {clause}\n")));
+    let model = Model::load(Folder::new().write("m.wcnf", text)).unwrap();
+    let best = search(&model, Evidence::new(), Options::new().max_iterations(20));
+    assert!((1.0..1e-6 * best.cost()).contains(&(best.cost() - best.lower_bound())), "{best:?}");
+    assert_eq!(best.status(), Status::Feasible);
 }

@@ -3,7 +3,7 @@
 use bethe::internal::{self, printable, state_word, variable_word};
 use bethe::{BestState, CaseResults, Joint, Model, Solution, Status};
 
-use crate::terminal::{figure, grouped, say};
+use crate::terminal::{cost_figure, figure, grouped, say};
 
 /// Unless others are asked for, the summary lists the first marginals, each up to a number of states.
 const LISTED_VARIABLES: usize = 12;
@@ -129,13 +129,16 @@ pub fn summarise_best(best: &BestState, shown: &[usize]) {
     let model = best.model();
     line("status", best.status().to_string());
     describe(model);
+    let figure = |value: f64| cost_figure(value, if best.cost() == 0.0 { 1.0 } else { best.cost().abs() });
     if best.cost().is_finite() {
         line("cost", figure(best.cost()));
     }
     if best.lower_bound().is_finite() {
         let gap = best.cost() - best.lower_bound();
         let meaning = match best.status() {
-            Status::Optimal if figure(gap) == figure(0.0) => ", so no state is better".into(),
+            Status::Optimal if gap <= 0.5e-6 * best.cost().abs().min(1.0) || figure(gap) == figure(0.0) => {
+                ", so no state is better".into()
+            }
             _ if gap.is_finite() => format!(", so no state is better by more than {}", figure(gap)),
             _ => String::new(),
         };

@@ -117,3 +117,8 @@ pub fn grouped(number: impl Display) -> String {
     let digits: Vec<char> = number.to_string().chars().collect();
     digits.rchunks(3).rev().map(String::from_iter).collect::<Vec<_>>().join(",")
 }
+
+/// Like `figure`, but a cost too small for six decimals keeps its digits, since a model's costs may have any scale.
+pub fn cost_figure(value: f64, scale: f64) -> String {
+    if scale < 1e-3 && value != 0.0 { format!("{value:.6e}") } else { figure(value) }
+}
