@@ -40,6 +40,12 @@ pub struct Solver {
     last_marginals: Option<Arc<Vec<f64>>>,
 }
 
+impl Drop for Solver {
+    fn drop(&mut self) {
+        self.forget_the_parents_engines();
+    }
+}
+
 impl std::fmt::Debug for Solver {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter
@@ -151,6 +157,7 @@ impl Solver {
             checked.map_err(|error| error.at(format!("case {number}")))?;
         }
         self.last_marginals = None;
+        self.recover_from_a_fork()?;
         let solutions = Batch::new(cases, &self.options).solve(arrangement, &self.pool, &mut self.engines)?;
         if let Some(last) = solutions.last() {
             self.remember(last);
@@ -169,10 +176,27 @@ impl Solver {
 
     fn run(&mut self, origin: Origin, checks: Checks) -> Result<Solution> {
         self.last_marginals = None;
+        self.recover_from_a_fork()?;
         let Self { model, options, evidence, engines, pool, .. } = self;
         let solution = pool.install(|| marginals::solve(model, evidence, options, checks, engines, origin))?;
         self.remember(&solution);
         Ok(solution)
+    }
+
+    /// A forked child has none of the solver's threads, and cannot reach its GPU. It starts afresh.
+    fn recover_from_a_fork(&mut self) -> Result<()> {
+        if self.pool.are_lost() {
+            self.forget_the_parents_engines();
+            self.pool = Threads::new(&self.options, self.model.held())?;
+        }
+        Ok(())
+    }
+
+    /// Even freeing a GPU's buffers would wait for the driver's threads in the parent.
+    fn forget_the_parents_engines(&mut self) {
+        if self.pool.are_lost() {
+            std::mem::forget(std::mem::take(&mut self.engines));
+        }
     }
 
     fn remember(&mut self, solution: &Solution) {

@@ -38,7 +38,7 @@ impl Threads {
         let is_reusable = !worth_sharing && options.settings.method == Method::Exact;
         if is_reusable
             && let Some(mut spare) = SPARE.try_lock().ok().and_then(|mut spare| spare.take())
-            && spare.process == std::process::id()
+            && !spare.are_lost()
         {
             spare.is_reusable = true;
             return Ok(spare);
@@ -61,6 +61,11 @@ impl Threads {
         Ok(Self { pool: Some(pool), handles, process: std::process::id(), is_reusable })
     }
 
+    /// Whether this process is a fork of the one that started the threads, and so has none of them.
+    pub fn are_lost(&self) -> bool {
+        self.process != std::process::id()
+    }
+
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         self.pool.as_ref().expect("the pool lasts until the drop").install(work)
     }
@@ -68,6 +73,10 @@ impl Threads {
 
 impl Drop for Threads {
     fn drop(&mut self) {
+        // A forked child has none of these threads, and would wait for ever.
+        if self.are_lost() {
+            return std::mem::forget((self.pool.take(), std::mem::take(&mut self.handles)));
+        }
         if self.is_reusable
             && let Ok(mut spare) = SPARE.try_lock()
         {
@@ -75,10 +84,7 @@ impl Drop for Threads {
             *spare = Some(Self { pool: self.pool.take(), handles, process: self.process, is_reusable: false });
         }
         self.pool = None;
-        // A forked child has none of these threads, and would wait for ever.
-        if self.process == std::process::id() {
-            self.handles.drain(..).for_each(|handle| drop(handle.join()));
-        }
+        self.handles.drain(..).for_each(|handle| drop(handle.join()));
     }
 }
 

@@ -65,6 +65,13 @@ const HARDWARE_FILES: [&str; 6] =
 /// Each back end is started at most once in a process. A second start would give OpenGL a second lock on its one context.
 static STARTED: [OnceLock<Vec<wgpu::Adapter>>; BACKENDS.len()] = [const { OnceLock::new() }; BACKENDS.len()];
 
+/// Whether this is a fork of the process that first asked for a GPU. The drivers' threads are then gone, and any call
+/// would wait for them for ever.
+fn is_forked() -> bool {
+    static FIRST_USER: OnceLock<u32> = OnceLock::new();
+    *FIRST_USER.get_or_init(std::process::id) != std::process::id()
+}
+
 type Found = (Adapter, wgpu::Adapter);
 
 fn start(backend: Backend) -> Vec<wgpu::Adapter> {
@@ -120,7 +127,7 @@ fn list(count: usize) -> Vec<Found> {
 
 /// Every adapter that can run the kernels, best first. The variable `WGPU_BACKEND` narrows the back ends.
 pub fn adapters() -> Vec<Adapter> {
-    list(BACKENDS.len()).into_iter().map(|(description, _)| description).collect()
+    list(if is_forked() { 0 } else { BACKENDS.len() }).into_iter().map(|(description, _)| description).collect()
 }
 
 /// This starts no back end.
@@ -160,6 +167,12 @@ pub(super) fn choose(device: Device) -> Result<Option<Found>> {
     let may_have_hardware = may_have_hardware();
     if device == Device::Auto && !may_have_hardware {
         return Ok(None);
+    }
+    if is_forked() {
+        fail!(
+            Gpu,
+            "a GPU cannot be used in the fork of a process that has used one; start the child with 'spawn', or use the device cpu"
+        );
     }
     for count in 1..=BACKENDS.len() {
         let Some(found) = list(count).into_iter().find(|(adapter, _)| suits(adapter, device)) else { continue };
