@@ -190,3 +190,19 @@ fn results_may_not_replace_the_checkpoint() {
         assert!(ran.code == 2 && ran.error.contains("the run's checkpoint"), "{}", ran.error);
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn an_answer_is_written_even_if_its_checkpoint_finds_no_room() {
+    let folder = Folder::new();
+    // No file may grow beyond one block, which holds ln Z and not the checkpoint.
+    let script =
+        format!("trap '' XFSZ; ulimit -f 1; exec \"$0\" solve {GLASS} --device cpu --checkpoint run -o r.PR --json");
+    let mut shell = std::process::Command::new("sh");
+    let ran =
+        crate::support::finish(shell.args(["-c", &script, env!("CARGO_BIN_EXE_bethe")]).current_dir(folder.path("")));
+    assert_eq!((ran.code, ran.json()["status"].as_str()), (1, Some("converged")));
+    assert!(ran.json()["notes"].to_string().contains("the checkpoint was not saved"));
+    assert!(folder.read("r.PR").starts_with("PR"));
+    assert_eq!(std::fs::read_dir(folder.path("")).unwrap().count(), 1);
+}
