@@ -49,6 +49,22 @@ pub(crate) enum Note {
                pyAgrum. If they are counts, divide each row by its sum first"
     )]
     UnnormalisedRows { tables: usize, first: String },
+    #[display(
+        "some rows do not sum to 1, in {tables} of the tables, first that of {first}; each was divided by its sum, as in Hugin"
+    )]
+    DividedRows { tables: usize, first: String },
+    #[display(
+        "the tables of this XMLBIF 0.2 file sum to 1 in two orders, and were read with the child running slowest, as in JavaBayes"
+    )]
+    DoubtfulXmlbifOrder,
+    #[display(
+        "the code has {checks} checks and only {bits} bits; if the file lists its checks first, as the ldpc package does, use --format alist-ldpc"
+    )]
+    MoreChecksThanBits { checks: usize, bits: usize },
+    #[display("{_0} of the variables have no 'w' line, so each of their literals weighs 1/2, as in Cachet")]
+    CachetDefault(usize),
+    #[display("in a table of one column, each blank line was taken as a case with no evidence")]
+    BlankCases,
     #[display("{nodes} of the nodes, first {first}, have no potential, and so are uniform")]
     UniformNodes { nodes: usize, first: String },
     #[display("the header gives {stated} clauses, and the file has {found}")]
@@ -185,7 +201,8 @@ impl Note {
     pub fn warning(&self) -> Option<Warning> {
         match self {
             Self::Stored { warning, .. } => *warning,
-            Self::DoubtfulTableOrder => Some(Warning::TableOrder),
+            Self::MoreChecksThanBits { .. } => Some(Warning::ChecksFirst),
+            Self::DoubtfulTableOrder | Self::DoubtfulXmlbifOrder => Some(Warning::TableOrder),
             Self::UnnormalisedRows { .. } => Some(Warning::Unnormalised),
             Self::Projection => Some(Warning::ProjectionIgnored),
             Self::NegativeEntropy(_) => Some(Warning::NegativeEntropy),

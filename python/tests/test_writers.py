@@ -39,6 +39,9 @@ def test_pyagrums_rows_of_counts(extension, tmp_path):
     network.cpt("a").fillWith([6, 8])
     network.cpt("b").fillWith([2, 8, 29, 7])
     pyagrum.saveBN(network, str(tmp_path / f"m.{extension}"))
+    if extension == "net":
+        # Hugin's own format means what Hugin means.
+        network.cpt("b").normalizeAsCPT()
     expected = pyagrum.getPosterior(network, evs={"b": 1}, target="a").toarray()
     assert_allclose(bethe.solve(tmp_path / f"m.{extension}", evidence={"b": "1"}).marginal("a"), expected)
 

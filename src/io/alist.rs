@@ -1,44 +1,62 @@
 //! MacKay's `.alist` format for the parity checks of a code: the checks of each bit, and then the bits of each check.
+//! The `ldpc` package writes the two the other way round.
 
 use super::tokens::Tokens;
 use crate::error::{Result, fail};
 use crate::model::{Model, ModelBuilder, validate};
+use crate::note::Note;
 
 const BYTES_PER_LIST: usize = 256;
 
-pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
-    let bits = tokens.whole("the number of bits")?;
-    let checks = tokens.whole("the number of checks")?;
-    validate::count(bits, "bits")?;
-    validate::count(checks, "checks")?;
-    tokens.require(&[(bits, BYTES_PER_LIST), (checks, BYTES_PER_LIST)])?;
-    tokens.whole("the largest weight of a bit")?;
-    tokens.whole("the largest weight of a check")?;
+/// Which of the two kinds of list a file has first.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum First {
+    Bits,
+    Checks,
+}
+
+pub(super) fn read(tokens: &mut Tokens, first: First) -> Result<Model> {
+    let [early, late] = if first == First::Bits { ["bit", "check"] } else { ["check", "bit"] };
+    let early_count = tokens.whole(format_args!("the number of {early}s"))?;
+    let late_count = tokens.whole(format_args!("the number of {late}s"))?;
+    validate::count(early_count, &format!("{early}s"))?;
+    validate::count(late_count, &format!("{late}s"))?;
+    tokens.require(&[(early_count, BYTES_PER_LIST), (late_count, BYTES_PER_LIST)])?;
+    tokens.whole(format_args!("the largest weight of a {early}"))?;
+    tokens.whole(format_args!("the largest weight of a {late}"))?;
     let mut weights = |count: usize, item: &str| -> Result<Vec<usize>> {
         (1..=count).map(|number| tokens.whole(format_args!("the weight of {item} {number}"))).collect()
     };
-    let of_bits = weights(bits, "bit")?;
-    let of_checks = weights(checks, "check")?;
+    let early_weights = weights(early_count, early)?;
+    let late_weights = weights(late_count, late)?;
 
-    let mut builder = ModelBuilder::new();
-    let mut expected = vec![Vec::new(); checks];
-    for (bit, weight) in of_bits.into_iter().enumerate() {
-        builder.add_variable(2)?;
-        list(tokens, weight, checks, &format!("a check of bit {}", bit + 1))?
-            .into_iter()
-            .for_each(|check| expected[check].push(bit));
+    let mut early_lists = Vec::new();
+    let mut late_lists = vec![Vec::new(); late_count];
+    for (item, weight) in early_weights.into_iter().enumerate() {
+        early_lists.push(list(tokens, weight, late_count, &format!("a {late} of {early} {}", item + 1))?);
+        early_lists[item].iter().for_each(|&other| late_lists[other].push(item));
     }
-    for (check, weight) in of_checks.into_iter().enumerate() {
-        let mut scope = list(tokens, weight, bits, &format!("a bit of check {}", check + 1))?;
-        scope.sort_unstable();
-        if scope != expected[check] {
-            fail!(Input, "the bits of check {} are not those whose own lists name it", check + 1);
+    for (item, weight) in late_weights.into_iter().enumerate() {
+        let mut own = list(tokens, weight, early_count, &format!("a {early} of {late} {}", item + 1))?;
+        own.sort_unstable();
+        if own != late_lists[item] {
+            fail!(Input, "the {early}s of {late} {} are not those whose own lists name it", item + 1);
         }
-        builder.add_parity(&scope, false).map_err(|error| error.at(format!("check {}", check + 1)))?;
     }
     while tokens.take_if("0") {}
-    tokens.expect_end("the last check")?;
-    Ok(builder.build())
+    tokens.expect_end(&format!("the last {late}"))?;
+
+    let (bits, scopes) = if first == First::Bits { (early_count, late_lists) } else { (late_count, early_lists) };
+    let mut builder = ModelBuilder::new();
+    (0..bits).try_for_each(|_| builder.add_variable(2).map(drop))?;
+    for (check, scope) in scopes.iter().enumerate() {
+        builder.add_parity(scope, false).map_err(|error| error.at(format!("check {}", check + 1)))?;
+    }
+    let mut model = builder.build();
+    if first == First::Bits && scopes.len() > bits {
+        model.notes.push(Note::MoreChecksThanBits { checks: scopes.len(), bits });
+    }
+    Ok(model)
 }
 
 /// `count` numbers from 1 to `most`, less one each. Zeros, with which some files pad their lists, are skipped.

@@ -42,6 +42,29 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     })
 }
 
+/// Fails if a cell of this row runs over several lines because its quotation mark is not closed where a cell ends.
+fn check_quotes(row: &Row, text: &str, delimiter: u8) -> Result<()> {
+    if !row.cells.iter().any(|cell| cell.contains(LINE_ENDS)) {
+        return Ok(());
+    }
+    let mut is_open = false;
+    let mut bytes = text.as_bytes()[row.offset..].iter().peekable();
+    while let Some(byte) = bytes.next().filter(|byte| is_open || !b"\r\n".contains(byte)) {
+        let ends_a_cell = bytes.peek().is_none_or(|next| **next == delimiter || b"\" \r\n".contains(next));
+        if *byte == b'"' && is_open && !ends_a_cell {
+            break;
+        }
+        is_open ^= *byte == b'"';
+    }
+    if is_open { fail!(Input, "a quotation mark is never closed") } else { Ok(()) }
+}
+
+/// The number of empty lines just before `offset`.
+fn blank_lines_before(text: &str, offset: usize) -> usize {
+    let gap = &text[text[..offset].trim_end_matches(LINE_ENDS).len()..offset];
+    gap.matches(if gap.contains('\n') { '\n' } else { '\r' }).count().saturating_sub(1)
+}
+
 /// The delimiter and the row that give the most variables.
 fn find_header(text: &str, model: &Model) -> (u8, usize) {
     let known = |row: &Row| row.cells.iter().filter(|cell| model.knows(cell)).count();
@@ -49,8 +72,12 @@ fn find_header(text: &str, model: &Model) -> (u8, usize) {
         let first: Vec<Row> = rows(text, delimiter).take(HEADER_ROWS).collect();
         let filled = |row: &Row| row.cells.iter().filter(|cell| !cell.is_empty()).count();
         let widest = first.iter().map(filled).max().unwrap_or(0);
-        // A title fills one cell, and names no variable.
-        let is_header = |row: &Row| known(row) > 0 || (filled(row) > 1 && filled(row) == widest);
+        // A title fills one cell, and names no variable. A lone number below the first row is a state, and no heading.
+        let is_lone_number = |row: &Row| filled(row) == 1 && row.cells.iter().any(|cell| cell.parse::<f64>().is_ok());
+        let is_header = |row: &Row| {
+            (known(row) > 0 && !(is_lone_number(row) && row.offset > first[0].offset))
+                || (filled(row) > 1 && filled(row) == widest)
+        };
         let at = first.iter().position(is_header).unwrap_or(0);
         (first.get(at).map_or((0, 0), |row| (known(row), filled(row))), delimiter, at)
     };
@@ -73,6 +100,7 @@ fn read_table(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
     let mut cases = Cases::default();
     let Some(mut header) = rows.next() else { return Ok(cases) };
     tokens.last = header.offset;
+    check_quotes(&header, text, delimiter)?;
     while header.cells.pop_if(|cell| cell.is_empty()).is_some() {}
     let names_cases = |cell: &String| CASE_HEADINGS.contains(&cell.to_lowercase().as_str()) && !model.knows(cell);
     let of_names = header.cells.iter().position(names_cases);
@@ -88,9 +116,17 @@ fn read_table(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
     let lines = text.matches(LINE_ENDS).count() as f64 + 1.0;
     memory::require(lines * (BYTES_PER_CASE + 8.0 * variables.len() as f64), "the cases")?;
     cases.columns = variables.iter().map(|&variable| model.label_of(variable)).collect();
-    for Row { offset, mut cells } in rows {
-        tokens.last = offset;
+    for row in rows {
+        tokens.last = row.offset;
         tokens.keep_watch()?;
+        check_quotes(&row, text, delimiter)?;
+        // With one column, a spreadsheet writes a case that has no evidence as an empty line.
+        for _ in 0..if width == 1 && of_names.is_none() { blank_lines_before(text, row.offset) } else { 0 } {
+            cases.names.push((cases.count() + 1).to_string());
+            cases.cells.push(Cases::UNOBSERVED);
+            cases.notes.push(Note::BlankCases);
+        }
+        let mut cells = row.cells;
         // A row of empty cells is a case with no evidence, unless it lacks its delimiters or its name.
         let is_empty = cells.iter().all(|cell| cell.is_empty() || cell == "```");
         if is_empty && (cells.len() < width || of_names.is_some()) {
@@ -108,8 +144,9 @@ fn read_table(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
     Ok(cases)
 }
 
-/// A table with a row for each variable: its name, and its state. `None` if the file is no such table.
-fn read_pairs(tokens: &mut Tokens, model: &Model) -> Option<Result<Evidence>> {
+/// A table with a row for each variable: its name, and its state. Also returns whether the file is plainly such a table,
+/// since its headings say so or its first row cannot be a header.
+fn read_pairs(tokens: &mut Tokens, model: &Model) -> (Result<Evidence>, bool) {
     let text = tokens.rest();
     let (delimiter, skipped) = find_header(text, model);
     let mut rows =
@@ -122,32 +159,51 @@ fn read_pairs(tokens: &mut Tokens, model: &Model) -> Option<Result<Evidence>> {
         }
         _ => false,
     };
+    let is_plain = has_headings || rows.peek().is_some_and(is_a_pair);
+    let mut seen = HashSet::new();
     let add = |evidence: Evidence, mut row: Row| {
         tokens.last = row.offset;
+        check_quotes(&row, text, delimiter)?;
         if let Some(extra) = row.cells.iter().skip(2).find(|cell| !cell.is_empty()) {
             fail!(Input, "{} comes after a variable and its state", quoted(extra));
         }
         row.cells.resize(2, String::new());
         let variable = model.place_of(&row.cells[0])?;
         Ok(match state_in(&row.cells[1], variable, model)? {
+            state if !is_plain && (state == Cases::UNOBSERVED || !seen.insert(variable)) => {
+                fail!(Input, "this is no list of pairs")
+            }
             Cases::UNOBSERVED => evidence,
             state => evidence.observe(model.label_of(variable).0, state as usize),
         })
     };
-    (has_headings || rows.peek().is_some_and(is_a_pair)).then(|| rows.try_fold(Evidence::new(), add))
+    (rows.try_fold(Evidence::new(), add), is_plain)
 }
 
-/// A CSV file with one case.
+/// A CSV file with one case: a row for each variable, or a column for each.
 pub(super) fn read_one(tokens: &mut Tokens, model: &Model) -> Result<Evidence> {
-    if let Some(evidence) = read_pairs(tokens, model) {
-        return evidence;
+    let (pairs, is_plain) = read_pairs(tokens, model);
+    if is_plain {
+        return pairs;
     }
-    let cases = read_table(tokens, model)?;
+    let cases = match (read_table(tokens, model), &pairs) {
+        (Err(_), Ok(_)) => return pairs,
+        (cases, _) => cases?,
+    };
     let filled: Vec<usize> = (0..cases.count()).filter(|&case| cases.observed(case).next().is_some()).collect();
-    match filled[..] {
-        [] => Ok(Evidence::new()),
-        [only] => Ok(cases.evidence(only)),
-        _ => fail!(Input, "the file holds {} cases, and one run takes one; use --cases", filled.len()),
+    match (&filled[..], pairs) {
+        ([], pairs) => Ok(pairs.ok().filter(|_| cases.count() == 0).unwrap_or_default()),
+        (&[only], Ok(pairs)) if pairs.observes_just(cases.observed(only)) => Ok(pairs),
+        (_, Ok(_)) => {
+            tokens.last = 0;
+            fail!(
+                Input,
+                "the file is ambiguous: its first row could be a variable and its state, or two headings. \
+                          Begin it with the row 'variable,state', or write lines of NAME=STATE"
+            )
+        }
+        (&[only], Err(_)) => Ok(cases.evidence(only)),
+        (_, Err(_)) => fail!(Input, "the file holds {} cases, and one run takes one; use --cases", filled.len()),
     }
 }
 

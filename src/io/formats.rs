@@ -47,6 +47,12 @@ named! {
         Alist = "alist",
         /// Stim's detector error models.
         Dem = "dem",
+        /// An `.alist` file with its checks before its bits, as the `ldpc` package writes it.
+        AlistLdpc = "alist-ldpc",
+        /// Lines of `i j J` for spins, as in `.coo`, with no need of a header.
+        CooSpin = "coo-spin",
+        /// Lines of `i j Q` for variables that are 0 or 1, as in `.coo`, with no need of a header.
+        CooBinary = "coo-binary",
     }
 }
 
@@ -88,9 +94,12 @@ impl ModelFormat {
             Self::Net => hugin::read(tokens),
             Self::Xdsl => xdsl::read(tokens),
             Self::Cnf | Self::Wcnf => dimacs::read(tokens, self == Self::Wcnf),
-            Self::Coo => quadratic::read_coo(tokens),
+            Self::Coo => quadratic::read_coo(tokens, None),
+            Self::CooSpin => quadratic::read_coo(tokens, Some("SPIN")),
+            Self::CooBinary => quadratic::read_coo(tokens, Some("BINARY")),
             Self::Gset => quadratic::read_gset(tokens),
-            Self::Alist => alist::read(tokens),
+            Self::Alist => alist::read(tokens, alist::First::Bits),
+            Self::AlistLdpc => alist::read(tokens, alist::First::Checks),
             Self::Dem => dem::read(tokens),
         }
     }

@@ -31,15 +31,21 @@ pub(super) fn vartype(text: &str) -> Option<String> {
     text.split(LINE_ENDS).find_map(of_line)
 }
 
-pub(super) fn read_coo(tokens: &mut Tokens) -> Result<Model> {
+/// `given` is the vartype that the user has named, if any.
+pub(super) fn read_coo(tokens: &mut Tokens, given: Option<&str>) -> Result<Model> {
     memory::require(ROOM_PER_BYTE * tokens.rest().len() as f64, "the model")?;
-    let are_spins = match vartype(tokens.rest()).as_deref() {
+    let stated = vartype(tokens.rest());
+    if let Some((stated, given)) = stated.as_deref().zip(given).filter(|(stated, given)| stated != given) {
+        fail!(Input, "the file has the vartype {}, and the format says {given}", quoted(stated));
+    }
+    let are_spins = match stated.as_deref().or(given) {
         Some("SPIN") => true,
         Some("BINARY") => false,
         Some(other) => fail!(Unsupported, "the vartype is {}, and only SPIN and BINARY can be read", quoted(other)),
         None => fail!(
             Input,
-            "the file does not say what its variables are; add the line '# vartype=SPIN' or '# vartype=BINARY'"
+            "the file does not say what its variables are; add the line '# vartype=SPIN' or '# vartype=BINARY', \
+             or use --format coo-spin or coo-binary"
         ),
     };
     let mut terms = Vec::new();

@@ -108,6 +108,12 @@ impl<'a> Tokens<'a> {
         line
     }
 
+    /// Takes so many bytes, which the caller has read from `rest`.
+    pub fn skip_bytes(&mut self, count: usize) {
+        self.last = self.offset();
+        self.rest = &self.rest[count..];
+    }
+
     pub fn peek(&self) -> Option<&'a str> {
         self.clone().next()
     }

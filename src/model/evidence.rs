@@ -1,5 +1,7 @@
 //! What is known about some variables.
 
+use std::collections::BTreeSet;
+
 use super::{FactorGraph, Label, Model};
 use crate::error::{Result, fail, quoted};
 use crate::note::Note;
@@ -50,6 +52,12 @@ impl Evidence {
 
     pub(crate) fn notes(&self) -> impl Iterator<Item = Note> {
         self.notes.iter().cloned()
+    }
+
+    /// Whether its observations are these pairs of a label and a state, in any order.
+    pub(crate) fn observes_just(&self, pairs: impl Iterator<Item = (usize, usize)>) -> bool {
+        let own: BTreeSet<(usize, usize)> = self.observed.iter().map(|&(label, state)| (label.0, state)).collect();
+        own == pairs.collect()
     }
 
     pub(crate) fn is_empty(&self) -> bool {

@@ -35,8 +35,8 @@ pub use cases::Cases;
 pub(crate) use draft::Draft;
 pub use evidence::Evidence;
 pub(crate) use factor::{
-    AnyFactor, Banded, Circuit, Domain, Factor, Gate, GateBelief, Input, Logic, OwnedGate, OwnedTable, Sparse, Sums,
-    Table, Toll, input_places, position,
+    AnyFactor, Banded, Circuit, Domain, Factor, Gate, GateBelief, GateTally, Input, Logic, OwnedGate, OwnedTable,
+    Sparse, Sums, Table, Toll, input_places, position,
 };
 pub(crate) use factor_graph::{FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link, Scope, Shape};

@@ -147,3 +147,24 @@ fn samples_of_a_code_with_loops_run_in_lanes_and_agree_with_single_runs() {
     let flip = |marginals: &serde_json::Value| marginals[0][1].as_f64().unwrap();
     assert_abs_diff_eq!(flip(&case["marginals"]), flip(&alone["marginals"]), epsilon = 5e-3);
 }
+
+#[test]
+fn a_table_that_could_mean_two_things_is_not_guessed_at() {
+    let folder = Folder::new();
+    let solve = |model: &str, option: &str, table: &str| {
+        folder.write("table.csv", table);
+        folder.bethe(&format!("solve {} {option} table.csv --json", sample(model).display()))
+    };
+    let refusals = [
+        ("pump.uai", "--evidence", "6,1\n0,1\n", "ambiguous"),
+        ("pump.uai", "--cases", "x3\n1\n0\n1\n", "no variable 'x3'"),
+        ("formats/lawn.bif", "--cases", "case,grass\n\"a,wet\nb,dry\nc,wet\n", "line 2"),
+    ];
+    for (model, option, table, words) in refusals {
+        let ran = solve(model, option, table);
+        assert!(ran.code == 1 && ran.error.contains("table.csv") && ran.error.contains(words), "{}", ran.error);
+    }
+    let with_a_blank = solve("formats/lawn.bif", "--cases", "grass\nwet\n\ndry\n").json();
+    assert_eq!(with_a_blank["cases"].as_array().unwrap().len(), 3);
+    assert_abs_diff_eq!(with_a_blank["cases"][1]["log_z"].as_f64().unwrap(), 0.0, epsilon = 1e-3);
+}

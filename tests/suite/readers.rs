@@ -54,7 +54,7 @@ fn one_network_reads_the_same_in_every_format() {
 }
 
 #[test]
-fn rows_that_do_not_sum_to_one_are_kept_unless_they_were_only_rounded() {
+fn hugin_divides_rows_that_do_not_sum_to_one() {
     let network = |prior: &str| {
         let nodes = r#"net {} node a { states = ("x" "y"); } node b { states = ("x" "y"); }"#;
         let tables =
@@ -65,9 +65,94 @@ fn rows_that_do_not_sum_to_one_are_kept_unless_they_were_only_rounded() {
     assert_abs_diff_eq!(rounded.log_z(), 0.0, epsilon = 1e-12);
     assert!(rounded.notes().is_empty(), "{rounded:?}");
     let counts = network("10 30");
-    assert_abs_diff_eq!(counts.log_z(), 40f64.ln(), epsilon = 1e-12);
+    assert_abs_diff_eq!(counts.log_z(), 0.0, epsilon = 1e-12);
     assert_abs_diff_eq!(counts.marginals(), &[0.25, 0.75, 0.375, 0.625][..], epsilon = 1e-12);
-    assert!(has_note(&counts, "used as written"), "{counts:?}");
+    assert!(has_note(&counts, "divided by its sum") && counts.warnings().is_empty(), "{counts:?}");
+}
+
+#[test]
+fn other_formats_keep_such_rows_and_warn() {
+    let counts = exactly(&read("m.bif", text_of("lawn.bif").replacen("0.8, 0.2", "8, 2", 1)).unwrap());
+    assert_abs_diff_eq!(counts.log_z(), 10f64.ln(), epsilon = 1e-12);
+    assert_eq!(counts.warnings(), [Warning::Unnormalised]);
+}
+
+#[test]
+fn networks_open_as_other_programs_save_them() {
+    let marginal = |name: &str, text: &str, node: &str| {
+        let model = read(name, text).unwrap();
+        exactly(&model).marginal_of(node).unwrap().to_vec()
+    };
+    let no_strengths = "<smile><nodes>\
+        <cpt id='rain'><state id='yes'/><state id='no'/><probabilities>0.3 0.7</probabilities></cpt>\
+        <noisymax id='wet'><state id='yes'/><state id='no'/><parents>rain</parents>\
+        <parameters>0.8 0.2 0 1 0.1 0.9</parameters></noisymax></nodes></smile>";
+    assert_abs_diff_eq!(marginal("m.xdsl", no_strengths, "wet")[1], 0.9 * (1.0 - 0.3 * 0.8), epsilon = 1e-12);
+    let of_c = 0.2 * (0.01 + 0.06 + 0.18) + 0.8 * (0.06 + 0.21 + 0.48);
+    assert_abs_diff_eq!(marginal("m.bifxml", &text_of("odd_comment.bifxml"), "c")[0], of_c, epsilon = 1e-12);
+    let brackets = "network n {} variable a { type discrete [ 2 ] { low(1), high(2) }; }
+        variable b { type discrete [ 2 ] { no, yes }; } probability ( a ) { table 0.3, 0.7; }
+        probability ( b | a ) { (high(2)) 0.2, 0.8; (low(1)) 0.9, 0.1; }";
+    assert_abs_diff_eq!(marginal("m.bif", brackets, "b")[0], 0.3 * 0.9 + 0.7 * 0.2, epsilon = 1e-12);
+    let variable = |name| {
+        format!("<VARIABLE><NAME>{name}</NAME><TYPE>discrete</TYPE><VALUE>no</VALUE><VALUE>yes</VALUE></VARIABLE>")
+    };
+    let version_0_2 = format!(
+        "<BIF><NETWORK>{}{}<PROBABILITY><FOR>a</FOR><TABLE>0.3 0.7</TABLE></PROBABILITY>\
+         <PROBABILITY><FOR>b</FOR><GIVEN>a</GIVEN><TABLE>0.9 0.2 0.1 0.8</TABLE></PROBABILITY></NETWORK></BIF>",
+        variable("a"),
+        variable("b")
+    );
+    assert_abs_diff_eq!(marginal("m.xmlbif", &version_0_2, "b")[0], 0.3 * 0.9 + 0.7 * 0.2, epsilon = 1e-12);
+}
+
+#[test]
+fn weights_of_literals_mean_the_same_in_every_form() {
+    let forms = [
+        "p cnf 2 1\nc p weight 1 0.1 0\nc p weight -1 0.9 0\nc p weight 2 0.2 0\nc p weight -2 0.8 0\n1 2 0\n",
+        "c p weight 1 1/10 0\np cnf 2 1\n1 2 0\nc p weight -2 4/5 0\n",
+        "p cnf 2 1\nc weights 0.1 0.9 0.2 0.8\n1 2 0\n",
+        "p cnf 2 1\nw 1 0.1\nw 2 0.2\n1 2 0\n",
+        "p cnf 2 1\nw 1 0.1 0\nw -1 0.9 0\nw 2 2e-1 0\nw -2 0.8 0\n1 2 0\n",
+        "p wcnf 2 1\n1 2 0\nw 1 0.1 0\nw -1 0.9 0\nw 2 0.2 0\nw -2 0.8 0\n",
+    ];
+    for text in forms {
+        let solution = exactly(&read(if text.contains("wcnf") { "m.wcnf" } else { "m.cnf" }, text).unwrap());
+        assert_abs_diff_eq!(solution.log_z(), (1.0 - 0.9 * 0.8f64).ln(), epsilon = 1e-12);
+        assert_abs_diff_eq!(solution.marginal_of("1").unwrap()[1], 0.1 / 0.28, epsilon = 1e-12);
+        assert!(solution.warnings().is_empty());
+    }
+}
+
+#[test]
+fn xor_lines_negative_weights_and_projections_are_understood() {
+    let parities = exactly(&read("m.cnf", "p cnf 3 2\nx1 2 3 0\nx-1 2 0\n").unwrap());
+    assert_abs_diff_eq!(parities.log_z(), 2f64.ln(), epsilon = 1e-12);
+    assert_eq!(parities.marginal_of("3").unwrap(), [0.0, 1.0]);
+
+    let rewarded = read("m.wcnf", "h -1 2 3 0\n-2 1 0\n1 2 0\n1 3 0\n").unwrap();
+    let best = bethe::Solver::new(&rewarded, &Options::new()).unwrap().best_state().unwrap();
+    assert_eq!((best.cost(), best.states()), (-2.0, Some(&[0, 1, 1][..])));
+
+    for line in ["c p show 1 0", "c ind 1 0"] {
+        let counted = exactly(&read("m.cnf", format!("p cnf 3 1\n{line}\n1 2 3 0\n")).unwrap());
+        assert_abs_diff_eq!(counted.log_z(), 7f64.ln(), epsilon = 1e-12);
+        assert_eq!(counted.warnings(), [Warning::ProjectionIgnored]);
+    }
+}
+
+#[test]
+fn a_format_settles_what_a_file_leaves_open() {
+    let told = |text: &str, format| {
+        exactly(&Model::load_as(Folder::new().write("m.txt", text), Some(format), &Monitor::new()).unwrap())
+    };
+    let checks_first = "2 3\n2 2\n2 2\n1 2 1\n1 2\n2 3\n1\n1 2\n2\n";
+    assert_eq!(told(checks_first, ModelFormat::Alist).warnings(), [Warning::ChecksFirst]);
+    let code = told(checks_first, ModelFormat::AlistLdpc);
+    assert!(code.warnings().is_empty() && code.model().variables() == 3);
+    assert_abs_diff_eq!(code.log_z(), 2f64.ln(), epsilon = 1e-12);
+    assert_abs_diff_eq!(told("0 1 1\n", ModelFormat::CooSpin).log_z(), (4.0 * 1f64.cosh()).ln(), epsilon = 1e-12);
+    assert_abs_diff_eq!(told("0 1 1\n", ModelFormat::CooBinary).log_z(), (3.0 + (-1f64).exp()).ln(), epsilon = 1e-12);
 }
 
 #[test]
@@ -203,7 +288,8 @@ fn what_cannot_be_read_is_refused_by_name_and_line() {
         ("lawn.xdsl", "<nodes>", "<nodes><equation id=\"x\" />", "line 3: node 'x' is of the kind 'equation'"),
         ("noisy.xdsl", "1 0 0 1", "1 1 0 1", "strengths of node 'fever'"),
         ("three.cnf", "3 0", "4 0", "line 5: variable 4 is beyond the 3"),
-        ("two.wcnf", "1 -1", "-1 -1", "line 3: a clause cannot weigh -1"),
+        ("three.cnf", "3 0", "3 0\nw 1 1/0", "line 6: '1/0' divides by 0"),
+        ("three.cnf", "3 0", "3 0\nc p weight 1 -0.5 0", "line 6: a literal cannot weigh '-0.5'"),
         ("spins.coo", "# vartype=SPIN", "", "vartype=SPIN"),
         ("triangle.gset", "2 3 1", "2 0 1", "line 3: an edge joins"),
         ("chain.dem", "repeat 2", "repeat 16000000", "limit of 16777216"),

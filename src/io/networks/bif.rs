@@ -1,6 +1,6 @@
 //! The interchange format for Bayesian networks, `.bif`.
 
-use super::{Family, Network, probability, unsupported};
+use super::{Family, Network, probability, unsupported, with_child_fastest};
 use crate::error::{Result, fail, quoted};
 use crate::io::tokens::{Syntax, Tokens};
 use crate::model::Model;
@@ -34,8 +34,32 @@ pub(in crate::io) fn read(tokens: &mut Tokens) -> Result<Model> {
     network.finish()
 }
 
+/// The names up to `end`, if some have brackets of their own, such as `low(1)` or `(0, 5]`. A comma within those is
+/// part of its name.
+fn names_with_brackets(tokens: &mut Tokens, end: &str) -> Option<Vec<String>> {
+    let rest = tokens.rest();
+    // A list ends before the next brace or semicolon, and no probability has a bracket.
+    let stretch = &rest[..rest.find(['{', '}', ';']).map_or(rest.len(), |at| at + 1)];
+    let list = &stretch[..stretch.rfind(end)?];
+    if !list.contains(['(', ')']) || list.contains('"') || stretch.contains("//") || stretch.contains("/*") {
+        return None;
+    }
+    let mut depth = 0usize;
+    let is_between_names = |own: char| {
+        depth = (depth + usize::from("([".contains(own))).saturating_sub(usize::from(")]".contains(own)));
+        depth == 0 && ",|".contains(own)
+    };
+    let names =
+        list.split(is_between_names).map(|name| name.trim().to_owned()).filter(|name| !name.is_empty()).collect();
+    tokens.skip_bytes(list.len() + end.len());
+    Some(names)
+}
+
 /// The names up to `end`. If there are `count` between commas, they may have blanks in them.
 fn names(tokens: &mut Tokens, end: &str, count: Option<usize>) -> Result<Vec<String>> {
+    if let Some(names) = names_with_brackets(tokens, end) {
+        return Ok(names);
+    }
     let mut groups: Vec<Vec<String>> = vec![Vec::new()];
     while !tokens.take_if(end) {
         match groups.last_mut().filter(|_| !tokens.take_if(",") && !tokens.take_if("|")) {
@@ -48,8 +72,10 @@ fn names(tokens: &mut Tokens, end: &str, count: Option<usize>) -> Result<Vec<Str
 }
 
 fn read_variable(tokens: &mut Tokens, network: &mut Network) -> Result<()> {
-    let name = tokens.name("the variable's name")?;
-    tokens.expect("{")?;
+    let name = match names_with_brackets(tokens, "{") {
+        Some(parts) => parts.join(", "),
+        None => tokens.name("the variable's name").and_then(|name| tokens.expect("{").map(|()| name))?,
+    };
     let mut states = Vec::new();
     while !tokens.take_if("}") {
         if tokens.take_if("property") {
@@ -106,8 +132,7 @@ fn read_table(tokens: &mut Tokens, network: &mut Network) -> Result<()> {
                 // Here the child runs slowest.
                 let values = probabilities(tokens)?;
                 network.check_count(&family, "probabilities", family.entries, values.len())?;
-                let count = values.len() / states;
-                rows.extend((0..count).map(|row| (row as u64, values[row..].iter().step_by(count).copied().collect())));
+                rows.extend((0..).zip(with_child_fastest(&values, states).chunks(states).map(<[f64]>::to_vec)));
                 continue;
             }
             _ => fail!(Input, "expected a row, table or default, and found {}", quoted(keyword)),

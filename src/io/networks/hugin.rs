@@ -14,7 +14,7 @@ const IN_A_LIST: Syntax = Syntax { marks: Syntax::set_of("()%\""), ..SYNTAX };
 
 pub(in crate::io) fn read(tokens: &mut Tokens) -> Result<Model> {
     tokens.syntax = &SYNTAX;
-    let mut network = Network::for_text(tokens.rest())?;
+    let mut network = Network { divides_rows: true, ..Network::for_text(tokens.rest())? };
     while let Some(keyword) = tokens.next() {
         let mut kind = keyword.to_lowercase();
         if kind == "discrete" {

@@ -44,7 +44,10 @@ struct Network {
     nodes: Vec<Node>,
     numbers: HashMap<String, usize>,
     unlisted: u64,
-    /// The nodes with a row that was far from summing to 1.
+    /// Whether the format means each row to be divided by its sum, as Hugin's does.
+    divides_rows: bool,
+    /// The nodes with a row that was far from summing to 1, and was divided; and those with one that was kept.
+    divided: Vec<usize>,
     unnormalised: Vec<usize>,
     notes: Notes,
 }
@@ -54,6 +57,12 @@ fn probability(token: &str) -> Result<f64> {
         value if (0.0..=validate::MAX_COST).contains(&value) => Ok(value),
         _ => fail!(Input, "{} is not a probability", quoted(token)),
     }
+}
+
+/// From a table whose child, with this many states, runs slowest, to one in which it runs fastest.
+fn with_child_fastest(table: &[f64], states: usize) -> Vec<f64> {
+    let rows = table.len() / states;
+    (0..rows).flat_map(|row| table[row..].iter().step_by(rows).copied()).collect()
 }
 
 fn unsupported(name: &str, kind: &str) -> Error {
@@ -133,16 +142,18 @@ impl Network {
         Ok(())
     }
 
-    /// A row that was only rounded is scaled to sum to 1. Any other is kept, as in a `.uai` file.
+    /// A row that was only rounded is scaled to sum to 1. Any other is kept, as in a `.uai` file, unless the format divides rows.
     fn add_table(&mut self, family: &Family, mut table: Vec<f64>) -> Result<()> {
         self.check_count(family, "probabilities", family.entries, table.len())?;
         for row in table.chunks_mut(family.states) {
             let sum: f64 = row.iter().sum();
             let only_rounded = (sum - 1.0).abs() <= ROUNDED_SUM;
-            if !only_rounded && self.unnormalised.last() != Some(&family.child) {
-                self.unnormalised.push(family.child);
+            let is_scaled = only_rounded || (self.divides_rows && sum > 0.0);
+            let nodes = if is_scaled { &mut self.divided } else { &mut self.unnormalised };
+            if !only_rounded && nodes.last() != Some(&family.child) {
+                nodes.push(family.child);
             }
-            let log_scale = if only_rounded { sum.ln() } else { 0.0 };
+            let log_scale = if is_scaled { sum.ln() } else { 0.0 };
             row.iter_mut().for_each(|entry| *entry = log_scale - entry.ln());
         }
         self.builder.add_factor(&family.scope, &table)
@@ -176,6 +187,9 @@ impl Network {
         }
         if let Some(node) = self.in_a_cycle() {
             fail!(Input, "node {} is its own ancestor, and a Bayesian network has no cycles", self.name(node));
+        }
+        if let Some(&first) = self.divided.first() {
+            self.notes.push(Note::DividedRows { tables: self.divided.len(), first: self.name(first) });
         }
         if let Some(&first) = self.unnormalised.first() {
             self.notes.push(Note::UnnormalisedRows { tables: self.unnormalised.len(), first: self.name(first) });

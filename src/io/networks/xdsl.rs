@@ -74,19 +74,20 @@ impl NoisyMax {
         let columns: usize = counts.iter().sum();
         let parameters = node.one("parameters")?.probabilities()?;
         network.check_count(family, "parameters", ((columns + 1) * family.states) as u64, parameters.len())?;
-        // For each column of parameters, the parent's state that it belongs to.
-        let mut strengths: Vec<&str> =
-            node.all(&["strengths"]).flat_map(|list| list.text().split_whitespace()).collect();
+        // For each column of parameters, the parent's state that it belongs to. With no list they are in order.
+        let listed = node.all(&["strengths"]).flat_map(|list| list.text().split_whitespace());
+        let mut strengths: Vec<Option<usize>> = listed.map(|strength| strength.parse().ok()).collect();
+        if strengths.is_empty() {
+            strengths.extend(counts.iter().flat_map(|&count| (0..count).map(Some)));
+        }
         network.check_count(family, "strengths", columns as u64, strengths.len())?;
-        strengths.push("0");
+        strengths.push(Some(0));
         let mut columns = strengths.into_iter().zip(parameters.chunks(family.states));
         let mut tails = Vec::new();
         for count in counts.into_iter().chain([1]) {
             let mut own = vec![Vec::new(); count];
             for (strength, column) in columns.by_ref().take(count) {
-                let Some(tail) =
-                    strength.parse().ok().and_then(|state: usize| own.get_mut(state)).filter(|tail| tail.is_empty())
-                else {
+                let Some(tail) = strength.and_then(|state| own.get_mut(state)).filter(|tail| tail.is_empty()) else {
                     fail!(
                         Input,
                         "the strengths of node {} do not list each state of each parent once",

@@ -1,5 +1,7 @@
 //! An XML document as a tree. No entity that a file declares is ever expanded, and nothing outside it is read.
 
+use std::borrow::Cow;
+
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 
@@ -34,10 +36,23 @@ fn unescaped(text: &str) -> Result<String> {
     }
 }
 
+/// Blanks out each `<!- ... ->`, which pyAgrum 2.2 writes for a comment, and is no XML.
+fn without_odd_comments(text: &str) -> Cow<'_, str> {
+    let mut clean = Cow::Borrowed(text);
+    for (start, _) in text.match_indices("<!- ") {
+        let line = text[start + 1..].split(['\n', '\r', '<', '>']).next().unwrap_or_default();
+        if line.ends_with('-') && !line.ends_with("--") && text[start + 1 + line.len()..].starts_with('>') {
+            clean.to_mut().replace_range(start..start + line.len() + 2, &" ".repeat(line.len() + 2));
+        }
+    }
+    clean
+}
+
 impl Element {
     /// The root, which must have this tag.
     pub fn read(tokens: &mut Tokens, tag: &str) -> Result<Self> {
-        let mut reader = quick_xml::Reader::from_str(tokens.rest());
+        let text = without_odd_comments(tokens.rest());
+        let mut reader = quick_xml::Reader::from_str(&text);
         reader.config_mut().expand_empty_elements = true;
         reader.config_mut().check_end_names = false;
         let mut open = vec![Self::default()];
