@@ -4,11 +4,15 @@
 use std::path::Path;
 
 pub use crate::error::printable;
+pub use crate::io::Snapshot;
 use crate::monitor::Stop;
 use crate::note::Note;
 pub use crate::partition::{Communicator, Node, Ranks};
+use crate::queries::Limit;
 pub use crate::queries::{dismiss, follow, gather_marginals, verdict};
-use crate::{BestState, Device, Error, Model, ModelFormat, Monitor, Options, Result, Series, Solution, Warning};
+use crate::{
+    BestState, Device, Error, Model, ModelFormat, Monitor, Options, Result, Series, Solution, Solver, Warning,
+};
 
 /// `error` as a fault in the use of a command-line option.
 pub fn in_option(error: Error, option: &str) -> Error {
@@ -45,6 +49,12 @@ pub fn on_ranks(options: Options, ranks: Ranks) -> Options {
     options.on_ranks(ranks)
 }
 
+/// The first rank whose `value` is not that of rank 0. All ranks must call this.
+pub fn first_rank_that_differs(ranks: Ranks, value: u32) -> Option<usize> {
+    let values = ranks.gather(&[value]);
+    values.iter().position(|&other| other != values[0])
+}
+
 /// How many ranks a solution's run had.
 pub fn rank_count(solution: &Solution) -> usize {
     solution.contents().run.job.map_or(1, |job| job.ranks)
@@ -76,4 +86,9 @@ pub fn series_of_one(temperature: f64, run: Solution) -> Series {
     Series { runs: vec![(temperature, run)] }
 }
 
-pub use crate::io::Snapshot;
+/// A whole solution at each temperature. The time limit is for each run, and only a stop ends the series early.
+pub fn solve_at_each(solver: &mut Solver, temperatures: &[f64]) -> Result<Vec<Solution>> {
+    let mut solutions = Vec::new();
+    solver.solve_series(temperatures, Limit::EachRun, |_, solution| solutions.push(solution.clone()))?;
+    Ok(solutions)
+}

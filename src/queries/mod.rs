@@ -40,3 +40,4 @@ fn why_infeasible(halt: Halt, model: &Model) -> crate::error::Result<Note> {
         Halt::Failed(error) => Err(error),
     }
 }
+pub(crate) use series::Limit;

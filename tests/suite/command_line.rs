@@ -256,3 +256,16 @@ fn ranks_that_cannot_work_together_run_as_before_and_say_so() {
         ran.code == 0 && ran.json()["ranks"].is_null() && ran.error.contains("4 ranks, which are not working together")
     );
 }
+
+#[test]
+fn a_rank_that_cannot_learn_the_size_of_its_job_does_not_run_alone_unless_told_to() {
+    let folder = Folder::new();
+    for sign in ["PMI_ID", "PALS_RANKID"] {
+        let launched = |mpi: &str| {
+            crate::support::finish(folder.command("solve ising:9,coupling=1").env(sign, "1").env("BETHE_MPI", mpi))
+        };
+        let ran = launched("");
+        assert!(ran.code == 1 && ran.error.contains(sign) && ran.error.contains("BETHE_MPI=off"), "{}", ran.error);
+        assert_eq!(launched("off").code, 0);
+    }
+}

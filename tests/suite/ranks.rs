@@ -341,3 +341,25 @@ fn endings_without_an_answer_have_their_exit_codes() {
         assert_eq!((ran.code, ran.json()["status"].as_str()), (code, Some(status)));
     }
 }
+
+#[test]
+fn ranks_with_different_arguments_refuse_to_start() {
+    let folder = Folder::new();
+    let beside = |other: &str| {
+        let mut command = mpirun(&folder, 2, &format!("solve {GLASS} :"));
+        finish(command.args(["-n", "1", env!("CARGO_BIN_EXE_bethe"), "solve"]).args(other.split_whitespace()))
+    };
+    let ran = beside("spin-glass:20x20x20,sigma=3");
+    assert_eq!((ran.code, ran.error.matches("rank 2 was given other arguments").count()), (1, 1), "{}", ran.error);
+    assert_eq!(beside(&format!("{GLASS} --threads 1")).code, 0);
+}
+
+#[test]
+fn srun_without_a_server_for_mpi_is_explained() {
+    let folder = Folder::new();
+    let under_srun =
+        |tasks: &str, arguments: &str| finish(folder.command(arguments).env("SLURM_STEP_NUM_TASKS", tasks));
+    assert_eq!([under_srun("1", "solve ising:9,coupling=1").code, under_srun("4", "--version").code], [0, 0]);
+    let ran = under_srun("4", "solve ising:9,coupling=1");
+    assert!(ran.code == 1 && ran.error.contains("--mpi=pmix"), "{}", ran.error);
+}

@@ -63,3 +63,12 @@ fn the_table_ends_at_the_time_limit_and_bad_lists_are_refused() {
         assert_eq!(folder.bethe(&format!("solve ising:3,coupling=1 --temperatures {wrong}")).code, 2, "{wrong}");
     }
 }
+
+#[test]
+fn a_series_has_the_warnings_of_single_solves() {
+    let model = Model::load("edwards-anderson:4x4x4,coupling=1,field=0.1,periodic").unwrap();
+    let options = Options::new().checks(bethe::Checks::Thorough).max_iterations(2000);
+    let series = Solver::new(&model, &options).unwrap().solve_temperatures(&[20.0, 1.0], |_, _| ()).unwrap();
+    let warned = Vec::from_iter(series.runs().map(|(_, run)| run.warnings().contains(&bethe::Warning::LoopsMatter)));
+    assert_eq!(warned, [false, true]);
+}

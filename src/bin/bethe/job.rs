@@ -7,8 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use bethe::internal::{self, Ranks};
 
-/// Where Open MPI, MPICH and its kin, and Slurm's srun say how many there are.
-const COUNTS: [&str; 4] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"];
+use crate::launcher::{self, Launch};
 
 static RANKS: OnceLock<Ranks> = OnceLock::new();
 static HAS_FOLLOWERS: AtomicBool = AtomicBool::new(false);
@@ -20,9 +19,20 @@ pub fn ranks() -> Ranks {
 #[cfg(feature = "mpi")]
 use crate::mpi::{abandon, finalise, join};
 
+/// Why a process that a launcher has started has no other ranks.
+#[cfg_attr(not(feature = "mpi"), expect(dead_code))]
+pub enum Unjoined {
+    /// The launcher has started no others.
+    Single,
+    /// It can run alone, for this reason.
+    Apart(&'static str),
+    /// Starting MPI would abort the process, for this reason.
+    Refused(&'static str),
+}
+
 #[cfg(not(feature = "mpi"))]
-fn join() -> Result<Ranks, &'static str> {
-    Err("it was built without the feature mpi")
+fn join() -> Result<Ranks, Unjoined> {
+    Err(Unjoined::Apart("it was built without the feature mpi"))
 }
 
 #[cfg(not(feature = "mpi"))]
@@ -31,14 +41,36 @@ fn abandon(_: u8, _: &str) {}
 #[cfg(not(feature = "mpi"))]
 fn finalise() {}
 
-pub fn begin() {
-    let count = COUNTS.iter().find_map(|name| std::env::var(name).ok()?.parse::<usize>().ok());
-    let Some(count) = count.filter(|&count| count > 1) else { return };
-    match if std::env::var("BETHE_MPI").is_ok_and(|word| word == "off") { Err("BETHE_MPI is off") } else { join() } {
-        Ok(ranks) => _ = RANKS.set(ranks),
-        Err(cause) => {
+/// Joins the other ranks, if a launcher has started any. Fails with an exit code if the job cannot go on.
+pub fn begin() -> Result<(), ExitCode> {
+    let launch = launcher::launch();
+    let is_off = std::env::var("BETHE_MPI").is_ok_and(|word| word == "off");
+    let joined = match launch {
+        Launch::Alone => Err(Unjoined::Single),
+        _ if is_off => Err(Unjoined::Apart("BETHE_MPI is off")),
+        _ => join(),
+    };
+    const WAY_OUT: &str = "set BETHE_MPI=off to run each rank alone";
+    match (joined, launch) {
+        (Ok(ranks), _) => _ = RANKS.set(ranks),
+        (Err(Unjoined::Single), _) => {}
+        (Err(Unjoined::Refused(cause)), _) => return Err(fail(1, format!("{cause}, or {WAY_OUT}"))),
+        (Err(Unjoined::Apart(cause)), Launch::Ranks(count)) => {
             note(format!("bethe was started as {count} ranks, which are not working together, because {cause}"))
         }
+        (Err(Unjoined::Apart(cause)), Launch::Uncounted(sign)) if !is_off => {
+            let message =
+                format!("a launcher has set {sign}, and bethe cannot learn the number of ranks, because {cause}");
+            return Err(fail(1, format!("{message}; {WAY_OUT}")));
+        }
+        (Err(Unjoined::Apart(_)), _) => {}
+    }
+    match internal::first_rank_that_differs(ranks(), launcher::checksum_of_arguments(std::env::args_os().skip(1))) {
+        Some(rank) => Err(fail(
+            1,
+            format!("rank {rank} was given other arguments than rank 0; all ranks run one job, and need the same"),
+        )),
+        None => Ok(()),
     }
 }
 

@@ -8,6 +8,7 @@ mod check;
 mod convert;
 mod devices;
 mod job;
+mod launcher;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod outputs;
@@ -77,8 +78,18 @@ fn quieten_mesa() {
 
 fn main() -> ExitCode {
     quieten_mesa();
-    job::begin();
-    job::end(match Cli::try_parse() {
+    let parsed = Cli::try_parse();
+    // Help and the version need no other rank, and must work even where MPI would not start.
+    if let Some(text) = parsed.as_ref().err().filter(|error| !error.use_stderr()) {
+        if launcher::seems_first() {
+            text.print().ok();
+        }
+        return ExitCode::SUCCESS;
+    }
+    if let Err(code) = job::begin() {
+        return code;
+    }
+    job::end(match parsed {
         Ok(cli) => run(cli.command),
         Err(_) if !job::ranks().is_first() => ExitCode::SUCCESS,
         Err(error) => {

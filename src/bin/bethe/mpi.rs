@@ -12,6 +12,9 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Source};
 use mpi::{Tag, Threading};
 
+use crate::job::Unjoined;
+use crate::launcher::{self, Launch};
+
 const DATA: Tag = 0;
 const FAILURE: Tag = 1;
 /// MPI counts with 31 bits.
@@ -32,15 +35,26 @@ struct World {
     node: Node,
 }
 
-pub fn join() -> Result<Ranks, &'static str> {
+pub fn join() -> Result<Ranks, Unjoined> {
+    let is_open_mpi = mpi::environment::library_version().is_ok_and(|version| version.contains("Open MPI"));
+    if is_open_mpi && std::env::var_os("SLURM_STEP_NUM_TASKS").is_some() && launcher::sign_of_a_server().is_none() {
+        return Err(Unjoined::Refused("srun has started these ranks with no server for Open MPI; give it --mpi=pmix"));
+    }
     // Solvers call from their own threads, one at a time.
-    let (universe, threading) = mpi::initialize_with_threading(Threading::Serialized).ok_or("MPI did not start")?;
+    let (universe, threading) =
+        mpi::initialize_with_threading(Threading::Serialized).ok_or(Unjoined::Apart("MPI did not start"))?;
     let world = universe.world();
     if world.size() == 1 {
-        return Err("the launcher is not that of the MPI which it was built with");
+        // MPICH and its kin understand the launchers that give no count, so with them the job really has one rank.
+        let is_single = !is_open_mpi && matches!(launcher::launch(), Launch::Uncounted(_));
+        return Err(if is_single {
+            Unjoined::Single
+        } else {
+            Unjoined::Apart("the launcher is not that of the MPI which it was built with")
+        });
     }
     if threading < Threading::Serialized {
-        return Err("this MPI does not allow threads");
+        return Err(Unjoined::Apart("this MPI does not allow threads"));
     }
     let machine = world.split_shared(world.rank());
     let own_cores = crc32fast::hash(allowed_cores().as_bytes());
