@@ -1,6 +1,8 @@
 """PyTorch is a large download, so its tests run only if BETHE_TEST_TORCH is set."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -72,3 +74,86 @@ def test_jax_maps_it_and_refuses_bad_shapes():
     assert_allclose(mapped[5], -bethe.solve(bethe.Model(unary[5], EDGES, np.eye(3)), tol=1e-10).marginals, atol=1e-5)
     with pytest.raises(ValueError, match="pairwise: expected the shape"):
         log_z(unary, EDGES, np.zeros((4, 3, 3)))
+
+
+TREE = np.array([[0, 1], [1, 2], [1, 3]])
+
+
+def covariance_by_enumeration(unary, table, temperature):
+    """On a tree, the Hessian of ln Z is the covariance of the indicators of the unary entries, then of the table's."""
+    joints = np.array(list(np.ndindex(3, 3, 3, 3)))
+    uses = np.eye(9)[3 * joints[:, TREE[:, 0]] + joints[:, TREE[:, 1]]].sum(1)
+    counts = np.hstack([np.eye(3)[joints].reshape(-1, 12), uses]) / temperature
+    return np.cov(counts.T, aweights=np.exp(-counts @ np.append(unary, table)), bias=True)
+
+
+def second_derivatives_with_jax(costs):
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+    def of(function):
+        return lambda costs: function(costs[:12].reshape(4, 3), TREE, costs[12:].reshape(3, 3), temperature=2)
+
+    with pytest.raises(ValueError, match="JVP"):
+        jax.jacfwd(jax.hessian(of(bethe.jax.log_z)))(costs)
+    return jax.jit(jax.hessian(of(bethe.jax.log_z)))(costs), jax.jacrev(of(bethe.jax.marginals))(costs)
+
+
+def second_derivatives_with_torch(costs):
+    import torch
+    from torch.autograd import functional
+
+    def of(function):
+        return lambda costs: function(costs[:12].reshape(4, 3), TREE, costs[12:].reshape(3, 3), temperature=2)
+
+    costs = torch.tensor(costs, requires_grad=True)
+    hessian = functional.hessian(of(bethe.torch.log_z), costs, create_graph=True)
+    with pytest.raises(RuntimeError, match="only twice"):
+        hessian.sum().backward()
+    assert_allclose(
+        functional.hvp(of(bethe.torch.log_z), costs, torch.eye(21).double()[4])[1], hessian[4].detach(), atol=1e-4
+    )
+    return hessian.detach().numpy(), functional.jacobian(of(bethe.torch.marginals), costs).numpy()
+
+
+@pytest.mark.parametrize(
+    "framework", [second_derivatives_with_jax, pytest.param(second_derivatives_with_torch, marks=needs_torch)]
+)
+def test_second_derivatives_are_covariances_and_a_third_is_an_error(framework):
+    costs = np.random.default_rng(0).normal(size=21)
+    expected = covariance_by_enumeration(costs[:12], costs[12:], 2)
+    hessian, of_marginals = framework(costs)
+    assert_allclose(hessian, expected, atol=1e-4)
+    assert_allclose(of_marginals.reshape(12, 21), -2 * expected[:12], atol=1e-4)
+
+
+def test_a_second_derivative_stays_with_one_of_two_equivalent_answers():
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    clique, alike = np.array(np.triu_indices(4, 1)).T, np.array([[-0.8, 0.8], [0.8, -0.8]])
+    second = jax.grad(jax.grad(lambda field: bethe.jax.log_z(field * np.array([[-1.0, 1.0]] * 4), clique, alike)))
+
+    def spin(field):
+        """The Bethe lattice of degree 3, in its ordered state."""
+        message = 1.0
+        for _ in range(1000):
+            message = np.arctanh(np.tanh(0.8) * np.tanh(field + 2 * message))
+        return np.tanh(field + 3 * message)
+
+    assert second(0.0) == pytest.approx(4 * (spin(1e-5) - spin(-1e-5)) / 2e-5, rel=0.02)
+
+
+def test_a_mapped_training_loop_does_not_deadlock():
+    script = """
+import jax, numpy as np, bethe.jax
+edges = np.array([[k, k + 1] for k in range(39)])
+unary = np.random.default_rng(0).normal(size=(64, 40, 5))
+loss = lambda table: jax.vmap(bethe.jax.log_z, (0, None, None))(unary, edges, table).mean()
+step, table = jax.jit(jax.grad(loss)), jax.numpy.eye(5)
+for _ in range(30):
+    table = table - 0.01 * step(table)
+print(bool(jax.numpy.isfinite(table).all()))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=300).stdout.strip() == b"True"
