@@ -18,6 +18,7 @@ from ._factors import And, AtMostOne, Clause, ExactlyOne, NoisyOr, Or, Parity, P
 from ._model import Model, load
 from ._result import Joint, Result
 from ._solver import AccuracyWarning, ConvergenceWarning, Options, Progress, Solver, solve
+from ._words import Status
 
 __all__ = [
     "AccuracyWarning",
@@ -38,6 +39,7 @@ __all__ = [
     "Progress",
     "Result",
     "Solver",
+    "Status",
     "TruncatedLinear",
     "adapters",
     "best_state",

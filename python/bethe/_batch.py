@@ -62,12 +62,27 @@ def _are_alike(items: list[Any]) -> bool:
     return all(isinstance(item, np.ndarray) and item.shape == items[0].shape for item in items)
 
 
+def _is_data_frame(items: Any) -> bool:
+    return hasattr(items, "columns") and hasattr(items, "to_dict")
+
+
+def _rows_of_data_frame(name: str, table: Any) -> Any:
+    """Iterating over a pandas table would give its headings. Evidence goes by them, and costs by their order."""
+    if not name.endswith("evidence"):
+        return table.to_numpy()
+    if not table.columns.is_unique:
+        raise ValueError(f"{name}: the table has two columns named {table.columns[table.columns.duplicated()][0]!r}")
+    return table.to_dict("records") or [{}] * len(table)
+
+
 def rows_of(given: Mapping[str, Iterable[Any] | None]) -> dict[str, Any]:
-    """Those that are not None, as arrays or lists of one length."""
+    """The arguments that are not None, as arrays or lists of one length."""
     rows: dict[str, Any] = {}
     for name, items in given.items():
         if isinstance(items, Mapping | str | os.PathLike):
             raise ValueError(f"{name}: expected a list, with the {name.replace('_', ' ')} of each case")
+        if _is_data_frame(items):
+            items = _rows_of_data_frame(name, items)
         if items is not None:
             rows[name] = items if isinstance(items, np.ndarray) and items.ndim > 1 else list(items)
     if len({len(items) for items in rows.values()}) != 1:

@@ -11,6 +11,7 @@ from . import _native
 from ._evidence import Evidence, SoftEvidence, known
 from ._model import Model, Path
 from ._solver import ConvergenceWarning, as_model
+from ._words import Device, Status
 
 
 class BestState:
@@ -21,7 +22,7 @@ class BestState:
     allowed state was found.
     """
 
-    status: str
+    status: Status
     map_cost: float | None
     map_lower_bound: float | None
     device: str
@@ -81,7 +82,7 @@ def best_state(
     max_iter: int | None = None,
     temperature: float | None = None,
     seed: int | None = None,
-    device: str | None = None,
+    device: Device | None = None,
     threads: int | None = None,
     gpu_buffer_limit: int | None = None,
 ) -> BestState:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _interop, _native
 from ._arrays import check_shape, flat_complexes, flat_edges, flat_reals, numbers, suggestion
 from ._factors import Band, Declared, described
+from ._words import Format
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -354,10 +355,10 @@ class Model:
         raise ValueError(f"{argument}: the model has no variable {variable!r}{suggestion(variable, self.names or ())}")
 
 
-def load(source: Path, format: str | None = None) -> Model:
+def load(source: Path, format: Format | None = None) -> Model:
     """Read a file, with its names, or make a built-in model such as ``spin-glass:50x50,sigma=5``.
 
-    ``format`` is an extension without its dot, or ``"uai-pyagrum"``, where the file's own does not say it.
+    ``format`` says what the file's own extension does not: another extension, or a dialect such as ``"uai-pyagrum"``.
     """
     try:
         model = Model._wrap(_native.Model.load(source, format))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._model import Model, Path
+from ._words import Method, Status, WarningCode
 
 
 class Joint(NamedTuple):
@@ -27,8 +28,8 @@ class Result:
     does not have or that is not finite. Energies are in units of the temperature.
     """
 
-    status: str
-    solver: str
+    status: Status
+    solver: Method
     device: str
     kernels: str
     variables: int
@@ -45,7 +46,7 @@ class Result:
     entropy: float | None
     notes: list[str]
     exact: bool
-    warnings: list[str]
+    warnings: list[WarningCode]
     joints: list[Joint]
     log_z_lower: float | None
     log_z_upper: float | None

@@ -16,6 +16,7 @@ from ._evidence import Evidence, SoftEvidence, known
 from ._factors import Band
 from ._model import Model, Path, load
 from ._result import Result
+from ._words import Checks, Device, Kernels, Method, Start, WarningCode
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -23,6 +24,14 @@ if TYPE_CHECKING:
 # Beyond this many pair entries, factor beliefs are computed only when asked for.
 _ENTRIES_BY_DEFAULT = 2**25
 _SUCCESSES = ("converged", "feasible")
+_REFINE = "refine=SECONDS gets nearer"
+_ADVICE: dict[WarningCode, str] = {
+    "negative-entropy": _REFINE,
+    "below-known-state": _REFINE,
+    "loops-matter": _REFINE,
+    "table-order": 'in Python, load(path, "uai-pyagrum")',
+    "checks-first": 'in Python, load(path, "alist-ldpc")',
+}
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -49,21 +58,21 @@ class Options(TypedDict, total=False):
     ``joint`` is a list of scopes, each a list of variables. ``checks`` is ``"usual"`` by default.
     """
 
-    solver: str
-    device: str
-    kernels: str
+    solver: Method
+    device: Device
+    kernels: Kernels
     tol: float
     max_iter: int | None
     time_limit: float | None
     refine: float | None
     joint: Sequence[Any] | None
-    checks: str
+    checks: Checks
     temperature: float
     rho: float
     damping: float
     tau: float
     threads: int | None
-    start: str
+    start: Start
     seed: int
     factor_beliefs: bool
     joint_state: bool
@@ -164,7 +173,7 @@ class Solver:
         """Like ``solve_batch``, with the results as stacked arrays, and one warning for all.
 
         Each argument but ``temperature`` is a list or an array, with what ``solve`` takes for each case.
-        ``evidence`` may also be the path of a table of cases.
+        ``evidence`` may also be a pandas table or the path of a table, with a case in each row.
         """
         if isinstance(evidence, str | os.PathLike):
             evidence = self.model._native.load_cases(evidence).reshape(-1, self.model.variables)
@@ -182,11 +191,15 @@ class Solver:
     def solve_temperatures(
         self, temperatures: Iterable[float], *, evidence: Evidence = None, soft_evidence: SoftEvidence = None
     ) -> list[Result]:
-        """Solve at each temperature in turn. All but the first start from where the last one ended."""
-        results: list[Result] = []
-        for temperature in temperatures:
-            with self._at(temperature):
-                results.append(_warned(self._solve(self.model, evidence, soft_evidence, bool(results), None)))
+        """Solve at each temperature in turn. All but the first start from where the last one ended.
+
+        There is a result for every temperature, and the time limit is for each.
+        """
+        given = known(self.model, evidence, soft_evidence)
+        solutions = self._native.solve_temperatures(self.model._native, given, list(temperatures))
+        results = [Result(self.model, solution, self._scopes) for solution in solutions]
+        for result in results:
+            _warned(result)
         return results
 
     @contextmanager
@@ -219,16 +232,15 @@ class Solver:
 
 
 def _warned(result: Result, where: str = "") -> Result:
-    """Gives the warnings that it calls for, at the caller's caller."""
+    """Gives the warnings that the result calls for, at the caller's caller."""
     if result.status not in _SUCCESSES:
         message = f"{where}the run ended as {result.status} after {result.iterations} iterations"
         warnings.warn("; ".join([message, *result.notes]), ConvergenceWarning, stacklevel=3)
-    if result.warnings:
-        sentences = [note for note in result.notes if note.partition(":")[0] in result.warnings]
-        advice = (
-            'in Python, load(path, "uai-pyagrum")' if "table-order" in result.warnings else "refine=SECONDS gets nearer"
-        )
-        warnings.warn(where + "; ".join([*sentences, advice]), AccuracyWarning, stacklevel=3)
+    if notes := result._native.warning_notes():
+        advice = dict.fromkeys(_ADVICE[code] for code, _ in notes if code in _ADVICE)
+        warnings.warn(where + "; ".join([*(sentence for _, sentence in notes), *advice]), AccuracyWarning, stacklevel=3)
+    if cause := result._native.checkpoint_error():
+        warnings.warn(f"{where}the checkpoint was not saved: {cause}", RuntimeWarning, stacklevel=3)
     return result
 
 

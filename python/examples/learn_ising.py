@@ -5,6 +5,7 @@ the log-likelihood rises along the observed correlations less the model's own.
 """
 
 import sys
+from typing import Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,7 +18,7 @@ PRODUCT = np.array([[1.0, -1.0], [-1.0, 1.0]])
 EDGES = bethe.Model.grid(np.zeros((SIDE, SIDE, 2)), PRODUCT).edges
 
 
-def correlations(couplings: NDArray[np.float64], solver: str) -> NDArray[np.float64]:
+def correlations(couplings: NDArray[np.float64], solver: Literal["auto", "exact"]) -> NDArray[np.float64]:
     model = bethe.Model(np.zeros((SIDE * SIDE, 2)), EDGES, -couplings[:, None, None] * PRODUCT)
     return np.asarray((bethe.solve(model, solver=solver).pair_marginals * PRODUCT).sum(axis=(1, 2)))
 

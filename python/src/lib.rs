@@ -34,6 +34,18 @@ fn adapters(py: Python) -> Vec<String> {
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    let words = [
+        ("Status", bethe::Status::NAMES),
+        ("Method", bethe::Method::NAMES),
+        ("Kernels", bethe::Kernels::NAMES),
+        ("Checks", bethe::Checks::NAMES),
+        ("Start", bethe::Start::NAMES),
+        ("WarningCode", bethe::Warning::NAMES),
+        ("Format", bethe::ModelFormat::NAMES),
+        ("NamedDevice", bethe::Device::NAMES),
+    ];
+    // A test holds the package's `Literal` types against these.
+    module.add("WORDS", std::collections::HashMap::from(words))?;
     module.add_function(wrap_pyfunction!(adapters, module)?)?;
     module.add_class::<model::Model>()?;
     module.add_class::<solver::Solver>()?;

@@ -1,8 +1,8 @@
-use bethe::internal::Snapshot;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use bethe::Complex64;
+use bethe::internal::Snapshot;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 
@@ -48,6 +48,15 @@ impl Solution {
 
     fn status(&self) -> &'static str {
         bethe::Status::NAMES[self.0.status() as usize]
+    }
+
+    /// Each warning's code, and its sentence.
+    fn warning_notes(&self) -> Vec<(String, String)> {
+        bethe::internal::warning_notes(&self.0).into_iter().map(|(code, note)| (code.to_string(), note)).collect()
+    }
+
+    fn checkpoint_error(&self) -> Option<String> {
+        self.0.checkpoint_error().map(ToString::to_string)
     }
 
     fn json(&self) -> String {

@@ -108,16 +108,26 @@ impl Solver {
         is_in_batch: bool,
         callback: Option<Bound<PyAny>>,
     ) -> PyResult<Solution> {
-        let evidence = known.of(&model.0)?;
-        let mut solver = self.lock()?;
-        solver.set_model(&model.0).and_then(|()| solver.set_evidence(evidence)).map_err(exception)?;
-        solver.set_checks(if is_in_batch { Checks::Free } else { self.checks });
+        let mut solver = self.prepared(model, known, if is_in_batch { Checks::Free } else { self.checks })?;
         if self.is_instant {
             let solver = &mut *solver;
             return py.detach(|| solver.solve()).map(Solution::from).map_err(exception);
         }
         supervise(py, &mut solver, callback, |solver| if warm { solver.solve_warm() } else { solver.solve() })
             .map(Solution::from)
+    }
+
+    fn solve_temperatures(
+        &self,
+        py: Python,
+        model: &Model,
+        known: Known,
+        temperatures: Vec<f64>,
+    ) -> PyResult<Vec<Solution>> {
+        let mut solver = self.prepared(model, known, self.checks)?;
+        let solutions =
+            supervise(py, &mut solver, None, |solver| bethe::internal::solve_at_each(solver, &temperatures))?;
+        Ok(solutions.into_iter().map(Solution::from).collect())
     }
 
     fn best_state(&self, py: Python, known: Known) -> PyResult<BestState> {
@@ -135,6 +145,16 @@ impl Solver {
 }
 
 impl Solver {
+    /// The locked solver, with this model's costs and this evidence.
+    fn prepared(&self, model: &Model, known: Known, checks: Checks) -> PyResult<MutexGuard<'_, bethe::Solver>> {
+        let evidence = known.of(&model.0)?;
+        let mut solver = self.lock()?;
+        solver.set_model(&model.0).map_err(exception)?;
+        solver.set_evidence(evidence).map_err(exception)?;
+        solver.set_checks(checks);
+        Ok(solver)
+    }
+
     fn lock(&self) -> PyResult<MutexGuard<'_, bethe::Solver>> {
         self.solver.try_lock().map_err(|_| PyRuntimeError::new_err("this solver is busy; give each thread its own"))
     }

@@ -1,6 +1,9 @@
 import copy
 import multiprocessing
+import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -117,8 +120,9 @@ def test_models_and_results_pickle_and_copy(clone):
     assert_array_equal(clone(batch).marginals, batch.marginals)
 
 
-def test_a_version_1_pickle_opens():
-    stored = pickle.loads((SAMPLES / "v1-results.pickle").read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_pickle_opens(version):
+    stored = pickle.loads((SAMPLES / f"v{version}-results.pickle").read_bytes())
     assert stored[1].model.state_names["grass"] == ("dry", "damp", "wet") and len(stored) == len(models())
     for result in stored:
         fresh = bethe.solve(result.model, solver="exact", factor_beliefs=True)
@@ -132,3 +136,38 @@ def test_other_processes_solve_models(method):
     expected = [bethe.solve(model).log_z for model in (GRID, NAMED)]
     with multiprocessing.get_context(method).Pool(2) as pool:
         assert [result.log_z for result in pool.map_async(bethe.solve, [GRID, NAMED]).get(60)] == expected
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_after_a_fork_a_solver_works_and_a_gpu_raises_an_error():
+    script = """
+import os, signal, sys, bethe
+devices = ["cpu"] if "BETHE_SKIP_GPU_TESTS" in os.environ else ["cpu", "gpu:0"]
+solvers = [bethe.Solver("spin-glass:40x40x40,sigma=1", device=device, threads=2) for device in devices]
+expected = [solver.solve().log_z for solver in solvers]
+if os.fork():
+    sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
+signal.alarm(120)
+assert solvers[0].solve().log_z == expected[0]
+for attempt in [solvers[-1].solve, lambda: bethe.solve("spin-glass:9x9,sigma=1", device="gpu:0")] * (len(devices) - 1):
+    try:
+        sys.exit(f"a GPU gave {attempt()}")
+    except RuntimeError as error:
+        assert "fork" in str(error)
+attempt = solvers = None
+os._exit(0)
+"""
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
+    assert ran.returncode == 0, ran.stderr
+
+
+def test_a_pandas_table_has_a_case_in_each_row():
+    import pandas as pd
+
+    table = pd.DataFrame({"grass": ["wet", None, "dry"], "hose": [1, 0, None]})
+    cases = [{"grass": "wet", "hose": 1}, {"hose": 0}, {"grass": "dry"}]
+    solver = bethe.Solver(NAMED)
+    expected = solver.solve_stacked(evidence=cases).log_z
+    assert len(set(expected)) == 3
+    assert_array_equal(solver.solve_stacked(evidence=table).log_z, expected)
+    assert_array_equal([result.log_z for result in solver.solve_batch(evidence=table)], expected)

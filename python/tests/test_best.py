@@ -42,8 +42,9 @@ def test_with_no_allowed_state_it_warns():
         best.state(0)
 
 
-def test_it_is_pickled_and_a_stored_pickle_opens():
-    stored = pickle.loads((Path(__file__).parents[2] / "tests/samples/v1-best.pickle").read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_it_is_pickled_and_a_stored_pickle_opens(version):
+    stored = pickle.loads((Path(__file__).parents[2] / f"tests/samples/v{version}-best.pickle").read_bytes())
     fresh = bethe.best_state(stored.model)
     assert (stored.status, stored.map_cost, stored.state("grass")) == ("optimal", fresh.map_cost, fresh.state("grass"))
     assert pickle.loads(pickle.dumps(fresh)).to_dict() == fresh.to_dict()

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import typing
 
 import numpy as np
 import pytest
@@ -133,3 +134,27 @@ def test_a_series_of_temperatures_leaves_the_solver_as_it_was():
     assert solver.solve().mean_square_spin == pytest.approx(np.tanh(0.25) ** 2)
     with pytest.raises(ValueError, match="temperature"):
         solver.solve_temperatures([0])
+
+
+def test_a_series_has_a_result_for_every_temperature():
+    with pytest.warns(bethe.ConvergenceWarning):
+        results = bethe.Solver("spin-glass:30x30,sigma=1", time_limit=0).solve_temperatures([3, 2, 1])
+    assert [result.status for result in results] == ["time-limit"] * 3
+
+
+def test_the_literal_types_have_the_words_of_the_library():
+    assert len(bethe._native.WORDS) == 8
+    for name, words in bethe._native.WORDS.items():
+        assert list(typing.get_args(getattr(bethe._words, name))) == words
+
+
+def test_a_checkpoint_that_cannot_be_saved_costs_no_answer(tmp_path):
+    folder = tmp_path / "gone"
+    folder.mkdir()
+    with pytest.warns(RuntimeWarning, match="checkpoint was not saved"):
+        result = bethe.solve(
+            "spin-glass:20x20,sigma=0.3",
+            checkpoint=folder / "run",
+            callback=lambda _: folder.exists() and folder.rmdir(),
+        )
+    assert result.converged
