@@ -269,7 +269,10 @@ fn assert_truthful(solution: &Solution, case: &Case, request: &Request) -> bool 
     }
 
     let epsilon = 1e-8 + rounding;
-    assert!(!is_infeasible && matches!(solution.status(), Status::Converged | Status::Feasible));
+    let is_stopped_in_a_joint =
+        solution.status() == Status::Interrupted && solution.joints().iter().any(|joint| !joint.is_exact());
+    assert!(!is_infeasible);
+    assert!(matches!(solution.status(), Status::Converged | Status::Feasible) || is_stopped_in_a_joint);
     assert_abs_diff_eq!(solution.marginals(), &truth.marginals.concat()[..], epsilon = epsilon);
     assert_abs_diff_eq!(solution.log_z(), truth.log_z, epsilon = epsilon);
     if !has_note(solution, "wide noisy-OR") {

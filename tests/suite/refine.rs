@@ -9,7 +9,9 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use crate::brute_force::{Case, cases};
-use crate::support::{Folder, all_pairs, converged, fast_devices, given, has_note, noise, run, stopped_in, with};
+use crate::support::{
+    Folder, all_pairs, converged, fast_devices, given, has_note, noise, random_clauses, run, sample, stopped_in, with,
+};
 
 const AMPLE: Duration = Duration::from_secs(600);
 
@@ -195,4 +197,42 @@ fn the_command_says_what_kind_of_answer_it_gives() {
     let json = folder.bethe("solve spin-glass:12x12x12,sigma=1 --refine 0 --json").json();
     assert!(json["log_z_lower"].as_f64() < json["log_z_upper"].as_f64() && json["last_change"].is_null());
     assert_eq!(folder.bethe("solve ising:9,coupling=1 --refine -1").code, 2);
+}
+
+#[test]
+fn clauses_get_both_bounds_and_lose_the_note_on_symmetry_once_they_are_exact() {
+    let soft = random_clauses(200, 900).lines().skip(1).map(|clause| format!("4 {clause}\n")).collect::<String>();
+    let model = Model::load(Folder::new().write("m.wcnf", soft)).unwrap();
+    let options = Options::new().max_iterations(20).refine(Duration::from_millis(200)).joint(&[1, 2]);
+    let bounded = bethe::solve(&model, &options).unwrap();
+    assert!(bounded.log_z_lower().unwrap() < bounded.log_z_upper().unwrap() && bounded.joints().len() == 1);
+
+    let symmetric = Model::load(sample("formats/symmetric.wcnf")).unwrap();
+    assert!(has_note(&converged(&symmetric, Options::new()), "broke a symmetry"));
+    let exact = converged(&symmetric, Options::new().refine(AMPLE));
+    assert!(exact.is_exact() && !has_note(&exact, "symmetry"));
+    assert_abs_diff_eq!(exact.marginals(), &[0.5; 50][..], epsilon = 1e-9);
+}
+
+#[test]
+fn edges_that_are_alike_are_refined_alike_and_agree_with_their_joint() {
+    let model = Model::load("ising:8x8x8,coupling=1,periodic").unwrap();
+    let options = Options::new().temperature(4.8).factor_beliefs(true).joint(&[0, 1]);
+    let solution = refined_until(&model, options, |solution| !has_note(solution, "before a round"));
+    let correlation = |pair: &[f64]| pair[0] - pair[1] - pair[2] + pair[3];
+    let of_edges = (0..model.factors()).map(|edge| correlation(&solution.factor_belief(edge).unwrap()));
+    // Monte Carlo gives 0.28.
+    for found in of_edges.chain([correlation(solution.joints()[0].beliefs())]) {
+        assert_abs_diff_eq!(found, 0.28, epsilon = 0.05);
+    }
+}
+
+/// The errors of a Bayesian network sum to 1 whatever their detectors, so ln Z is 0 but for rounding in many terms.
+#[test]
+fn bounds_allow_for_the_rounding_of_a_long_sum() {
+    let error = |at: usize| format!("error(0.003) D{} D{} D{}\n", at % 4999, (at + 1) % 4999, (at * 17 + 5) % 4999);
+    let model = Model::load(Folder::new().write("m.dem", String::from_iter((0..60_000).map(error)))).unwrap();
+    let solution = converged(&model, Options::new().refine(Duration::from_millis(100)));
+    assert!(solution.log_z_lower().is_some());
+    assert_bounded(&solution, 0.0);
 }
