@@ -33,7 +33,7 @@ def main() -> None:
     for arguments in RUNS:
         rounds = [[timed(program, arguments) for program in programs] for _ in range(ROUNDS)]
         (before, old), (after, new) = (min(runs) for runs in zip(*rounds, strict=True))
-        print(f"{arguments}\n  {before:.2f} s, then {after:.2f} s: {before / after:.1f} times sooner", end="")
+        print(f"{arguments}\n  {before:.2f} s, then {after:.2f} s: speed-up {before / after:.1f}", end="")
         print(f"; the free energy moves by {(new - old) / abs(old):+.0e} of itself", flush=True)
 
 

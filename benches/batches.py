@@ -49,7 +49,7 @@ def compare_grids() -> None:
         ("solve_stacked", lambda: solver.solve_stacked(unary=unary).marginals),
     ]:
         ours = best_seconds(work, 7)
-        print(f"  {name}: {1e3 * ours:.0f} ms, {theirs / ours:.1f} times sooner")
+        print(f"  {name}: {1e3 * ours:.0f} ms, speed-up {theirs / ours:.1f}")
 
 
 def compare_decoders(path: Path, noise: float) -> None:

@@ -38,7 +38,7 @@ def main() -> None:
     best = [min(runs, key=lambda run: run["seconds"]) for runs in zip(*rounds, strict=True)]
     for run in best:
         print(f"{run.get('ranks', 1)} ranks: {run['iterations']} sweeps in {run['seconds']:.1f} s", end="")
-        print(f" ({best[0]['seconds'] / run['seconds']:.2f} times sooner), {run['megabytes']:.0f} MB", end="")
+        print(f" (speed-up {best[0]['seconds'] / run['seconds']:.2f}), {run['megabytes']:.0f} MB", end="")
         print(f" ({run['megabytes'] / best[0]['megabytes']:.2f} of one rank's)", flush=True)
     for device in "cpu", "gpu":
         for solver in "auto", "badmm", "bp":

@@ -53,7 +53,7 @@ impl Error {
         Self { kind: ErrorKind::Usage, ..self.at(option) }
     }
 
-    /// For sending it to another rank.
+    /// The error's kind and message, for sending it to another rank.
     pub(crate) fn to_parts(&self) -> (usize, &str) {
         (self.kind as usize, &self.message)
     }
@@ -69,7 +69,7 @@ impl Error {
     }
 }
 
-/// `None` for work that was stopped, where what was done before still stands.
+/// Turns work that was stopped into `None`, for callers whose earlier results still stand.
 pub(crate) fn unless_stopped<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(error) if error.kind == ErrorKind::Stopped => Ok(None),

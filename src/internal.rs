@@ -1,5 +1,7 @@
-//! What only the `bethe` command and the Python package need. It is no part of the library's interface, and may change
+//! What only the `bethe` command, the Python package and the benchmarks need. It is no part of the library's interface, and may change
 //! in any release.
+
+#![expect(clippy::missing_errors_doc)]
 
 use std::path::Path;
 
@@ -42,6 +44,12 @@ pub fn state_word(model: &Model, variable: usize, state: usize) -> String {
 /// Each of a solution's warnings, with its note.
 pub fn warning_notes(solution: &Solution) -> Vec<(Warning, String)> {
     solution.contents().notes.iter().filter_map(|note| Some((note.warning()?, note.sentence()))).collect()
+}
+
+/// What the cost model expects the exact answer, and a first round of refining, to take.
+pub fn expected_seconds(solution: &Solution) -> [Option<f64>; 2] {
+    let outlook = solution.contents().outlook;
+    [outlook.exact_seconds, outlook.round_seconds]
 }
 
 /// Makes a run one of these ranks together.

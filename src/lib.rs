@@ -15,7 +15,7 @@
 //!
 //! The default feature `cli` builds the command; without it, `plot` adds `Solution::plot`.
 
-#![warn(missing_docs)]
+#![warn(missing_docs, clippy::missing_errors_doc)]
 
 #[cfg(doctest)]
 #[doc = concat!(include_str!("../docs/rust.md"), include_str!("../docs/quantum.md"))]

@@ -8,7 +8,7 @@ pub(crate) fn least(values: &[f64]) -> f64 {
     least_by(values, |value| value)
 }
 
-/// In four chains, so that no comparison waits for the last.
+/// The least key of some values. It runs in four chains, so that no comparison waits for the last.
 #[inline]
 pub(crate) fn least_by(values: &[f64], key: impl Fn(f64) -> f64) -> f64 {
     let (fours, rest) = values.as_chunks::<4>();

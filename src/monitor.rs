@@ -31,7 +31,7 @@ pub struct Progress {
     pub total: u64,
     /// The latest measurement.
     pub measurement: Option<Measurement>,
-    /// In a search for the best state, the least cost so far. It is infinite until an allowed state is found.
+    /// The least cost so far, in a search for the best state. It is infinite until an allowed state is found.
     pub cost: Option<f64>,
     /// What no state costs less than, as far as that search has proved.
     pub lower_bound: Option<f64>,
@@ -92,7 +92,7 @@ impl Monitor {
         *self.lock()
     }
 
-    /// One that stops with this one, and reports nothing to it.
+    /// A monitor that stops with this one, and reports nothing to it.
     pub(crate) fn silenced(&self) -> Self {
         Self(Arc::new(Shared { stopped: self.0.stopped.clone(), ..Shared::default() }))
     }

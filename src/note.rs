@@ -182,7 +182,7 @@ pub(crate) enum Note {
     BoundOnCpu,
 }
 
-/// That the Bethe answer is one of several. It does not hold of an answer that averages over them.
+/// A note that the Bethe answer is one of several. It does not hold of an answer that averages over them.
 #[derive(Clone, Copy, Debug, Display, PartialEq)]
 pub(crate) enum ModeNote {
     #[display("broke a symmetry: this is one of several equivalent answers, and the symmetric one is a saddle")]

@@ -19,13 +19,13 @@ impl Random {
         ((u128::from(self.word()) * count as u128) >> 64) as usize
     }
 
-    /// Above 0, and up to 1.
+    /// A uniform number above 0, and up to 1.
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         ((self.word() >> 11) + 1) as f64 / (1u64 << 53) as f64
     }
 
-    /// With a mean of 1.
+    /// An exponential number with a mean of 1.
     #[inline]
     pub fn exponential(&mut self) -> f64 {
         -self.uniform().ln()

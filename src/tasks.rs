@@ -80,7 +80,8 @@ impl Scatter {
     }
 }
 
-/// For an array that is read before it is written. The system would first map a shared page of zeros, and then copy it.
+/// Zeros that are really written, for an array that is read first. The system would map a shared page, and then copy
+/// it.
 pub(crate) fn zeros<T: Zeroable + Copy + Send>(count: usize) -> Vec<T> {
     const BYTES_PER_TASK: usize = 1 << 21;
     let mut values = bytemuck::zeroed_vec(count);

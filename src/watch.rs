@@ -25,7 +25,7 @@ pub(crate) struct Watch {
 }
 
 impl Default for Watch {
-    /// One that never stops.
+    /// A watch with no time limit and no stop signal.
     fn default() -> Self {
         Self::new(&Monitor::new(), None)
     }
@@ -39,7 +39,7 @@ impl Watch {
         Self { monitor: monitor.clone(), started, deadline, grace: GRACE, work: AtomicUsize::new(0) }
     }
 
-    /// One that also stops after `limit` from now, with no grace.
+    /// A watch that also stops after `limit` from now, with no grace.
     pub fn within(&self, limit: Duration) -> Self {
         let deadline = self.deadline.into_iter().chain(Instant::now().checked_add(limit)).min();
         Self {
@@ -51,9 +51,9 @@ impl Watch {
         }
     }
 
-    /// One that also stops after this share of the time that is left.
-    pub fn for_share(&self, share: f64) -> Self {
-        self.within(Duration::try_from_secs_f64(share * self.seconds_left()).unwrap_or(Duration::MAX))
+    /// A watch that also stops after this fraction of the time that is left.
+    pub fn for_fraction(&self, fraction: f64) -> Self {
+        self.within(Duration::try_from_secs_f64(fraction * self.seconds_left()).unwrap_or(Duration::MAX))
     }
 
     /// A watch that stops this many seconds before this one.
@@ -66,7 +66,7 @@ impl Watch {
         Self { monitor: self.monitor.clone(), grace: self.elapsed() + grace, work: AtomicUsize::new(0), ..*self }
     }
 
-    /// One whose progress is not shown.
+    /// A watch whose progress is not shown.
     pub fn silenced(&self) -> Self {
         Self { monitor: self.monitor.silenced(), work: AtomicUsize::new(0), ..*self }
     }

@@ -71,7 +71,7 @@ def pgmpy_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]
 
 
 def pyagrum_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]], list[Factor]]:
-    """The same for pyAgrum, whose arrays have their axes in the reverse order of their names."""
+    """The variables and factors of a pyAgrum network, whose arrays have their axes in the reverse order of their names."""
     if hasattr(network, "isDecisionNode"):
         raise ValueError(
             "network: an influence diagram has decision and utility nodes, and only chance nodes can be read"
@@ -86,7 +86,7 @@ def pyagrum_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashabl
 
 
 def dimod_factors(quadratic: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]], list[Factor]]:
-    """The same for a binary quadratic model."""
+    """The variables and factors of a binary quadratic model."""
     kind = getattr(getattr(quadratic, "vartype", None), "name", None)
     if kind not in ("SPIN", "BINARY"):
         raise ValueError("model: of dimod's models, only a BinaryQuadraticModel can be read")

@@ -210,16 +210,16 @@ class Model:
         return self._with_state_names(state_names)
 
     def with_unary(self, unary: ArrayLike) -> Model:
-        """The same classical model with other unary costs, in the shape of its marginals. Factors are shared."""
+        """This classical model with other unary costs, in the shape of its marginals. Factors are shared."""
         return self._renewed(self._native.with_unary(self._flat_unary(unary)))
 
     def with_pairwise(self, pairwise: ArrayLike | Band) -> Model:
-        """The same pairwise model with other tables, as ``Model`` takes them. The graph is shared, and weights stay."""
+        """This pairwise model with other tables, as ``Model`` takes them. The graph is shared, and weights stay."""
         table = pairwise._table(self._width) if isinstance(pairwise, Band) else pairwise
         return self._renewed(self._native.with_pairwise(self._flat_pairwise(table)))
 
     def with_weights(self, weights: ArrayLike) -> Model:
-        """The same pairwise model, in which edge k costs ``weights[k]`` times its table. They replace earlier ones."""
+        """This pairwise model, in which edge k costs ``weights[k]`` times its table. They replace earlier ones."""
         return self._renewed(self._native.with_weights(self._flat_weights(weights)))
 
     def _flat_unary(self, unary: ArrayLike, *cases: int) -> NDArray[np.float64]:

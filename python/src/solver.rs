@@ -18,7 +18,7 @@ use crate::{SIGNAL_INTERVAL, exception};
 #[pyclass(frozen, module = "bethe._native")]
 pub struct Solver {
     solver: Mutex<bethe::Solver>,
-    /// Those of a solve that is not part of a batch.
+    /// The checks of a solve that is not part of a batch.
     checks: Checks,
     /// Whether a solve is over before a thread could be started to watch it.
     is_instant: bool,

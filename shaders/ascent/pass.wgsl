@@ -31,9 +31,9 @@ fn by_rows(arc: Arc, state: u32) -> f32 {
     var least = -LOWEST;
     var row = arc.row + state;
     for (var other = 0u; other < arc.states; other++) {
-        let share = values[arc.theirs + other];
-        message = min(message, arc.weight * tables[row] + share);
-        least = min(least, share);
+        let dual = values[arc.theirs + other];
+        message = min(message, arc.weight * tables[row] + dual);
+        least = min(least, dual);
         row += bitcast<u32>(arc.step);
     }
     return least - message;

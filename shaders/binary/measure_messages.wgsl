@@ -24,6 +24,6 @@ fn measure(variable: u32, lane: u32) -> vec3f {
     let sum = over_links(variable, Sum(belief, -fields[rank_of(variable)], vec3f()));
     var result = sum.result;
     result.y = log_odds_divergence(belief, (belief - sum.messages) / (degree_of(variable) - 1.0));
-    heat[variable] = result.x + result.y;
+    variable_residuals[variable] = result.x + result.y;
     return result;
 }

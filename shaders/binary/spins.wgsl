@@ -6,7 +6,7 @@
 alias Value = f32;
 alias Pair = vec2f;
 
-// One for each edge, or one for all if the host sets SHARED.
+// The couplings: one for each edge, or one for all if the host sets SHARED.
 @group(0) @binding(9) var<storage, read> terms: array<f32>;
 
 fn coupling_of(edge: u32) -> f32 {

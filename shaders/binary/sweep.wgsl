@@ -9,7 +9,7 @@
 #import binary/messages
 #import binary/spins
 
-// That of the messages, and that of the edges' strengths.
+// The sum of a variable's messages, and the sum of its edges' strengths.
 alias Sum = vec2f;
 
 fn with_link(sum: Sum, link: Link) -> Sum {
@@ -22,7 +22,7 @@ fn run(item: u32, lane: u32) {
     let variable = swept_variable(item);
     let at = rank_of(variable);
     let sum = over_links(variable, Sum());
-    let kept = kept_share(sum.y, degree_of(variable) - 1.0);
+    let kept = kept_fraction(sum.y, degree_of(variable) - 1.0);
     beliefs[variable] = relaxed(beliefs[variable], sum.x - fields[at], sum.x - sums[at], kept);
     sums[at] = sum.x;
 }

@@ -1,4 +1,4 @@
-// The edges' share of the dual residual. An edge counts in the part that owns its second end.
+// The edges' terms of the dual residual. An edge counts in the part that owns its second end.
 #import shared/reduce
 #import shared/params
 #import shared/threads/$threads

@@ -1,4 +1,5 @@
-// The factors' share of the dual residual. A factor is measured from its last slot, in the part that owns that variable.
+// The factors' terms of the dual residual. A factor is measured from its last slot, in the part that owns that
+// variable.
 #import shared/reduce
 #import shared/params
 #import shared/threads/$threads

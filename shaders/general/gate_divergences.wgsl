@@ -1,4 +1,4 @@
-// The gates' share of the dual residual. A gate is measured in the part that owns its first variable.
+// The gates' terms of the dual residual. A gate is measured in the part that owns its first variable.
 #import shared/reduce
 #import shared/params
 #import general/encodings/gate

@@ -23,7 +23,7 @@ struct Piece {
     first_entry: u32,
 }
 
-// A piece's results: the logsumexp of each of `entry_terms`, and its share of the dual residual.
+// A piece's results: the logsumexp of each of `entry_terms`, and its terms of the dual residual.
 const HELD = 0u;
 const IMPLIED = 1u;
 const DIVERGENCE = 2u;

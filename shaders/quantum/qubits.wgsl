@@ -90,7 +90,7 @@ fn magnitude(value: Value) -> f32 {
     return max(abs(value.x), max(abs(value.y), abs(value.z)));
 }
 
-// That of the eigenvalues, and a term for the angle between the axes.
+// The divergence of two qubit beliefs: that of their eigenvalues, and a term for the angle between their axes.
 fn belief_divergence(p: Value, q: Value) -> f32 {
     let radii = max(vec2f(length(p), length(q)), vec2f(1e-15));
     let chord = p / radii.x - q / radii.y;

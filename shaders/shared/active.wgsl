@@ -2,9 +2,9 @@
 #import shared/params
 #import shared/order/$wiring
 
-// Above 0 for each variable that is swept.
+// A flag for each variable, which is above 0 if the variable is swept.
 @group(0) @binding(20) var<storage, read_write> awake: array<f32>;
-// Those variables, from the start of their colour's stretch on.
+// The variables that are awake, from the start of their colour's stretch on.
 @group(0) @binding(21) var<storage, read_write> worklist: array<u32>;
 
 // While most variables are awake all are swept, and neither buffer is read.

@@ -3,7 +3,8 @@
 #import shared/params
 #import shared/active
 
-// The number of owned variables that are awake; then for each colour, the next free place in its stretch of the worklist.
+// The number of owned variables that are awake; then for each colour, the next free place in its stretch of the
+// worklist.
 @group(0) @binding(23) var<storage, read_write> cursors: array<atomic<u32>>;
 
 const PER_THREAD = 16u;

@@ -1,8 +1,8 @@
 // How a relaxed sweep moves a log belief. `src/backends/reference/relaxed.rs` has the formula.
 #import shared/params
 
-// The share of its old log belief that a variable keeps. `others` is its degree less one.
-fn kept_share(strength: f32, others: f32) -> f32 {
+// The fraction of its old log belief that a variable keeps. `others` is its degree less one.
+fn kept_fraction(strength: f32, others: f32) -> f32 {
     let inertia = params.relaxation * min(others, max(strength, params.least_strength));
     return inertia / (1.0 + inertia);
 }

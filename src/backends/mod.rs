@@ -99,27 +99,29 @@ impl Backend {
     }
 
     /// An engine for the dual's ascent. Only pairs have kernels.
-    pub fn ascent(&self, network: &TableGraph, watch: &Watch) -> Result<Box<dyn Ascent>> {
-        let in_order = || (0..network.graph.variables() as u32).collect();
+    pub fn ascent(&self, factor_graph: &TableGraph, watch: &Watch) -> Result<Box<dyn Ascent>> {
+        let in_order = || (0..factor_graph.graph.variables() as u32).collect();
         Ok(match self {
-            Self::Cpu if network.is_pairwise() => Box::new(cpu::PairAscent::new(network, in_order(), watch)?),
-            Self::Gpu(gpu) if network.is_pairwise() => Box::new(gpu::DeviceAscent::new(gpu, network, watch)?),
-            Self::Reference | Self::Cpu | Self::Gpu(_) => Box::new(reference::PlainAscent::new(network, in_order())?),
+            Self::Cpu if factor_graph.is_pairwise() => Box::new(cpu::PairAscent::new(factor_graph, in_order(), watch)?),
+            Self::Gpu(gpu) if factor_graph.is_pairwise() => Box::new(gpu::DeviceAscent::new(gpu, factor_graph, watch)?),
+            Self::Reference | Self::Cpu | Self::Gpu(_) => {
+                Box::new(reference::PlainAscent::new(factor_graph, in_order())?)
+            }
         })
     }
 
-    /// It runs on the CPU.
+    /// The annealer for a model, which always runs on the CPU.
     pub fn annealer(
         &self,
-        network: &FactorGraph,
+        factor_graph: &FactorGraph,
         penalty: f64,
         random: &mut Random,
         watch: &Watch,
     ) -> Result<Box<dyn Annealer>> {
         let are_spins = |tables: &&TableGraph| tables.is_pairwise() && tables.graph.values.common_length() == Some(2);
-        Ok(match (self, network.as_tables().filter(are_spins)) {
+        Ok(match (self, factor_graph.as_tables().filter(are_spins)) {
             (Self::Cpu | Self::Gpu(_), Some(spins)) => Box::new(cpu::Replicas::new(spins, penalty, random, watch)?),
-            _ => Box::new(reference::HeatBath::new(network, penalty, random, watch)?),
+            _ => Box::new(reference::HeatBath::new(factor_graph, penalty, random, watch)?),
         })
     }
 

@@ -17,30 +17,30 @@ use crate::tasks;
 const CHUNK: usize = 4096;
 
 pub(super) fn certify(problem: &Problem, state: &State, monitor: &Monitor) -> Certificate {
-    let Problem { network, share, .. } = problem;
-    let graph = &network.graph;
+    let Problem { factor_graph, subdomain, .. } = problem;
+    let graph = &factor_graph.graph;
     let mut total = Certificate::default();
     // Each variable's Σ λ and Σ m, as log-odds.
     let mut sums = tasks::zeros::<[f64; 2]>(graph.variables());
     let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 2]]| {
         monitor.advance(factors.len());
-        let owned = overlap(&share.owned_factors, &factors);
+        let owned = overlap(&subdomain.owned_factors, &factors);
         let own_slots = 2 * (owned.start - factors.start)..2 * (owned.end - factors.start);
         if owned != factors {
             slots.fill([0.0; 2]);
         }
-        let edges = Edges::read(network, state, owned, &members[own_slots.clone()]);
+        let edges = Edges::read(factor_graph, state, owned, &members[own_slots.clone()]);
         with_simd!(simd => edges.terms(simd, state.alpha, &mut slots[own_slots]))
     };
     add_up_slots(graph, &mut sums, of_factors, |terms| total = total.join(terms));
-    share.halo.add_back(&mut sums);
+    subdomain.halo.add_back(&mut sums);
     let of_variables = |variables: Range<usize>| {
         let degrees: Vec<f64> = graph.degrees_of(variables.clone()).into_iter().map(f64::from).collect();
-        let costs = network.unary.read(graph.values.span(variables.clone()));
+        let costs = factor_graph.unary.read(graph.values.span(variables.clone()));
         let costs = costs.as_chunks().0;
         with_simd!(simd => variable_terms(simd, costs, &sums[variables.clone()], &state.log_beliefs[variables], &degrees))
     };
-    in_chunks(share.owned.clone(), CHUNK, monitor, of_variables, |_, terms| total = total.join(terms));
+    in_chunks(subdomain.owned.clone(), CHUNK, monitor, of_variables, |_, terms| total = total.join(terms));
     total
 }
 
@@ -127,18 +127,18 @@ struct Edges<'a> {
 }
 
 impl<'a> Edges<'a> {
-    fn read(network: &'a FactorGraph, state: &State, factors: Range<usize>, members: &[u32]) -> Self {
-        let read = |field| state.read(network, field, Form::LogOdds, factors.clone());
+    fn read(factor_graph: &'a FactorGraph, state: &State, factors: Range<usize>, members: &[u32]) -> Self {
+        let read = |field| state.read(factor_graph, field, Form::LogOdds, factors.clone());
         let beliefs: Vec<f64> = members.iter().map(|&variable| state.log_beliefs[variable as usize]).collect();
         let mut multipliers = read(state.fields[0]);
         if state.fields[0] == SlotArray::Messages {
             multipliers.iter_mut().zip(&beliefs).for_each(|(value, belief)| *value = belief - *value);
         }
         let potentials = state.has_potentials().then(|| read(SlotArray::Potentials));
-        Self { costs: network.tables.read(factors), beliefs, multipliers, potentials }
+        Self { costs: factor_graph.tables.read(factors), beliefs, multipliers, potentials }
     }
 
-    /// Also sets each slot's multiplier and message.
+    /// The certificate's terms of a vector of edges. This also sets each slot's multiplier and message.
     #[inline(always)]
     fn terms<S: Simd>(&self, simd: S, alpha: f64, slots: &mut [[f64; 2]]) -> Certificate {
         let count = self.beliefs.len() / 2;
@@ -231,7 +231,8 @@ mod tests {
         for (sigma, update, iterations) in
             [(1, Update::Admm, 3), (2, Update::Admm, 90), (2, Update::Sweep, 30), (900, Update::Propagation, 5)]
         {
-            let problem = Problem::new(crate::Model::load(format!("spin-glass:5x4x3,sigma={sigma}")).unwrap().network);
+            let problem =
+                Problem::new(crate::Model::load(format!("spin-glass:5x4x3,sigma={sigma}")).unwrap().factor_graph);
             let mut engine = Backend::Reference.engine(&problem, Algorithm::Common(update), Kernels::Auto).unwrap();
             engine.load(&State::uniform(&problem)).unwrap();
             engine.advance(&step, iterations).unwrap();

@@ -1,8 +1,8 @@
-//! A proof that no joint state costs less than a bound, from any `Shares`, in f64 and with the model's own tables.
+//! A proof that no joint state costs less than a bound, from any `Duals`, in f64 and with the model's own tables.
 
 use std::ops::Range;
 
-use crate::engine::Shares;
+use crate::engine::Duals;
 use crate::error::Result;
 use crate::model::{Factor, FactorGraph, TableGraph};
 use crate::watch::Watch;
@@ -53,11 +53,11 @@ fn size_of_largest(values: &[f64]) -> f64 {
 }
 
 /// The cost if each variable and each factor had its least.
-pub(crate) fn crude_bound(network: &FactorGraph) -> Tally {
-    let FactorGraph { graph, tables, .. } = network;
+pub(crate) fn crude_bound(factor_graph: &FactorGraph) -> Tally {
+    let FactorGraph { graph, tables, .. } = factor_graph;
     let mut tally = Tally::default();
-    tally.add(network.constant);
-    (0..graph.variables()).for_each(|variable| tally.add(math::least(network.unary_of(variable))));
+    tally.add(factor_graph.constant);
+    (0..graph.variables()).for_each(|variable| tally.add(math::least(factor_graph.unary_of(variable))));
     let range = |number: usize| {
         let costs = tables.stored(number).listed_costs();
         [math::least(&costs), math::largest(&costs)]
@@ -70,29 +70,29 @@ pub(crate) fn crude_bound(network: &FactorGraph) -> Tally {
     tally
 }
 
-/// That of a joint state.
-pub(crate) fn cost(network: &FactorGraph, states: &[usize]) -> Tally {
+/// The cost of a joint state.
+pub(crate) fn cost(factor_graph: &FactorGraph, states: &[usize]) -> Tally {
     let mut tally = Tally::default();
-    tally.add(network.constant);
-    states.iter().enumerate().for_each(|(variable, &state)| tally.add(network.unary_of(variable)[state]));
-    network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
-        tally.add(network.factor_cost(factor, scope, |variable| states[variable]))
+    tally.add(factor_graph.constant);
+    states.iter().enumerate().for_each(|(variable, &state)| tally.add(factor_graph.unary_of(variable)[state]));
+    factor_graph.graph.for_each_scope(0..factor_graph.graph.factors(), |factor, scope| {
+        tally.add(factor_graph.factor_cost(factor, scope, |variable| states[variable]))
     });
     tally
 }
 
 /// Sets what a variable is left with. Returns the size of what it has handed on.
-fn kept_by(network: &FactorGraph, shares: &Shares, variable: usize, kept: &mut Vec<f64>) -> f64 {
-    let graph = &network.graph;
+fn kept_by(factor_graph: &FactorGraph, duals: &Duals, variable: usize, kept: &mut Vec<f64>) -> f64 {
+    let graph = &factor_graph.graph;
     let states = graph.values.length(variable);
     kept.clear();
-    kept.extend_from_slice(network.unary_of(variable));
+    kept.extend_from_slice(factor_graph.unary_of(variable));
     kept.resize(2 * states, 0.0);
     let (own, handed) = kept.split_at_mut(states);
     let mut size = 0.0;
     for &link in graph.links(variable) {
-        shares.read(graph.slot(link), handed);
-        own.iter_mut().zip(&*handed).for_each(|(cost, share)| *cost -= share);
+        duals.read(graph.slot(link), handed);
+        own.iter_mut().zip(&*handed).for_each(|(cost, dual)| *cost -= dual);
         size += size_of_largest(handed);
     }
     kept.truncate(states);
@@ -100,21 +100,21 @@ fn kept_by(network: &FactorGraph, shares: &Shares, variable: usize, kept: &mut V
 }
 
 /// For each state of the variable at `place`, the least of the factor's costs with all its `inputs`.
-fn least_by_state(network: &TableGraph, factor: usize, place: usize, inputs: &[f64], out: &mut Vec<f64>) {
-    let shape = network.graph.shape_of(factor);
+fn least_by_state(factor_graph: &TableGraph, factor: usize, place: usize, inputs: &[f64], out: &mut Vec<f64>) {
+    let shape = factor_graph.graph.shape_of(factor);
     out.resize(shape[place], 0.0);
-    network.table(factor).least_message(&shape, place, inputs, out);
+    factor_graph.table(factor).least_message(&shape, place, inputs, out);
     let own = &inputs[shape[..place].iter().sum()..];
-    out.iter_mut().zip(own).for_each(|(cost, share)| *cost += share);
+    out.iter_mut().zip(own).for_each(|(cost, dual)| *cost += dual);
 }
 
-pub(crate) fn bound(network: &TableGraph, shares: &Shares, watch: &Watch) -> Result<f64> {
-    let graph = &network.graph;
+pub(crate) fn bound(factor_graph: &TableGraph, duals: &Duals, watch: &Watch) -> Result<f64> {
+    let graph = &factor_graph.graph;
     let of_variables = |variables: Range<usize>| {
         let mut tally = Tally::default();
         let mut kept = Vec::new();
         for variable in variables {
-            let size = kept_by(network, shares, variable, &mut kept);
+            let size = kept_by(factor_graph, duals, variable, &mut kept);
             tally.add_least(math::least(&kept), 1 + graph.links(variable).len(), size);
         }
         watch.check_after_grace().map(|()| tally)
@@ -124,8 +124,8 @@ pub(crate) fn bound(network: &TableGraph, shares: &Shares, watch: &Watch) -> Res
         let mut inputs = Vec::new();
         let mut costs = Vec::new();
         for factor in factors {
-            shares.read_factor(graph, factor, &mut inputs);
-            least_by_state(network, factor, 0, &inputs, &mut costs);
+            duals.read_factor(graph, factor, &mut inputs);
+            least_by_state(factor_graph, factor, 0, &inputs, &mut costs);
             let arity = graph.slots.length(factor);
             tally.add_least(math::least(&costs), 1 + arity, arity as f64 * size_of_largest(&inputs));
             watch.spend(inputs.len())?;
@@ -133,7 +133,7 @@ pub(crate) fn bound(network: &TableGraph, shares: &Shares, watch: &Watch) -> Res
         Ok(tally)
     };
     let mut tally = Tally::default();
-    tally.add(network.constant);
+    tally.add(factor_graph.constant);
     for part in tasks::in_pieces(graph.variables(), ITEMS_PER_TASK, of_variables) {
         tally = tally.and(part?);
     }
@@ -144,9 +144,9 @@ pub(crate) fn bound(network: &TableGraph, shares: &Shares, watch: &Watch) -> Res
 }
 
 /// For each state of each variable, how much more than the `bound` any joint state with it costs, at least.
-pub(crate) fn regrets(network: &TableGraph, shares: &Shares, watch: &Watch) -> Result<Vec<f64>> {
-    let graph = &network.graph;
-    let mut regrets = vec![0.0; network.unary.len()];
+pub(crate) fn regrets(factor_graph: &TableGraph, duals: &Duals, watch: &Watch) -> Result<Vec<f64>> {
+    let graph = &factor_graph.graph;
+    let mut regrets = vec![0.0; factor_graph.unary.len()];
     let mut add = |variable: usize, costs: &[f64]| {
         let least = math::least(costs);
         let own = &mut regrets[graph.values.range(variable)];
@@ -155,16 +155,16 @@ pub(crate) fn regrets(network: &TableGraph, shares: &Shares, watch: &Watch) -> R
     let mut inputs = Vec::new();
     let mut costs = Vec::new();
     for variable in 0..graph.variables() {
-        kept_by(network, shares, variable, &mut costs);
+        kept_by(factor_graph, duals, variable, &mut costs);
         add(variable, &costs);
     }
     for factor in 0..graph.factors() {
-        shares.read_factor(graph, factor, &mut inputs);
+        duals.read_factor(graph, factor, &mut inputs);
         for (place, &variable) in graph.scope(factor).iter().enumerate() {
-            least_by_state(network, factor, place, &inputs, &mut costs);
+            least_by_state(factor_graph, factor, place, &inputs, &mut costs);
             add(variable as usize, &costs);
         }
-        watch.spend(network.tables.entries_of(factor))?;
+        watch.spend(factor_graph.tables.entries_of(factor))?;
     }
     Ok(regrets)
 }

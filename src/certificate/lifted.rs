@@ -16,20 +16,20 @@ pub(crate) struct LiftedCheck {
     pub primal: f64,
     /// The largest difference between those in a probability.
     pub gap: f64,
-    /// How far the free energy is from the core's, as a share of the sum of its terms' sizes.
+    /// How far the free energy is from the core's, as a fraction of the sum of its terms' sizes.
     pub mismatch: f64,
     pub energy: f64,
 }
 
 impl LiftedCheck {
     /// `core_scale` is the core's largest cost. `None` if there are no factor beliefs to check.
-    pub fn of(network: &FactorGraph, lifted: &Lifted, core_free_energy: f64, core_scale: f64) -> Option<Self> {
-        let graph = &network.graph;
+    pub fn of(factor_graph: &FactorGraph, lifted: &Lifted, core_free_energy: f64, core_scale: f64) -> Option<Self> {
+        let graph = &factor_graph.graph;
         let factors = lifted.beliefs.factors.as_ref()?;
         let belief_of = |variable: usize| &lifted.beliefs.variables[graph.values.range(variable)];
-        let mut check = Self { energy: network.constant, ..Self::default() };
+        let mut check = Self { energy: factor_graph.constant, ..Self::default() };
         let mut entropy = lifted.recounted_information;
-        let mut size = 1.0 + network.constant.abs() + network.largest_cost();
+        let mut size = 1.0 + factor_graph.constant.abs() + factor_graph.largest_cost();
         // Beside a cost C, a belief is rounded by ε C, and so the energy by ε C².
         size += 4.0 * f64::EPSILON * core_scale * core_scale / ROUNDING;
         let mut add = |own_energy: f64, own_entropy: f64| {
@@ -40,18 +40,20 @@ impl LiftedCheck {
         for (variable, degree) in graph.degrees().into_iter().enumerate() {
             let belief = belief_of(variable);
             add(
-                math::expectation(belief, network.unary_of(variable)),
+                math::expectation(belief, factor_graph.unary_of(variable)),
                 (1.0 - f64::from(degree)) * math::entropy(belief),
             );
         }
-        for (factor, belief) in (0..graph.factors()).map(|factor| (network.tables.factor(factor), factors.of(factor))) {
+        for (factor, belief) in
+            (0..graph.factors()).map(|factor| (factor_graph.tables.factor(factor), factors.of(factor)))
+        {
             let energy = factor.energy(belief);
             add(energy, factor.entropy(belief, energy));
         }
         check.mismatch = (check.energy - entropy - core_free_energy).abs() / size;
 
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
-            let marginals = network.tables.factor(factor).marginals(&graph.shape(scope), factors.of(factor));
+            let marginals = factor_graph.tables.factor(factor).marginals(&graph.shape(scope), factors.of(factor));
             let beliefs = scope.iter().flat_map(|&variable| belief_of(variable as usize));
             for (&belief, &marginal) in beliefs.zip(&marginals).filter(|(belief, marginal)| belief != marginal) {
                 check.primal += divergence_term(belief.ln(), marginal.max(f64::MIN_POSITIVE).ln());
@@ -78,17 +80,17 @@ mod tests {
     use crate::watch::Watch;
 
     fn solved_by_presolve(name: &str) -> (FactorGraph, Lifted, f64) {
-        let network = crate::Model::load(name).unwrap().network;
-        let presolved = Presolved::new(&network, Rules::USUAL, &Watch::default()).unwrap();
+        let factor_graph = crate::Model::load(name).unwrap().factor_graph;
+        let presolved = Presolved::new(&factor_graph, Rules::USUAL, &Watch::default()).unwrap();
         let lifted = presolved.lift(Beliefs { variables: vec![], factors: Some(FactorBeliefs::default()) });
-        (network, lifted, presolved.core.constant)
+        (factor_graph, lifted, presolved.core.constant)
     }
 
     #[test]
     fn a_wrong_log_z_wrong_beliefs_and_another_models_answer_all_fail() {
-        let (network, mut lifted, free_energy) = solved_by_presolve("spin-glass:30,sigma=1,states=3");
+        let (factor_graph, mut lifted, free_energy) = solved_by_presolve("spin-glass:30,sigma=1,states=3");
         let passes =
-            |lifted: &Lifted, free_energy| LiftedCheck::of(&network, lifted, free_energy, 0.0).unwrap().is_exact();
+            |lifted: &Lifted, free_energy| LiftedCheck::of(&factor_graph, lifted, free_energy, 0.0).unwrap().is_exact();
         assert!(passes(&lifted, free_energy));
         assert!(!passes(&lifted, free_energy + 1e-5));
 

@@ -10,7 +10,8 @@
 //! that large ones do not cancel between the two sums of L.
 //!
 //! Work is cut into chunks that do not depend on the thread count, and summed in order. A rank takes the terms of
-//! what it owns, and sends each slot's to its variable's owner. So nothing rests on two ranks' copies of a factor being alike.
+//! what it owns, and sends each slot's to its variable's owner. So nothing rests on two ranks' copies of a factor being
+//! alike.
 
 mod batch;
 mod binary;
@@ -60,7 +61,7 @@ impl Certificate {
             Form::LogOdds => binary::certify(problem, state, monitor),
             Form::Full => general::certify(problem, state, monitor),
         };
-        problem.share.ranks().reduce(sums.join(Self::of_constant(problem.constant)), Self::join)
+        problem.subdomain.ranks().reduce(sums.join(Self::of_constant(problem.constant)), Self::join)
     }
 
     /// The certificate of a model with nothing in it but a constant cost.
@@ -127,17 +128,21 @@ fn in_chunks<T: Send>(
 }
 
 /// Factors in a chunk of a few thousand entries.
-fn chunk_size(network: &FactorGraph) -> usize {
-    (8192 * network.graph.factors() / network.entries().max(1)).max(8)
+fn chunk_size(factor_graph: &FactorGraph) -> usize {
+    (8192 * factor_graph.graph.factors() / factor_graph.entries().max(1)).max(8)
 }
 
 /// The beliefs that a state stands for. One that has blown up to NaN is given as uniform.
-pub(crate) fn beliefs(network: &FactorGraph, state: &State, detail: Detail) -> Beliefs {
-    let graph = &network.graph;
+pub(crate) fn beliefs(factor_graph: &FactorGraph, state: &State, detail: Detail) -> Beliefs {
+    let graph = &factor_graph.graph;
     let quiet = Monitor::new();
     let belief = |log: &[f64]| {
-        let belief = network.kind.belief(log);
-        if belief.iter().all(|value| value.is_finite()) { belief } else { network.kind.belief(&vec![0.0; log.len()]) }
+        let belief = factor_graph.kind.belief(log);
+        if belief.iter().all(|value| value.is_finite()) {
+            belief
+        } else {
+            factor_graph.kind.belief(&vec![0.0; log.len()])
+        }
     };
     let mut variables = vec![0.0; graph.values.total()];
     if state.form == Form::LogOdds {
@@ -153,21 +158,23 @@ pub(crate) fn beliefs(network: &FactorGraph, state: &State, detail: Detail) -> B
     }
 
     let of_factors = |factors: Range<usize>| -> Vec<f64> {
-        let potentials = state.read(network, SlotArray::Potentials, Form::Full, factors.clone());
+        let potentials = state.read(factor_graph, SlotArray::Potentials, Form::Full, factors.clone());
         let start = graph.factor_values.start(factors.start);
         let inputs = |factor: usize| {
             &potentials[graph.factor_values.start(factor) - start..][..graph.factor_values.length(factor)]
         };
-        let of_factor = |factor| match (network.kind, network.tables.table_of(factor)) {
-            (Kind::Quantum, _) => belief(&algebra::quantum_log_joint(network, factor, state.alpha, inputs(factor))),
+        let of_factor = |factor| match (factor_graph.kind, factor_graph.tables.table_of(factor)) {
+            (Kind::Quantum, _) => {
+                belief(&algebra::quantum_log_joint(factor_graph, factor, state.alpha, inputs(factor)))
+            }
             (_, Some(table)) => belief(&table.log_joint(&graph.shape_of(factor), state.alpha, inputs(factor))),
             (_, None) => inputs(factor).iter().map(|&input| if input.is_finite() { input } else { 0.0 }).collect(),
         };
         factors.flat_map(of_factor).collect()
     };
     let factors = (detail == Detail::VariablesAndFactors).then(|| {
-        let mut all = FactorBeliefs::zeros(network);
-        in_chunks(0..graph.factors(), chunk_size(network), &quiet, of_factors, |factors, values| {
+        let mut all = FactorBeliefs::zeros(factor_graph);
+        in_chunks(0..graph.factors(), chunk_size(factor_graph), &quiet, of_factors, |factors, values| {
             all.values[all.extents.span(factors)].copy_from_slice(&values)
         });
         all

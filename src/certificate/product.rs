@@ -13,7 +13,7 @@ const LEAST_ENTRIES: usize = 32;
 
 enum Matrix {
     Full(Array2<f64>),
-    /// By the distance from the diagonal. The last holds for all beyond it too.
+    /// Weights by the distance from the diagonal. The last holds for all beyond it too.
     Banded(Vec<f64>),
 }
 
@@ -33,14 +33,20 @@ pub(super) struct Products {
 }
 
 impl Products {
-    /// `None` if the factor does not suit.
-    pub fn summary(&mut self, network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Option<Summary> {
-        let key = (network.tables.id_of(factor), alpha);
+    /// A factor's summary from products of weights, or `None` if the factor does not suit that.
+    pub fn summary(
+        &mut self,
+        factor_graph: &FactorGraph,
+        factor: usize,
+        alpha: f64,
+        inputs: &[f64],
+    ) -> Option<Summary> {
+        let key = (factor_graph.tables.id_of(factor), alpha);
         if self.weights.as_ref().is_none_or(|(known, _)| *known != key) {
-            self.weights = Some((key, self.weights_of(network, factor, alpha)?));
+            self.weights = Some((key, self.weights_of(factor_graph, factor, alpha)?));
         }
         let (_, weights) = self.weights.as_ref()?;
-        let (first, second) = inputs.split_at(network.graph.shape_of(factor)[0]);
+        let (first, second) = inputs.split_at(factor_graph.graph.shape_of(factor)[0]);
         let [top_first, top_second] = [first, second].map(math::largest);
         let scaled =
             |inputs: &[f64], top: f64| -> Array1<f64> { inputs.iter().map(|input| (input - top).exp()).collect() };
@@ -61,10 +67,10 @@ impl Products {
         })
     }
 
-    fn weights_of(&mut self, network: &FactorGraph, factor: usize, alpha: f64) -> Option<Weights> {
-        let tables = &network.tables;
-        let &[rows, columns] = &network.graph.shape_of(factor)[..] else { return None };
-        if network.kind == Kind::Quantum || tables.entries_of(factor) < LEAST_ENTRIES {
+    fn weights_of(&mut self, factor_graph: &FactorGraph, factor: usize, alpha: f64) -> Option<Weights> {
+        let tables = &factor_graph.tables;
+        let &[rows, columns] = &factor_graph.graph.shape_of(factor)[..] else { return None };
+        if factor_graph.kind == Kind::Quantum || tables.entries_of(factor) < LEAST_ENTRIES {
             return None;
         }
         let number = tables.number_of(factor);
@@ -139,12 +145,12 @@ mod tests {
         let mut builder = crate::ModelBuilder::new();
         let scope = [5, 9].map(|states| builder.add_variable(states).unwrap());
         builder.add_factor(&scope, &draw(45, 50.0)).unwrap();
-        let network = builder.build().network;
+        let factor_graph = builder.build().factor_graph;
         let mut products = Products::default();
         for (alpha, size) in [(1.0, 1.0), (1.0, 2000.0), (0.3, 10.0)] {
             let inputs = draw(14, size);
-            let fast = products.summary(&network, 0, alpha, &inputs).unwrap();
-            let plain = Summary::of(&network, 0, alpha, &inputs);
+            let fast = products.summary(&factor_graph, 0, alpha, &inputs).unwrap();
+            let plain = Summary::of(&factor_graph, 0, alpha, &inputs);
             assert_abs_diff_eq!([fast.log_total, fast.energy][..], [plain.log_total, plain.energy][..], epsilon = 1e-9);
             assert_abs_diff_eq!(fast.log_marginals[..], plain.log_marginals[..], epsilon = 1e-9);
         }

@@ -11,10 +11,11 @@ pub(super) struct Summary {
 }
 
 impl Summary {
-    pub fn of(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
+    pub fn of(factor_graph: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Self {
         let mut log_marginals = vec![0.0; inputs.len()];
-        let log_total = algebra::log_marginals(network, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
-        let belief = algebra::belief(network, factor, alpha, inputs);
-        Self { log_total, log_marginals, energy: network.tables.factor(factor).energy(&belief) }
+        let log_total =
+            algebra::log_marginals(factor_graph, factor, alpha, inputs, f64::NEG_INFINITY, &mut log_marginals);
+        let belief = algebra::belief(factor_graph, factor, alpha, inputs);
+        Self { log_total, log_marginals, energy: factor_graph.tables.factor(factor).energy(&belief) }
     }
 }

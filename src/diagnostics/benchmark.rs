@@ -62,6 +62,9 @@ impl Benchmark {
     /// Runs the workloads on the device and threads of `options`, where [`Device::Auto`] stands for
     /// the reference path, the CPU and every adapter. `quick` shrinks them to a smoke test.
     /// `label` names this machine in merged tables.
+    ///
+    /// # Errors
+    /// If the options are out of range, or a workload cannot run on the CPU.
     pub fn run(label: &str, options: &Options, quick: bool) -> Result<Self> {
         let every =
             || [Device::Reference, Device::Cpu].into_iter().chain((0..adapters().len()).map(Device::Adapter)).collect();

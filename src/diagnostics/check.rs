@@ -63,6 +63,9 @@ impl Comparison {
 /// does `iterations`; message passing, which amplifies rounding much faster, does a fifth of them.
 /// An adapter that fails gets a comparison that does not pass, and the others are still checked.
 /// The list is empty if presolve leaves nothing to iterate on.
+///
+/// # Errors
+/// If the evidence does not fit the model, nothing iterates on it, or the device cannot be opened.
 pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: u64) -> Result<Vec<Comparison>> {
     let open = |device| Gpu::open(device, options.settings.gpu_buffer_limit).map(|gpu| Backend::Gpu(Arc::new(gpu)));
     let adapters = if options.settings.device == Device::Auto { adapters() } else { Vec::new() };

@@ -50,6 +50,9 @@ impl Benchmark {
     }
 
     /// Reads files written from [`to_json`](Self::to_json), and joins their rows.
+    ///
+    /// # Errors
+    /// If a file cannot be read, or is not a benchmark of a known version.
     pub fn merge(paths: &[impl AsRef<Path>]) -> Result<Self> {
         let mut rows = Vec::new();
         let mut failures = Vec::new();

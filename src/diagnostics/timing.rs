@@ -37,6 +37,9 @@ impl Timing {
 }
 
 /// Warms up, and then times `repeats` runs of iterations with the solver, device and threads of `options`.
+///
+/// # Errors
+/// If nothing iterates on the model, or the device cannot run it.
 pub fn time_iterations(model: &Model, options: &Options, repeats: usize) -> Result<Timing> {
     let Some(problem) =
         super::core_of(model, &Evidence::new(), options)?.filter(|_| options.settings.method != Method::Exact)

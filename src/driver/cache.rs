@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::contest::{Contest, Entry, RealWorld, Verdict, World};
+use super::contest::{Contest, DeviceChoice, Entry, RealWorld, World};
 use super::{Controller, Method, Precision, Settings};
 use crate::backends::gpu::{self, Gpu};
 use crate::backends::{Backend, Device, Kernels, Processor};
@@ -21,11 +21,11 @@ const QUANTUM_ENTRY_WORK: usize = 16;
 enum GpuSearch {
     #[default]
     NotYet,
-    /// It was named, or has won a contest.
+    /// A GPU that was named, or has won a contest.
     Found(Arc<Gpu>),
-    /// It lost the last contest.
+    /// A GPU that lost the last contest.
     Slower(Arc<Gpu>),
-    /// With the cause, in words.
+    /// The GPU failed, for this reason.
     Failed(String),
 }
 
@@ -86,7 +86,7 @@ impl EngineCache {
 
     pub fn choose(&mut self, problem: &Problem, algorithm: Algorithm, settings: &Settings) -> Result<Backend> {
         let device = settings.device;
-        let ranks = problem.share.ranks();
+        let ranks = problem.subdomain.ranks();
         let own_gpu = || gpu::in_turn(device, ranks.0.node().place);
         let processor = match device {
             // Ranks hold no contest, since each is started for a GPU if there are any.
@@ -148,7 +148,8 @@ impl EngineCache {
         }
     }
 
-    /// Makes the engine that `controller` calls for current, with `start` as its state, or else the state it or the last one had.
+    /// Makes the engine that `controller` calls for current, with `start` as its state, or else the state it or the
+    /// last one had.
     pub fn mount(
         &mut self,
         problem: &Problem,
@@ -168,7 +169,7 @@ impl EngineCache {
                 && old.problem.form == problem.form
                 && old.problem.shares_factors_with(problem)
         };
-        let fits = problem.share.ranks().all(self.mounted.as_ref().is_some_and(fits));
+        let fits = problem.subdomain.ranks().all(self.mounted.as_ref().is_some_and(fits));
         let mut carried = None;
         let mut mounted = match self.mounted.take() {
             Some(mut old) if fits => {
@@ -203,7 +204,7 @@ impl EngineCache {
     ) -> Result<Mounted> {
         let may_move = matches!(backend, Backend::Cpu)
             && settings.device == Device::Auto
-            && problem.share.is_whole()
+            && problem.subdomain.is_whole()
             && is_worth_a_gpu(problem, algorithm, settings)
             && !matches!(self.gpu, GpuSearch::Failed(_));
         let gpu = if let GpuSearch::Slower(gpu) = &self.gpu { Some(gpu.clone()) } else { None };
@@ -233,16 +234,16 @@ impl EngineCache {
         })
     }
 
-    /// Afterwards the engine may be another.
+    /// Runs some iterations. A contest may replace the engine meanwhile.
     pub fn advance(&mut self, step: &Step, iterations: u64) -> Result<()> {
         let ((), time) = self.timed(|engine| engine.advance(step, iterations))?;
         let contest = self.current().contest.as_mut();
-        let Some(verdict) = contest.and_then(|contest| contest.after(step, iterations, time)) else { return Ok(()) };
+        let Some(choice) = contest.and_then(|contest| contest.after(step, iterations, time)) else { return Ok(()) };
         self.current().contest = None;
-        self.gpu = match verdict {
-            Verdict::Move(challenger) => GpuSearch::Found(self.move_to(challenger.gpu, challenger.engine)?),
-            Verdict::Stay(gpu) => GpuSearch::Slower(gpu),
-            Verdict::Failed(error) => GpuSearch::of(error.map_or(Ok(None), Err)),
+        self.gpu = match choice {
+            DeviceChoice::Move(challenger) => GpuSearch::Found(self.move_to(challenger.gpu, challenger.engine)?),
+            DeviceChoice::Stay(gpu) => GpuSearch::Slower(gpu),
+            DeviceChoice::Failed(error) => GpuSearch::of(error.map_or(Ok(None), Err)),
         };
         self.say_why_on_the_cpu();
         Ok(())
@@ -261,14 +262,14 @@ impl EngineCache {
 
     pub fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
         let (own, _) = self.timed(|engine| engine.measure(threshold))?;
-        Ok(self.current().problem.share.ranks().reduce(own, Residuals::join))
+        Ok(self.current().problem.subdomain.ranks().reduce(own, Residuals::join))
     }
 
-    /// The share of the whole model's variables that a sweep updates.
-    pub fn active_share(&mut self) -> f64 {
+    /// The fraction of the whole model's variables that a sweep updates.
+    pub fn active_fraction(&mut self) -> f64 {
         let Mounted { engine, problem, .. } = self.current();
-        let own = (engine.active_share() * problem.share.owned.len() as f64).round();
-        problem.share.ranks().sum(own) / problem.share.whole.variables as f64
+        let own = (engine.active_fraction() * problem.subdomain.owned.len() as f64).round();
+        problem.subdomain.ranks().sum(own) / problem.subdomain.whole.variables as f64
     }
 
     pub fn state(&mut self) -> Result<State<'_>> {
@@ -328,10 +329,10 @@ impl EngineCache {
     }
 }
 
-/// With the beliefs of copies.
+/// The engine's state, with the beliefs of other ranks' variables filled in.
 fn whole_state<'a>(engine: &'a mut dyn Engine, problem: &Problem) -> Result<State<'a>> {
     let mut state = engine.state()?;
-    let halo = problem.share.halo.at(|variable| state.form.belief_span(&problem.graph, variable..variable + 1));
+    let halo = problem.subdomain.halo.at(|variable| state.form.belief_span(&problem.graph, variable..variable + 1));
     halo.refresh(&mut state.log_beliefs);
     Ok(state)
 }
@@ -349,7 +350,7 @@ mod tests {
     fn a_gpu_that_will_not_open_is_not_reported_as_missing() {
         let gpu = GpuSearch::of(Err(Error::new(ErrorKind::Gpu, "cannot open gpu:0")));
         let mut engines = EngineCache { gpu, ..EngineCache::default() };
-        let problem = Problem::new(crate::Model::load("ising:600x600,coupling=1").unwrap().network);
+        let problem = Problem::new(crate::Model::load("ising:600x600,coupling=1").unwrap().factor_graph);
         let backend =
             engines.choose(&problem, Algorithm::Common(crate::engine::Update::Admm), &Settings::default()).unwrap();
         assert_eq!(backend.name(), "cpu");

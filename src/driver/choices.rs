@@ -70,9 +70,11 @@ named! {
         Interrupted = "interrupted",
         /// Rounding in f32 keeps the residuals above the tolerance, and there is no memory to go on in f64.
         Stalled = "stalled",
-        /// The likeliest states break no hard factor, as [`Options::until_feasible`](crate::Options::until_feasible) asked.
+        /// The likeliest states break no hard factor, as [`Options::until_feasible`](crate::Options::until_feasible)
+        /// asked.
         Feasible = "feasible",
-        /// A [`BestState`](crate::BestState)'s bound has met its cost. An allowed state without that proof is `Feasible`.
+        /// A [`BestState`](crate::BestState)'s bound has met its cost. An allowed state without that proof is
+        /// `Feasible`.
         Optimal = "optimal",
     }
 }

@@ -24,7 +24,7 @@ pub(crate) trait World: Send + Sync {
     /// A quick look, which starts no driver.
     fn may_have_gpu(&self) -> bool;
 
-    /// `None` if there is no hardware GPU.
+    /// Opens the best hardware GPU, if there is one.
     fn open_gpu(&self, buffer_limit: Option<u64>) -> Result<Option<Gpu>>;
 }
 
@@ -51,10 +51,10 @@ pub(super) struct Challenger {
     pace: Duration,
 }
 
-pub(super) enum Verdict {
+pub(super) enum DeviceChoice {
     Move(Challenger),
     Stay(Arc<Gpu>),
-    /// `None` if there is no hardware GPU.
+    /// The contest failed with this error, or with none because there is no hardware GPU.
     Failed(Option<crate::error::Error>),
 }
 
@@ -62,7 +62,7 @@ pub(super) enum Verdict {
 #[derive(Clone)]
 pub(super) struct Entry {
     pub world: Arc<dyn World>,
-    /// If an earlier contest has opened it.
+    /// The GPU, if an earlier contest has opened it.
     pub gpu: Option<Arc<Gpu>>,
     pub problem: Problem,
     pub algorithm: Algorithm,
@@ -90,19 +90,19 @@ impl Contest {
     }
 
     /// Takes note of some iterations on the CPU.
-    pub fn after(&mut self, step: &Step, iterations: u64, time: Duration) -> Option<Verdict> {
+    pub fn after(&mut self, step: &Step, iterations: u64, time: Duration) -> Option<DeviceChoice> {
         let pace = time.div_f64(iterations as f64);
         self.time_on_cpu += time;
         if self.background.is_none() && self.time_on_cpu >= LASTING {
             self.undisturbed_pace = pace;
-            return self.start(*step).err().map(|error| Verdict::Failed(Some(error)));
+            return self.start(*step).err().map(|error| DeviceChoice::Failed(Some(error)));
         }
         let outcome = self.background.take_if(|thread| thread.is_finished())?.join();
         Some(match outcome.unwrap_or_else(|_| fail!(Gpu, "the GPU's driver stopped")) {
-            Ok(Some(challenger)) if challenger.pace < pace.min(self.undisturbed_pace) => Verdict::Move(challenger),
-            Ok(Some(challenger)) => Verdict::Stay(challenger.gpu),
-            Ok(None) => Verdict::Failed(None),
-            Err(error) => Verdict::Failed(Some(error)),
+            Ok(Some(challenger)) if challenger.pace < pace.min(self.undisturbed_pace) => DeviceChoice::Move(challenger),
+            Ok(Some(challenger)) => DeviceChoice::Stay(challenger.gpu),
+            Ok(None) => DeviceChoice::Failed(None),
+            Err(error) => DeviceChoice::Failed(Some(error)),
         })
     }
 
@@ -197,7 +197,7 @@ mod tests {
     fn contest(gpu: Option<Gpu>, gpu_pace: Duration) -> (String, Vec<String>) {
         let has_gpu = gpu.is_some();
         let world = Arc::new(MadeUp { run: std::thread::current().id(), gpu_pace, gpu: Mutex::new(gpu) });
-        let problem = Problem::new(Model::load("edwards-anderson:400x400,coupling=0.5,field=1").unwrap().network);
+        let problem = Problem::new(Model::load("edwards-anderson:400x400,coupling=0.5,field=1").unwrap().factor_graph);
         let settings = Settings::default();
         let controller = Controller::new(&settings, &problem, 0).unwrap();
         let mut engines = EngineCache::in_world(world.clone());

@@ -2,7 +2,7 @@
 
 use crate::math;
 use crate::model::FactorGraph;
-use crate::presolve::{Search, UNDECIDED};
+use crate::presolve::{Backtracking, UNDECIDED};
 use crate::watch::Watch;
 
 /// The beliefs lead. The costs of agreeing with decided neighbours break their ties.
@@ -15,14 +15,14 @@ const MAX_POLISHING_SWEEPS: usize = 20;
 
 /// How hard to look for a state with no forbidden entry.
 #[derive(Clone, Copy)]
-pub(crate) enum Effort {
-    /// For a hint to the solver.
+pub(crate) enum Persistence {
+    /// A short search, for a state that is only a hint to the solver.
     Slight,
-    /// For the user.
+    /// A long search, for the state that the user gets.
     Full,
 }
 
-impl Effort {
+impl Persistence {
     fn dead_ends(self) -> usize {
         match self {
             Self::Slight => 100,
@@ -31,9 +31,9 @@ impl Effort {
     }
 }
 
-/// If it is stopped, it finishes in one pass.
-pub(crate) fn decode(network: &FactorGraph, marginals: &[f64], effort: Effort, watch: &Watch) -> Vec<usize> {
-    let graph = &network.graph;
+/// A joint state that follows the marginals. If it is stopped, it finishes in one pass.
+pub(crate) fn decode(factor_graph: &FactorGraph, marginals: &[f64], effort: Persistence, watch: &Watch) -> Vec<usize> {
+    let graph = &factor_graph.graph;
     watch.monitor.begin("decoding", 0);
     let belief_of = |variable: usize| &marginals[graph.values.range(variable)];
     let mut order = graph.breadth_first();
@@ -41,22 +41,22 @@ pub(crate) fn decode(network: &FactorGraph, marginals: &[f64], effort: Effort, w
         (GRADES_OF_SURENESS * (1.0 - math::largest(belief_of(variable as usize)))) as u8
     });
     let scores = |variable: usize, states: &[usize]| {
-        let mut scores = neighbour_costs(network, variable, states);
+        let mut scores = neighbour_costs(factor_graph, variable, states);
         for (score, probability) in scores.iter_mut().zip(belief_of(variable)) {
             *score = NEIGHBOUR_WEIGHT * *score - probability.max(f64::MIN_POSITIVE).ln();
         }
         scores
     };
     let mut states = vec![UNDECIDED; graph.variables()];
-    if network.tables.forbid_any() {
+    if factor_graph.tables.forbid_any() {
         // If there is no allowed state, the least bad one will do.
-        Search { network, watch, order: &order, scores: &scores, max_dead_ends: effort.dead_ends() }
+        Backtracking { factor_graph, watch, order: &order, scores: &scores, max_dead_ends: effort.dead_ends() }
             .run(&mut states)
             .ok();
     }
     let mut is_stopped = false;
     for variable in order.iter().map(|&variable| variable as usize) {
-        is_stopped = is_stopped || watch.spend(work_at(network, variable)).is_err();
+        is_stopped = is_stopped || watch.spend(work_at(factor_graph, variable)).is_err();
         if states[variable] == UNDECIDED {
             states[variable] = if is_stopped {
                 math::likeliest(belief_of(variable))
@@ -65,25 +65,25 @@ pub(crate) fn decode(network: &FactorGraph, marginals: &[f64], effort: Effort, w
             };
         }
     }
-    polish(network, &mut states, watch);
+    polish(factor_graph, &mut states, watch);
     states
 }
 
-fn work_at(network: &FactorGraph, variable: usize) -> usize {
-    network.states(variable) * network.graph.links(variable).len()
+fn work_at(factor_graph: &FactorGraph, variable: usize) -> usize {
+    factor_graph.states(variable) * factor_graph.graph.links(variable).len()
 }
 
 /// For each state of `variable`, the cost of its factors whose other variables are decided.
-fn neighbour_costs(network: &FactorGraph, variable: usize, states: &[usize]) -> Vec<f64> {
-    let graph = &network.graph;
-    let forbidden = FORBIDDEN * network.tables.survey().largest.max(1.0);
+fn neighbour_costs(factor_graph: &FactorGraph, variable: usize, states: &[usize]) -> Vec<f64> {
+    let graph = &factor_graph.graph;
+    let forbidden = FORBIDDEN * factor_graph.tables.survey().largest.max(1.0);
     let mut costs = vec![0.0; graph.values.length(variable)];
     for factor in graph.links(variable).iter().map(|link| link.factor()) {
         let scope = graph.scope(factor);
         if scope.iter().all(|&other| other as usize == variable || states[other as usize] != UNDECIDED) {
             for (state, cost) in costs.iter_mut().enumerate() {
                 let state_of = |other| if other == variable { state } else { states[other] };
-                *cost += network.factor_cost(factor, scope, state_of).min(forbidden);
+                *cost += factor_graph.factor_cost(factor, scope, state_of).min(forbidden);
             }
         }
     }
@@ -91,26 +91,26 @@ fn neighbour_costs(network: &FactorGraph, variable: usize, states: &[usize]) -> 
 }
 
 /// The state of `variable` that costs least beside its decided neighbours. On a tie it keeps the one that it has.
-pub(super) fn best_reply(network: &FactorGraph, variable: usize, states: &[usize]) -> usize {
-    let mut costs = neighbour_costs(network, variable, states);
-    costs.iter_mut().zip(network.unary_of(variable)).for_each(|(cost, own)| *cost += own);
+pub(super) fn best_reply(factor_graph: &FactorGraph, variable: usize, states: &[usize]) -> usize {
+    let mut costs = neighbour_costs(factor_graph, variable, states);
+    costs.iter_mut().zip(factor_graph.unary_of(variable)).for_each(|(cost, own)| *cost += own);
     let best = math::cheapest(&costs);
     if costs.get(states[variable]) == Some(&costs[best]) { states[variable] } else { best }
 }
 
 /// Changes one variable at a time while that lowers the cost.
-fn polish(network: &FactorGraph, states: &mut [usize], watch: &Watch) {
-    let graph = &network.graph;
+fn polish(factor_graph: &FactorGraph, states: &mut [usize], watch: &Watch) {
+    let graph = &factor_graph.graph;
     let mut unsettled = vec![true; graph.variables()];
     for _ in 0..MAX_POLISHING_SWEEPS {
         for variable in 0..graph.variables() {
             if !std::mem::take(&mut unsettled[variable]) {
                 continue;
             }
-            if watch.spend(work_at(network, variable)).is_err() {
+            if watch.spend(work_at(factor_graph, variable)).is_err() {
                 return;
             }
-            let best = best_reply(network, variable, states);
+            let best = best_reply(factor_graph, variable, states);
             if best != states[variable] {
                 states[variable] = best;
                 graph.neighbourhood(variable).for_each(|other| unsettled[other] = true);

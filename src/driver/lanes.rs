@@ -1,10 +1,11 @@
-//! The loop of a batch on the CPU: each lane has an instance with a controller of its own, and takes another when that ends.
+//! The loop of a batch on the CPU: each lane has an instance with a controller of its own, and takes another when that
+//! ends.
 
 use std::time::{Duration, Instant};
 
 use super::controller::Transition;
 use super::{Controller, Method, Settings, Status, symmetry};
-use crate::backends::cpu::batch::{Pack, Plan};
+use crate::backends::cpu::batch::{Pack, SweepOrder};
 use crate::certificate::{Certified, Certifier};
 use crate::engine::{LaneBits, Problem, Residuals, Step};
 use crate::model::FactorGraph;
@@ -17,9 +18,9 @@ const MEASURING_BEAT: u64 = 5;
 const MOST_REJECTIONS: u32 = 2;
 
 /// An instance on its way.
-pub(crate) struct Runner {
+pub(crate) struct LaneCase {
     pub number: usize,
-    pub network: FactorGraph,
+    pub factor_graph: FactorGraph,
     pub controller: Controller,
     pub history: Vec<Measurement>,
     pub started: Instant,
@@ -27,11 +28,11 @@ pub(crate) struct Runner {
 
 /// What the packs of one batch share.
 pub(crate) struct Lanes<'a> {
-    pub plan: &'a Plan<'a>,
-    /// That of one instance.
+    pub plan: &'a SweepOrder<'a>,
+    /// The problem of one instance, whose graph they all have.
     pub problem: &'a Problem,
     pub settings: &'a Settings,
-    /// A fresh one.
+    /// A fresh controller, of which each instance gets a copy.
     pub controller: Controller,
     pub time_limit: Option<Duration>,
     pub monitor: &'a Monitor,
@@ -44,13 +45,13 @@ pub(crate) type Exit = Option<(Status, Certified)>;
 /// An instance whose state the certifier has. One that may have converged keeps its lane until that is known.
 enum Waiting {
     InLane(usize),
-    Ended(Box<Runner>, Status),
+    Ended(Box<LaneCase>, Status),
 }
 
-struct Race<'a, F> {
+struct LaneScheduler<'a, F> {
     lanes: &'a Lanes<'a>,
     pack: Pack<'a>,
-    runners: [Option<Runner>; Pack::LANES],
+    cases: [Option<LaneCase>; Pack::LANES],
     certifier: Certifier<'a>,
     waiting: Vec<Waiting>,
     finish: F,
@@ -58,21 +59,21 @@ struct Race<'a, F> {
 
 impl Lanes<'_> {
     /// Runs one pack until `instances` has no more.
-    pub fn run(&self, mut instances: impl Iterator<Item = (usize, FactorGraph)>, finish: impl FnMut(Runner, Exit)) {
+    pub fn run(&self, mut instances: impl Iterator<Item = (usize, FactorGraph)>, finish: impl FnMut(LaneCase, Exit)) {
         let certifier = Certifier::new(self.plan.listing, self.plan.form, self.detail);
-        let mut race = Race {
+        let mut scheduler = LaneScheduler {
             lanes: self,
             pack: Pack::new(self.plan),
-            runners: Default::default(),
+            cases: Default::default(),
             certifier,
             waiting: Vec::new(),
             finish,
         };
-        while race.fill(&mut instances) != 0 {
-            race.pack.sweep(self.settings.until_feasible || self.settings.method == Method::Bp);
-            race.judge();
+        while scheduler.fill(&mut instances) != 0 {
+            scheduler.pack.sweep(self.settings.until_feasible || self.settings.method == Method::Bp);
+            scheduler.judge();
         }
-        race.certify();
+        scheduler.certify();
     }
 
     fn step(&self, controller: &Controller) -> Step {
@@ -80,12 +81,12 @@ impl Lanes<'_> {
         if self.settings.method == Method::Bp { Step { relaxation: 0.0, ..step } } else { step }
     }
 
-    fn limit_met(&self, runner: &Runner) -> Option<Status> {
-        let controller = &runner.controller;
+    fn limit_met(&self, case: &LaneCase) -> Option<Status> {
+        let controller = &case.controller;
         if let Some(stop) = self.monitor.reason_to_stop() {
             return Some(stop.into());
         }
-        if self.time_limit.is_some_and(|limit| runner.started.elapsed() >= limit) {
+        if self.time_limit.is_some_and(|limit| case.started.elapsed() >= limit) {
             return Some(Status::TimeLimit);
         }
         (controller.iteration >= self.settings.max_iterations.unwrap_or(controller.default_iteration_limit()))
@@ -93,21 +94,21 @@ impl Lanes<'_> {
     }
 }
 
-impl<F: FnMut(Runner, Exit)> Race<'_, F> {
-    /// Returns the lanes that have an instance.
+impl<F: FnMut(LaneCase, Exit)> LaneScheduler<'_, F> {
+    /// Gives each free lane an instance, and returns the lanes that have one.
     fn fill(&mut self, instances: &mut impl Iterator<Item = (usize, FactorGraph)>) -> LaneBits {
-        for (lane, runner) in self.runners.iter_mut().enumerate().filter(|(_, runner)| runner.is_none()) {
-            let Some((number, network)) = instances.next() else { break };
+        for (lane, case) in self.cases.iter_mut().enumerate().filter(|(_, case)| case.is_none()) {
+            let Some((number, factor_graph)) = instances.next() else { break };
             let controller = self.lanes.controller.clone();
-            self.pack.put(lane, &network);
+            self.pack.put(lane, &factor_graph);
             self.pack.set_step(lane, &self.lanes.step(&controller));
-            *runner = Some(Runner { number, network, controller, history: Vec::new(), started: Instant::now() });
+            *case = Some(LaneCase { number, factor_graph, controller, history: Vec::new(), started: Instant::now() });
         }
         self.busy()
     }
 
     fn busy(&self) -> LaneBits {
-        self.runners.iter().rev().fold(0, |bits, runner| bits << 1 | LaneBits::from(runner.is_some()))
+        self.cases.iter().rev().fold(0, |bits, case| bits << 1 | LaneBits::from(case.is_some()))
     }
 
     /// After a sweep: measures and steers those that are due, and ends those that are done.
@@ -115,9 +116,9 @@ impl<F: FnMut(Runner, Exit)> Race<'_, F> {
         let feasible = if self.lanes.settings.until_feasible { self.pack.feasible(self.busy()) } else { 0 };
         let mut measured = None;
         for lane in 0..Pack::LANES {
-            let Some(runner) = &mut self.runners[lane] else { continue };
-            runner.controller.iteration += 1;
-            let Controller { iteration, next_check, .. } = runner.controller;
+            let Some(case) = &mut self.cases[lane] else { continue };
+            case.controller.iteration += 1;
+            let Controller { iteration, next_check, .. } = case.controller;
             if feasible >> lane & 1 == 1 {
                 self.end(lane, Status::Feasible);
             } else if iteration >= next_check && iteration.is_multiple_of(MEASURING_BEAT) {
@@ -129,7 +130,7 @@ impl<F: FnMut(Runner, Exit)> Race<'_, F> {
             self.certify();
         }
         for lane in 0..Pack::LANES {
-            if let Some(status) = self.runners[lane].as_ref().and_then(|runner| self.lanes.limit_met(runner)) {
+            if let Some(status) = self.cases[lane].as_ref().and_then(|case| self.lanes.limit_met(case)) {
                 self.end(lane, status);
             }
         }
@@ -137,7 +138,7 @@ impl<F: FnMut(Runner, Exit)> Race<'_, F> {
 
     fn steer(&mut self, lane: usize, residuals: &Residuals) {
         let Lanes { problem, settings, .. } = self.lanes;
-        let Some(Runner { controller, history, network, .. }) = &mut self.runners[lane] else { return };
+        let Some(LaneCase { controller, history, factor_graph, .. }) = &mut self.cases[lane] else { return };
         let iteration = controller.iteration;
         history.push(Measurement {
             iteration,
@@ -152,20 +153,20 @@ impl<F: FnMut(Runner, Exit)> Race<'_, F> {
         }
         self.pack.set_step(lane, &self.lanes.step(controller));
         if wants_certificate {
-            self.certifier.push(network, self.pack.state(lane));
+            self.certifier.push(factor_graph, self.pack.state(lane));
             self.wait(Waiting::InLane(lane));
         }
     }
 
     fn end(&mut self, lane: usize, status: Status) {
-        let Some(runner) = self.runners[lane].take() else { return };
-        self.certifier.push(&runner.network, self.pack.state(lane));
-        self.wait(Waiting::Ended(Box::new(runner), status));
+        let Some(case) = self.cases[lane].take() else { return };
+        self.certifier.push(&case.factor_graph, self.pack.state(lane));
+        self.wait(Waiting::Ended(Box::new(case), status));
     }
 
     fn leave(&mut self, lane: usize, exit: Exit) {
-        if let Some(runner) = self.runners[lane].take() {
-            (self.finish)(runner, exit);
+        if let Some(case) = self.cases[lane].take() {
+            (self.finish)(case, exit);
         }
     }
 
@@ -183,30 +184,30 @@ impl<F: FnMut(Runner, Exit)> Race<'_, F> {
         let Lanes { problem, settings, .. } = self.lanes;
         for (waiting, certified) in std::mem::take(&mut self.waiting).into_iter().zip(self.certifier.certify()) {
             let is_sound = !certified.certificate.has_diverged(problem);
-            let is_doubtful = |network: &FactorGraph| {
-                settings.method == Method::Auto && symmetry::may_be_a_saddle(network, &certified.beliefs.variables)
+            let is_doubtful = |factor_graph: &FactorGraph| {
+                settings.method == Method::Auto && symmetry::may_be_a_saddle(factor_graph, &certified.beliefs.variables)
             };
             match waiting {
-                Waiting::Ended(mut runner, status) => {
+                Waiting::Ended(mut case, status) => {
                     let status = match status {
                         _ if !is_sound => None,
                         Status::Feasible => certified.is_feasible.then_some(status),
                         Status::IterationLimit
-                            if runner.controller.accepts(&certified.certificate, problem, settings.tolerance) =>
+                            if case.controller.accepts(&certified.certificate, problem, settings.tolerance) =>
                         {
-                            (!is_doubtful(&runner.network)).then_some(Status::Converged)
+                            (!is_doubtful(&case.factor_graph)).then_some(Status::Converged)
                         }
                         // With no limit of the user's, the lane itself may be what holds it up.
                         Status::IterationLimit => settings.max_iterations.map(|_| status),
                         _ => Some(status),
                     };
-                    (self.finish)(*runner, status.map(|status| (status, certified)));
+                    (self.finish)(*case, status.map(|status| (status, certified)));
                 }
                 Waiting::InLane(lane) if !is_sound => self.leave(lane, None),
                 Waiting::InLane(lane) => {
-                    let Some(Runner { controller, network, .. }) = &mut self.runners[lane] else { continue };
+                    let Some(LaneCase { controller, factor_graph, .. }) = &mut self.cases[lane] else { continue };
                     if controller.accepts(&certified.certificate, problem, settings.tolerance) {
-                        let holds = !is_doubtful(network);
+                        let holds = !is_doubtful(factor_graph);
                         self.leave(lane, holds.then_some((Status::Converged, certified)));
                     } else if controller.rejections > MOST_REJECTIONS {
                         self.leave(lane, None);

@@ -20,7 +20,7 @@ pub(crate) use cache::EngineCache;
 pub use choices::{Method, Start, Status};
 pub(crate) use controller::{Controller, Precision};
 pub(crate) use known_state::KnownState;
-pub(crate) use lanes::{Exit, Lanes, Runner};
+pub(crate) use lanes::{Exit, LaneCase, Lanes};
 pub(crate) use run::{Driver, Ending, NO_KERNELS};
 pub(crate) use settings::Settings;
 pub(crate) use wave::{HeadStart, run_wave};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use super::checkpoint::{Carried, Checkpoints, Record};
+use super::checkpoint::{Carried, Checkpoints, RunRecord};
 use super::controller::Transition;
 use super::pace::Pace;
 use super::trace::Trace;
@@ -27,7 +27,7 @@ const EAGER_ITERATIONS: u64 = 100;
 /// The kernel family of a run in which nothing iterated.
 pub(crate) const NO_KERNELS: &str = "none";
 
-/// It is also given the iterations so far.
+/// A test of whether a run may end early, from its state and its iterations so far.
 pub(crate) type Goal<'a> = &'a dyn Fn(&State, u64) -> bool;
 
 /// How a run ended.
@@ -46,7 +46,7 @@ pub(crate) struct Driver<'a> {
     pub engines: &'a mut EngineCache,
     checkpoints: Option<Checkpoints<'a>>,
     pub(super) detail: Detail,
-    pub record: Record,
+    pub record: RunRecord,
     /// The checkpoint that this run came from, or last wrote.
     saved: Option<PathBuf>,
     /// The watch's time when the engine was ready.
@@ -54,7 +54,7 @@ pub(crate) struct Driver<'a> {
     /// The cost of a joint state, if the run looked for one.
     pub known_cost: Option<f64>,
     trace: Option<Trace>,
-    /// If there is one, the run ends as `Feasible` once a state meets it.
+    /// The run ends as `Feasible` once a state meets this goal, if it has one.
     pub goal: Option<Goal<'a>>,
     pub(super) tries_other_starts: bool,
 }
@@ -95,7 +95,7 @@ impl<'a> Driver<'a> {
     pub fn run(&mut self, mut start: Option<State<'a>>) -> Result<Ending> {
         loop {
             match self.attempt(start.take()) {
-                Err(error) if self.engines.falls_back(&error, self.settings) && self.problem.share.is_whole() => {
+                Err(error) if self.engines.falls_back(&error, self.settings) && self.problem.subdomain.is_whole() => {
                     start = Some(self.settings.first_state(self.problem))
                 }
                 ending => return ending,
@@ -103,8 +103,8 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// For a problem with no variables. A wrong checkpoint is still refused, and a wanted one written.
-    /// Returns the device that would have run it.
+    /// Stands in for a run on a problem with no variables, and returns the device that would have run it. A wrong
+    /// checkpoint is still refused, and a wanted one written.
     pub fn run_on_nothing(&mut self) -> Result<String> {
         if let Some(checkpoints) = &self.checkpoints
             && let Some(path) = &self.saved
@@ -166,7 +166,7 @@ impl<'a> Driver<'a> {
     }
 
     /// Goes on under the saved control, as far as the settings and the state allow.
-    fn take_up(&mut self, record: Record, carried: Carried) -> Result<()> {
+    fn take_up(&mut self, record: RunRecord, carried: Carried) -> Result<()> {
         self.record = record;
         let controller = &mut self.record.controller;
         let method = if self.settings.method == Method::Auto { controller.requested } else { self.settings.method };
@@ -246,7 +246,7 @@ impl<'a> Driver<'a> {
     }
 
     pub(super) fn ranks(&self) -> Ranks {
-        self.problem.share.ranks()
+        self.problem.subdomain.ranks()
     }
 
     fn pace(&self, slice: u64, wants_to_save: bool) -> Pace {
@@ -279,8 +279,8 @@ impl<'a> Driver<'a> {
 
         let controller = &mut self.record.controller;
         let wants_certificate = controller.wants_certificate(&residuals, self.settings.tolerance);
-        let active_share = self.engines.active_share();
-        let transition = controller.steer(&residuals, active_share, self.problem, self.settings.tolerance);
+        let active_fraction = self.engines.active_fraction();
+        let transition = controller.steer(&residuals, active_fraction, self.problem, self.settings.tolerance);
         if wants_certificate && let Some(ending) = self.end_if_converged()? {
             return Ok(Some(ending));
         }
@@ -295,7 +295,9 @@ impl<'a> Driver<'a> {
         let backend = self.engines.backend();
         if self.record.controller.precision == Precision::Double && !matches!(backend, Backend::Reference) {
             let device = backend.name();
-            if let Err(refusal) = self.problem.share.ranks().agree(backends::require_room_for_reference(self.problem)) {
+            if let Err(refusal) =
+                self.problem.subdomain.ranks().agree(backends::require_room_for_reference(self.problem))
+            {
                 self.record.controller.precision = Precision::Device;
                 if let Some(ending) = self.end_if_converged()? {
                     return Ok(Some(ending));
@@ -375,7 +377,7 @@ fn write(
     checkpoints: &Option<Checkpoints>,
     settings: &Settings,
     problem: &Problem,
-    record: &Record,
+    record: &RunRecord,
     state: &State,
     watch: &Watch,
 ) -> Result<()> {
@@ -383,8 +385,8 @@ fn write(
     checkpoints.write(path, problem, record, state, &watch.monitor)
 }
 
-fn fresh_record(settings: &Settings, problem: &Problem) -> Result<Record> {
-    Ok(Record { controller: Controller::new(settings, problem, 0)?, history: Vec::new(), is_finished: false })
+fn fresh_record(settings: &Settings, problem: &Problem) -> Result<RunRecord> {
+    Ok(RunRecord { controller: Controller::new(settings, problem, 0)?, history: Vec::new(), is_finished: false })
 }
 
 #[cfg(test)]
@@ -394,7 +396,7 @@ mod tests {
 
     #[test]
     fn with_no_room_for_f64_a_stalled_run_keeps_its_answer_and_says_so() {
-        let problem = Problem::new(Model::load("spin-glass:20x20,sigma=1").unwrap().network);
+        let problem = Problem::new(Model::load("spin-glass:20x20,sigma=1").unwrap().factor_graph);
         let settings = Settings { tolerance: 1e-18, device: Device::Cpu, ..Settings::default() };
         let run = |room: f64| {
             memory::LARGEST_GRANTED.set(room);

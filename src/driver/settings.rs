@@ -19,7 +19,7 @@ pub(crate) struct Settings {
     pub tolerance: f64,
     pub max_iterations: Option<u64>,
     pub until_feasible: bool,
-    /// These three are `None` unless the user gave them, since a resumed run must know.
+    /// `rho` and the next two coefficients are `None` unless the user gave them, since a resumed run must know that.
     pub rho: Option<f64>,
     pub damping: Option<f64>,
     pub tau: Option<f64>,
@@ -111,7 +111,7 @@ impl Settings {
                 let mut stream = Stream::new(self.seed);
                 let mut logs = vec![0.0; graph.values.total()];
                 let mut drawn = 0;
-                for run in problem.share.variables.in_order(0..graph.variables(), &graph.values) {
+                for run in problem.subdomain.variables.in_order(0..graph.variables(), &graph.values) {
                     (drawn..run.first_value).for_each(|_| _ = stream.normal());
                     let own = &mut logs[graph.values.span(run.local)];
                     own.fill_with(|| stream.normal());
@@ -126,7 +126,7 @@ impl Settings {
     pub fn check_support(&self, problem: &Problem) -> Result<()> {
         self.check_damping()?;
         let method = self.method;
-        if !problem.share.is_whole() {
+        if !problem.subdomain.is_whole() {
             self.check_for_ranks()?;
         }
         let states = problem.graph.values.longest();

@@ -17,7 +17,8 @@ use crate::{memory, tasks};
 
 /// In log belief: small enough that a stable point draws the run back.
 const NUDGE: f64 = 0.2;
-/// Two probabilities are tied within this share, over the root of the number of factors, so that chance rarely ties neighbours,
+/// Two probabilities are tied within this fraction, over the root of the number of factors, so that chance rarely ties
+/// neighbours,
 const CHANCE_OF_A_TIE: f64 = 0.1;
 /// and at most within this one.
 const WIDEST_TIE: f64 = 0.03;
@@ -36,7 +37,7 @@ pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Resu
         + problem.unary.slice_bytes()
         + 8 * marginals.len()
         + 24 * problem.graph.variables();
-    problem.share.ranks().agree(memory::require(bytes as f64, "breaking a symmetry"))?;
+    problem.subdomain.ranks().agree(memory::require(bytes as f64, "breaking a symmetry"))?;
     let mut nudge = vec![0.0; marginals.len()];
     for (states, state) in problem.graph.values.ranges().zip(decode_in_turns(problem, marginals, watch)) {
         nudge[states.start + state] = NUDGE;
@@ -46,34 +47,34 @@ pub(super) fn nudge(problem: &Problem, marginals: &[f64], watch: &Watch) -> Resu
 
 /// Each rank goes on from the states that those before it have chosen, or they would order in different ways.
 fn decode_in_turns(problem: &Problem, marginals: &[f64], watch: &Watch) -> Vec<usize> {
-    let share = &problem.share;
+    let subdomain = &problem.subdomain;
     let mut marginals = Cow::Borrowed(marginals);
     let mut states = vec![UNDECIDED; problem.graph.variables()];
-    for rank in 0..share.ranks().count() {
-        if rank == share.ranks().own() {
-            let copies = (0..share.owned.start).chain(share.owned.end..states.len());
+    for rank in 0..subdomain.ranks().count() {
+        if rank == subdomain.ranks().own() {
+            let copies = (0..subdomain.owned.start).chain(subdomain.owned.end..states.len());
             for copy in copies.filter(|&copy| states[copy] != UNDECIDED) {
                 let belief = &mut marginals.to_mut()[problem.graph.values.range(copy)];
                 belief.fill(0.0);
                 belief[states[copy]] = 1.0;
             }
-            states = decode::decode(problem, &marginals, decode::Effort::Slight, watch);
+            states = decode::decode(problem, &marginals, decode::Persistence::Slight, watch);
         }
-        share.halo.refresh(&mut states);
+        subdomain.halo.refresh(&mut states);
     }
     states
 }
 
-/// For a whole model.
-pub(super) fn may_be_a_saddle(network: &FactorGraph, marginals: &[f64]) -> bool {
-    has_tied_neighbours(network, marginals, network.graph.factors())
-        && is_suspect(&Problem::new(network.clone()), marginals)
+/// Whether these marginals of a whole model may be those of a saddle.
+pub(super) fn may_be_a_saddle(factor_graph: &FactorGraph, marginals: &[f64]) -> bool {
+    has_tied_neighbours(factor_graph, marginals, factor_graph.graph.factors())
+        && is_suspect(&Problem::new(factor_graph.clone()), marginals)
 }
 
 fn is_suspect(problem: &Problem, marginals: &[f64]) -> bool {
-    let ranks = problem.share.ranks();
+    let ranks = problem.subdomain.ranks();
     !ranks.any(problem.graph.is_too_wide_to_search())
-        && ranks.any(has_tied_neighbours(problem, marginals, problem.share.whole.factors))
+        && ranks.any(has_tied_neighbours(problem, marginals, problem.subdomain.whole.factors))
         && !ranks.all(has_one_stationary_point(problem))
 }
 
@@ -85,8 +86,8 @@ pub(super) fn apply(nudge: &[f64], state: &mut State) {
 }
 
 /// Whether some factor has two variables that each have two best states. The whole model has so many `factors`.
-fn has_tied_neighbours(network: &FactorGraph, marginals: &[f64], factors: usize) -> bool {
-    let graph = &network.graph;
+fn has_tied_neighbours(factor_graph: &FactorGraph, marginals: &[f64], factors: usize) -> bool {
+    let graph = &factor_graph.graph;
     let margin = (CHANCE_OF_A_TIE / (factors as f64).sqrt()).min(WIDEST_TIE);
     let is_tied = |belief: &[f64]| {
         if let [down, up] = belief {
@@ -109,7 +110,7 @@ fn has_tied_neighbours(network: &FactorGraph, marginals: &[f64], factors: usize)
     tied.contains(&true) && tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true)
 }
 
-/// With (d - 1) tanh |J| < 1 throughout, belief propagation on spins is a contraction.
+/// Whether (d - 1) tanh |J| < 1 throughout, which makes belief propagation on spins a contraction.
 fn has_one_stationary_point(problem: &Problem) -> bool {
     let is_weak = |table: &SpinTable| (problem.largest_degree as f64 - 1.0) * (table.coupling.abs() / 2.0).tanh() < 1.0;
     let are_weak = |factors| {

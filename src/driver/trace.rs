@@ -5,8 +5,8 @@ use std::time::Instant;
 use crate::cost_model;
 use crate::partition::Ranks;
 
-/// Samples may add this share to the run's time,
-const SHARE_OF_TIME: f64 = 0.2;
+/// Samples may add this fraction to the run's time,
+const FRACTION_OF_TIME: f64 = 0.2;
 /// and this much more, so that a short run on a small model has a curve too.
 const FREE_SECONDS: f64 = 0.03;
 /// Between samples, the iterations grow by at least one part in this many.
@@ -34,7 +34,7 @@ impl Trace {
     /// Calls `take` if a sample is due.
     pub fn sample<T>(&mut self, iteration: u64, take: impl FnOnce() -> T) -> Option<T> {
         let seconds_solving = self.started.elapsed().as_secs_f64() - self.seconds_spent;
-        let is_affordable = self.seconds_spent + self.seconds_each <= FREE_SECONDS + SHARE_OF_TIME * seconds_solving;
+        let is_affordable = self.seconds_spent + self.seconds_each <= FREE_SECONDS + FRACTION_OF_TIME * seconds_solving;
         if iteration < self.next_iteration || !self.ranks.all(is_affordable) {
             return None;
         }

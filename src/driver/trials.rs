@@ -9,7 +9,7 @@ use crate::note::{ModeNote, Note};
 
 /// One broken symmetry can uncover another.
 const MAX_NUDGES: usize = 3;
-/// The share of ln Z that rounding may account for.
+/// The fraction of ln Z that rounding may account for.
 const ROUNDING: f64 = 1e-9;
 
 /// What the user is told if a trial is kept, and if it is unfinished.
@@ -17,36 +17,36 @@ const OF_A_NUDGE: [ModeNote; 2] = [ModeNote::BrokeSymmetry, ModeNote::MayBeSaddl
 const OF_A_KNOWN_STATE: [ModeNote; 2] = [ModeNote::LeftForKnownState, ModeNote::Outweighed];
 
 #[derive(PartialEq)]
-enum Verdict {
+enum TrialOutcome {
     Kept,
     Rejected,
-    /// It was cut short or blew up, and was no better.
+    /// The trial was cut short or blew up, and was no better.
     Unfinished,
 }
 
 impl Driver<'_> {
     pub(super) fn try_other_starts(&mut self, mut best: Ending) -> Result<Ending> {
-        let mut verdicts = Vec::new();
+        let mut outcomes = Vec::new();
         while self.may_improve(&best)
-            && verdicts.len() < MAX_NUDGES
-            && verdicts.iter().all(|last| *last == Verdict::Kept)
+            && outcomes.len() < MAX_NUDGES
+            && outcomes.iter().all(|last| *last == TrialOutcome::Kept)
         {
-            let verdict = self.try_a_nudge(&mut best);
-            let Some(verdict) = self.unless_refused(verdict)? else { break };
-            verdicts.push(verdict);
+            let outcome = self.try_a_nudge(&mut best);
+            let Some(outcome) = self.unless_refused(outcome)? else { break };
+            outcomes.push(outcome);
         }
         if self.may_improve(&best) && !self.problem.is_quantum() {
-            let verdict = self.try_a_known_state(&mut best);
-            verdicts.extend(self.unless_refused(verdict)?);
+            let outcome = self.try_a_known_state(&mut best);
+            outcomes.extend(self.unless_refused(outcome)?);
         }
-        self.record.is_finished = best.status == Status::Converged && !verdicts.contains(&Verdict::Unfinished);
+        self.record.is_finished = best.status == Status::Converged && !outcomes.contains(&TrialOutcome::Unfinished);
         Ok(best)
     }
 
     /// A trial that is stopped or fails must not cost the answer that there is. On many ranks, only a refusal that all
     /// have agreed on can be survived.
-    fn unless_refused(&mut self, verdict: Result<Option<Verdict>>) -> Result<Option<Verdict>> {
-        let Err(error) = verdict else { return verdict };
+    fn unless_refused(&mut self, outcome: Result<Option<TrialOutcome>>) -> Result<Option<TrialOutcome>> {
+        let Err(error) = outcome else { return outcome };
         if self.ranks().are_many()
             && !(matches!(error.kind(), ErrorKind::Memory | ErrorKind::Stopped) && self.engines.is_mounted())
         {
@@ -55,10 +55,10 @@ impl Driver<'_> {
         if error.kind() != ErrorKind::Stopped {
             self.engines.note(Note::TrialFailed(error));
         }
-        Ok(Some(Verdict::Unfinished))
+        Ok(Some(TrialOutcome::Unfinished))
     }
 
-    fn try_a_nudge(&mut self, best: &mut Ending) -> Result<Option<Verdict>> {
+    fn try_a_nudge(&mut self, best: &mut Ending) -> Result<Option<TrialOutcome>> {
         let Some(nudge) = symmetry::nudge(self.problem, &best.beliefs.variables, self.watch)? else { return Ok(None) };
         let mut start = self.copy_of_state()?;
         symmetry::apply(&nudge, &mut start);
@@ -66,7 +66,7 @@ impl Driver<'_> {
         self.try_start(start, best, OF_A_NUDGE).map(Some)
     }
 
-    fn try_a_known_state(&mut self, best: &mut Ending) -> Result<Option<Verdict>> {
+    fn try_a_known_state(&mut self, best: &mut Ending) -> Result<Option<TrialOutcome>> {
         let known = KnownState::find(self.problem, self.watch)?;
         self.known_cost = Some(known.cost);
         if !self.is_clearly_above(-known.cost, best) {
@@ -75,7 +75,7 @@ impl Driver<'_> {
         self.try_start(known.as_start(self.problem), best, OF_A_KNOWN_STATE).map(Some)
     }
 
-    /// Fails unless a second answer would fit beside the copy.
+    /// A copy of the engine's state. This fails unless a second answer would fit beside it.
     fn copy_of_state(&mut self) -> Result<State<'static>> {
         let ranks = self.ranks();
         let state = self.engines.state()?;
@@ -101,7 +101,7 @@ impl Driver<'_> {
         start: State,
         best: &mut Ending,
         [if_kept, if_unfinished]: [ModeNote; 2],
-    ) -> Result<Verdict> {
+    ) -> Result<TrialOutcome> {
         let state_of_best = self.copy_of_state()?;
         let fresh = Controller::new(self.settings, self.problem, self.record.controller.iteration)?;
         let controller_of_best = std::mem::replace(&mut self.record.controller, fresh);
@@ -110,27 +110,27 @@ impl Driver<'_> {
         // After a failure the engine's state is not that of `best`, and nothing may take it for that.
         let trial = mounted.and_then(|()| self.converge()).inspect_err(|_| self.engines.clear())?;
         let is_better = self.is_clearly_above(trial.certificate.log_z, best);
-        let verdict = match trial.status {
-            Status::Converged if is_better => Verdict::Kept,
-            Status::Converged => Verdict::Rejected,
-            Status::Interrupted | Status::Feasible | Status::Optimal => Verdict::Kept,
-            Status::IterationLimit | Status::TimeLimit | Status::Stalled if is_better => Verdict::Kept,
+        let outcome = match trial.status {
+            Status::Converged if is_better => TrialOutcome::Kept,
+            Status::Converged => TrialOutcome::Rejected,
+            Status::Interrupted | Status::Feasible | Status::Optimal => TrialOutcome::Kept,
+            Status::IterationLimit | Status::TimeLimit | Status::Stalled if is_better => TrialOutcome::Kept,
             Status::IterationLimit | Status::TimeLimit | Status::Stalled | Status::Diverged | Status::Infeasible => {
-                Verdict::Unfinished
+                TrialOutcome::Unfinished
             }
         };
-        if verdict == Verdict::Kept {
+        if outcome == TrialOutcome::Kept {
             if trial.status == Status::Converged {
                 self.engines.note(Note::Mode(if_kept));
             }
             *best = trial;
-            return Ok(verdict);
+            return Ok(outcome);
         }
-        if verdict == Verdict::Unfinished {
+        if outcome == TrialOutcome::Unfinished {
             self.engines.note(Note::Mode(if_unfinished));
         }
         self.record.controller = controller_of_best.continued_at(self.record.controller.iteration);
         self.mount(Some(&state_of_best))?;
-        Ok(verdict)
+        Ok(outcome)
     }
 }

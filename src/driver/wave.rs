@@ -19,7 +19,7 @@ pub(crate) struct HeadStart {
     alpha: f64,
     log_beliefs: Vec<f64>,
     arrays: Vec<(crate::engine::SlotArray, Cow<'static, [f64]>)>,
-    /// If it met the goal, that; or else how the wave ended.
+    /// `Feasible` if the instance met the goal, and else how the wave ended.
     status: Status,
     iterations: u64,
     device: String,
@@ -27,7 +27,7 @@ pub(crate) struct HeadStart {
 }
 
 impl HeadStart {
-    /// That of the instance with these factors and these of the log beliefs.
+    /// The state of one instance, cut from the union's by its factors and its log beliefs.
     fn cut_from(union: &Problem, state: &State, log_beliefs: &[f64], factors: Range<usize>) -> Self {
         let array = |&field| (field, state.read(union, field, Form::Full, factors.clone()).into());
         Self {

@@ -19,7 +19,7 @@ const NOWHERE: usize = usize::MAX;
 #[derive(Default)]
 struct Run {
     space: Workspace,
-    /// Those of the conditioned variables, and 0 for the others.
+    /// The states of the conditioned variables, and 0 for the others.
     states: Vec<usize>,
     costs: Vec<f64>,
     /// Where each cost's belief goes, among the variables' beliefs and then the factors'.
@@ -30,8 +30,8 @@ struct Run {
 }
 
 impl Run {
-    fn load(&mut self, plan: &Plan, network: &TableGraph, mut number: usize) {
-        let graph = &network.graph;
+    fn load(&mut self, plan: &Plan, factor_graph: &TableGraph, mut number: usize) {
+        let graph = &factor_graph.graph;
         let outline = &plan.schedule.outline;
         self.states.clear();
         self.states.resize(graph.variables(), 0);
@@ -43,8 +43,8 @@ impl Run {
         self.indices.clear();
         self.costs.reserve_exact(plan.schedule.inputs());
         self.indices.reserve_exact(plan.schedule.inputs());
-        let unary = (0..graph.variables()).map(|variable| Table::dense(network.unary_of(variable)));
-        let factors = (0..graph.factors()).map(|factor| network.table(factor));
+        let unary = (0..graph.variables()).map(|variable| Table::dense(factor_graph.unary_of(variable)));
+        let factors = (0..graph.factors()).map(|factor| factor_graph.table(factor));
         let mut start = 0;
         for (table, scope) in unary.chain(factors).zip(&outline.scopes) {
             match table.as_dense().filter(|costs| costs.len() == outline.length(scope)) {
@@ -52,23 +52,23 @@ impl Run {
                     self.costs.extend_from_slice(&costs);
                     self.indices.extend(start..start + costs.len());
                 }
-                None => self.load_part(table, start, scope, plan, network),
+                None => self.load_part(table, start, scope, plan, factor_graph),
             }
             start += table.entries();
         }
-        self.costs.push(network.constant);
+        self.costs.push(factor_graph.constant);
         self.indices.push(NOWHERE);
     }
 
     /// The entries of a table that agree with the conditioned states.
-    fn load_part(&mut self, table: Table, start: usize, scope: &[u32], plan: &Plan, network: &TableGraph) {
+    fn load_part(&mut self, table: Table, start: usize, scope: &[u32], plan: &Plan, factor_graph: &TableGraph) {
         let mut axes = Axes::new();
         let mut first = 0;
         let mut stride = 1;
         for &variable in scope.iter().rev() {
             axes.push(Axis { size: plan.schedule.outline.states[variable as usize], strides: [stride, 0, 0] });
             first += stride * self.states[variable as usize];
-            stride *= network.graph.width(variable);
+            stride *= factor_graph.graph.width(variable);
         }
         let mut counter = kernel::Counter::new(&axes, [first, 0, 0]);
         for _ in 0..kernel::count_terms(&axes) {
@@ -81,28 +81,28 @@ impl Run {
 }
 
 impl Plan {
-    pub fn solve(&self, network: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
-        let mut factors = FactorBeliefs::zeros(network);
-        let mut variables = vec![0.0; network.unary.len()];
+    pub fn solve(&self, factor_graph: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+        let mut factors = FactorBeliefs::zeros(factor_graph);
+        let mut variables = vec![0.0; factor_graph.unary.len()];
         let mut log_z = f64::NEG_INFINITY;
         let mut contradiction = None;
         let work = |passes: &mut Passes, costs: &[f64], beliefs: &mut Vec<f64>, _: &mut [usize]| {
             beliefs.resize(costs.len(), 0.0);
             passes.beliefs(costs, beliefs)
         };
-        self.for_each_run(network, Domain::Linear, watch, work, |run| {
+        self.for_each_run(factor_graph, Domain::Linear, watch, work, |run| {
             contradiction = contradiction.or(run.contradiction);
             if run.log_z == f64::NEG_INFINITY {
                 return;
             }
             let earlier = log_z;
             log_z = math::log_add_exp(log_z, run.log_z);
-            let [kept, share] = math::from_log_odds(run.log_z - earlier);
+            let [kept, fraction] = math::from_log_odds(run.log_z - earlier);
             variables.iter_mut().chain(&mut factors.values).for_each(|belief| *belief *= kept);
             for (&index, belief) in run.indices.iter().zip(&run.beliefs).filter(|(index, _)| **index != NOWHERE) {
                 match index.checked_sub(variables.len()) {
-                    Some(index) => factors.values[index] += share * belief,
-                    None => variables[index] += share * belief,
+                    Some(index) => factors.values[index] += fraction * belief,
+                    None => variables[index] += fraction * belief,
                 }
             }
         })?;
@@ -114,8 +114,8 @@ impl Plan {
     }
 
     /// A joint state of least cost.
-    pub fn best_state(&self, network: &TableGraph, watch: &Watch) -> Result<Vec<usize>> {
-        let mut best = vec![0; network.graph.variables()];
+    pub fn best_state(&self, factor_graph: &TableGraph, watch: &Watch) -> Result<Vec<usize>> {
+        let mut best = vec![0; factor_graph.graph.variables()];
         let mut log_weight = f64::NEG_INFINITY;
         let work = |passes: &mut Passes, costs: &[f64], _: &mut Vec<f64>, states: &mut [usize]| {
             let log_weight = passes.log_z(costs)?;
@@ -124,7 +124,7 @@ impl Plan {
             }
             Ok(log_weight)
         };
-        self.for_each_run(network, Domain::Max, watch, work, |run| {
+        self.for_each_run(factor_graph, Domain::Max, watch, work, |run| {
             if run.log_z > log_weight {
                 log_weight = run.log_z;
                 best.clone_from(&run.states);
@@ -136,23 +136,23 @@ impl Plan {
     /// Does the runs side by side, and hands them to `take` in order.
     fn for_each_run(
         &self,
-        network: &TableGraph,
+        factor_graph: &TableGraph,
         domain: Domain,
         watch: &Watch,
         work: impl Fn(&mut Passes, &[f64], &mut Vec<f64>, &mut [usize]) -> Result<f64> + Sync,
         mut take: impl FnMut(&Run),
     ) -> Result<()> {
-        if network.graph.variables() > 0 {
+        if factor_graph.graph.variables() > 0 {
             watch.check()?;
         }
-        let count: usize = self.conditioned.iter().map(|&variable| network.graph.width(variable)).product();
+        let count: usize = self.conditioned.iter().map(|&variable| factor_graph.graph.width(variable)).product();
         watch.monitor.begin("eliminating", count * self.schedule.nanoseconds());
         let at_once = self.side_by_side.min(count).min(rayon::current_num_threads());
         let mut runs: Vec<Run> = (0..at_once).map(|_| Run::default()).collect();
         for first in (0..count).step_by(at_once) {
             let runs = &mut runs[..at_once.min(count - first)];
             runs.par_iter_mut().enumerate().try_for_each(|(at, run)| {
-                run.load(self, network, first + at);
+                run.load(self, factor_graph, first + at);
                 let mut passes = Passes::new(&self.schedule, domain, &mut run.space, watch).reporting();
                 run.log_z = work(&mut passes, &run.costs, &mut run.beliefs, &mut run.states)?;
                 run.contradiction = passes.contradiction;

@@ -32,7 +32,7 @@ use crate::watch::Watch;
 
 pub(crate) struct Answer {
     pub log_z: f64,
-    /// These include the factors'.
+    /// The beliefs of the variables and of the factors.
     pub beliefs: Beliefs,
 }
 
@@ -47,15 +47,15 @@ pub(crate) enum Exact {
 }
 
 impl Exact {
-    /// Fails with `ErrorKind::Memory` if there is none.
-    pub fn find(network: &TableGraph, effort: Effort, watch: &Watch) -> Result<Self> {
-        Ok(match network.kind {
-            Kind::Classical => Self::Planned(Plan::find(&network.graph, effort, watch)?.into()),
-            Kind::Quantum => Self::Diagonalised { seconds: diagonalise::seconds(network)? },
+    /// The plan of an exact answer. Fails with `ErrorKind::Memory` if none fits.
+    pub fn find(factor_graph: &TableGraph, effort: Effort, watch: &Watch) -> Result<Self> {
+        Ok(match factor_graph.kind {
+            Kind::Classical => Self::Planned(Plan::find(&factor_graph.graph, effort, watch)?.into()),
+            Kind::Quantum => Self::Diagonalised { seconds: diagonalise::seconds(factor_graph)? },
         })
     }
 
-    /// About how long it takes on this many threads.
+    /// About how long the exact answer takes on this many threads.
     pub fn seconds(&self, threads: usize) -> f64 {
         const SCALING: f64 = 0.85;
         match self {
@@ -65,11 +65,11 @@ impl Exact {
         }
     }
 
-    pub fn solve(&self, network: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+    pub fn solve(&self, factor_graph: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
         match self {
-            Self::Planned(plan) => plan.solve(network, watch),
-            Self::Diagonalised { .. } => Ok(diagonalise::solve(network, watch)?),
-            Self::Reference => reference::solve(network, watch),
+            Self::Planned(plan) => plan.solve(factor_graph, watch),
+            Self::Diagonalised { .. } => Ok(diagonalise::solve(factor_graph, watch)?),
+            Self::Reference => reference::solve(factor_graph, watch),
         }
     }
 }

@@ -32,7 +32,7 @@ impl Outline {
         scope.iter().map(|&variable| f64::from(self.states[variable as usize] as u32)).product()
     }
 
-    /// The same, for a table that is known to fit in memory.
+    /// The number of entries of a table that is known to fit in memory.
     #[inline]
     pub fn length(&self, scope: &[u32]) -> usize {
         scope.iter().map(|&variable| self.states[variable as usize]).product()

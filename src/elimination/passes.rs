@@ -183,7 +183,7 @@ impl<'a> Passes<'a> {
         Ok(is_harmless)
     }
 
-    /// From the gradient for a table's power to that for the table.
+    /// Turns the gradient for a table's power into the gradient for the table.
     fn undo_power(&mut self, node: u32, children: [usize; 2], power: f64) -> Result<()> {
         let place = self.schedule.places[node as usize].clone();
         let gradient = self.space.arena.entries()[place.clone()].to_vec();
@@ -249,7 +249,7 @@ impl<'a> Passes<'a> {
         children
     }
 
-    /// One of the three contractions of `node`. Returns the result's scale and its largest entry.
+    /// Runs one of the three contractions of `node`, and returns the result's scale and its largest entry.
     #[inline]
     fn contract(&mut self, node: u32, inputs: [usize; 2], out: Range<usize>) -> Result<(Scale, f64)> {
         let Self { schedule, watch, is_reporting, domain, .. } = *self;
@@ -257,14 +257,14 @@ impl<'a> Passes<'a> {
         let tops = scales[inputs[0]].top + scales[inputs[1]].top;
         let ([left, right], out) =
             arena::borrow(arena.entries(), inputs.map(|input| schedule.places[input].clone()), out);
-        let report = |share: f64| {
+        let report = |fraction: f64| {
             if is_reporting {
                 let time = schedule.tree.nanoseconds_of(&schedule.outline, node) / schedule.contractions_per_node();
-                watch.monitor.advance((share * time) as usize);
+                watch.monitor.advance((fraction * time) as usize);
             }
         };
-        let tick = |share: f64| {
-            report(share);
+        let tick = |fraction: f64| {
+            report(fraction);
             watch.check_after_grace()
         };
         let gain = f64::from_bits(((1023 - tops) as u64) << 52);

@@ -73,14 +73,14 @@ fn padded(size: f64) -> f64 {
 
 pub(crate) struct Schedule {
     pub outline: Outline,
-    /// Its scopes are in the order of the tables' layouts.
+    /// The tree, with its scopes in the order of the tables' layouts.
     pub tree: Tree,
     pub places: Vec<Range<usize>>,
     /// The inner nodes, segment by segment, each after its children.
     pub steps: Vec<u32>,
     /// Ranges of `steps`, each of which ends with its root.
     pub segments: Vec<Range<usize>>,
-    /// Where there is room for the smaller child of any node.
+    /// The offset of room for the smaller child of any node.
     pub spare: usize,
     pub entries: usize,
     /// For weighted mini-buckets, the power that each node is raised to. Else it is empty.
@@ -107,7 +107,7 @@ impl Schedule {
         schedule
     }
 
-    /// With every table kept.
+    /// A schedule that keeps every table.
     pub fn whole(outline: Outline, tree: Tree) -> Self {
         Self::new(outline, tree, &Cuts { is_root: Vec::new(), entries: 0.0, recomputes: false })
     }

@@ -14,10 +14,10 @@ fn unit(random: &mut Mt64) -> f64 {
 }
 
 fn in_tables(model: Model) -> TableGraph {
-    model.network.as_tables().unwrap().clone()
+    model.factor_graph.as_tables().unwrap().clone()
 }
 
-/// Up to 24 variables, with factors of two to four of them: weak or huge, dense or sparse, with zeros or none.
+/// A model of up to 24 variables, with factors of two to four: weak or huge, dense or sparse, with zeros or none.
 fn random_model(seed: u64) -> TableGraph {
     let mut random = Mt64::new(seed);
     let mut below = |count: usize| random.next_u64() as usize % count;
@@ -63,14 +63,14 @@ fn assert_same_beliefs(found: &Beliefs, expected: &Beliefs) {
 }
 
 #[track_caller]
-fn assert_matches_the_reference(network: &TableGraph, plan: &Plan) {
+fn assert_matches_the_reference(factor_graph: &TableGraph, plan: &Plan) {
     let watch = &Watch::default();
-    match (plan.solve(network, watch), reference::solve(network, watch)) {
+    match (plan.solve(factor_graph, watch), reference::solve(factor_graph, watch)) {
         (Ok(found), Ok(expected)) => {
             assert_abs_diff_eq!(found.log_z, expected.log_z, epsilon = 1e-8);
             assert_same_beliefs(&found.beliefs, &expected.beliefs);
-            let best = [plan.best_state(network, watch), reference::best_state(network, watch)];
-            let [found, expected] = best.map(|states| network.cost_of(&states.unwrap()));
+            let best = [plan.best_state(factor_graph, watch), reference::best_state(factor_graph, watch)];
+            let [found, expected] = best.map(|states| factor_graph.cost_of(&states.unwrap()));
             assert_abs_diff_eq!(found, expected, epsilon = 1e-8);
         }
         (found, expected) => assert!(found.is_err() && expected.is_err()),
@@ -78,22 +78,30 @@ fn assert_matches_the_reference(network: &TableGraph, plan: &Plan) {
 }
 
 /// Messages that have nothing to do with the model, since bounds and whole windows must not depend on them.
-fn with_any_messages(network: &TableGraph, work: impl FnOnce(&Surroundings)) {
-    let inputs = |factors| network.graph.factor_values.span(factors).map(|at| 3.0 * (at as f64).sin()).collect();
-    work(&Surroundings::new(network, network.largest_cost(), network.unary.to_vec().into(), Box::new(inputs)));
+fn with_any_messages(factor_graph: &TableGraph, work: impl FnOnce(&Surroundings)) {
+    let inputs = |factors| factor_graph.graph.factor_values.span(factors).map(|at| 3.0 * (at as f64).sin()).collect();
+    work(&Surroundings::new(
+        factor_graph,
+        factor_graph.largest_cost(),
+        factor_graph.unary.to_vec().into(),
+        Box::new(inputs),
+    ));
 }
 
 #[test]
 fn random_models_match_the_reference() {
-    for network in (0..150).map(random_model) {
-        assert_matches_the_reference(&network, &Plan::find(&network.graph, Effort::FULL, &Watch::default()).unwrap());
+    for factor_graph in (0..150).map(random_model) {
+        assert_matches_the_reference(
+            &factor_graph,
+            &Plan::find(&factor_graph.graph, Effort::FULL, &Watch::default()).unwrap(),
+        );
     }
 }
 
 #[test]
 fn short_memory_is_met_by_recomputing_and_by_conditioning() {
-    let plan = |network: &TableGraph, bytes: f64| {
-        Plan::find_within(&network.graph, Effort { most: 0.0, goal: 0.0 }, Some(bytes), &Watch::default())
+    let plan = |factor_graph: &TableGraph, bytes: f64| {
+        Plan::find_within(&factor_graph.graph, Effort { most: 0.0, goal: 0.0 }, Some(bytes), &Watch::default())
     };
     let strip = in_tables(Model::load("spin-glass:10x100,sigma=1").unwrap());
     let recomputing = plan(&strip, 4e6).unwrap();
@@ -109,12 +117,13 @@ fn short_memory_is_met_by_recomputing_and_by_conditioning() {
 
 #[test]
 fn the_search_finds_a_quicker_tree_than_the_first_order() {
-    let graph = Model::load("spin-glass:18x18,sigma=1").unwrap().network.graph;
+    let graph = Model::load("spin-glass:18x18,sigma=1").unwrap().factor_graph.graph;
     let seconds = |effort| Plan::find(&graph, effort, &Watch::default()).unwrap().seconds;
     assert!(seconds(Effort::FULL) < seconds(Effort { most: 0.0, goal: 0.0 }) / 3.0);
 }
 
-/// A ring of equal spins, whose two ends outweigh one state by far more than f64 holds, and whose middle outweighs the other.
+/// A ring of equal spins, whose two ends outweigh one state by far more than f64 holds, and whose middle outweighs the
+/// other.
 #[test]
 fn logarithms_are_used_only_if_the_range_demands_it() {
     for (pull, expected) in [(0.1, Domain::Linear), (10.0, Domain::Log)] {
@@ -122,10 +131,10 @@ fn logarithms_are_used_only_if_the_range_demands_it() {
         let unary = (0..sites).flat_map(|site| if (95..305).contains(&site) { [pull, 0.0] } else { [0.0, pull] });
         let edges: Vec<[usize; 2]> = (0..sites).map(|site| [site, (site + 1) % sites]).collect();
         let equal = vec![0.0, f64::INFINITY, f64::INFINITY, 0.0];
-        let network = in_tables(Model::pairwise(2, unary.collect(), &edges, equal.clone()).unwrap());
+        let factor_graph = in_tables(Model::pairwise(2, unary.collect(), &edges, equal.clone()).unwrap());
         let watch = &Watch::default();
-        let plan = Plan::find(&network.graph, Effort::FULL, watch).unwrap();
-        let costs = [network.unary.to_vec(), equal.repeat(sites), vec![0.0]].concat();
+        let plan = Plan::find(&factor_graph.graph, Effort::FULL, watch).unwrap();
+        let costs = [factor_graph.unary.to_vec(), equal.repeat(sites), vec![0.0]].concat();
         let mut space = Workspace::default();
         let mut passes = Passes::new(&plan.schedule, Domain::Linear, &mut space, watch);
         let log_z = passes.beliefs(&costs, &mut costs.clone()).unwrap();
@@ -138,23 +147,23 @@ fn logarithms_are_used_only_if_the_range_demands_it() {
 fn bounds_never_exclude_the_truth() {
     let watch = &Watch::default();
     let mut with_zeros = 0;
-    for (network, truth) in solved_cores(150) {
+    for (factor_graph, truth) in solved_cores(150) {
         let rounding = 1e-9;
-        assert!(bounds::crude_upper(&network) > truth.log_z - rounding);
-        with_any_messages(&network, |surroundings| {
+        assert!(bounds::crude_upper(&factor_graph) > truth.log_z - rounding);
+        with_any_messages(&factor_graph, |surroundings| {
             assert!(bounds::upper(surroundings, watch).unwrap() > truth.log_z - rounding);
         });
-        let best = reference::best_state(&network, watch).unwrap();
-        let lower = bounds::lower(&network, &best, watch);
-        assert!(-network.cost_of(&best) - rounding < lower && lower < truth.log_z + rounding);
+        let best = reference::best_state(&factor_graph, watch).unwrap();
+        let lower = bounds::lower(&factor_graph, &best, watch);
+        assert!(-factor_graph.cost_of(&best) - rounding < lower && lower < truth.log_z + rounding);
 
-        let order = Plan::order(&network.graph, Effort::FULL, watch).unwrap();
+        let order = Plan::order(&factor_graph.graph, Effort::FULL, watch).unwrap();
         for limit in [1.0, 16.0, 256.0] {
             let mut buckets =
-                MiniBuckets::new(&network, &order, limit, crate::presolve::Elimination::Sum, watch).unwrap();
+                MiniBuckets::new(&factor_graph, &order, limit, crate::presolve::Elimination::Sum, watch).unwrap();
             assert!((0..4).all(|_| buckets.step(watch).unwrap() > truth.log_z - rounding));
         }
-        with_zeros += usize::from(network.tables.forbid_any());
+        with_zeros += usize::from(factor_graph.tables.forbid_any());
     }
     assert!(with_zeros > 20);
 }
@@ -182,10 +191,12 @@ fn the_bounds_are_tight_where_they_should_be() {
 
 #[test]
 fn a_window_that_holds_everything_is_exact() {
-    for (network, truth) in solved_cores(60) {
-        with_any_messages(&network, |surroundings| {
-            let mut beliefs =
-                Beliefs { variables: vec![0.0; network.unary.len()], factors: Some(FactorBeliefs::zeros(&network)) };
+    for (factor_graph, truth) in solved_cores(60) {
+        with_any_messages(&factor_graph, |surroundings| {
+            let mut beliefs = Beliefs {
+                variables: vec![0.0; factor_graph.unary.len()],
+                factors: Some(FactorBeliefs::zeros(&factor_graph)),
+            };
             let size = Size { seconds: 100.0, core: 0.2 };
             let round = Rounds::default().run(surroundings, size, &mut beliefs, &Watch::default()).unwrap();
             assert!(round.is_final);
@@ -198,7 +209,7 @@ fn a_window_that_holds_everything_is_exact() {
 #[test]
 fn a_lattices_edges_are_found_without_a_list() {
     for name in ["ising:4x3x5,coupling=1", "ising:3x4x5,coupling=1,periodic", "ising:6x2,coupling=1"] {
-        let graph = Model::load(name).unwrap().network.graph;
+        let graph = Model::load(name).unwrap().factor_graph.graph;
         for site in 0..graph.variables() {
             let mut edges: Vec<usize> = graph.lattice.unwrap().edges_at(site).collect();
             edges.sort_unstable();

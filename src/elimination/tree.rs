@@ -21,7 +21,7 @@ pub(super) fn nanoseconds(terms: f64, entries: f64) -> f64 {
 #[derive(Clone)]
 pub(crate) struct Tree {
     pub scopes: Vec<Variables>,
-    /// Those of each inner node.
+    /// The two children of each inner node.
     pub children: Vec<[u32; 2]>,
 }
 

@@ -46,37 +46,48 @@ impl Kind {
 }
 
 /// -α C + Σ inputs for a quantum edge, as a packed matrix.
-pub(crate) fn quantum_log_joint(network: &FactorGraph, edge: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
-    let mut joint: Vec<f64> = network.tables.quantum_term(edge).iter().map(|cost| -alpha * cost).collect();
+pub(crate) fn quantum_log_joint(factor_graph: &FactorGraph, edge: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
+    let mut joint: Vec<f64> = factor_graph.tables.quantum_term(edge).iter().map(|cost| -alpha * cost).collect();
     let (first, second) = inputs.split_at(inputs.len() / 2);
     hermitian::add_kronecker_sum(&mut joint, first, second);
     joint
 }
 
 /// A classical factor's message to one slot: for each of its states, the logsumexp of -α C + the other inputs.
-pub(crate) fn message(network: &FactorGraph, factor: usize, place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
-    let graph = &network.graph;
-    network.tables.factor(factor).message(&graph.shape(graph.scope(factor)), place, alpha, inputs, out);
+pub(crate) fn message(
+    factor_graph: &FactorGraph,
+    factor: usize,
+    place: usize,
+    alpha: f64,
+    inputs: &[f64],
+    out: &mut [f64],
+) {
+    let graph = &factor_graph.graph;
+    factor_graph.tables.factor(factor).message(&graph.shape(graph.scope(factor)), place, alpha, inputs, out);
 }
 
-/// The same for all its slots in turn.
-pub(crate) fn messages(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
-    network.tables.factor(factor).messages(&network.graph.shape_of(factor), alpha, inputs, out);
+/// A factor's log messages to all its slots in turn.
+pub(crate) fn messages(factor_graph: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {
+    factor_graph.tables.factor(factor).messages(&factor_graph.graph.shape_of(factor), alpha, inputs, out);
 }
 
 /// A factor's belief, in the form that its kind has.
-pub(crate) fn belief(network: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
-    match network.kind {
-        Kind::Classical => network.tables.factor(factor).belief(&network.graph.shape_of(factor), alpha, inputs),
-        Kind::Quantum => network.kind.belief(&quantum_log_joint(network, factor, alpha, inputs)),
+pub(crate) fn belief(factor_graph: &FactorGraph, factor: usize, alpha: f64, inputs: &[f64]) -> Vec<f64> {
+    match factor_graph.kind {
+        Kind::Classical => {
+            factor_graph.tables.factor(factor).belief(&factor_graph.graph.shape_of(factor), alpha, inputs)
+        }
+        Kind::Quantum => factor_graph.kind.belief(&quantum_log_joint(factor_graph, factor, alpha, inputs)),
     }
 }
 
 /// The logsumexp of -C + Σ inputs, over a classical factor's joint states.
-pub(crate) fn log_total(network: &FactorGraph, factor: usize, inputs: &[f64]) -> f64 {
-    match network.tables.factor(factor) {
+pub(crate) fn log_total(factor_graph: &FactorGraph, factor: usize, inputs: &[f64]) -> f64 {
+    match factor_graph.tables.factor(factor) {
         AnyFactor::Gate(gate) => gate.log_total(inputs),
-        AnyFactor::Table(table) => math::log_sum_exp(&table.log_joint(&network.graph.shape_of(factor), 1.0, inputs)),
+        AnyFactor::Table(table) => {
+            math::log_sum_exp(&table.log_joint(&factor_graph.graph.shape_of(factor), 1.0, inputs))
+        }
     }
 }
 
@@ -89,19 +100,19 @@ pub(crate) fn level(message: &mut [f64], floor: f64) -> f64 {
 
 /// The log marginals of norm(-α C + Σ inputs), slot by slot. Returns the logarithm of the total.
 pub(crate) fn log_marginals(
-    network: &FactorGraph,
+    factor_graph: &FactorGraph,
     factor: usize,
     alpha: f64,
     inputs: &[f64],
     message_floor: f64,
     out: &mut [f64],
 ) -> f64 {
-    if network.kind == Kind::Quantum {
-        return log_partial_traces(&quantum_log_joint(network, factor, alpha, inputs), 0.0, out);
+    if factor_graph.kind == Kind::Quantum {
+        return log_partial_traces(&quantum_log_joint(factor_graph, factor, alpha, inputs), 0.0, out);
     }
     let mut total = 0.0;
-    messages(network, factor, alpha, inputs, out);
-    for (_, slot) in network.graph.slots_of(network.graph.scope(factor)) {
+    messages(factor_graph, factor, alpha, inputs, out);
+    for (_, slot) in factor_graph.graph.slots_of(factor_graph.graph.scope(factor)) {
         let out = &mut out[slot.clone()];
         let top = level(out, message_floor);
         out.iter_mut().zip(&inputs[slot]).for_each(|(message, input)| *message += input);

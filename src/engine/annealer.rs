@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::random::Random;
 use crate::watch::Watch;
 
-/// It holds some joint states, which start at random. A forbidden entry only costs a *penalty* there.
+/// An annealer holds some joint states, which start at random. A forbidden entry only costs a *penalty* there.
 pub(crate) trait Annealer {
     /// Lets each variable change its state in turn. At a temperature of 0 the cost never rises. Returns about how long
     /// that took, from a count of its work.

@@ -9,8 +9,8 @@ use crate::{math, simd};
 pub(crate) type LaneBits = u16;
 
 pub(crate) struct Listing {
-    /// That of any instance.
-    pub network: FactorGraph,
+    /// The factor graph of any one instance.
+    pub factor_graph: FactorGraph,
     /// Each factor's list, which is empty for a gate, and the first factor that has each.
     list_of: Vec<u32>,
     owners: Vec<usize>,
@@ -54,8 +54,8 @@ impl Domain for Possible {
 
 impl Listing {
     /// `tables_vary` says whether instances may differ in their tables.
-    pub fn new(network: &FactorGraph, tables_vary: bool) -> Self {
-        let FactorGraph { graph, tables, .. } = network;
+    pub fn new(factor_graph: &FactorGraph, tables_vary: bool) -> Self {
+        let FactorGraph { graph, tables, .. } = factor_graph;
         let mut owners = Vec::new();
         let mut known = rustc_hash::FxHashMap::default();
         let list_of = |factor| {
@@ -83,7 +83,7 @@ impl Listing {
         }
         let entries = owners.iter().map(count).collect();
         let place_extents = owners.iter().map(|factor| count(factor) * graph.slots.length(*factor)).collect();
-        Self { network: network.clone(), list_of, owners, entries, places, place_extents }
+        Self { factor_graph: factor_graph.clone(), list_of, owners, entries, places, place_extents }
     }
 
     pub fn entries(&self) -> usize {
@@ -115,10 +115,10 @@ impl Listing {
         ListedCosts { costs, weights, constant: self.list_of.iter().map(|&list| least_costs[list as usize]).sum() }
     }
 
-    /// Those of `lanes` whose joint state no factor forbids. `chosen` says who is in each state of each variable,
-    /// and `allowed` who allows each entry.
+    /// The `lanes` whose joint state no factor forbids. `chosen` says which lanes are in each state of each variable,
+    /// and `allowed` which allow each entry.
     pub fn feasible(&self, mut lanes: LaneBits, chosen: &[LaneBits], allowed: &[LaneBits]) -> LaneBits {
-        let FactorGraph { graph, tables, .. } = &self.network;
+        let FactorGraph { graph, tables, .. } = &self.factor_graph;
         let mut inputs = Vec::new();
         for factor in 0..graph.factors() {
             let scope = graph.scope(factor);

@@ -3,19 +3,19 @@
 pub(crate) mod algebra;
 mod algorithm;
 mod annealer;
+mod duals;
 mod listing;
 mod problem;
 pub(crate) mod residuals;
-mod shares;
 mod slot_sums;
 mod state;
 mod strength;
 
 pub(crate) use algorithm::{Algorithm, DOUBLE_LOOP_INNER_STEPS, Update};
 pub(crate) use annealer::Annealer;
+pub(crate) use duals::{Ascent, DualValues, Duals, FORBIDDEN_IN_UNITS, portion};
 pub(crate) use listing::{LaneBits, Listing};
 pub(crate) use problem::{Problem, SpinTable};
-pub(crate) use shares::{Ascent, FORBIDDEN_IN_UNITS, ShareValues, Shares, portion};
 pub(crate) use slot_sums::add_up_slots;
 pub(crate) use state::{Form, SlotArray, State};
 pub(crate) use strength::{strength_of, strengths};
@@ -33,10 +33,10 @@ pub(crate) struct Step {
     pub relaxation: f64,
     /// A variable's inertia is γ min(d - 1, its strength), and its strength counts as at least this.
     pub least_strength: f64,
-    /// A relaxed sweep expects its messages to change again by this share of their last change, or by the share of
-    /// its belief that the variable keeps if that is less. It damps the swings of frustrated loops.
+    /// A relaxed sweep expects its messages to change again by this fraction of their last change, or by the fraction
+    /// of its belief that the variable keeps if that is less. It damps the swings of frustrated loops.
     pub anticipation: f64,
-    /// The share of the old message that belief propagation keeps.
+    /// The fraction of the old message that belief propagation keeps.
     pub damping: f64,
     /// τ, of `badmm-exact`.
     pub belief_floor: f64,
@@ -53,7 +53,8 @@ impl Step {
         belief_floor: 0.0,
     };
 
-    /// With forbidden entries, a message can leap to its floor and back, which is no trend to follow.
+    /// This step without momentum where entries are forbidden: a message can then leap to its floor and back, which is
+    /// no trend.
     pub fn fitted_to(self, problem: &Problem) -> Self {
         Self { anticipation: if problem.has_zeros { 0.0 } else { self.anticipation }, ..self }
     }
@@ -106,11 +107,11 @@ pub(crate) trait Engine: Send {
     /// The residuals of all that this rank owns.
     ///
     /// With a `threshold`, relaxed sweeps from here on may skip a variable unless it or a neighbour
-    /// has a larger share of the residuals than that. Without one, they skip nothing.
+    /// has larger terms of the residuals than that. Without one, they skip nothing.
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals>;
 
-    /// The share of its own variables that a sweep updates.
-    fn active_share(&self) -> f64 {
+    /// The fraction of its own variables that a sweep updates.
+    fn active_fraction(&self) -> f64 {
         1.0
     }
 

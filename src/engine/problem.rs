@@ -1,11 +1,11 @@
-//! A presolved network, with what every engine wants to know about it.
+//! A presolved factor graph, with what every engine wants to know about it.
 
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use super::{Form, Update};
 use crate::model::{FactorGraph, Kind};
-use crate::partition::{Colouring, Share};
+use crate::partition::{Colouring, Subdomain};
 
 /// The binary form adds and subtracts a table's costs. Beyond this, f32 would lose the ordinary ones among them.
 const LARGEST_BINARY_COST: f64 = 1e7;
@@ -19,12 +19,13 @@ const BLOW_UP: f64 = 1e6;
 /// unless it is within this many times the sum of its variable's messages at their largest.
 const BLOW_UP_AT_HUBS: f64 = 10.0;
 
-/// On many ranks the network is this one's share, and the facts are those of the whole model.
+/// What an engine solves. On many ranks the factor graph is this rank's subdomain, and the facts are of the whole
+/// model.
 #[derive(Clone)]
 pub(crate) struct Problem {
-    pub network: FactorGraph,
-    pub share: Arc<Share>,
-    /// At least 1, and no finite cost is larger in size.
+    pub factor_graph: FactorGraph,
+    pub subdomain: Arc<Subdomain>,
+    /// The scale of the costs: at least 1, and no finite cost is larger in size.
     pub scale: f64,
     /// `LogOdds` if the binary kernels fit: pairs of two-state variables, and finite costs of moderate size.
     pub form: Form,
@@ -37,37 +38,37 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    pub fn new(network: FactorGraph) -> Self {
-        let share = Share::whole(&network.graph);
-        Self::shared(network, share)
+    pub fn new(factor_graph: FactorGraph) -> Self {
+        let subdomain = Subdomain::whole(&factor_graph.graph);
+        Self::of_subdomain(factor_graph, subdomain)
     }
 
-    pub fn shared(network: FactorGraph, share: Share) -> Self {
-        let ranks = share.ranks();
-        let unary = network.unary.survey();
-        let has_zeros = ranks.any(unary.has_infinite || network.tables.forbid_any());
-        let scale = ranks.reduce(unary.largest.max(network.tables.survey().largest).max(1.0), f64::max);
-        let graph = &network.graph;
-        let binary = network.kind == Kind::Classical
-            && ranks.all(network.is_pairwise() && graph.values.common_length() == Some(2))
+    pub fn of_subdomain(factor_graph: FactorGraph, subdomain: Subdomain) -> Self {
+        let ranks = subdomain.ranks();
+        let unary = factor_graph.unary.survey();
+        let has_zeros = ranks.any(unary.has_infinite || factor_graph.tables.forbid_any());
+        let scale = ranks.reduce(unary.largest.max(factor_graph.tables.survey().largest).max(1.0), f64::max);
+        let graph = &factor_graph.graph;
+        let binary = factor_graph.kind == Kind::Classical
+            && ranks.all(factor_graph.is_pairwise() && graph.values.common_length() == Some(2))
             && !has_zeros
             && scale <= LARGEST_BINARY_COST;
         Self {
             scale,
             largest_degree: ranks.reduce(graph.largest_degree(), usize::max),
-            admm_arity: ranks.reduce(admm_arity(&network), usize::max),
+            admm_arity: ranks.reduce(admm_arity(&factor_graph), usize::max),
             form: if binary { Form::LogOdds } else { Form::Full },
             has_zeros,
-            has_gates: ranks.any(network.tables.has_gates()),
-            network,
-            share: share.into(),
+            has_gates: ranks.any(factor_graph.tables.has_gates()),
+            factor_graph,
+            subdomain: subdomain.into(),
         }
     }
 
     /// Updates other than the sweep have one colour for all.
     pub fn colouring(&self, update: Update) -> Colouring {
         match update {
-            Update::Sweep => self.share.colouring.clone().unwrap_or_else(|| Colouring::new(self)),
+            Update::Sweep => self.subdomain.colouring.clone().unwrap_or_else(|| Colouring::new(self)),
             Update::Admm | Update::Propagation => Colouring::single(),
         }
     }
@@ -89,9 +90,9 @@ impl Problem {
 }
 
 /// The largest scope. A wide gate ties few of its variables at once, and at its full width it would slow every factor.
-fn admm_arity(network: &FactorGraph) -> usize {
+fn admm_arity(factor_graph: &FactorGraph) -> usize {
     const MOST_FOR_A_GATE: usize = 6;
-    let FactorGraph { graph, tables, .. } = network;
+    let FactorGraph { graph, tables, .. } = factor_graph;
     if !tables.has_gates() {
         return graph.slots.longest();
     }
@@ -104,11 +105,12 @@ impl Deref for Problem {
     type Target = FactorGraph;
 
     fn deref(&self) -> &FactorGraph {
-        &self.network
+        &self.factor_graph
     }
 }
 
-/// A 2 x 2 table as a constant + (tilts[0] s + tilts[1] t + coupling s t) / 2, with s = -1 for state 0 and +1 for state 1.
+/// A 2 x 2 table as a constant + (tilts[0] s + tilts[1] t + coupling s t) / 2, with s = -1 for state 0 and +1 for state
+/// 1.
 #[derive(Clone, Copy)]
 pub(crate) struct SpinTable {
     pub tilts: [f64; 2],
@@ -116,15 +118,16 @@ pub(crate) struct SpinTable {
 }
 
 impl SpinTable {
-    /// Those of some factors.
-    pub fn read(network: &FactorGraph, factors: Range<usize>) -> Vec<Self> {
-        network.tables.read(factors).as_chunks().0.iter().map(Self::of).collect()
+    /// Reads the two-state tables of some factors.
+    pub fn read(factor_graph: &FactorGraph, factors: Range<usize>) -> Vec<Self> {
+        factor_graph.tables.read(factors).as_chunks().0.iter().map(Self::of).collect()
     }
 
     /// Whether it is plain that no table has a tilt.
-    pub fn are_level(network: &FactorGraph) -> bool {
+    pub fn are_level(factor_graph: &FactorGraph) -> bool {
         let is_level = |only| Self::of(only).tilts == [0.0; 2];
-        network.tables.common_entries() == Some(4) && network.tables.stored_costs().try_into().is_ok_and(is_level)
+        factor_graph.tables.common_entries() == Some(4)
+            && factor_graph.tables.stored_costs().try_into().is_ok_and(is_level)
     }
 
     #[inline]

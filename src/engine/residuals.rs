@@ -10,25 +10,25 @@ use crate::model::{Factor, FactorGraph, Kind};
 
 /// A factor's term of the dual residual.
 pub(crate) fn factor_dual(
-    network: &FactorGraph,
+    factor_graph: &FactorGraph,
     factor: usize,
     alpha: f64,
     potentials: &[f64],
     multipliers: &[f64],
 ) -> f64 {
-    if network.kind == Kind::Classical {
-        return network.tables.factor(factor).divergence(
-            &network.graph.shape_of(factor),
+    if factor_graph.kind == Kind::Classical {
+        return factor_graph.tables.factor(factor).divergence(
+            &factor_graph.graph.shape_of(factor),
             alpha,
             potentials,
             multipliers,
         );
     }
-    let mut held = quantum_log_joint(network, factor, alpha, potentials);
-    let mut implied = quantum_log_joint(network, factor, 1.0, multipliers);
-    network.kind.normalise(&mut held);
-    network.kind.normalise(&mut implied);
-    network.kind.divergence(&held, &implied)
+    let mut held = quantum_log_joint(factor_graph, factor, alpha, potentials);
+    let mut implied = quantum_log_joint(factor_graph, factor, 1.0, multipliers);
+    factor_graph.kind.normalise(&mut held);
+    factor_graph.kind.normalise(&mut implied);
+    factor_graph.kind.divergence(&held, &implied)
 }
 
 /// A variable's term of the dual residual.

@@ -26,7 +26,8 @@ fn regions(graph: &Graph) -> Vec<[Range<usize>; 2]> {
     lattice.slabs(LAYERS, LEAST_SITES).map(|sites| [lattice.edges_of(sites.clone()), sites]).collect()
 }
 
-/// `work` is given some factors and their slots' variables, and sets each slot's values. `take` gets its results in order.
+/// `work` is given some factors and their slots' variables, and sets each slot's values. `take` gets its results in
+/// order.
 pub(crate) fn add_up_slots<const N: usize, R: Send>(
     graph: &Graph,
     sums: &mut [[f64; N]],
@@ -63,7 +64,8 @@ pub(crate) fn add_up_slots<const N: usize, R: Send>(
         for ((results, waiting), [_, variables]) in outcomes.into_iter().zip(batch) {
             results.into_iter().for_each(&mut take);
             for (variable, value) in waiting {
-                // What wraps around to a later region waits until the end, or a batch's size would decide whether it comes first.
+                // What wraps around to a later region waits until the end, or a batch's size would decide whether it
+                // comes first.
                 if graph.lattice.is_some() && variable as usize >= variables.end {
                     wrapping.push((variable, value));
                 } else {
@@ -84,7 +86,7 @@ mod tests {
         let names =
             ["ising:40x30x50,coupling=1,periodic", "ising:300x200,coupling=1", "sensors:sigma=1,reach=2,steps=1"];
         for name in names {
-            let graph = crate::Model::load(name).unwrap().network.graph;
+            let graph = crate::Model::load(name).unwrap().factor_graph.graph;
             let mut sums = vec![[0.0]; graph.variables()];
             let number_slots = |factors: Range<usize>, _: &[u32], values: &mut [[f64; 1]]| {
                 values.iter_mut().zip(2 * factors.start..).for_each(|(value, slot)| *value = [slot as f64]);

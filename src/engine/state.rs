@@ -81,13 +81,13 @@ pub(crate) struct State<'a> {
 
 impl<'a> State<'a> {
     /// The paper's start: uniform beliefs and no multipliers.
-    pub fn uniform(network: &'a FactorGraph) -> Self {
-        Self::zero(network, Form::Full)
+    pub fn uniform(factor_graph: &'a FactorGraph) -> Self {
+        Self::zero(factor_graph, Form::Full)
     }
 
     /// Uniform beliefs. In log-odds, the multipliers just undo the tables' tilts.
-    pub fn zero(network: &'a FactorGraph, form: Form) -> Self {
-        let graph = &network.graph;
+    pub fn zero(factor_graph: &'a FactorGraph, form: Form) -> Self {
+        let graph = &factor_graph.graph;
         let zeros = move |_, factors| vec![0.0; form.slot_span(graph, factors).len()];
         Self {
             form,
@@ -97,23 +97,23 @@ impl<'a> State<'a> {
     }
 
     /// Whether an engine with this form can take the state over by clearing its arrays.
-    pub fn is_zero_in(&self, network: &FactorGraph, form: Form) -> bool {
-        self.is_zero && (form == self.form || SpinTable::are_level(network))
+    pub fn is_zero_in(&self, factor_graph: &FactorGraph, form: Form) -> bool {
+        self.is_zero && (form == self.form || SpinTable::are_level(factor_graph))
     }
 
     /// Factors that agree with these beliefs, and multipliers that hold them in place but for the costs.
     pub fn from_beliefs(problem: &'a Problem, log_beliefs: Vec<f64>) -> Self {
         let graph = &problem.graph;
         let mut degrees = graph.degrees();
-        problem.share.halo.refresh(&mut degrees);
+        problem.subdomain.halo.refresh(&mut degrees);
         let copy = log_beliefs.clone();
         Self::start(log_beliefs, move |field, factors| {
             let mut values = Vec::new();
             graph.for_each_scope(factors, |_, scope| {
                 for variable in scope.iter().map(|&variable| variable as usize) {
-                    let share =
+                    let fraction =
                         if field == SlotArray::Potentials { 1.0 } else { 1.0 - 1.0 / f64::from(degrees[variable]) };
-                    values.extend(copy[graph.values.range(variable)].iter().map(|log| share * log));
+                    values.extend(copy[graph.values.range(variable)].iter().map(|log| fraction * log));
                 }
             });
             values
@@ -177,8 +177,8 @@ impl<'a> State<'a> {
     }
 
     /// A copy that outlives its engine.
-    pub fn detach(self, network: &FactorGraph) -> State<'static> {
-        if self.single { self.copy(network, |value| value as f32) } else { self.copy(network, |value| value) }
+    pub fn detach(self, factor_graph: &FactorGraph) -> State<'static> {
+        if self.single { self.copy(factor_graph, |value| value as f32) } else { self.copy(factor_graph, |value| value) }
     }
 
     /// The bytes that `detach` takes.
@@ -186,13 +186,13 @@ impl<'a> State<'a> {
         self.fields.len() * self.form.slot_span(graph, 0..graph.factors()).len() * if self.single { 4 } else { 8 }
     }
 
-    fn copy<T>(self, network: &FactorGraph, narrow: fn(f64) -> T) -> State<'static>
+    fn copy<T>(self, factor_graph: &FactorGraph, narrow: fn(f64) -> T) -> State<'static>
     where
         T: Copy + Default + Into<f64> + Send + Sync + 'static,
     {
-        let array = |&field: &SlotArray| (field, Cow::Owned(self.read_all(network, field, self.form, narrow)));
+        let array = |&field: &SlotArray| (field, Cow::Owned(self.read_all(factor_graph, field, self.form, narrow)));
         let arrays = self.fields.iter().map(array).collect();
-        State::in_arrays(network.graph.clone(), self.form, self.alpha, self.log_beliefs, arrays)
+        State::in_arrays(factor_graph.graph.clone(), self.form, self.alpha, self.log_beliefs, arrays)
     }
 
     pub fn has_potentials(&self) -> bool {
@@ -200,8 +200,8 @@ impl<'a> State<'a> {
     }
 
     /// Any field in any form, whichever the state holds.
-    pub fn read(&self, network: &FactorGraph, field: SlotArray, form: Form, factors: Range<usize>) -> Vec<f64> {
-        let values = self.in_own_form(&network.graph, field, factors.clone());
+    pub fn read(&self, factor_graph: &FactorGraph, field: SlotArray, form: Form, factors: Range<usize>) -> Vec<f64> {
+        let values = self.in_own_form(&factor_graph.graph, field, factors.clone());
         if form == self.form {
             return values;
         }
@@ -211,7 +211,7 @@ impl<'a> State<'a> {
             SlotArray::Messages => -1.0,
         };
         let mut converted = Vec::with_capacity(4 * factors.len());
-        for (at, table) in SpinTable::read(network, factors).into_iter().enumerate() {
+        for (at, table) in SpinTable::read(factor_graph, factors).into_iter().enumerate() {
             for (place, tilt) in table.tilts.into_iter().enumerate() {
                 let slot = 2 * at + place;
                 match form {
@@ -223,15 +223,15 @@ impl<'a> State<'a> {
         converted
     }
 
-    /// The same for all factors, in parallel.
+    /// Reads the values of all factors, in parallel.
     pub fn read_all<T: Copy + Default + Send>(
         &self,
-        network: &FactorGraph,
+        factor_graph: &FactorGraph,
         field: SlotArray,
         form: Form,
         narrow: impl Fn(f64) -> T + Sync,
     ) -> Vec<T> {
-        let graph = &network.graph;
+        let graph = &factor_graph.graph;
         let mut values = vec![T::default(); form.slot_span(graph, 0..graph.factors()).len()];
         tasks::run_on(
             chunks(0..graph.factors(), CHUNK),
@@ -239,7 +239,7 @@ impl<'a> State<'a> {
             [&mut values],
             |factors, [out]| {
                 out.iter_mut()
-                    .zip(self.read(network, field, form, factors))
+                    .zip(self.read(factor_graph, field, form, factors))
                     .for_each(|(out, value)| *out = narrow(value))
             },
         );

@@ -11,8 +11,8 @@ use super::add_up_slots;
 use crate::model::{AnyFactor, Factor, FactorGraph, Shape, Table};
 
 /// The sum over each variable's factors.
-pub(crate) fn strengths(network: &FactorGraph) -> Vec<f32> {
-    let FactorGraph { graph, tables, .. } = network;
+pub(crate) fn strengths(factor_graph: &FactorGraph) -> Vec<f32> {
+    let FactorGraph { graph, tables, .. } = factor_graph;
     let mut sums = crate::tasks::zeros::<[f64; 1]>(graph.variables());
     let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 1]]| {
         let first = graph.slots.start(factors.start);
@@ -78,7 +78,7 @@ mod tests {
 
     #[test]
     fn strengths_follow_the_closed_forms() {
-        let of = |model: Model| strengths(&model.network);
+        let of = |model: Model| strengths(&model.factor_graph);
         let ising = of(Model::load("ising:3x3,coupling=0.2,field=5").unwrap());
         assert_abs_diff_eq!(
             [ising[0], ising[4]][..],

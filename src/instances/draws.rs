@@ -14,7 +14,7 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 use crate::model::{Numbers, Stored};
 use crate::simd::{Doubles, WIDTH, ln, sin, with_simd};
 
-/// So few numbers take little room, and stored they are quicker to read one by one.
+/// Up to this many numbers are stored. They take little room, and are then quicker to read one by one.
 const MOST_STORED: usize = 1 << 20;
 const WORDS: f64 = (1u64 << 32) as f64;
 

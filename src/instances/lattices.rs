@@ -25,7 +25,7 @@ fn graph(parameters: &Parameters, width: usize, usage: Usage) -> Result<Graph> {
     slab.graph(width)
 }
 
-/// The same terms on every site and edge.
+/// A lattice with the same terms on every site and edge.
 fn homogeneous(kind: Kind, parameters: &Parameters, site: &[f64], edge: &[f64]) -> Result<Model> {
     let graph = graph(parameters, site.len(), Usage::AllShareOne)?;
     let unary = site.repeat(graph.variables());

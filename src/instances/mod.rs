@@ -55,7 +55,7 @@ pub(crate) fn build(source: &str, watch: &Watch) -> Result<Model> {
     (recipe.build)(&parameters, watch).map_err(|error| error.at(source))
 }
 
-/// This rank's share, if it is a classical lattice that so many ranks can share.
+/// This rank's subdomain, if it is a classical lattice that so many ranks can share.
 pub(crate) fn build_slab(source: &str, ranks: Ranks, watch: &Watch) -> Result<Option<Model>> {
     let (recipe, mut parameters) = parse(source)?;
     let lattice = parameters.lattice().ok().filter(|_| CLASSICAL_LATTICES.contains(&recipe.name));

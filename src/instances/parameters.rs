@@ -9,7 +9,7 @@ use crate::partition::Slab;
 pub(super) struct Parameters<'a> {
     size: Option<&'a str>,
     named: Vec<(&'a str, Option<&'a str>)>,
-    /// If there is one, only this is to be built.
+    /// The only part of the lattice to build, or `None` to build it all.
     pub slab: Option<Slab>,
 }
 
@@ -71,7 +71,7 @@ impl<'a> Parameters<'a> {
         self.value(name, Some(default), "a whole number below 2^32")
     }
 
-    /// One of `words`, of which the first is the default.
+    /// A parameter's value, which must be one of `words`. The first is the default.
     pub fn word(&self, name: &str, words: &[&'static str]) -> Result<&'static str> {
         let given: String = self.value(name, Some(words[0].into()), "a word")?;
         match words.iter().find(|&&word| word == given) {

@@ -50,7 +50,7 @@ impl Stream {
         }
     }
 
-    /// `None` if the draw is rejected.
+    /// A draw from beyond a layer's box, or `None` if it is rejected.
     #[cold]
     fn beyond_the_box(&mut self, layer: usize, x: f64) -> Option<f64> {
         if layer == LAYERS {

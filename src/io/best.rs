@@ -34,6 +34,9 @@ impl BestState {
     }
 
     /// Fails if [`save`](Self::save) could not write to `path`. Call it before a long run.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the folder cannot be written to.
     pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         if !matches!(extension(path).as_str(), "map" | "mpe" | "json" | "csv" | "npz") {
@@ -48,6 +51,9 @@ impl BestState {
     }
 
     /// Writes it atomically, as `.MAP`, `.MPE`, `.json`, `.csv` or `.npz`.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the file cannot be written. An older file then stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         Self::check_path(path)?;

@@ -15,11 +15,17 @@ const SUBJECT: &str = "the results of cases are";
 
 impl CaseResults {
     /// Fails if [`save`](Self::save) could not write to `path`. Call it before a long run.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the folder cannot be written to.
     pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
         ResultFormat::of_table(path.as_ref(), SUBJECT).map(drop)
     }
 
     /// Writes them atomically, as `.json` or as `.csv` with a row for each case.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the file cannot be written. An older file then stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let is_json = ResultFormat::of_table(path, SUBJECT)? == ResultFormat::Json;
@@ -27,6 +33,9 @@ impl CaseResults {
     }
 
     /// One object, as `bethe solve --cases` prints it with `--json`.
+    ///
+    /// # Errors
+    /// If `out` fails.
     pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
         let model = &self.model;
         let variables = self.variables.iter().copied();

@@ -144,8 +144,8 @@ fn read_table(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
     Ok(cases)
 }
 
-/// A table with a row for each variable: its name, and its state. Also returns whether the file is plainly such a table,
-/// since its headings say so or its first row cannot be a header.
+/// A table with a row for each variable: its name, and its state. Also returns whether the file is plainly such a
+/// table, since its headings say so or its first row cannot be a header.
 fn read_pairs(tokens: &mut Tokens, model: &Model) -> (Result<Evidence>, bool) {
     let text = tokens.rest();
     let (delimiter, skipped) = find_header(text, model);
@@ -241,6 +241,10 @@ fn read_bits(tokens: &mut Tokens, model: &Model) -> Result<Cases> {
 impl Cases {
     /// Reads a CSV file with a column for each of some variables, in which an empty cell is not observed; or samples
     /// of a `.dem` model's detectors in Stim's format `01`.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is malformed or ambiguous, or names what the model lacks. The message gives the
+    /// place.
     pub fn load(path: impl AsRef<Path>, model: &Model, monitor: &Monitor) -> Result<Self> {
         let path = path.as_ref();
         let watch = Watch::new(monitor, None);

@@ -12,11 +12,19 @@ use crate::watch::Watch;
 impl Evidence {
     /// Reads lines of `NAME=STATE`, or a CSV file with one case, or `count variable state ...`, or the older form of
     /// that, which starts with a number of cases, 1.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is malformed or ambiguous, or names what the model lacks. The message gives the
+    /// place.
     pub fn load(path: impl AsRef<Path>, model: &Model) -> Result<Self> {
         parse(path.as_ref(), model, read_any)
     }
 
     /// Reads a count, and then `variable states likelihood...` for each.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is malformed or ambiguous, or names what the model lacks. The message gives the
+    /// place.
     pub fn load_soft(path: impl AsRef<Path>, model: &Model) -> Result<Self> {
         parse(path.as_ref(), model, read_soft)
     }

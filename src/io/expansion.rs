@@ -20,9 +20,9 @@ pub(super) fn check(written: f64, stored: usize, what: &str, instead: &str) -> R
     Ok(())
 }
 
-/// The same model with a table for each gate, since no format that we write has gates.
-pub(super) fn of_gates(network: &FactorGraph) -> Result<TableGraph> {
-    let arities = || network.gate_factors().map(|factor| network.graph.slots.length(factor));
+/// The model with a table for each gate, since no format that we write has gates.
+pub(super) fn of_gates(factor_graph: &FactorGraph) -> Result<TableGraph> {
+    let arities = || factor_graph.gate_factors().map(|factor| factor_graph.graph.slots.length(factor));
     if arities().map(|arity| (arity as f64).exp2()).sum::<f64>() > GRANTED {
         let widest = arities().max().unwrap_or(0);
         fail!(
@@ -30,5 +30,5 @@ pub(super) fn of_gates(network: &FactorGraph) -> Result<TableGraph> {
             "this format has only tables, and the logical factors, over up to {widest} variables, would take over {GRANTED} values"
         );
     }
-    network.unrolled(|_| true)
+    factor_graph.unrolled(|_| true)
 }

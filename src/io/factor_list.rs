@@ -12,7 +12,7 @@ const MAX_CONSTANT_FACTORS: f64 = 1e6;
 
 /// Every variable's unary table, then the factors, then the constant as factors over no variables.
 pub(super) struct FactorList<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     constant_piece: [f64; 1],
     constant_pieces: usize,
 }
@@ -24,32 +24,32 @@ fn shift(costs: &[f64]) -> f64 {
 }
 
 impl<'a> FactorList<'a> {
-    pub fn new(network: &'a TableGraph) -> Self {
-        let unary = (0..network.graph.variables()).map(|variable| shift(network.unary_of(variable)));
-        let tables = (0..network.graph.factors()).map(|factor| shift(&network.table(factor).costs()));
-        let constant = network.constant + unary.chain(tables).sum::<f64>();
+    pub fn new(factor_graph: &'a TableGraph) -> Self {
+        let unary = (0..factor_graph.graph.variables()).map(|variable| shift(factor_graph.unary_of(variable)));
+        let tables = (0..factor_graph.graph.factors()).map(|factor| shift(&factor_graph.table(factor).costs()));
+        let constant = factor_graph.constant + unary.chain(tables).sum::<f64>();
         let needed = (constant.abs() / PORTABLE_COST).ceil();
         let pieces = if needed > MAX_CONSTANT_FACTORS { 1.0 } else { needed };
-        Self { network, constant_piece: [constant / pieces], constant_pieces: pieces as usize }
+        Self { factor_graph, constant_piece: [constant / pieces], constant_pieces: pieces as usize }
     }
 
     pub fn len(&self) -> usize {
-        self.network.graph.variables() + self.network.graph.factors() + self.constant_pieces
+        self.factor_graph.graph.variables() + self.factor_graph.graph.factors() + self.constant_pieces
     }
 
     /// Visits each factor's scope and table.
     pub fn try_for_each(&self, mut visit: impl FnMut(&[u32], Table) -> io::Result<()>) -> io::Result<()> {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let mut shifted = |scope: &[u32], table: Table| {
             let shift = shift(&table.costs());
             visit(scope, table.with_costs(&table.costs().iter().map(|cost| cost - shift).collect::<Vec<_>>()))
         };
         (0..graph.variables())
-            .try_for_each(|variable| shifted(&[variable as u32], Table::dense(self.network.unary_of(variable))))?;
+            .try_for_each(|variable| shifted(&[variable as u32], Table::dense(self.factor_graph.unary_of(variable))))?;
         let mut outcome = Ok(());
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
             if outcome.is_ok() {
-                outcome = shifted(scope, self.network.table(factor));
+                outcome = shifted(scope, self.factor_graph.table(factor));
             }
         });
         outcome?;

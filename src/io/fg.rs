@@ -89,7 +89,7 @@ pub(super) fn write(model: &Model, tables: &TableGraph, out: &mut impl Write) ->
     let factors = FactorList::new(tables);
     writeln!(out, "{}", factors.len())?;
     factors.try_for_each(|scope, table| {
-        let shape = model.network.graph.shape(scope);
+        let shape = model.factor_graph.graph.shape(scope);
         let mut entries = Vec::new();
         table.for_each_allowed(&shape, |_, states, cost| {
             entries.push((position(states.iter().copied().zip(shape.iter().copied()).rev()), cost))

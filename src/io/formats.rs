@@ -27,7 +27,7 @@ named! {
         Npz = "npz",
         /// A Bayesian network in the interchange format.
         Bif = "bif",
-        /// The same in XML.
+        /// A Bayesian network in XMLBIF.
         Bifxml = "bifxml",
         /// Another name for that.
         Xmlbif = "xmlbif",
@@ -37,7 +37,7 @@ named! {
         Xdsl = "xdsl",
         /// DIMACS clauses.
         Cnf = "cnf",
-        /// The same with weights.
+        /// Weighted clauses, in either of MaxSAT's forms.
         Wcnf = "wcnf",
         /// dimod's binary quadratic models.
         Coo = "coo",
@@ -57,7 +57,7 @@ named! {
 }
 
 impl ModelFormat {
-    /// That of a text which announces itself. Bare numbers could be in any of several.
+    /// The format of a text that announces itself. Bare numbers could be in any of several.
     fn announced_by(tokens: &Tokens) -> Option<Self> {
         const BYTES_LOOKED_AT: usize = 1 << 16;
         let opens = |syntax, first: &[&str], second: &[&str]| {

@@ -44,7 +44,7 @@ use crate::presolve::Presolved;
 use crate::watch::Watch;
 use crate::{atomic, instances, memory};
 
-/// In lower case.
+/// A path's extension, in lower case.
 pub(crate) fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
@@ -74,17 +74,27 @@ fn built_in_name(source: &Path) -> Option<&str> {
 impl Model {
     /// Reads a file in any [`ModelFormat`], known by its extension or its text, or makes a built-in
     /// model such as `spin-glass:50x50,sigma=5`.
+    ///
+    /// # Errors
+    /// If the file cannot be read or is malformed, if a built-in model's parameters are wrong, or if the model does not
+    /// fit in memory. The message names the file and the place.
     pub fn load(source: impl AsRef<Path>) -> Result<Self> {
         Self::load_watched(source, &Monitor::new())
     }
 
     /// Like [`load`](Self::load), and reports its progress. If the monitor is stopped while a large
     /// model loads, it fails with [`ErrorKind::Stopped`](crate::ErrorKind::Stopped).
+    ///
+    /// # Errors
+    /// As for [`load`](Self::load), and with [`ErrorKind::Stopped`](crate::ErrorKind::Stopped) after a stop.
     pub fn load_watched(source: impl AsRef<Path>, monitor: &Monitor) -> Result<Self> {
         Self::load_as(source, None, monitor)
     }
 
     /// Like [`load_watched`](Self::load_watched). A `format` overrides the file's extension.
+    ///
+    /// # Errors
+    /// As for [`load_watched`](Self::load_watched).
     pub fn load_as(source: impl AsRef<Path>, format: Option<ModelFormat>, monitor: &Monitor) -> Result<Self> {
         let path = source.as_ref();
         let watch = Watch::new(monitor, None);
@@ -98,7 +108,7 @@ impl Model {
         Ok(Self { load_seconds: watch.elapsed().as_secs_f64(), ..model })
     }
 
-    /// Each rank makes or reads its own share of a lattice. `None`, on all, if the first must load the model whole.
+    /// Each rank makes or reads its own subdomain of a lattice. `None`, on all, if the first must load the model whole.
     pub(crate) fn load_slab(
         source: &Path,
         format: Option<ModelFormat>,
@@ -130,6 +140,9 @@ impl Model {
     }
 
     /// Writes the model atomically as `.uai`, `.fg` (both also as `.gz`) or `.npz`.
+    ///
+    /// # Errors
+    /// If the format cannot hold the model, or the file cannot be written. An older file then stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let (format, zipped) = inner_extension(path);
@@ -140,7 +153,7 @@ impl Model {
                 ("uai" | "fg", _) => {}
                 _ => fail!(Usage, "a model's name ends in .uai, .uai.gz, .fg, .fg.gz or .npz"),
             }
-            let tables = expansion::of_gates(&self.network)?;
+            let tables = expansion::of_gates(&self.factor_graph)?;
             if format == "uai" {
                 uai::check_fits(&tables)?;
             }

@@ -277,7 +277,7 @@ impl<W: Write + Seek> Writer<W> {
         out.flush()
     }
 
-    /// The same in parallel, from the values of each item along the first axis.
+    /// Writes an array of reals in parallel, from the values of each item along the first axis.
     pub fn reals<I: IntoIterator<Item = f64>>(
         &mut self,
         name: &str,

@@ -10,7 +10,7 @@ pub(super) const VERSION: i64 = 1;
 
 pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<()> {
     let model = solution.model();
-    let graph = &solution.model().network.graph;
+    let graph = &solution.model().factor_graph.graph;
     let variables = graph.variables();
     let width = graph.values.longest();
     let mut archive = Writer::new(out, VERSION)?;
@@ -60,7 +60,7 @@ pub(super) fn write_labels_and_states(
 }
 
 fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + Seek>) -> io::Result<()> {
-    let graph = &solution.model().network.graph;
+    let graph = &solution.model().factor_graph.graph;
     let factors = 0..graph.factors();
     let width = graph.values.longest();
     let belief = |factor: usize| solution.factor_belief(factor).unwrap_or_default();

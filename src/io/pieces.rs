@@ -17,7 +17,7 @@ const MOST_THREADS: usize = 16;
 
 #[derive(Clone, Copy)]
 pub(super) struct Pieces<'a> {
-    /// Those that this rank has.
+    /// The first of the items that this rank has.
     pub first: usize,
     pub items: usize,
     pub ranks: Ranks,

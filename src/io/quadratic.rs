@@ -1,4 +1,5 @@
-//! Lists of quadratic terms: dimod's `.coo`, and Gset's graphs. Variables keep their numbers, and the energy is the cost.
+//! Lists of quadratic terms: dimod's `.coo`, and Gset's graphs. Variables keep their numbers, and the energy is the
+//! cost.
 
 use super::tokens::{LINE_ENDS, Tokens};
 use crate::error::{Result, fail, quoted};

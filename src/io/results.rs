@@ -33,6 +33,9 @@ pub enum ResultFormat {
 
 impl ResultFormat {
     /// The format that `path` names, if a file can be written there. Call it before a long run.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the folder cannot be written to.
     pub fn of_writable(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let format = match extension(path).as_str() {
@@ -47,7 +50,7 @@ impl ResultFormat {
         atomic::check_writable(path).map(|()| format)
     }
 
-    /// That of a table of runs. `subject` begins the sentence of a refusal.
+    /// The format of a table of runs. `subject` begins the sentence of a refusal.
     pub(super) fn of_table(path: &Path, subject: &str) -> Result<Self> {
         match Self::of_writable(path)? {
             format @ (Self::Json | Self::Csv) => Ok(format),
@@ -56,6 +59,9 @@ impl ResultFormat {
     }
 
     /// Fails if the format cannot hold this model's results.
+    ///
+    /// # Errors
+    /// If the format has no way to hold them.
     pub fn check_fits(self, model: &Model) -> Result<()> {
         if model.is_quantum() && matches!(self, Self::Mar | Self::Map) {
             fail!(
@@ -64,7 +70,7 @@ impl ResultFormat {
             );
         }
         if self == Self::Npz {
-            let values = &model.network.graph.values;
+            let values = &model.factor_graph.graph.values;
             expansion::check(
                 values.count() as f64 * values.longest() as f64,
                 values.total(),
@@ -76,25 +82,28 @@ impl ResultFormat {
     }
 
     /// Fails if the format cannot hold this model's [factor beliefs](crate::Options::factor_beliefs).
+    ///
+    /// # Errors
+    /// If they would take too many values in this format.
     pub fn check_factor_beliefs_fit(self, model: &Model) -> Result<()> {
-        let network = &model.network;
+        let factor_graph = &model.factor_graph;
         let written = match self {
             Self::Mar | Self::Pr | Self::Map | Self::Csv => return Ok(()),
-            Self::Npz if network.graph.is_pairwise() => {
-                model.factors() as f64 * (network.graph.values.longest() as f64).powi(2)
+            Self::Npz if factor_graph.graph.is_pairwise() => {
+                model.factors() as f64 * (factor_graph.graph.values.longest() as f64).powi(2)
             }
             Self::Npz | Self::Json => {
-                let has_beliefs = |&(factor, size): &(usize, f64)| match network.tables.gate_of(factor) {
+                let has_beliefs = |&(factor, size): &(usize, f64)| match factor_graph.tables.gate_of(factor) {
                     Some(gate) => gate.is_narrow(),
                     None => {
                         size <= LARGEST_SPREAD_TABLE as f64
-                            || network.tables.unweighted(factor).is_some_and(|table| table.is_dense())
+                            || factor_graph.tables.unweighted(factor).is_some_and(|table| table.is_dense())
                     }
                 };
-                network.joint_states_of_factors().enumerate().filter(has_beliefs).map(|(_, size)| size).sum()
+                factor_graph.joint_states_of_factors().enumerate().filter(has_beliefs).map(|(_, size)| size).sum()
             }
         };
-        expansion::check(written, network.entries(), "the factors' beliefs", "the marginals alone")
+        expansion::check(written, factor_graph.entries(), "the factors' beliefs", "the marginals alone")
     }
 
     /// Whether the solution has what this format holds. An infeasible model has no beliefs, for one.
@@ -107,7 +116,7 @@ impl ResultFormat {
     }
 }
 
-/// As the UAI competitions write the answer to a `task`.
+/// Writes a joint state as the UAI competitions write the answer to a `task`.
 pub(super) fn write_states(task: &str, states: &[usize], out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "{task}")?;
     write_row(out, [states.len()].iter().chain(states))
@@ -127,6 +136,9 @@ pub(super) fn end_with_names(model: &Model, variable: usize, state: usize, out: 
 
 impl Solution {
     /// Writes the file atomically, in the [`ResultFormat`] of its extension.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the file cannot be written. An older file then stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let format = ResultFormat::of_writable(path)?;
@@ -174,7 +186,7 @@ impl Solution {
     }
 
     pub(super) fn by_factor(&self) -> Pieces<'_> {
-        self.by_item(0..self.model().factors(), self.model().network.entries())
+        self.by_item(0..self.model().factors(), self.model().factor_graph.entries())
     }
 
     fn by_item(&self, items: Range<usize>, values: usize) -> Pieces<'_> {

@@ -40,11 +40,17 @@ impl Series {
     }
 
     /// Fails if [`save`](Self::save) could not write to `path`. Call it before a long run.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the folder cannot be written to.
     pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
         ResultFormat::of_table(path.as_ref(), SUBJECT).map(drop)
     }
 
     /// Writes the figures atomically, as `.json` or as `.csv` with a row for each temperature.
+    ///
+    /// # Errors
+    /// If the extension names no format for it, or the file cannot be written. An older file then stays as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let is_json = ResultFormat::of_table(path, SUBJECT)? == ResultFormat::Json;

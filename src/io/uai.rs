@@ -133,7 +133,7 @@ impl Preamble {
         Ok(Self { builder, is_bayesian, scopes, members, sizes, comments })
     }
 
-    /// Also gives the worst `misfits`, which are infinite unless the file is Bayesian.
+    /// Reads the model, and gives the worst `misfits` too, which are infinite unless the file is Bayesian.
     fn read_tables(&self, tokens: &mut Tokens, dialect: Dialect) -> Result<(Model, [f64; 2])> {
         let parse = if dialect == Dialect::Logarithms { potential::parse_log } else { potential::parse };
         let mut builder = self.builder.clone();
@@ -177,13 +177,13 @@ impl Preamble {
     }
 }
 
-pub(super) fn check_fits(network: &FactorGraph) -> Result<()> {
-    expansion::check(network.joint_states_of_factors().sum(), network.entries(), "the tables", ".fg")
+pub(super) fn check_fits(factor_graph: &FactorGraph) -> Result<()> {
+    expansion::check(factor_graph.joint_states_of_factors().sum(), factor_graph.entries(), "the tables", ".fg")
 }
 
-pub(super) fn write(network: &TableGraph, out: &mut impl Write) -> io::Result<()> {
-    let graph = &network.graph;
-    let factors = FactorList::new(network);
+pub(super) fn write(factor_graph: &TableGraph, out: &mut impl Write) -> io::Result<()> {
+    let graph = &factor_graph.graph;
+    let factors = FactorList::new(factor_graph);
     writeln!(out, "MARKOV\n{}", graph.variables())?;
     super::write_row(out, graph.values.ranges().map(|states| states.len()))?;
     writeln!(out, "{}", factors.len())?;

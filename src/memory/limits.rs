@@ -28,7 +28,7 @@ pub(super) fn room(root: &Path) -> Option<u64> {
     room_in_groups(root).into_iter().chain(room_in_address_space(root)).min()
 }
 
-/// The same for the limits that it has in common with other processes.
+/// The bytes that are left under the limits which this process has in common with others.
 pub(super) fn room_in_groups(root: &Path) -> Option<u64> {
     HIERARCHIES.iter().filter_map(|hierarchy| hierarchy.room(root)).min()
 }

@@ -9,7 +9,8 @@ use crate::error::{Result, fail};
 
 /// Requests below this are granted without asking the system, which takes time.
 const TRIVIAL_BYTES: f64 = 32e6;
-/// Some of the machine's memory is left alone, since the system kills a process before it has given all that it offered.
+/// Some of the machine's memory is left alone, since the system kills a process before it has given all that it
+/// offered.
 const RESERVED_ONE_IN: u64 = 50;
 
 /// The most that this process may hold in all, as one of several ranks on a machine.
@@ -31,7 +32,7 @@ pub(crate) fn available() -> f64 {
     limits.into_iter().flatten().min().map_or(isize::MAX as f64, |bytes| bytes as f64)
 }
 
-/// From now on it takes only its share of what is free. Else each rank would count on the same memory.
+/// Limits this process to its part of the free memory. Else each rank would count on the same memory.
 pub(crate) fn share_among(processes: usize) {
     let root = Path::new("/");
     let free = of_the_machine().into_iter().chain(limits::room_in_groups(root)).min().filter(|_| processes > 1);

@@ -10,6 +10,18 @@ impl Model {
     ///
     /// `unary` holds each variable's costs in turn. `pairwise` holds one table per edge, or one for
     /// all; a table's rows belong to the edge's first variable.
+    ///
+    /// ```
+    /// // Two spins that pay 1 if they differ.
+    /// let model = bethe::Model::pairwise(2, vec![0.0; 4], &[[0, 1]], vec![0.0, 1.0, 1.0, 0.0])?;
+    /// let solution = bethe::solve(&model, &bethe::Options::new())?;
+    /// assert!((solution.log_z() - (2.0 + 2.0 * f64::exp(-1.0)).ln()).abs() < 1e-12);
+    /// # Ok::<(), bethe::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a length does not fit the counts, an edge is out of range or joins a variable to itself, a cost is NaN or
+    /// beyond ±1e100, or the model does not fit in memory.
     pub fn pairwise(states: usize, unary: Vec<f64>, edges: &[[usize; 2]], pairwise: Vec<f64>) -> Result<Self> {
         validate::states(states)?;
         classical(edge_graph(states, unary.len(), edges)?, unary, pairwise)
@@ -19,6 +31,9 @@ impl Model {
     ///
     /// Site (x, y, z) is variable x + Lx (y + Ly z). Edges run from the lower coordinate to the
     /// higher, in the order that [`scope`](Self::scope) gives.
+    ///
+    /// # Errors
+    /// If there are not one to three sides, and as for [`pairwise`](Self::pairwise).
     pub fn lattice(
         sides: &[usize],
         periodic: bool,
@@ -34,6 +49,9 @@ impl Model {
     ///
     /// `unary` holds a Hermitian r x r matrix per site, row by row. `pairwise` holds a Hermitian
     /// r² x r² matrix per edge, or one for all, indexed by (first site's state) r + (second's).
+    ///
+    /// # Errors
+    /// If a matrix is not Hermitian, and as for [`pairwise`](Self::pairwise).
     pub fn quantum(
         dimension: usize,
         unary: &[Complex64],

@@ -46,12 +46,18 @@ impl Band {
 
 impl Model {
     /// Like [`pairwise`](Self::pairwise), with one declared table for all edges.
+    ///
+    /// # Errors
+    /// If the band is out of range, and as for [`pairwise`](Self::pairwise).
     pub fn banded(states: usize, unary: Vec<f64>, edges: &[[usize; 2]], band: Band) -> Result<Self> {
         validate::states(states)?;
         on(edge_graph(states, unary.len(), edges)?, states, unary, band)
     }
 
     /// Like [`lattice`](Self::lattice), with one declared table for all edges.
+    ///
+    /// # Errors
+    /// If the band is out of range, and as for [`lattice`](Self::lattice).
     pub fn banded_lattice(sides: &[usize], periodic: bool, states: usize, unary: Vec<f64>, band: Band) -> Result<Self> {
         validate::states(states)?;
         on(lattice_graph(sides, Boundary::of(periodic), states)?, states, unary, band)

@@ -44,6 +44,9 @@ impl ModelBuilder {
     }
 
     /// Adds a variable with this many states, and returns its number.
+    ///
+    /// # Errors
+    /// If `states` is 0 or beyond the limit.
     pub fn add_variable(&mut self, states: usize) -> Result<usize> {
         validate::states(states)?;
         validate::count(self.draft.values.count() + 1, "variables")?;
@@ -55,6 +58,9 @@ impl ModelBuilder {
 
     /// Adds a factor over any number of variables. Those over one variable add to its unary costs,
     /// and those over none to a constant; neither counts in [`Model::factors`].
+    ///
+    /// # Errors
+    /// If a variable is unknown, the number of costs does not fit the scope, or a cost is NaN or beyond ±1e100.
     pub fn add_factor(&mut self, scope: &[usize], costs: &[f64]) -> Result<()> {
         let (scope, shape) = self.checked_scope(scope)?;
         check_table(&shape, costs)?;
@@ -63,6 +69,9 @@ impl ModelBuilder {
     }
 
     /// Adds a factor that forbids all but the listed entries, each a position in the dense table and a cost.
+    ///
+    /// # Errors
+    /// If a variable is unknown, a position lies outside the table, or a cost is NaN or beyond ±1e100.
     pub fn add_sparse_factor(&mut self, scope: &[usize], entries: &[(u64, f64)]) -> Result<()> {
         let (scope, shape) = self.checked_scope(scope)?;
         let size = validate::table_size(&shape)?;
@@ -82,6 +91,9 @@ impl ModelBuilder {
 
     /// Stores a table once, for use with [`add_shared_factor`](Self::add_shared_factor).
     /// `shape` holds the state counts of two or more variables.
+    ///
+    /// # Errors
+    /// If the number of costs does not fit the shape, or a cost is NaN or beyond ±1e100.
     pub fn add_table(&mut self, shape: &[usize], costs: &[f64]) -> Result<SharedTable> {
         if shape.len() < 2 {
             fail!(Input, "a shared table is over two or more variables");
@@ -92,6 +104,9 @@ impl ModelBuilder {
     }
 
     /// Like [`add_table`](Self::add_table), for a declared table between two variables with this many states.
+    ///
+    /// # Errors
+    /// If the band or the number of states is out of range.
     pub fn add_band(&mut self, states: usize, band: Band) -> Result<SharedTable> {
         let id = band.push_to(&mut self.draft.tables, states)?;
         Ok(self.share(id, &[states; 2]))
@@ -106,6 +121,9 @@ impl ModelBuilder {
     }
 
     /// Adds a factor that uses a stored table.
+    ///
+    /// # Errors
+    /// If a variable is unknown, or the scope does not have the table's shape.
     pub fn add_shared_factor(&mut self, scope: &[usize], table: &SharedTable) -> Result<()> {
         let (scope, shape) = self.checked_scope(scope)?;
         if !self.shared.binary_search_by_key(&table.id, |own| own.id).is_ok_and(|at| self.shared[at] == *table) {

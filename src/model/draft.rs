@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{AnyFactor, FactorGraph, Gate, Graph, Kind, Offsets, Scope, Stored, Table, Tables, Usage};
 
-/// Collects the parts of a network, and checks nothing. Its encoding is for other ranks, and is never stored.
+/// Collects the parts of a factor graph, and checks nothing. Its encoding is for other ranks, and is never stored.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Draft {
     pub values: Offsets,
@@ -17,12 +17,12 @@ pub(crate) struct Draft {
     slots: Offsets,
     members: Vec<u32>,
     table_numbers: Vec<u32>,
-    /// Those of the factors up to the last whose weight is not 1.
+    /// The weights of the factors, up to the last whose weight is not 1.
     weights: Vec<f64>,
     /// For each stored table of the model that `add_like` copies from, its number here.
     #[serde(skip)]
     copies: FxHashMap<usize, usize>,
-    /// The tables of the network that was last appended.
+    /// The tables of the factor graph that was last appended.
     #[serde(skip)]
     appended: Option<Arc<Tables>>,
 }
@@ -36,10 +36,10 @@ impl Draft {
         2 * (8 * values + 8 * variables + 4 * slots + 36 * factors)
     }
 
-    /// With a network's variables and constant, and none of its factors.
-    pub fn of_variables(network: &FactorGraph) -> Self {
-        let values = network.graph.values.clone();
-        Self { values, unary: network.unary.to_vec(), constant: network.constant, ..Self::default() }
+    /// A draft with a factor graph's variables and constant, and none of its factors.
+    pub fn of_variables(factor_graph: &FactorGraph) -> Self {
+        let values = factor_graph.graph.values.clone();
+        Self { values, unary: factor_graph.unary.to_vec(), constant: factor_graph.constant, ..Self::default() }
     }
 
     pub fn add_variable(&mut self, costs: impl IntoIterator<Item = f64>) -> u32 {
@@ -70,7 +70,8 @@ impl Draft {
         None
     }
 
-    /// Its least cost moves to the constant, since a gate that has taken in many variables has a large one.
+    /// Adds a gate. Its least cost moves to the constant, since a gate that has taken in many variables has a large
+    /// one.
     pub fn add_gate(&mut self, scope: &[u32], gate: Gate) {
         let least = Some(crate::math::least(gate.costs)).filter(|least| least.is_finite()).unwrap_or(0.0);
         let costs: Vec<f64> = gate.costs.iter().map(|cost| cost - least).collect();
@@ -99,16 +100,21 @@ impl Draft {
         self.add_factor(scope, copy);
     }
 
-    /// Adds all of a network beside what there is, but for its constant.
-    pub fn append(&mut self, network: &FactorGraph) {
-        let graph = &network.graph;
+    /// Adds all of a factor graph beside what there is, but for its constant.
+    pub fn append(&mut self, factor_graph: &FactorGraph) {
+        let graph = &factor_graph.graph;
         let first = self.values.count() as u32;
-        (0..graph.variables()).for_each(|variable| _ = self.add_variable(network.unary_of(variable).iter().copied()));
-        if self.appended.replace(network.tables.clone()).is_none_or(|last| last != network.tables) {
+        (0..graph.variables())
+            .for_each(|variable| _ = self.add_variable(factor_graph.unary_of(variable).iter().copied()));
+        if self.appended.replace(factor_graph.tables.clone()).is_none_or(|last| last != factor_graph.tables) {
             self.copies.clear();
         }
         graph.for_each_scope(0..graph.factors(), |factor, scope| {
-            self.add_like(&scope.iter().map(|variable| first + variable).collect::<Scope>(), &network.tables, factor)
+            self.add_like(
+                &scope.iter().map(|variable| first + variable).collect::<Scope>(),
+                &factor_graph.tables,
+                factor,
+            )
         });
     }
 

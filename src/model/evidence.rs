@@ -32,6 +32,9 @@ impl Evidence {
     }
 
     /// The observation `NAME=STATE`, in which each is a name or a number, as for [`Model::find`].
+    ///
+    /// # Errors
+    /// If the text has another form, or the model has no such variable or state.
     pub fn parse(text: &str, model: &Model) -> Result<Self> {
         const MOST_SIGNS_TRIED: usize = 8;
         let unquoted = |word: &'_ str| {
@@ -105,14 +108,17 @@ impl Evidence {
         Ok(())
     }
 
-    /// Writes the evidence into the unary costs of `network`, which is `model` at some temperature.
-    pub(crate) fn apply(&self, model: &Model, network: &mut FactorGraph) -> Result<()> {
+    /// Writes the evidence into the unary costs of `factor_graph`, which is `model` at some temperature.
+    pub(crate) fn apply(&self, model: &Model, factor_graph: &mut FactorGraph) -> Result<()> {
         if !self.is_empty() {
-            crate::memory::require(8.0 * network.unary.len() as f64, "the evidence")?;
+            crate::memory::require(8.0 * factor_graph.unary.len() as f64, "the evidence")?;
         }
         let mut add = |label: Label, cost_of: &dyn Fn(usize) -> f64| {
             let Some(range) = model.held_values(model.index_of(label)?) else { return Ok(()) };
-            network.unary.make_mut()[range].iter_mut().enumerate().for_each(|(state, cost)| *cost += cost_of(state));
+            factor_graph.unary.make_mut()[range]
+                .iter_mut()
+                .enumerate()
+                .for_each(|(state, cost)| *cost += cost_of(state));
             Ok(())
         };
         for &(label, observed) in &self.observed {

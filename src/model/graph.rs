@@ -97,7 +97,7 @@ impl Graph {
         self.members.get_or_init(|| self.lattice.as_ref().map(list).unwrap_or_default())
     }
 
-    /// Those of some factors' slots.
+    /// The variable in each slot of some factors.
     pub fn members_of(&self, factors: Range<usize>) -> Cow<'_, [u32]> {
         match self.lattice.as_ref().filter(|_| self.members.get().is_none()) {
             Some(lattice) => Cow::Owned(ends_of(lattice, factors)),
@@ -115,7 +115,7 @@ impl Graph {
         scope.iter().map(|&variable| self.width(variable)).collect()
     }
 
-    /// On a lattice this needs no list of members.
+    /// The state counts of a factor's variables. On a lattice this needs no list of members.
     #[inline]
     pub fn shape_of(&self, factor: usize) -> Shape {
         match self.values.common_length() {
@@ -158,13 +158,13 @@ impl Graph {
         self.slots.start(link.factor()) + link.place()
     }
 
-    /// On a lattice this needs no list of links.
+    /// The number of a variable's factors. On a lattice this needs no list of links.
     pub fn degree(&self, variable: usize) -> usize {
         let Some(lattice) = &self.lattice else { return self.links(variable).len() };
         lattice.degree(variable, lattice.coordinates(variable))
     }
 
-    /// Those of a range of variables. On a lattice this is much quicker than asking for each.
+    /// The degrees of a range of variables. On a lattice this is much quicker than asking for each.
     pub fn degrees_of(&self, variables: Range<usize>) -> Vec<u32> {
         let Some(lattice) = &self.lattice else { return variables.map(|v| self.links(v).len() as u32).collect() };
         let mut degrees = Vec::with_capacity(variables.len());

@@ -24,7 +24,7 @@ pub(crate) enum Boundary {
 }
 
 impl Boundary {
-    /// From the flag that users give.
+    /// The boundary that the users' flag means.
     pub fn of(periodic: bool) -> Self {
         if periodic { Self::Periodic } else { Self::Open }
     }
@@ -57,7 +57,7 @@ impl Strand {
         self.numbers.clone().step_by(self.step)
     }
 
-    /// From the first edge on, or from the second.
+    /// Every other edge, from the first on or from the second.
     #[inline]
     pub fn every_other(&self, first: usize) -> StepBy<Range<usize>> {
         (self.numbers.start + first * self.step..self.numbers.end).step_by(2 * self.step)

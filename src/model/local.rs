@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{AnyFactor, Banded, Factor, FactorGraph, Link, Stored, Table, Tables, Toll};
+use super::{AnyFactor, Banded, ClampedCost, Factor, FactorGraph, Link, Stored, Table, Tables};
 use crate::error::Result;
 use crate::memory;
 
@@ -14,7 +14,7 @@ impl FactorGraph {
 
     /// Adds a factor's cost for each state of one of its variables. The others have their `states`.
     #[inline]
-    pub fn add_line(&self, link: Link, states: &[usize], toll: Toll, costs: &mut [f64]) {
+    pub fn add_line(&self, link: Link, states: &[usize], clamp: ClampedCost, costs: &mut [f64]) {
         let scope = self.graph.scope(link.factor());
         let state_at =
             |place: usize, own: usize| if place == link.place() { own } else { states[scope[place] as usize] };
@@ -27,11 +27,11 @@ impl FactorGraph {
                     first = first * width + state_at(place, 0) as u64;
                     stride = stride * width + u64::from(place == link.place());
                 }
-                table.add_line(first, stride, toll, costs);
+                table.add_line(first, stride, clamp, costs);
             }
             AnyFactor::Gate(gate) => {
                 for (own, cost) in costs.iter_mut().enumerate() {
-                    *cost += toll.of(gate.cost_of((0..scope.len()).map(|place| (state_at(place, own), 2))));
+                    *cost += clamp.of(gate.cost_of((0..scope.len()).map(|place| (state_at(place, own), 2))));
                 }
             }
         }
@@ -41,7 +41,10 @@ impl FactorGraph {
     #[inline]
     pub fn costs_beside(&self, variable: usize, states: &[usize], ceiling: f64, costs: &mut [f64]) {
         costs.iter_mut().zip(self.unary_of(variable)).for_each(|(cost, own)| *cost = own.min(ceiling));
-        self.graph.links(variable).iter().for_each(|&link| self.add_line(link, states, Toll::up_to(ceiling), costs));
+        self.graph
+            .links(variable)
+            .iter()
+            .for_each(|&link| self.add_line(link, states, ClampedCost::up_to(ceiling), costs));
     }
 
     /// Each variable's first state of least cost of its own.
@@ -49,7 +52,7 @@ impl FactorGraph {
         (0..self.graph.variables()).map(|variable| crate::math::cheapest(self.unary_of(variable))).collect()
     }
 
-    /// The same model with its weights in memory, since a search reads each many times.
+    /// This model with its weights in memory, since a search reads each many times.
     pub fn with_stored_weights(&self) -> Result<Self> {
         let Some(weights) = &self.tables.weights else { return Ok(self.clone()) };
         memory::require((8 * weights.count() + self.tables.bytes()) as f64, "the weights")?;
@@ -58,7 +61,7 @@ impl FactorGraph {
         Ok(stored)
     }
 
-    /// The same model, with the tables that are bands stored as such, if all are for pairs of as many states.
+    /// This model with the tables that are bands stored as such, if all are for pairs of as many states.
     pub fn with_bands(&self) -> Self {
         let Some(states) = self.graph.values.common_length().filter(|&states| states > 2 && self.is_pairwise()) else {
             return self.clone();

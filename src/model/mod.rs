@@ -35,8 +35,8 @@ pub use cases::Cases;
 pub(crate) use draft::Draft;
 pub use evidence::Evidence;
 pub(crate) use factor::{
-    AnyFactor, Banded, Circuit, Domain, Factor, Gate, GateBelief, GateTally, Input, Logic, OwnedGate, OwnedTable,
-    Sparse, Sums, Table, Toll, input_places, position,
+    AnyFactor, Banded, Circuit, ClampedCost, Domain, Factor, Gate, GateBelief, GateTally, Input, Logic, OwnedGate,
+    OwnedTable, Sparse, Sums, Table, input_places, position,
 };
 pub(crate) use factor_graph::{FactorGraph, Kind};
 pub(crate) use graph::{Graph, Link, Scope, Shape};
@@ -65,8 +65,9 @@ use crate::note::Notes;
 /// a [`ModelBuilder`], a [`PauliBuilder`] or a [`SensorBuilder`].
 #[derive(Clone)]
 pub struct Model {
-    pub(crate) network: FactorGraph,
-    /// If there is one, the model is a lattice that ranks share, and `network` has nothing but its graph.
+    pub(crate) factor_graph: FactorGraph,
+    /// This rank's part of the lattice, or `None` if it holds the whole model. With a part, `factor_graph` has only its
+    /// graph.
     pub(crate) slab: Option<Held>,
     pub(crate) labels: Option<Arc<[usize]>>,
     pub(crate) names: Option<Arc<names::Names>>,
@@ -83,8 +84,8 @@ pub struct Model {
 /// What one rank holds of a lattice.
 #[derive(Clone)]
 pub(crate) struct Held {
-    pub network: FactorGraph,
-    /// The whole lattice's sites that it owns, and the first one's place in `network`.
+    pub factor_graph: FactorGraph,
+    /// The whole lattice's sites that it owns, and the first one's place in `factor_graph`.
     pub owned: std::ops::Range<usize>,
     pub first_place: usize,
 }
@@ -92,7 +93,7 @@ pub(crate) struct Held {
 impl Model {
     /// The costs that this process has.
     pub(crate) fn held(&self) -> &FactorGraph {
-        self.slab.as_ref().map_or(&self.network, |slab| &slab.network)
+        self.slab.as_ref().map_or(&self.factor_graph, |slab| &slab.factor_graph)
     }
 
     /// The variables that this process answers for.
@@ -107,9 +108,9 @@ impl Model {
         self.slab.as_ref().map_or(Some(variable), place).map(|place| self.held().graph.values.range(place))
     }
 
-    pub(crate) fn new(network: FactorGraph) -> Self {
+    pub(crate) fn new(factor_graph: FactorGraph) -> Self {
         Self {
-            network,
+            factor_graph,
             slab: None,
             labels: None,
             names: None,
@@ -123,12 +124,12 @@ impl Model {
 
     /// The number of variables, or of quantum sites.
     pub fn variables(&self) -> usize {
-        self.network.graph.variables()
+        self.factor_graph.graph.variables()
     }
 
     /// The number of factors over two or more variables.
     pub fn factors(&self) -> usize {
-        self.network.graph.factors()
+        self.factor_graph.graph.factors()
     }
 
     /// A variable's state count, or a quantum site's dimension.
@@ -137,7 +138,7 @@ impl Model {
     /// If there is no such variable.
     pub fn states(&self, variable: usize) -> usize {
         assert!(variable < self.variables(), "there is no variable {variable}");
-        self.network.states(variable)
+        self.factor_graph.states(variable)
     }
 
     /// A factor's variables.
@@ -145,17 +146,17 @@ impl Model {
     /// # Panics
     /// If there is no such factor.
     pub fn scope(&self, factor: usize) -> Vec<usize> {
-        self.network.graph.scope(factor).iter().map(|&variable| variable as usize).collect()
+        self.factor_graph.graph.scope(factor).iter().map(|&variable| variable as usize).collect()
     }
 
     /// Whether it has a parity check, a clause or the like, over three or more variables.
     pub fn has_logical_factors(&self) -> bool {
-        self.network.tables.has_gates()
+        self.factor_graph.tables.has_gates()
     }
 
     /// Whether the terms are Hermitian matrices.
     pub fn is_quantum(&self) -> bool {
-        self.network.kind == Kind::Quantum
+        self.factor_graph.kind == Kind::Quantum
     }
 
     /// Each variable's label, in rising order, if its file numbers them, and not as 0, 1, 2, ...
@@ -168,32 +169,38 @@ impl Model {
         self.notes.sentences()
     }
 
-    /// The same classical model with other unary costs, given for each variable in turn. The factors are shared, not copied.
-    /// A logical factor over one variable, such as a unit clause, still holds.
+    /// This classical model with other unary costs, given for each variable in turn. The factors are shared, not
+    /// copied. A logical factor over one variable, such as a unit clause, still holds.
+    ///
+    /// # Errors
+    /// If the model is quantum, the length does not fit it, or a cost is NaN or beyond ±1e100.
     pub fn with_unary(&self, mut unary: Vec<f64>) -> Result<Self> {
         if self.is_quantum() {
             fail!(Unsupported, "unary: a quantum model's terms are matrices; build a new model instead");
         }
-        if unary.len() != self.network.unary.len() {
-            fail!(Input, "unary: expected {} entries, found {}", self.network.unary.len(), unary.len());
+        if unary.len() != self.factor_graph.unary.len() {
+            fail!(Input, "unary: expected {} entries, found {}", self.factor_graph.unary.len(), unary.len());
         }
         validate::costs(&unary).map_err(|error| error.at("unary"))?;
         self.declared_unary.iter().for_each(|&(at, cost)| unary[at] += cost);
         Ok(Self {
-            network: FactorGraph { unary: unary.into(), ..self.network.clone() },
+            factor_graph: FactorGraph { unary: unary.into(), ..self.factor_graph.clone() },
             load_seconds: 0.0,
             ..self.clone()
         })
     }
 
-    /// The same classical pairwise model with other tables: one for each edge in turn, or one for all. Every variable
+    /// This classical pairwise model with other tables: one for each edge in turn, or one for all. Every variable
     /// must have as many states. The graph is shared, and any weights are kept.
+    ///
+    /// # Errors
+    /// If the model is not classical and pairwise, the length does not fit it, or a cost is NaN or beyond ±1e100.
     pub fn with_pairwise(&self, pairwise: Vec<f64>) -> Result<Self> {
-        let FactorGraph { graph, tables, .. } = &self.network;
+        let FactorGraph { graph, tables, .. } = &self.factor_graph;
         let Some(states) = graph
             .values
             .common_length()
-            .filter(|_| !self.is_quantum() && self.network.is_pairwise() && tables.are_all_dense())
+            .filter(|_| !self.is_quantum() && self.factor_graph.is_pairwise() && tables.are_all_dense())
         else {
             fail!(
                 Unsupported,
@@ -201,9 +208,9 @@ impl Model {
             );
         };
         validate::costs(&pairwise).map_err(|error| error.at("pairwise"))?;
-        let network =
-            FactorGraph { tables: arrays::tables_for(graph, states, pairwise)?.into(), ..self.network.clone() };
-        let model = Self { network, load_seconds: 0.0, ..self.clone() };
+        let factor_graph =
+            FactorGraph { tables: arrays::tables_for(graph, states, pairwise)?.into(), ..self.factor_graph.clone() };
+        let model = Self { factor_graph, load_seconds: 0.0, ..self.clone() };
         tables.weights.clone().map_or(Ok(model.clone()), |weights| model.weighted(weights))
     }
 
@@ -212,14 +219,17 @@ impl Model {
     /// σ itself is usually too small for an `f64`. The theorem covers classical pairwise models
     /// with one state count and finite costs; others give `None`.
     pub fn log_belief_bound(&self) -> Option<f64> {
-        let FactorGraph { graph, tables, .. } = &self.network;
+        let FactorGraph { graph, tables, .. } = &self.factor_graph;
         let r = graph
             .values
             .common_length()
             .filter(|&r| r > 0 && graph.is_pairwise() && !self.is_quantum() && !tables.forbid_any())?
             as f64;
-        let largest_cost =
-            if self.network.unary.survey().has_infinite { f64::INFINITY } else { self.network.largest_cost() };
+        let largest_cost = if self.factor_graph.unary.survey().has_infinite {
+            f64::INFINITY
+        } else {
+            self.factor_graph.largest_cost()
+        };
         let degree = f64::from(graph.degrees().into_iter().max()?);
         let bound = -2.0 * degree * r * (r.ln() + 1.5 * largest_cost) - 2.0 * largest_cost * r - 2.0 * r.ln();
         bound.is_finite().then_some(bound)
@@ -232,7 +242,7 @@ impl Model {
     }
 
     pub(crate) fn has_qubits(&self) -> bool {
-        self.is_quantum() && self.network.graph.values.common_length() == Some(4)
+        self.is_quantum() && self.factor_graph.graph.values.common_length() == Some(4)
     }
 
     /// An empty model, in place of one that was given up after so many seconds of reading.

@@ -53,8 +53,11 @@ pub(crate) fn repeated(names: &[String]) -> Option<&String> {
 }
 
 impl Model {
-    /// The same model, with a name for each variable. `states` is empty, or has a list of names for each variable;
-    /// a list may be empty too.
+    /// This model with a name for each variable. `states` is empty, or has a list of names for each variable; a list
+    /// may be empty too.
+    ///
+    /// # Errors
+    /// If a list has the wrong length, or a name is given twice.
     pub fn with_names(&self, variables: Vec<String>, states: Vec<Vec<String>>) -> Result<Self> {
         let count = self.variables();
         if variables.len() != count || !(states.is_empty() || states.len() == count) {
@@ -92,13 +95,19 @@ impl Model {
         self.names.as_ref()?.states.get(variable).map(Vec::as_slice).filter(|names| !names.is_empty())
     }
 
-    /// The number of the variable with this name, or its [label](Self::labels) if it has one: what [`Evidence`](crate::Evidence)
-    /// takes. A number stands for itself, unless some name is a number.
+    /// The number of the variable with this name, or its [label](Self::labels) if it has one: what
+    /// [`Evidence`](crate::Evidence) takes. A number stands for itself, unless some name is a number.
+    ///
+    /// # Errors
+    /// If the model has no such variable. The message suggests a near name.
     pub fn find(&self, name: &str) -> Result<usize> {
         self.place_of(name).map(|variable| self.label_of(variable).0)
     }
 
     /// The number of a state, of a variable as [`find`](Self::find) gives it. The same rule holds for numbers.
+    ///
+    /// # Errors
+    /// If the model has no such variable, or the variable no such state.
     pub fn find_state(&self, variable: usize, name: &str) -> Result<usize> {
         self.state_of(self.variable_of(variable)?, name)
     }

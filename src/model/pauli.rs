@@ -74,6 +74,9 @@ pub struct PauliBuilder {
 
 impl PauliBuilder {
     /// A model of this many qubits, with no terms yet.
+    ///
+    /// # Errors
+    /// If there are more sites than the limit or the memory allows.
     pub fn new(sites: usize) -> Result<Self> {
         validate::count(sites, "sites")?;
         memory::require(64.0 * sites as f64, "the model")?;
@@ -81,6 +84,9 @@ impl PauliBuilder {
     }
 
     /// Adds `weight` times a Pauli matrix on one site.
+    ///
+    /// # Errors
+    /// If the site is out of range, or the weight is not finite.
     pub fn add_field(&mut self, weight: f64, site: usize, pauli: Pauli) -> Result<()> {
         self.check(weight, &[site])?;
         self.fields[site] = weighted_sum(&[(1.0, self.fields[site]), (weight, pauli.packed())]);
@@ -89,6 +95,9 @@ impl PauliBuilder {
 
     /// Adds `weight` times a product of Pauli matrices on two sites. Terms on the same pair share
     /// an edge, which has the lower site first.
+    ///
+    /// # Errors
+    /// If a site is out of range, the two are the same, or the weight is not finite.
     pub fn add_coupling(&mut self, weight: f64, first: (usize, Pauli), second: (usize, Pauli)) -> Result<()> {
         self.check(weight, &[first.0, second.0])?;
         let (first, second) = if first.0 < second.0 { (first, second) } else { (second, first) };

@@ -97,6 +97,9 @@ impl SensorBuilder {
     }
 
     /// The finished model.
+    ///
+    /// # Errors
+    /// If a parameter is out of range, or the model does not fit in memory.
     pub fn build(&self) -> Result<Model> {
         self.build_watched(&Watch::default())
     }
@@ -139,7 +142,7 @@ impl SensorBuilder {
         ((apart / self.reach).powi(2) + misfit) / 2.0
     }
 
-    /// Returns the state count.
+    /// Checks the network's parameters, and returns the state count.
     fn check(&self) -> Result<usize> {
         if !(self.sigma > 0.0 && self.reach > 0.0 && self.steps > 0) {
             fail!(Input, "sigma, reach and steps must be above 0");

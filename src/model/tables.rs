@@ -25,9 +25,9 @@ pub(crate) enum Usage {
 /// What the costs of a stored table mean, unless they are those of every joint state.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Special {
-    /// With their positions.
+    /// A sparse table, with the positions of its entries.
     Sparse(Vec<u64>),
-    /// With the number of states.
+    /// A band, with its number of states.
     Banded(usize),
     Gate(Circuit),
 }
@@ -35,10 +35,10 @@ pub(crate) enum Special {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Tables {
     costs: Vec<f64>,
-    /// Those of the stored tables.
+    /// Where each stored table's costs lie.
     pub extents: Offsets,
     pub usage: Usage,
-    /// One for each factor. It is 1 for a sparse table or a gate, and above 0 if it has a forbidden entry.
+    /// A weight for each factor. It is 1 for a sparse table or a gate, and above 0 if the table has a forbidden entry.
     #[serde(skip)]
     pub weights: Option<Arc<dyn Numbers>>,
     specials: FxHashMap<usize, Special>,
@@ -101,7 +101,7 @@ impl Tables {
         8 * self.costs.len() + self.specials.values().map(|special| BYTES_PER_LIST + of_special(special)).sum::<usize>()
     }
 
-    /// Those of all stored tables, one after another.
+    /// The costs of all stored tables, one after another.
     #[inline]
     pub fn stored_costs(&self) -> &[f64] {
         &self.costs
@@ -193,7 +193,7 @@ impl Tables {
         if self.specials.is_empty() { self.extents.length(number) } else { self.stored(number).entries() }
     }
 
-    /// The same, if it is plain that all factors have as many.
+    /// The number of entries of each factor, if it is plain that all have as many.
     pub fn common_entries(&self) -> Option<usize> {
         match self.extents.count() {
             1 => Some(self.stored(0).entries()),
@@ -232,7 +232,7 @@ impl Tables {
         }
     }
 
-    /// The same tables, each stored with its weight in it.
+    /// These tables, each stored with its weight multiplied in.
     pub fn with_weights_applied(&self) -> Self {
         let Some(weights) = &self.weights else { return self.clone() };
         let mut applied = Self::default();

@@ -16,7 +16,7 @@ struct Fields {
 #[derive(Clone, Debug, Default)]
 struct Shared {
     fields: Option<Fields>,
-    /// With `fields`, this is filled in only if something asks for it.
+    /// The costs of every state. With `fields`, they are filled in only if something asks for them.
     costs: OnceLock<Vec<f64>>,
     survey: OnceLock<Survey>,
 }

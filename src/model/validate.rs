@@ -21,7 +21,7 @@ pub(crate) fn count(count: usize, what: &str) -> Result<()> {
     Ok(())
 }
 
-/// Returns the number of values in a quantum site's matrix.
+/// Checks a quantum site's dimension, and returns the number of values in its matrix.
 pub(crate) fn dimension(dimension: usize) -> Result<usize> {
     const MAX_DIMENSION: usize = 64;
     if !(1..=MAX_DIMENSION).contains(&dimension) {

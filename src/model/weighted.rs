@@ -19,12 +19,12 @@ impl Spins {
         Self { fields, field_scale: 1.0, couplings, coupling_scale: 1.0 }
     }
 
-    /// If the network is held in this form.
-    pub fn of(network: &FactorGraph) -> Option<Self> {
-        let (fields, field_scale) = network.unary.fields()?;
-        let coupling_scale = *network.tables.stored_costs().get(1)?;
-        let is_spin_table = network.tables.stored_costs() == table(coupling_scale) && network.constant == 0.0;
-        let couplings = network.tables.weights.clone().filter(|_| is_spin_table)?;
+    /// The factor graph's fields and couplings, if it is held in this form.
+    pub fn of(factor_graph: &FactorGraph) -> Option<Self> {
+        let (fields, field_scale) = factor_graph.unary.fields()?;
+        let coupling_scale = *factor_graph.tables.stored_costs().get(1)?;
+        let is_spin_table = factor_graph.tables.stored_costs() == table(coupling_scale) && factor_graph.constant == 0.0;
+        let couplings = factor_graph.tables.weights.clone().filter(|_| is_spin_table)?;
         Some(Self { fields, field_scale, couplings, coupling_scale })
     }
 
@@ -59,6 +59,9 @@ impl Model {
     /// Spins s = ±1 with the cost -Σ J s s - Σ h s: a field h for each, and a coupling J for each edge.
     ///
     /// State 0 is s = +1. The numbers are kept as they are given, in `f32` or `f64`, and never as tables.
+    ///
+    /// # Errors
+    /// If there is not one coupling for each edge, an edge is out of range, or a number is not a cost.
     pub fn spins<T>(fields: Vec<T>, edges: &[[usize; 2]], couplings: Vec<T>) -> Result<Self>
     where
         T: Copy + Into<f64> + Send + Sync + 'static,
@@ -68,6 +71,9 @@ impl Model {
     }
 
     /// Like [`spins`](Self::spins), with the sites and edges of a [`lattice`](Self::lattice).
+    ///
+    /// # Errors
+    /// If the lengths do not fit the sides, or a number is not a cost.
     pub fn spin_lattice<T>(sides: &[usize], periodic: bool, fields: Vec<T>, couplings: Vec<T>) -> Result<Self>
     where
         T: Copy + Into<f64> + Send + Sync + 'static,
@@ -79,12 +85,15 @@ impl Model {
     /// For a classical pairwise model: edge k costs `weights[k]` times its table. A shared table stays shared.
     ///
     /// They replace any earlier weights, or the couplings of spins. If a table forbids an entry, all must be above 0.
+    ///
+    /// # Errors
+    /// If the model is not classical and pairwise, or there is not one valid weight for each edge.
     pub fn with_weights(&self, weights: Vec<f64>) -> Result<Self> {
         self.weighted(Arc::new(Stored::new(weights))).map_err(|error| error.at("weights"))
     }
 
     pub(crate) fn weighted(&self, weights: Arc<dyn Numbers>) -> Result<Self> {
-        let FactorGraph { kind, graph, tables, .. } = &self.network;
+        let FactorGraph { kind, graph, tables, .. } = &self.factor_graph;
         if *kind == Kind::Quantum || !graph.is_pairwise() || !tables.are_all_dense() {
             fail!(Input, "they need a classical pairwise model with dense tables");
         }
@@ -95,7 +104,7 @@ impl Model {
             fail!(Input, "entry {at} is {:?}; a table with a forbidden entry needs weights above 0", weights.get(at));
         }
         tables.weights = Some(weights);
-        let network = FactorGraph { tables: tables.into(), ..self.network.clone() };
-        Ok(Self { network, load_seconds: 0.0, ..self.clone() })
+        let factor_graph = FactorGraph { tables: tables.into(), ..self.factor_graph.clone() };
+        Ok(Self { factor_graph, load_seconds: 0.0, ..self.clone() })
     }
 }

@@ -3,7 +3,7 @@
 use crate::model::FactorGraph;
 
 struct Bisection<'a> {
-    network: &'a FactorGraph,
+    factor_graph: &'a FactorGraph,
     /// The first part of those among which each variable is still to be placed.
     owners: Vec<u32>,
     /// The search that last met each variable, and each factor.
@@ -13,10 +13,10 @@ struct Bisection<'a> {
 }
 
 /// Each variable's part. No part is empty, if there are as many variables.
-pub(super) fn owners(network: &FactorGraph, parts: usize) -> Vec<u32> {
-    let graph = &network.graph;
+pub(super) fn owners(factor_graph: &FactorGraph, parts: usize) -> Vec<u32> {
+    let graph = &factor_graph.graph;
     let mut bisection = Bisection {
-        network,
+        factor_graph,
         owners: vec![0; graph.variables()],
         variable_marks: vec![0; graph.variables()],
         factor_marks: vec![0; graph.factors()],
@@ -48,7 +48,7 @@ impl Bisection<'_> {
 
     /// How many go to the first half of the parts.
     fn middle(&self, order: &[u32], parts: usize) -> usize {
-        let FactorGraph { graph, tables, .. } = self.network;
+        let FactorGraph { graph, tables, .. } = self.factor_graph;
         let of_factor = |factor: usize| 8 + tables.entries_of(factor) / graph.slots.length(factor);
         let work =
             |&variable: &u32| graph.links(variable as usize).iter().map(|link| of_factor(link.factor())).sum::<usize>();
@@ -58,7 +58,7 @@ impl Bisection<'_> {
     }
 
     fn factors_between(&mut self, first: &[u32], second: &[u32]) -> usize {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let factors = |variable: &u32| graph.links(*variable as usize).iter().map(|link| link.factor());
         self.searches += 1;
         first.iter().flat_map(factors).for_each(|factor| self.factor_marks[factor] = self.searches);
@@ -71,7 +71,7 @@ impl Bisection<'_> {
 
     /// All of `variables`, which have one owner.
     fn breadth_first(&mut self, start: u32, variables: &[u32]) -> Vec<u32> {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         self.searches += 1;
         let is_new = |marks: &mut [u32], at: usize| std::mem::replace(&mut marks[at], self.searches) != self.searches;
         let mut order = Vec::with_capacity(variables.len());
@@ -103,9 +103,9 @@ mod tests {
         let grid = Model::load(format!("ising:{SIDE}x{SIDE},coupling=1")).unwrap();
         let edge = |factor| [0, 1].map(|end| shuffled(grid.scope(factor)[end]));
         let edges: Vec<[usize; 2]> = (0..grid.factors()).map(edge).collect();
-        let network = Model::pairwise(2, vec![0.0; 2 * SIDE * SIDE], &edges, vec![0.0; 4]).unwrap().network;
+        let factor_graph = Model::pairwise(2, vec![0.0; 2 * SIDE * SIDE], &edges, vec![0.0; 4]).unwrap().factor_graph;
         for parts in [2, 3, 8] {
-            let owners = super::owners(&network, parts);
+            let owners = super::owners(&factor_graph, parts);
             let cut = edges.iter().filter(|&&[first, second]| owners[first] != owners[second]).count();
             assert!(cut <= 2 * SIDE * (parts - 1), "{parts} parts cut {cut} edges");
             let size = |part| owners.iter().filter(|&&owner| owner as usize == part).count();

@@ -6,14 +6,16 @@ use crate::model::{FactorGraph, Lattice};
 
 /// A dense graph needs more colours than this, each with too few variables to keep a GPU busy.
 const MOST_COLOURS: usize = 64;
-/// Its colours are then folded into this many. A variable moves together with that share of its neighbours.
+/// A graph with too many colours has them folded into this many. A variable then moves together with some of its
+/// neighbours.
 const FOLDED_COLOURS: usize = 16;
-/// One of a gate's messages costs as much as all, so its variables are not kept apart, but dealt out to this many colours.
+/// One of a gate's messages costs as much as all, so its variables are not kept apart, but spread over this many
+/// colours.
 const COLOURS_WITH_GATES: usize = 4;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Colouring {
-    /// With its site that is variable 0. A slab's variables go on from there, around the end.
+    /// The lattice, and its site that is variable 0. A slab's variables go on from there, around the end.
     #[serde(skip)]
     lattice: Option<(Lattice, usize)>,
     listed: Vec<u8>,
@@ -31,22 +33,22 @@ impl Colouring {
         Self { lattice: Some((lattice, first_site)), count: lattice.colours(), ..Self::default() }
     }
 
-    /// The same colours for these variables, numbered afresh.
+    /// This colouring for only these variables, numbered afresh.
     pub fn of_some(&self, variables: &[u32]) -> Self {
         let listed = variables.iter().map(|&variable| self.of(variable as usize) as u8).collect();
         Self { lattice: None, listed, ..*self }
     }
 
-    pub fn new(network: &FactorGraph) -> Self {
-        if let Some(lattice) = network.graph.lattice {
+    pub fn new(factor_graph: &FactorGraph) -> Self {
+        if let Some(lattice) = factor_graph.graph.lattice {
             return Self::of_lattice(lattice, 0);
         }
-        let colours = greedy(network);
+        let colours = greedy(factor_graph);
         let needed = colours.iter().max().map_or(1, |&last| last as usize + 1);
         let is_folded = needed > MOST_COLOURS;
         let count = if is_folded { FOLDED_COLOURS } else { needed };
         let listed = colours.into_iter().map(|colour| (colour as usize % count) as u8).collect();
-        Self { lattice: None, listed, count, is_folded: is_folded || network.tables.has_gates() }
+        Self { lattice: None, listed, count, is_folded: is_folded || factor_graph.tables.has_gates() }
     }
 
     #[inline]
@@ -70,13 +72,13 @@ impl Colouring {
 
 /// For each of `colours`, the gates that have a variable of it.
 pub(crate) fn gates_by_colour(
-    network: &FactorGraph,
+    factor_graph: &FactorGraph,
     colours: usize,
     colour_of: impl Fn(usize) -> usize,
 ) -> Vec<Vec<u32>> {
     let mut lists = vec![Vec::new(); colours];
-    for gate in network.gate_factors() {
-        for &variable in network.graph.scope(gate) {
+    for gate in factor_graph.gate_factors() {
+        for &variable in factor_graph.graph.scope(gate) {
             let list = &mut lists[colour_of(variable as usize)];
             list.extend((list.last() != Some(&(gate as u32))).then_some(gate as u32));
         }
@@ -85,13 +87,13 @@ pub(crate) fn gates_by_colour(
 }
 
 /// Gives each variable in turn the first colour that none of its neighbours in a table has.
-fn greedy(network: &FactorGraph) -> Vec<u32> {
-    let FactorGraph { graph, tables, .. } = network;
+fn greedy(factor_graph: &FactorGraph) -> Vec<u32> {
+    let FactorGraph { graph, tables, .. } = factor_graph;
     let mut colours: Vec<u32> = Vec::with_capacity(graph.variables());
     // For each colour, the last variable that could not take it.
     let mut barred: Vec<usize> = Vec::new();
     // For each gate, how many of its variables have each of the first colours.
-    let mut dealt = vec![[0; COLOURS_WITH_GATES]; if tables.has_gates() { graph.factors() } else { 0 }];
+    let mut assigned = vec![[0; COLOURS_WITH_GATES]; if tables.has_gates() { graph.factors() } else { 0 }];
     let mut gates = Vec::new();
     for variable in 0..graph.variables() {
         gates.clear();
@@ -104,10 +106,10 @@ fn greedy(network: &FactorGraph) -> Vec<u32> {
             earlier.for_each(|&other| barred[colours[other as usize] as usize] = variable);
         }
         let is_free = |colour: &usize| barred.get(*colour) != Some(&variable);
-        let crowding = |colour: &usize| gates.iter().map(|&gate| dealt[gate][*colour]).sum::<u32>();
+        let crowding = |colour: &usize| gates.iter().map(|&gate| assigned[gate][*colour]).sum::<u32>();
         let emptiest = (0..COLOURS_WITH_GATES).filter(is_free).min_by_key(crowding);
         if let Some(colour) = emptiest {
-            gates.iter().for_each(|&gate| dealt[gate][colour] += 1);
+            gates.iter().for_each(|&gate| assigned[gate][colour] += 1);
         }
         let colour = emptiest.or_else(|| (0..).find(is_free)).unwrap_or(0);
         barred.resize(barred.len().max(colour + 1), usize::MAX);

@@ -2,19 +2,19 @@
 
 use std::ops::Range;
 
-use super::{Part, Shape, Share};
+use super::{Part, Shape, Subdomain};
 use crate::error::{Result, fail};
 use crate::memory::readable;
 use crate::model::{CHUNK, Draft, FactorGraph, Lattice};
 use crate::tasks;
 
-/// The variables that a rank owns, in runs that no part may straddle. Its border is apart if that is a small share of
-/// them, so that the border can travel while the rest is worked on.
-fn stretches(share: &Share) -> Vec<Range<usize>> {
-    const LEAST_SHARE_INSIDE: f64 = 0.75;
-    let owned = share.owned.clone();
-    let interior = &share.interior;
-    if (interior.len() as f64) < LEAST_SHARE_INSIDE * owned.len() as f64 {
+/// The variables that a rank owns, in runs that no part may straddle. Its border is apart if that is a small fraction
+/// of them, so that the border can travel while the rest is worked on.
+fn stretches(subdomain: &Subdomain) -> Vec<Range<usize>> {
+    const LEAST_FRACTION_INSIDE: f64 = 0.75;
+    let owned = subdomain.owned.clone();
+    let interior = &subdomain.interior;
+    if (interior.len() as f64) < LEAST_FRACTION_INSIDE * owned.len() as f64 {
         return vec![owned];
     }
     let all = [owned.start..interior.start, interior.clone(), interior.end..owned.end];
@@ -22,7 +22,7 @@ fn stretches(share: &Share) -> Vec<Range<usize>> {
 }
 
 /// Slabs of nearly equal thickness with at most `most_sites` each, or `None` if one plane with its neighbours is more.
-pub(crate) fn slabs(lattice: Lattice, share: &Share, most_sites: usize) -> Option<Vec<Part>> {
+pub(crate) fn slabs(lattice: Lattice, subdomain: &Subdomain, most_sites: usize) -> Option<Vec<Part>> {
     let last = lattice.axes().checked_sub(1)?;
     let planes = lattice.sides[last];
     let plane = lattice.strides()[last];
@@ -52,16 +52,16 @@ pub(crate) fn slabs(lattice: Lattice, share: &Share, most_sites: usize) -> Optio
             shape: Shape::Slab(lattice),
         }
     };
-    Some(stretches(share).into_iter().flat_map(cut).map(slab).collect())
+    Some(stretches(subdomain).into_iter().flat_map(cut).map(slab).collect())
 }
 
 /// What a model adds to any one buffer, at most.
 pub(crate) struct Sizes<'a> {
-    /// For a factor with its variables: to the tables' buffer, which is second, and to any other.
+    /// What a factor with its variables adds to the tables' buffer, which is second, and to any other.
     pub of_factor: &'a (dyn Fn(usize) -> [usize; 2] + Sync),
     /// Factors with the same key share a table.
     pub table_key: &'a dyn Fn(usize) -> (usize, u64),
-    /// For a factor's table, if the part does not have it yet; and for all tables.
+    /// What a factor's table adds, if the part does not have it yet; and the size of all tables.
     pub of_table: &'a dyn Fn(usize) -> usize,
     pub of_all_tables: usize,
 }
@@ -77,33 +77,38 @@ fn add(first: [usize; 2], second: [usize; 2]) -> [usize; 2] {
 }
 
 /// Consecutive ranges of variables, each as long as fits in `limit` bytes a buffer.
-pub(crate) fn listed(network: &FactorGraph, share: &Share, limit: usize, sizes: Sizes) -> Result<Vec<Part>> {
-    let graph = &network.graph;
+pub(crate) fn listed(
+    factor_graph: &FactorGraph,
+    subdomain: &Subdomain,
+    limit: usize,
+    sizes: Sizes,
+) -> Result<Vec<Part>> {
+    let graph = &factor_graph.graph;
     let of_factor = sizes.of_factor;
     let pieces = tasks::in_pieces(graph.factors(), CHUNK, |factors| factors.map(of_factor).fold([0; 2], add));
     let whole = pieces.into_iter().fold([0, sizes.of_all_tables], add);
     // Only a quantum model has variables in no factor.
     let alone = |variable: usize| {
-        if network.kind == crate::model::Kind::Quantum && graph.links(variable).is_empty() { 16 } else { 0 }
+        if factor_graph.kind == crate::model::Kind::Quantum && graph.links(variable).is_empty() { 16 } else { 0 }
     };
     let all = 0..graph.variables();
-    if share.is_whole() && (whole[0] + all.clone().map(alone).sum::<usize>()).max(whole[1]) <= limit {
+    if subdomain.is_whole() && (whole[0] + all.clone().map(alone).sum::<usize>()).max(whole[1]) <= limit {
         return Ok(vec![Part {
             variables: vec![all.clone()],
             owned: all.clone(),
             owned_locally: all,
-            shape: Shape::Listed { network: network.clone(), factors: None },
+            shape: Shape::Listed { factor_graph: factor_graph.clone(), factors: None },
         }]);
     }
     // The first variable of the part that last took in each factor.
     let mut factor_marks = vec![usize::MAX; graph.factors()];
     let mut tables_taken = rustc_hash::FxHashSet::default();
     let mut parts = Vec::new();
-    let ends: Vec<usize> = stretches(share).iter().map(|stretch| stretch.end).collect();
-    let mut start = share.owned.start;
+    let ends: Vec<usize> = stretches(subdomain).iter().map(|stretch| stretch.end).collect();
+    let mut start = subdomain.owned.start;
     let mut load = [0, 0];
     let mut variable = start;
-    while variable < share.owned.end {
+    while variable < subdomain.owned.end {
         load[0] += alone(variable);
         for factor in graph
             .links(variable)
@@ -126,18 +131,18 @@ pub(crate) fn listed(network: &FactorGraph, share: &Share, limit: usize, sizes: 
                 readable(limit as f64)
             );
         } else {
-            parts.push(extract(network, start..variable));
+            parts.push(extract(factor_graph, start..variable));
             start = variable;
             load = [0, 0];
             tables_taken.clear();
         }
     }
-    parts.push(extract(network, start..variable));
+    parts.push(extract(factor_graph, start..variable));
     Ok(parts)
 }
 
-fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
-    let graph = &network.graph;
+fn extract(factor_graph: &FactorGraph, owned: Range<usize>) -> Part {
+    let graph = &factor_graph.graph;
     let factors = distinct(owned.clone().flat_map(|variable| graph.links(variable)).map(|link| link.factor() as u32));
     let copies = factors
         .iter()
@@ -150,7 +155,7 @@ fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
         true => (first + variable as usize - owned.start) as u32,
         false => variables.partition_point(|&other| other < variable) as u32,
     };
-    let draft = draft_of(network, &variables, &factors, local);
+    let draft = draft_of(factor_graph, &variables, &factors, local);
     Part {
         variables: variables
             .chunk_by(|a, b| a + 1 == *b)
@@ -158,7 +163,7 @@ fn extract(network: &FactorGraph, owned: Range<usize>) -> Part {
             .collect(),
         owned_locally: first..first + owned.len(),
         owned,
-        shape: Shape::Listed { network: draft.finish(network.kind), factors: Some(factors) },
+        shape: Shape::Listed { factor_graph: draft.finish(factor_graph.kind), factors: Some(factors) },
     }
 }
 
@@ -170,14 +175,19 @@ pub(super) fn distinct<T: Ord>(items: impl Iterator<Item = T>) -> Vec<T> {
 }
 
 /// Some variables and factors as a model, in which `local` gives each variable's number.
-pub(super) fn draft_of(network: &FactorGraph, variables: &[u32], factors: &[u32], local: impl Fn(u32) -> u32) -> Draft {
+pub(super) fn draft_of(
+    factor_graph: &FactorGraph,
+    variables: &[u32],
+    factors: &[u32],
+    local: impl Fn(u32) -> u32,
+) -> Draft {
     let mut draft = Draft::default();
     for &variable in variables {
-        draft.add_variable(network.unary_of(variable as usize).iter().copied());
+        draft.add_variable(factor_graph.unary_of(variable as usize).iter().copied());
     }
     for factor in factors.iter().map(|&factor| factor as usize) {
-        let scope: Vec<u32> = network.graph.scope(factor).iter().map(|&variable| local(variable)).collect();
-        draft.add_like(&scope, &network.tables, factor);
+        let scope: Vec<u32> = factor_graph.graph.scope(factor).iter().map(|&variable| local(variable)).collect();
+        draft.add_like(&scope, &factor_graph.tables, factor);
     }
     draft
 }

@@ -47,7 +47,7 @@ impl Halo {
         Self { borders, ranks, traffic: Arc::default() }
     }
 
-    /// That of another array. Neighbours must give each variable as many places.
+    /// This halo for another array. Neighbours must give each variable as many places.
     pub fn at<I: IntoIterator<Item = usize>>(&self, places_of: impl Fn(usize) -> I) -> Self {
         let places = |runs: &[Range<usize>]| runs_of(runs.iter().cloned().flatten().flat_map(&places_of));
         let border = |old: &Border| Border { rank: old.rank, sent: places(&old.sent), received: places(&old.received) };
@@ -73,7 +73,7 @@ impl Halo {
         self.carry(flags, |flags, at| u8::from(flags[at]), |_| (), |flags, at, flag| flags[at] = flag > 0)
     }
 
-    /// Its places are bits.
+    /// Refreshes the copies in an array whose places are bits.
     pub fn refresh_bits(&self, words: &mut [u16]) {
         let get = |words: &[u16], at: usize| (words[at / 16] >> (at % 16) & 1) as u8;
         let set = |words: &mut [u16], at: usize, bit: u8| {

@@ -7,23 +7,23 @@
 mod bisect;
 mod colouring;
 mod cut;
-mod deal;
 mod halo;
 mod part;
 mod placement;
 mod ranks;
-mod share;
+mod scatter;
 pub(crate) mod shared_file;
 mod slab;
+mod subdomain;
 mod transfers;
 
 pub(crate) use colouring::{Colouring, gates_by_colour};
 pub(crate) use cut::{Sizes, listed, slabs};
-pub(crate) use deal::{Dealer, Hand};
 pub(crate) use halo::Halo;
 pub(crate) use part::{Part, Shape};
 pub(crate) use placement::{Placement, Run};
 pub use ranks::{Communicator, Node, Ranks};
-pub(crate) use share::{Share, overlap};
+pub(crate) use scatter::{Scatter, Subproblem};
 pub(crate) use slab::Slab;
+pub(crate) use subdomain::{Subdomain, overlap};
 pub(crate) use transfers::{Transfer, span_of_first, transfers};

@@ -5,17 +5,17 @@ use std::ops::Range;
 use crate::model::{CHUNK, FactorGraph, Lattice, chunks};
 
 pub(crate) struct Part {
-    /// Its variables in local order, as runs of the model's.
+    /// The part's variables in local order, as runs of the model's.
     pub variables: Vec<Range<usize>>,
-    /// Those that it owns, in the model's numbers and in its own.
+    /// The variables that the part owns, in the model's numbers and in its own.
     pub owned: Range<usize>,
     pub owned_locally: Range<usize>,
     pub shape: Shape,
 }
 
 pub(crate) enum Shape {
-    /// A network of its own, and the model's number for each of its factors, in rising order.
-    Listed { network: FactorGraph, factors: Option<Vec<u32>> },
+    /// A factor graph of its own, and the model's number for each of its factors, in rising order.
+    Listed { factor_graph: FactorGraph, factors: Option<Vec<u32>> },
     /// Whole planes across a lattice's last axis.
     Slab(Lattice),
 }
@@ -32,7 +32,7 @@ impl Part {
     /// The places that it has for factors. A slab leaves some empty.
     pub fn places(&self) -> usize {
         match &self.shape {
-            Shape::Listed { network, .. } => network.graph.factors(),
+            Shape::Listed { factor_graph, .. } => factor_graph.graph.factors(),
             Shape::Slab(lattice) => lattice.axes() * self.ranks(),
         }
     }
@@ -46,7 +46,7 @@ impl Part {
         }
     }
 
-    /// For a slab: its own planes and the copied ones, as an open lattice.
+    /// A slab's own planes and the copied ones, as an open lattice.
     pub fn as_box(&self, lattice: &Lattice) -> Lattice {
         let last = lattice.axes() - 1;
         let mut sides = lattice.sides;
@@ -122,7 +122,7 @@ impl Part {
     }
 }
 
-/// Those of a site and of the next in its row, and so on.
+/// The ranks in the kernels' order of a site, of the next in its row, and so on.
 #[inline]
 fn ranks_in_row(lattice: &Lattice, half: usize, first: usize) -> impl Iterator<Item = usize> + use<> {
     let parity: usize = lattice.coordinates(first).iter().sum();

@@ -16,7 +16,7 @@ pub(crate) struct Run {
     pub first_value: usize,
 }
 
-/// In local order.
+/// Where a rank's items lie in the whole model, as runs in local order.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Placement(Vec<Run>);
 
@@ -60,7 +60,7 @@ impl Placement {
         })
     }
 
-    /// The same in the whole model's order.
+    /// The runs of these items, in the whole model's order.
     pub fn in_order(&self, items: Range<usize>, values: &Offsets) -> Vec<Run> {
         let mut runs: Vec<Run> = self.runs(items, values).collect();
         runs.sort_unstable_by_key(|run| run.first);

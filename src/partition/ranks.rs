@@ -35,7 +35,7 @@ pub trait Communicator: Send + Sync {
     fn all_gather(&self, own: &[u8], all: &mut [u8]);
 }
 
-/// That of a process by itself.
+/// The communicator of a process by itself.
 struct Local;
 
 impl Communicator for Local {
@@ -60,7 +60,7 @@ impl Communicator for Local {
     }
 }
 
-/// By default, this process alone.
+/// The processes of a job. By default that is this process alone.
 #[derive(Clone, Copy)]
 pub struct Ranks(pub &'static dyn Communicator);
 

@@ -25,7 +25,7 @@ impl Checksum {
         Self { crc: crc32fast::hash(bytes).into(), length: bytes.len() as u64 }
     }
 
-    /// That of its bytes, and then the other's.
+    /// The checksum of this piece followed by `other`.
     pub fn then(self, other: Self) -> Self {
         let mut hasher = Hasher::new_with_initial_len(self.crc(), self.length);
         hasher.combine(&Hasher::new_with_initial_len(other.crc(), other.length));
@@ -41,7 +41,7 @@ impl Checksum {
         self.crc as u32
     }
 
-    /// That of the rank's piece of these bytes. The pieces of all ranks in turn are the whole.
+    /// The checksum of the rank's piece of these bytes. The pieces of all ranks in turn are the whole.
     pub fn of_piece(mut file: &File, bytes: Range<u64>, ranks: Ranks) -> io::Result<Self> {
         let size = (bytes.end - bytes.start).div_ceil(ranks.count() as u64);
         let start = bytes.end.min(bytes.start + ranks.own() as u64 * size);
@@ -61,8 +61,8 @@ type Piece = (u64, Vec<u8>);
 /// Writes `length` bytes and then their CRC-32. Each rank gives its pieces in order, and all get the same outcome.
 ///
 /// A network file system writes whole pages from a client's cache, with no lock. So a rank writes only the blocks that
-/// it fills, and the first rank writes the rest once the others have closed the file. The file has a new name each time,
-/// and is read back before it replaces the last one.
+/// it fills, and the first rank writes the rest once the others have closed the file. The file has a new name each
+/// time, and is read back before it replaces the last one.
 pub(crate) fn write(path: &Path, length: u64, pieces: impl Iterator<Item = Piece>, ranks: Ranks) -> Result<()> {
     let agreed = |outcome: io::Result<()>| ranks.agree(outcome.map_err(|cause| Error::io(path, "write", cause)));
     let mut replacement = None;
@@ -89,7 +89,10 @@ pub(crate) fn write(path: &Path, length: u64, pieces: impl Iterator<Item = Piece
         fragments.push((length, crc.to_le_bytes().into()));
         write_fragments(&open()?, fragments)
     };
-    agreed(if ranks.is_first() { finish(fragments) } else { Ok(ranks.send(0, &fragments)) })?;
+    if !ranks.is_first() {
+        ranks.send(0, &fragments);
+    }
+    agreed(if ranks.is_first() { finish(fragments) } else { Ok(()) })?;
 
     let mut found = Checksum::default();
     agreed(open().and_then(|file| Checksum::of_piece(&file, 0..length, ranks)).map(|piece| found = piece))?;

@@ -1,14 +1,15 @@
-//! A rank's share of a lattice: whole planes across the last axis, and a copy of the next plane on each side.
+//! A rank's subdomain of a lattice: whole planes across the last axis, and a copy of the next plane on each side.
 //!
-//! Those make a lattice of the same kind, whose sites and edges are each a run of the whole one's, around its end. Edges
-//! between two copies may be wrong, and if it is periodic some join its two ends. They reach no site that it owns.
+//! These planes make a lattice of the same kind, whose sites and edges are each a run of the whole one's, around its end.
+//! Edges between two copies may be wrong, and if it is periodic some join its two ends. They reach no site that it
+//! owns.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::halo::Border;
-use super::share::Totals;
-use super::{Colouring, Halo, Placement, Ranks, Share};
+use super::subdomain::Totals;
+use super::{Colouring, Halo, Placement, Ranks, Subdomain};
 use crate::error::Result;
 use crate::model::{Boundary, FactorGraph, Graph, Held, Lattice, Model, Numbers, lattice_graph};
 
@@ -31,7 +32,7 @@ impl Slab {
         Self { whole, ranks: Ranks::default(), bottom: 0, top: whole.sides[whole.axes().max(1) - 1] }
     }
 
-    /// `None` if the lattice is a chain, or too thin for so many ranks.
+    /// This rank's slab, or `None` if the lattice is a chain, or too thin for so many ranks.
     pub fn of(whole: Lattice, ranks: Ranks) -> Option<Self> {
         let planes = Self::whole(whole).top;
         let sites: f64 = whole.sides.iter().map(|&side| side as f64).product();
@@ -61,14 +62,14 @@ impl Slab {
         ]
     }
 
-    /// Its planes and its copies.
+    /// The slab's own planes and its copies, as a lattice.
     pub fn local(&self) -> Lattice {
         let mut local = self.whole;
         local.sides[self.last_axis()] = self.top - self.bottom + self.neighbours().iter().flatten().count();
         local
     }
 
-    /// In its own numbers.
+    /// The sites that the slab owns, in its own numbers.
     fn owned(&self) -> Range<usize> {
         let first = self.neighbours()[0].map_or(0, |_| self.plane());
         first..first + (self.top - self.bottom) * self.plane()
@@ -82,7 +83,7 @@ impl Slab {
         })
     }
 
-    /// Its sites and its edges, where each variable has `width` values.
+    /// Where the slab's sites and edges lie in the whole lattice, if each variable has `width` values.
     pub fn placements(&self, width: usize) -> [Placement; 2] {
         let whole = Graph::on_lattice(self.whole, width);
         let local = Graph::on_lattice(self.local(), width);
@@ -97,7 +98,7 @@ impl Slab {
         ]
     }
 
-    pub fn share(&self, width: usize) -> Share {
+    pub fn subdomain(&self, width: usize) -> Subdomain {
         let owned = self.owned();
         let plane = self.plane();
         let [variables, factors] = self.placements(width);
@@ -112,7 +113,7 @@ impl Slab {
             border.sent = if_its(below, owned.start).into_iter().chain(if_its(above, owned.end - plane)).collect();
             border.received = if_its(above, owned.end).into_iter().chain(if_its(below, 0)).collect();
         }
-        Share {
+        Subdomain {
             whole: Totals::of(&Graph::on_lattice(self.whole, width)),
             interior: owned.start + below.map_or(0, |_| plane)..owned.end - above.map_or(0, |_| plane),
             owned_factors: self.local().edges_of(owned.clone()),
@@ -124,7 +125,7 @@ impl Slab {
         }
     }
 
-    /// Of a number for each site of the whole lattice, and one for each edge, its own.
+    /// The slab's part of a number for each site of the whole lattice, and of one for each edge.
     pub fn select(&self, numbers: [Arc<dyn Numbers>; 2]) -> [Arc<dyn Numbers>; 2] {
         let [sites, edges] = self.placements(1);
         let [of_sites, of_edges] = numbers;
@@ -136,10 +137,10 @@ impl Slab {
 
     /// The whole lattice as this rank knows it, given its own sites and edges as a model.
     pub fn held_in(&self, local: Model) -> Model {
-        let graph = Graph::on_lattice(self.whole, local.network.graph.values.longest()).into();
+        let graph = Graph::on_lattice(self.whole, local.factor_graph.graph.values.longest()).into();
         let owned = self.bottom * self.plane()..self.top * self.plane();
-        let held = Held { network: local.network.clone(), owned, first_place: self.owned().start };
-        Model { network: FactorGraph { graph, ..FactorGraph::default() }, slab: Some(held), ..local }
+        let held = Held { factor_graph: local.factor_graph.clone(), owned, first_place: self.owned().start };
+        Model { factor_graph: FactorGraph { graph, ..FactorGraph::default() }, slab: Some(held), ..local }
     }
 }
 
@@ -201,23 +202,23 @@ mod tests {
         let model = crate::instances::build_slab(name, ranks, &Default::default()).unwrap().unwrap();
         assert_eq!([model.variables(), model.factors()], [1 << 33, 3 << 33]);
         assert_eq!(model.owned(), 2016 * PLANE..1 << 33);
-        let share = Slab::of(model.network.graph.lattice.unwrap(), ranks).unwrap().share(2);
+        let subdomain = Slab::of(model.factor_graph.graph.lattice.unwrap(), ranks).unwrap().subdomain(2);
         let local = model.held();
-        assert_eq!([local.graph.variables(), share.owned_factors.len()], [34 * PLANE, 96 * PLANE]);
+        assert_eq!([local.graph.variables(), subdomain.owned_factors.len()], [34 * PLANE, 96 * PLANE]);
 
         // The last site, and above it the copy of one in plane 0.
-        let last = share.owned.end - 1;
-        assert_eq!([last, last + PLANE].map(|site| share.variables.number(site)), [(1 << 33) - 1, PLANE - 1]);
+        let last = subdomain.owned.end - 1;
+        assert_eq!([last, last + PLANE].map(|site| subdomain.variables.number(site)), [(1 << 33) - 1, PLANE - 1]);
         let edge_above = 3 * (last + PLANE);
         assert_eq!(local.graph.members_of(edge_above..edge_above + 1)[..], [last as u32, (last + PLANE) as u32]);
-        assert_eq!(share.factors.number(edge_above), 3 * (PLANE - 1));
-        let of_a_plane = Model::load("edwards-anderson:2048x2048x4,coupling=1,field=1,periodic").unwrap().network;
+        assert_eq!(subdomain.factors.number(edge_above), 3 * (PLANE - 1));
+        let of_a_plane = Model::load("edwards-anderson:2048x2048x4,coupling=1,field=1,periodic").unwrap().factor_graph;
         assert_eq!(local.tables.weight_of(edge_above), of_a_plane.tables.weight_of(3 * (PLANE - 1)));
-        let runs = share.factors.in_order(share.owned_factors.clone(), &local.graph.factor_values);
+        let runs = subdomain.factors.in_order(subdomain.owned_factors.clone(), &local.graph.factor_values);
         assert_eq!([runs.len(), runs[0].first_value], [1, 4 * 3 * 2016 * PLANE]);
         let borders =
-            share.halo.borders.iter().map(|border| [border.rank, border.sent[0].len(), border.received[0].len()]);
+            subdomain.halo.borders.iter().map(|border| [border.rank, border.sent[0].len(), border.received[0].len()]);
         assert!(borders.eq([[62, PLANE, PLANE], [0, PLANE, PLANE]]));
-        assert_eq!(share.colouring.unwrap().of(last), (3 * (SIDE - 1)) % 2);
+        assert_eq!(subdomain.colouring.unwrap().of(last), (3 * (SIDE - 1)) % 2);
     }
 }

@@ -11,7 +11,7 @@ use crate::search::Milestone;
 
 impl BestState {
     fn map(&self) -> Option<(Lattice, &[usize])> {
-        self.model.network.graph.lattice.zip(self.states())
+        self.model.factor_graph.graph.lattice.zip(self.states())
     }
 
     /// A figure holds until the next. The first, from before any search, is so far off that it would flatten the rest.

@@ -66,7 +66,7 @@ pub(super) fn labeller(range: &Range<f64>) -> impl Fn(&f64) -> String + use<> {
     move |value| if value.abs() < 1e9 { format!("{value:.digits$}") } else { format!("{value:.3e}") }
 }
 
-/// With a dot at the end of each, and a legend.
+/// Draws some curves, with a dot at the end of each, and a legend.
 pub(super) fn named_curves<'a, B: DrawingBackend + 'a, C: CoordTranslate<From: Copy + 'static>>(
     chart: &mut ChartContext<'a, B, C>,
     curves: [(&str, RGBColor, Vec<C::From>); 2],

@@ -24,17 +24,23 @@ impl Solution {
     /// marginals of a lattice or the positions of sensors.
     ///
     /// The free energy has a curve only if [`Options::trace`](crate::Options::trace) was set.
+    ///
+    /// # Errors
+    /// If the extension is neither `.svg` nor `.png`, or the file cannot be written.
     pub fn plot(&self, path: impl AsRef<Path>) -> Result<()> {
         canvas::save(self, path.as_ref())
     }
 
     /// Fails if [`plot`](Self::plot) could not write to `path`. Call it before a long run.
+    ///
+    /// # Errors
+    /// If the extension is neither `.svg` nor `.png`, or the file cannot be written.
     pub fn check_plot_path(path: impl AsRef<Path>) -> Result<()> {
         canvas::check(path.as_ref())
     }
 
     fn has_map(&self) -> bool {
-        let has_places = self.model().sensors.is_some() || self.model().network.graph.lattice.is_some();
+        let has_places = self.model().sensors.is_some() || self.model().factor_graph.graph.lattice.is_some();
         has_places && !self.contents().marginals.is_empty() && self.model().slab.is_none()
     }
 }
@@ -57,7 +63,7 @@ impl Picture for Solution {
             .split_evenly((1, 2 + usize::from(self.has_map())));
         progress::residuals(&panels[0], self)?;
         progress::free_energy(&panels[1], self)?;
-        match (panels.get(2), &self.model().sensors, self.model().network.graph.lattice) {
+        match (panels.get(2), &self.model().sensors, self.model().factor_graph.graph.lattice) {
             (Some(panel), Some(field), _) => sensors::draw(panel, self, field),
             (Some(panel), _, Some(lattice)) => lattice::draw(panel, &lattice::Shown::marginals(self), lattice),
             _ => Ok(()),
@@ -67,6 +73,9 @@ impl Picture for Solution {
 
 impl Series {
     /// Draws the energy, the entropy and any spins against the temperature, as `.svg` or `.png`.
+    ///
+    /// # Errors
+    /// If the extension is neither `.svg` nor `.png`, or the file cannot be written.
     pub fn plot(&self, path: impl AsRef<Path>) -> Result<()> {
         canvas::save(self, path.as_ref())
     }
@@ -74,6 +83,9 @@ impl Series {
 
 impl BestState {
     /// Draws the cost and the bound against time, and the states of a lattice, as `.svg` or `.png`.
+    ///
+    /// # Errors
+    /// If the extension is neither `.svg` nor `.png`, or the file cannot be written.
     pub fn plot(&self, path: impl AsRef<Path>) -> Result<()> {
         canvas::save(self, path.as_ref())
     }
@@ -81,6 +93,9 @@ impl BestState {
 
 impl Benchmark {
     /// Draws the time per edge and iteration of each workload on each device, as `.svg` or `.png`.
+    ///
+    /// # Errors
+    /// If the extension is neither `.svg` nor `.png`, or the file cannot be written.
     pub fn plot(&self, path: impl AsRef<Path>) -> Result<()> {
         canvas::save(self, path.as_ref())
     }

@@ -63,15 +63,17 @@ pub(crate) struct FactorBeliefs {
 }
 
 impl FactorBeliefs {
-    pub fn zeros(network: &FactorGraph) -> Self {
-        let extents: Offsets = (0..network.graph.factors()).map(|factor| network.tables.entries_of(factor)).collect();
+    pub fn zeros(factor_graph: &FactorGraph) -> Self {
+        let extents: Offsets =
+            (0..factor_graph.graph.factors()).map(|factor| factor_graph.tables.entries_of(factor)).collect();
         Self { values: vec![0.0; extents.total()], extents, ..Self::default() }
     }
 
     /// The most bytes that `zeros` takes.
-    pub fn bytes(network: &FactorGraph) -> usize {
-        let offsets = if network.tables.common_entries().is_some() { 0 } else { 16 * network.graph.factors() };
-        8 * network.entries() + offsets
+    pub fn bytes(factor_graph: &FactorGraph) -> usize {
+        let offsets =
+            if factor_graph.tables.common_entries().is_some() { 0 } else { 16 * factor_graph.graph.factors() };
+        8 * factor_graph.entries() + offsets
     }
 
     pub fn of(&self, factor: usize) -> &[f64] {
@@ -103,34 +105,34 @@ impl FactorBeliefs {
         tasks::run_on(ranges, |factors| extents.span(factors), [&mut self.values], change_some).into_iter().collect()
     }
 
-    /// Of beliefs that are `in_full`, a probability for each of a factor's joint states, unless there are too many.
-    pub fn dense(&self, network: &FactorGraph, factor: usize) -> Option<Vec<f64>> {
+    /// A probability for each of a factor's joint states, unless there are too many. The beliefs must be `in_full`.
+    pub fn dense(&self, factor_graph: &FactorGraph, factor: usize) -> Option<Vec<f64>> {
         let belief = self.of(factor);
-        let Some(table) = network.tables.unweighted(factor).filter(|table| !table.is_dense()) else {
+        let Some(table) = factor_graph.tables.unweighted(factor).filter(|table| !table.is_dense()) else {
             return (!belief.is_empty()).then(|| belief.to_vec());
         };
-        let size: usize = network.graph.shape_of(factor).iter().product();
+        let size: usize = factor_graph.graph.shape_of(factor).iter().product();
         (size <= LARGEST_SPREAD_TABLE).then(|| table.spread(belief, size, 0.0))
     }
 
-    /// For users: a narrow gate gets a probability for each joint state, and a wide one none.
-    pub fn in_full(self, network: &FactorGraph) -> Self {
-        if !network.tables.has_gates() {
+    /// These beliefs as users get them: a narrow gate has a probability for each joint state, and a wide one none.
+    pub fn in_full(self, factor_graph: &FactorGraph) -> Self {
+        if !factor_graph.tables.has_gates() {
             return self;
         }
-        Self::from_iter((0..network.graph.factors()).map(|factor| match network.tables.gate_of(factor) {
+        Self::from_iter((0..factor_graph.graph.factors()).map(|factor| match factor_graph.tables.gate_of(factor) {
             None => self.of(factor).to_vec(),
             Some(gate) if gate.is_narrow() => match self.correlated.get(&factor) {
                 Some(GateBelief::Table(table)) => table.clone(),
-                _ => Table::dense(&gate.to_dense()).belief(&network.graph.shape_of(factor), 1.0, self.of(factor)),
+                _ => Table::dense(&gate.to_dense()).belief(&factor_graph.graph.shape_of(factor), 1.0, self.of(factor)),
             },
             Some(_) => Vec::new(),
         }))
     }
 
     /// The probability of one joint state of a table.
-    pub(super) fn at(&self, network: &FactorGraph, factor: usize, position: u64) -> f64 {
-        let index = network.tables.unweighted(factor).and_then(|table| table.index_of(position));
+    pub(super) fn at(&self, factor_graph: &FactorGraph, factor: usize, position: u64) -> f64 {
+        let index = factor_graph.tables.unweighted(factor).and_then(|table| table.index_of(position));
         index.map_or(0.0, |index| self.of(factor)[index])
     }
 }

@@ -30,7 +30,7 @@ pub(super) struct Fold {
 }
 
 impl Fold {
-    /// `None` if there is nothing to do. A variable that `is_held` stays.
+    /// Sums out the leaves, or gives `None` if there are none. A variable that `is_held` stays.
     pub fn apply(
         before: &FactorGraph,
         elimination: Elimination,
@@ -176,7 +176,8 @@ impl Fold {
         Some(Reduced::new(before.tables.gate_of(factor)?, before.graph.scope(factor).iter().map(if_leaf)))
     }
 
-    /// Visits each entry of a table with its index, its states, its position over `rest`, and its cost with the leaves' added.
+    /// Visits each entry of a table with its index, its states, its position over `rest`, and its cost with the leaves'
+    /// added.
     fn for_each_entry(
         &self,
         before: &FactorGraph,

@@ -24,14 +24,14 @@ pub(crate) use dependence::Exactness;
 use fold::Fold;
 use restrict::{Restriction, Simplifications};
 pub(crate) use satisfy::Satisfier;
-pub(crate) use search::{Search, UNDECIDED, refute};
+pub(crate) use search::{Backtracking, UNDECIDED, refute};
 use support::Domains;
 pub(crate) use unroll::Messages;
 
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::model::{FactorGraph, Gate, Kind, TableGraph, Treatment};
-use crate::partition::Share;
+use crate::partition::Subdomain;
 use crate::watch::Watch;
 
 /// Each round takes linear time. Bounding those that merge tables and separate gates bounds the total.
@@ -42,7 +42,7 @@ const PINNING_FACTORS: usize = 4096;
 /// What becomes of a large model's observed variables, if it needs no other simplification.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Observed {
-    /// They stay, held by a high cost, and so the graph stays as it is.
+    /// Variables with one state left stay, held by a high cost, and so the graph stays as it is.
     Pinned,
     Removed,
 }
@@ -68,7 +68,7 @@ impl Elimination {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum HugeCosts {
     Forbidden,
-    /// As in the runs that wrote checkpoints of version 1.
+    /// Huge costs stay costs, as in the runs that wrote checkpoints of version 1.
     Kept,
 }
 
@@ -171,16 +171,16 @@ fn table_bytes(before: &FactorGraph, changed: usize) -> usize {
 }
 
 impl Presolved {
-    pub fn new(network: &FactorGraph, rules: Rules, watch: &Watch) -> Outcome<Self> {
-        if network.constant == f64::INFINITY {
+    pub fn new(factor_graph: &FactorGraph, rules: Rules, watch: &Watch) -> Outcome<Self> {
+        if factor_graph.constant == f64::INFINITY {
             return Err(Halt::NoJointState("a factor with an empty scope has the value 0"));
         }
-        Self::unchanged(network).simplified(rules, watch)
+        Self::unchanged(factor_graph).simplified(rules, watch)
     }
 
     /// A model that is its own core.
-    pub fn unchanged(network: &FactorGraph) -> Self {
-        Self { core: network.clone(), stages: Vec::new() }
+    pub fn unchanged(factor_graph: &FactorGraph) -> Self {
+        Self { core: factor_graph.clone(), stages: Vec::new() }
     }
 
     /// Simplifies the core as far as it goes. The variables that `rules` holds are numbered as the core's are.
@@ -222,15 +222,15 @@ impl Presolved {
             && !harden::may_apply(slab.largest_cost() / temperature)
     }
 
-    /// That of a slab of such a lattice.
-    pub fn of_slab(slab: &FactorGraph, share: &Share) -> Outcome<Self> {
-        let ranks = share.ranks();
+    /// Presolve for one rank's slab of a lattice that needs none.
+    pub fn of_slab(slab: &FactorGraph, subdomain: &Subdomain) -> Outcome<Self> {
+        let ranks = subdomain.ranks();
         let mut presolved = Self::unchanged(slab);
         if !ranks.any(slab.unary.survey().has_infinite) {
             return Ok(presolved);
         }
         let has_no_state = |variable: &usize| crate::math::least(slab.unary_of(*variable)) == f64::INFINITY;
-        let own = share.owned.clone().find(has_no_state).map_or(usize::MAX, |own| share.variables.number(own));
+        let own = subdomain.owned.clone().find(has_no_state).map_or(usize::MAX, |own| subdomain.variables.number(own));
         if let variable @ ..usize::MAX = ranks.reduce(own, usize::min) {
             return Err(Halt::NoStateFor(variable));
         }
@@ -315,7 +315,7 @@ impl Presolved {
         if detail == Detail::Variables {
             return Ok(());
         }
-        let bytes = |network: &FactorGraph| 8 * network.unary.len() + FactorBeliefs::bytes(network);
+        let bytes = |factor_graph: &FactorGraph| 8 * factor_graph.unary.len() + FactorBeliefs::bytes(factor_graph);
         let of_stage = |stage: &Stage| match stage.change {
             Change::Harden | Change::Pin => 0,
             Change::Restrict(_) | Change::Fold(_) | Change::Unroll => bytes(&stage.before) + bytes(&stage.after),
@@ -324,7 +324,7 @@ impl Presolved {
         memory::require(most as f64, "the factors' beliefs")
     }
 
-    /// From beliefs about the core to beliefs about the user's model.
+    /// Turns beliefs about the core into beliefs about the user's model.
     pub fn lift(&self, mut beliefs: Beliefs) -> Lifted {
         let mut recounted_information = 0.0;
         for Stage { before, change, after } in self.stages_outwards() {
@@ -361,7 +361,7 @@ impl Presolved {
         !self.model().tables.has_gates() || self.exactness(detail).is_complete()
     }
 
-    /// From a joint state of the core to one of the user's model.
+    /// Turns a joint state of the core into one of the user's model.
     pub fn lift_states(&self, states: Vec<usize>) -> Vec<usize> {
         self.stages_outwards().fold(states, |states, Stage { before, change, .. }| match change {
             Change::Harden | Change::Pin => states,
@@ -371,7 +371,7 @@ impl Presolved {
         })
     }
 
-    /// From a joint state of the user's model to one of the core.
+    /// Turns a joint state of the user's model into one of the core.
     pub fn lower_states(&self, states: &[usize]) -> Vec<usize> {
         self.stages.iter().fold(states.to_vec(), |states, stage| match &stage.change {
             Change::Harden | Change::Pin => states,
@@ -381,7 +381,7 @@ impl Presolved {
         })
     }
 
-    /// Of one value per state of the user's model, those of the core's states. A fork's states get the default.
+    /// Picks the core's states from one value for each state of the user's model. A fork's states get the default.
     pub fn lower<T: Copy + Default>(&self, values: Vec<T>) -> Vec<T> {
         self.stages.iter().fold(values, |mut values, stage| {
             let states = |&variable: &u32| stage.before.graph.values.range(variable as usize);
@@ -401,7 +401,7 @@ impl Presolved {
 }
 
 impl Unrolled {
-    /// From messages on the core with its gates to those on its tables.
+    /// Turns messages on the core with its gates into messages on its tables.
     pub fn lower_messages(&self, messages: Messages) -> Messages {
         match self.presolved.stages.last().filter(|stage| matches!(stage.change, Change::Unroll)) {
             Some(stage) => unroll::lower_messages(&stage.before, &self.core, messages),
@@ -411,9 +411,9 @@ impl Unrolled {
 }
 
 /// A quick test that the factors need no work, which builds nothing for a lattice.
-fn is_irreducible(network: &FactorGraph) -> Result<bool> {
-    let graph = &network.graph;
-    if graph.values.shortest() == 1 || network.tables.forbid_any() || network.tables.has_gates() {
+fn is_irreducible(factor_graph: &FactorGraph) -> Result<bool> {
+    let graph = &factor_graph.graph;
+    if graph.values.shortest() == 1 || factor_graph.tables.forbid_any() || factor_graph.tables.has_gates() {
         return Ok(false);
     }
     if let Some(lattice) = graph.lattice {
@@ -434,9 +434,9 @@ mod tests {
     use crate::Model;
 
     /// What presolve asked for, and the most that it then held.
-    fn asked_and_used(network: &FactorGraph) -> (f64, f64) {
+    fn asked_and_used(factor_graph: &FactorGraph) -> (f64, f64) {
         let work = || {
-            let presolved = Presolved::new(network, Rules::USUAL, &Watch::default()).unwrap();
+            let presolved = Presolved::new(factor_graph, Rules::USUAL, &Watch::default()).unwrap();
             presolved.require_beliefs(Detail::VariablesAndFactors).unwrap();
             let core = &presolved.core;
             presolved.lift(Beliefs { variables: core.unary.to_vec(), factors: Some(FactorBeliefs::zeros(core)) });
@@ -448,11 +448,11 @@ mod tests {
 
     #[test]
     fn presolve_asks_for_the_memory_that_it_uses() {
-        let load = |name: &str| Model::load(name).unwrap().network;
+        let load = |name: &str| Model::load(name).unwrap().factor_graph;
         let observed = |name: &str, cost: f64| {
-            let mut network = load(name);
-            network.unary.make_mut().iter_mut().step_by(21).for_each(|own| *own = cost);
-            network
+            let mut factor_graph = load(name);
+            factor_graph.unary.make_mut().iter_mut().step_by(21).for_each(|own| *own = cost);
+            factor_graph
         };
         let networks = [
             load("ising:20000,coupling=1"),
@@ -461,8 +461,8 @@ mod tests {
             observed("spin-glass:40x40,sigma=1,states=3", 1e12),
             observed("spin-glass:100x100,sigma=1", f64::INFINITY),
         ];
-        for (number, network) in networks.iter().enumerate() {
-            let (asked, used) = asked_and_used(network);
+        for (number, factor_graph) in networks.iter().enumerate() {
+            let (asked, used) = asked_and_used(factor_graph);
             assert!(used <= asked && asked < 6.0 * used, "model {number}: asked for {asked}, and used {used}");
         }
     }

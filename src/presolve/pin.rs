@@ -10,17 +10,17 @@ use crate::model::FactorGraph;
 const MARGIN: f64 = 40.0;
 
 /// Needs finite tables. No weight is larger in size than `most_weight`.
-pub(super) fn apply(network: &FactorGraph, most_weight: f64) -> Result<FactorGraph, Halt> {
-    let graph = &network.graph;
-    super::require(8 * (network.tables.extents.count() + graph.variables() + network.unary.len()))?;
+pub(super) fn apply(factor_graph: &FactorGraph, most_weight: f64) -> Result<FactorGraph, Halt> {
+    let graph = &factor_graph.graph;
+    super::require(8 * (factor_graph.tables.extents.count() + graph.variables() + factor_graph.unary.len()))?;
     let spread = |costs: &[f64]| math::largest(costs) - math::least(costs);
-    let tables = &network.tables;
+    let tables = &factor_graph.tables;
     let spreads: Vec<f64> = tables.extents.ranges().map(|entries| spread(&tables.stored_costs()[entries])).collect();
     let mut pull = vec![0.0; graph.variables()];
     graph.for_each_scope(0..graph.factors(), |factor, scope| {
         scope.iter().for_each(|&variable| pull[variable as usize] += most_weight * spreads[tables.number_of(factor)]);
     });
-    let mut unary = network.unary.to_vec();
+    let mut unary = factor_graph.unary.to_vec();
     for (variable, range) in graph.values.ranges().enumerate() {
         let costs = &mut unary[range];
         let cheapest = math::least(costs);
@@ -32,7 +32,7 @@ pub(super) fn apply(network: &FactorGraph, most_weight: f64) -> Result<FactorGra
             .filter(|cost| **cost == f64::INFINITY)
             .for_each(|cost| *cost = cheapest + pull[variable] + MARGIN);
     }
-    Ok(FactorGraph { unary: unary.into(), ..network.clone() })
+    Ok(FactorGraph { unary: unary.into(), ..factor_graph.clone() })
 }
 
 /// Makes the pinned states' probabilities exactly 0.

@@ -39,7 +39,7 @@ pub(super) fn scope_key(scope: &[u32]) -> u64 {
 }
 
 impl Restriction {
-    /// `None` if there is nothing to do.
+    /// Restricts the model to its live states, or gives `None` if there is nothing to do.
     pub fn apply(
         before: &FactorGraph,
         domains: Domains,
@@ -96,7 +96,7 @@ impl Restriction {
         Ok(Some((this, draft.finish(Kind::Classical))))
     }
 
-    /// `None` for a table.
+    /// What is left of a gate, or `None` for a table.
     fn reduced<'a>(&self, before: &'a FactorGraph, factor: usize) -> Option<Reduced<'a>> {
         let if_fixed = |&variable: &u32| {
             let first = before.graph.values.start(variable as usize);

@@ -31,35 +31,35 @@ impl Callbacks for Limit<'_> {
 }
 
 pub(crate) struct Satisfier<'a> {
-    network: TableGraph,
+    factor_graph: TableGraph,
     solver: Solver<Limit<'a>>,
-    /// One for each state of each variable.
+    /// A literal for each state of each variable.
     literals: Vec<Lit>,
 }
 
 impl<'a> Satisfier<'a> {
     /// The search starts from the states of `hint`, which may be short.
-    pub fn new(network: &TableGraph, hint: &[usize], watch: &'a Watch) -> Result<Self> {
-        let graph = &network.graph;
-        let hard = || (0..graph.factors()).filter(|&factor| network.unweighted(factor).forbids_any());
+    pub fn new(factor_graph: &TableGraph, hint: &[usize], watch: &'a Watch) -> Result<Self> {
+        let graph = &factor_graph.graph;
+        let hard = || (0..graph.factors()).filter(|&factor| factor_graph.unweighted(factor).forbids_any());
         let most_clauses = |factor: usize| {
             let joint_states = graph.shape_of(factor).iter().map(|&states| states as f64).product::<f64>();
-            let allowed = network.unweighted(factor).costs().iter().filter(|cost| cost.is_finite()).count() as f64;
+            let allowed = factor_graph.unweighted(factor).costs().iter().filter(|cost| cost.is_finite()).count() as f64;
             (joint_states - allowed).min(allowed * graph.factor_values.length(factor) as f64)
         };
         let clauses =
             hard().map(|factor| most_clauses(factor) * (BYTES_PER_CLAUSE + 4 * graph.slots.length(factor)) as f64);
-        let bytes = (BYTES_PER_LITERAL * network.unary.len()) as f64 + clauses.sum::<f64>();
+        let bytes = (BYTES_PER_LITERAL * factor_graph.unary.len()) as f64 + clauses.sum::<f64>();
         memory::require(bytes, "the search for an allowed state")?;
 
         let solver = Solver::new(Default::default(), Limit { decisions: Cell::new(0), watch });
-        let mut this = Self { network: network.clone(), solver, literals: Vec::new() };
+        let mut this = Self { factor_graph: factor_graph.clone(), solver, literals: Vec::new() };
         (0..graph.variables())
             .for_each(|variable| this.add_variable(variable, hint.get(variable).map_or(0, |&own| own)));
         for factor in hard() {
             let scope = graph.scope(factor);
             let mut allowed = Vec::new();
-            network
+            factor_graph
                 .unweighted(factor)
                 .for_each_allowed(&graph.shape(scope), |_, states, _| allowed.extend_from_slice(states));
             this.forbid_the_rest(scope, &allowed.chunks(scope.len()).collect::<Vec<_>>(), &mut Vec::new());
@@ -69,7 +69,7 @@ impl<'a> Satisfier<'a> {
     }
 
     fn add_variable(&mut self, variable: usize, hinted: usize) {
-        let costs = self.network.unary_of(variable);
+        let costs = self.factor_graph.unary_of(variable);
         // The solver tries each of its variables as false first.
         let mut literal = |state: usize| Lit::new(self.solver.new_var_default(), state != hinted);
         let mut own: Vec<Lit> = (0..if costs.len() == 2 { 1 } else { costs.len() }).map(&mut literal).collect();
@@ -89,11 +89,11 @@ impl<'a> Satisfier<'a> {
             return;
         }
         let joint_states: f64 =
-            scope[depth..].iter().map(|&variable| self.network.graph.width(variable) as f64).product();
+            scope[depth..].iter().map(|&variable| self.factor_graph.graph.width(variable) as f64).product();
         if allowed.len() as f64 == joint_states {
             return;
         }
-        for (state, at) in self.network.graph.values.range(scope[depth] as usize).enumerate() {
+        for (state, at) in self.factor_graph.graph.values.range(scope[depth] as usize).enumerate() {
             let own = allowed.split_off(..allowed.partition_point(|states| states[depth] == state));
             clause.push(!self.literals[at]);
             self.forbid_the_rest(scope, own.unwrap_or_default(), clause);
@@ -110,7 +110,7 @@ impl<'a> Satisfier<'a> {
         }
         let is_true = |literal: &Lit| self.solver.value_lit(*literal) == lbool::TRUE;
         let states =
-            self.network.graph.values.ranges().flat_map(|states| self.literals[states].iter().position(is_true));
+            self.factor_graph.graph.values.ranges().flat_map(|states| self.literals[states].iter().position(is_true));
         Ok((outcome == lbool::TRUE).then(|| states.collect()))
     }
 

@@ -11,8 +11,8 @@ const DEAD_ENDS_TO_REFUTE: usize = 100;
 /// Scores each state of a variable, given the states decided so far. The lowest is tried first.
 type Scores<'a> = &'a dyn Fn(usize, &[usize]) -> Vec<f64>;
 
-pub(crate) struct Search<'a> {
-    pub network: &'a FactorGraph,
+pub(crate) struct Backtracking<'a> {
+    pub factor_graph: &'a FactorGraph,
     pub watch: &'a Watch,
     /// The variables, in the order in which to decide them.
     pub order: &'a [u32],
@@ -28,24 +28,25 @@ struct Choice {
     cursor: usize,
 }
 
-/// Fails with `NoStateFor` if a short search proves that a presolved network allows no joint state.
+/// Fails with `NoStateFor` if a short search proves that a presolved factor graph allows no joint state.
 /// The Bethe approximation cannot see such a contradiction if each factor alone can be satisfied.
-pub(crate) fn refute(network: &FactorGraph, watch: &Watch) -> Result<(), Halt> {
-    if !network.tables.forbid_any() || network.graph.is_too_wide_to_search() {
+pub(crate) fn refute(factor_graph: &FactorGraph, watch: &Watch) -> Result<(), Halt> {
+    if !factor_graph.tables.forbid_any() || factor_graph.graph.is_too_wide_to_search() {
         return Ok(());
     }
     watch.monitor.begin("searching", 0);
-    let scores = |variable: usize, _: &[usize]| vec![0.0; network.states(variable)];
-    let order = network.graph.breadth_first();
-    let search = Search { network, watch, order: &order, scores: &scores, max_dead_ends: DEAD_ENDS_TO_REFUTE };
+    let scores = |variable: usize, _: &[usize]| vec![0.0; factor_graph.states(variable)];
+    let order = factor_graph.graph.breadth_first();
+    let search =
+        Backtracking { factor_graph, watch, order: &order, scores: &scores, max_dead_ends: DEAD_ENDS_TO_REFUTE };
     search.run(&mut vec![UNDECIDED; order.len()])
 }
 
-impl Search<'_> {
-    /// Decides the `states` of a presolved network. If it gives up or is stopped, it leaves some undecided.
+impl Backtracking<'_> {
+    /// Decides the `states` of a presolved factor graph. If it gives up or is stopped, it leaves some undecided.
     /// It fails only with `NoStateFor`, once it has tried everything.
     pub fn run(&self, states: &mut [usize]) -> Result<(), Halt> {
-        let outcome = Domains::unchecked(self.network, self.watch).map_err(Halt::from);
+        let outcome = Domains::unchecked(self.factor_graph, self.watch).map_err(Halt::from);
         match outcome.and_then(|domains| self.within(domains, states)) {
             Err(Halt::Failed(_)) => Ok(()),
             outcome => outcome,
@@ -53,7 +54,7 @@ impl Search<'_> {
     }
 
     pub(super) fn within(&self, mut domains: Domains, states: &mut [usize]) -> Result<(), Halt> {
-        super::require(128 * states.len() + 8 * self.network.unary.len())?;
+        super::require(128 * states.len() + 8 * self.factor_graph.unary.len())?;
         let mut stack: Vec<Choice> = Vec::new();
         let mut cursor = 0;
         let mut dead_ends = 0;
@@ -66,7 +67,7 @@ impl Search<'_> {
                 return Ok(());
             };
             let scores = (self.scores)(variable, states);
-            self.watch.spend(scores.len() * (1 + self.network.graph.links(variable).len()))?;
+            self.watch.spend(scores.len() * (1 + self.factor_graph.graph.links(variable).len()))?;
             let mut untried: Vec<usize> =
                 (0..scores.len()).rev().filter(|&state| domains.of(variable)[state]).collect();
             untried.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));

@@ -8,7 +8,7 @@ use crate::watch::Watch;
 
 /// The states that are still possible.
 pub(super) struct Domains<'a> {
-    network: &'a FactorGraph,
+    factor_graph: &'a FactorGraph,
     watch: &'a Watch,
     alive: Vec<bool>,
     /// The states removed so far, in order, so that a search can go back.
@@ -22,38 +22,41 @@ pub(super) struct Domains<'a> {
 }
 
 impl<'a> Domains<'a> {
-    /// The states with finite unary costs. That is all that is needed of a network that presolve has left.
-    pub fn unchecked(network: &'a FactorGraph, watch: &'a Watch) -> crate::error::Result<Self> {
-        let FactorGraph { graph, tables, .. } = network;
-        let propagation =
-            if tables.forbid_any() { graph.index_bytes() + 16 * (graph.factors() + network.unary.len()) } else { 0 };
-        super::require(network.unary.len() + tables.count() + 2 * graph.factors() + propagation)?;
+    /// The states with finite unary costs. That is all that is needed of a factor graph that presolve has left.
+    pub fn unchecked(factor_graph: &'a FactorGraph, watch: &'a Watch) -> crate::error::Result<Self> {
+        let FactorGraph { graph, tables, .. } = factor_graph;
+        let propagation = if tables.forbid_any() {
+            graph.index_bytes() + 16 * (graph.factors() + factor_graph.unary.len())
+        } else {
+            0
+        };
+        super::require(factor_graph.unary.len() + tables.count() + 2 * graph.factors() + propagation)?;
         let by_table: Vec<bool> = (0..tables.count()).map(|id| tables.get(id).forbids_any()).collect();
         Ok(Self {
-            network,
+            factor_graph,
             watch,
-            alive: network.unary.iter().map(|&cost| cost < f64::INFINITY).collect(),
+            alive: factor_graph.unary.iter().map(|&cost| cost < f64::INFINITY).collect(),
             trail: Vec::new(),
             queue: VecDeque::new(),
             wide: VecDeque::new(),
-            queued: vec![false; network.graph.factors()],
-            restrictive: (0..network.graph.factors()).map(|factor| by_table[tables.id_of(factor)]).collect(),
+            queued: vec![false; factor_graph.graph.factors()],
+            restrictive: (0..factor_graph.graph.factors()).map(|factor| by_table[tables.id_of(factor)]).collect(),
         })
     }
 
-    /// Those of them that every factor supports.
-    pub fn supported(network: &'a FactorGraph, watch: &'a Watch) -> Result<Self, Halt> {
-        let mut domains = Self::unchecked(network, watch)?;
-        domains.queue = (0..network.graph.factors()).filter(|&factor| domains.restrictive[factor]).collect();
+    /// The live states that every factor supports.
+    pub fn supported(factor_graph: &'a FactorGraph, watch: &'a Watch) -> Result<Self, Halt> {
+        let mut domains = Self::unchecked(factor_graph, watch)?;
+        domains.queue = (0..factor_graph.graph.factors()).filter(|&factor| domains.restrictive[factor]).collect();
         domains.queued.clone_from(&domains.restrictive);
-        match (0..network.graph.variables()).find(|&variable| !domains.of(variable).contains(&true)) {
+        match (0..factor_graph.graph.variables()).find(|&variable| !domains.of(variable).contains(&true)) {
             Some(empty) => Err(Halt::NoStateFor(empty)),
             None => domains.propagate().map(|()| domains),
         }
     }
 
     pub fn of(&self, variable: usize) -> &[bool] {
-        &self.alive[self.network.graph.values.range(variable)]
+        &self.alive[self.factor_graph.graph.values.range(variable)]
     }
 
     /// Leaves `variable` only `state`, which must be alive, and follows the consequences.
@@ -72,19 +75,19 @@ impl<'a> Domains<'a> {
         self.queue.drain(..).chain(self.wide.drain(..)).for_each(|factor| self.queued[factor] = false);
     }
 
-    /// Returns whether a state is left.
+    /// Keeps only the variable's states that pass `keep`, and returns whether any is left.
     fn keep(&mut self, variable: usize, keep: impl Fn(usize) -> bool) -> bool {
         let mark = self.mark();
-        for (state, at) in self.network.graph.values.range(variable).enumerate() {
+        for (state, at) in self.factor_graph.graph.values.range(variable).enumerate() {
             if self.alive[at] && !keep(state) {
                 self.alive[at] = false;
                 self.trail.push(at);
             }
         }
-        if self.mark() > mark && self.network.tables.forbid_any() {
-            for factor in self.network.graph.links(variable).iter().map(|link| link.factor()) {
+        if self.mark() > mark && self.factor_graph.tables.forbid_any() {
+            for factor in self.factor_graph.graph.links(variable).iter().map(|link| link.factor()) {
                 if self.restrictive[factor] && !std::mem::replace(&mut self.queued[factor], true) {
-                    let is_wide = self.network.graph.slots.length(factor) > MAX_SCOPE;
+                    let is_wide = self.factor_graph.graph.slots.length(factor) > MAX_SCOPE;
                     if is_wide { &mut self.wide } else { &mut self.queue }.push_back(factor);
                 }
             }
@@ -93,7 +96,7 @@ impl<'a> Domains<'a> {
     }
 
     fn propagate(&mut self) -> Result<(), Halt> {
-        let FactorGraph { graph, tables, .. } = self.network;
+        let FactorGraph { graph, tables, .. } = self.factor_graph;
         let mut alive = Vec::new();
         let mut supported = Vec::new();
         while let Some(factor) = self.queue.pop_front().or_else(|| self.wide.pop_front()) {

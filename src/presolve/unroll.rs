@@ -5,7 +5,7 @@
 use super::dependence::Sources;
 use super::{Beliefs, FactorBeliefs};
 use crate::math;
-use crate::model::{FactorGraph, GateBelief, Link, TableGraph, Toll};
+use crate::model::{ClampedCost, FactorGraph, GateBelief, Link, TableGraph};
 
 /// No input of a fork's table is lower, since one of -∞ would give NaN.
 const LEAST_LOG: f64 = -700.0;
@@ -44,7 +44,7 @@ pub(super) fn lower_states(before: &FactorGraph, after: &FactorGraph, mut states
     for table in before.graph.factors()..after.graph.factors() {
         states.push(0);
         let mut costs = [0.0; 2];
-        after.add_line(Link::new(table, 2), &states, Toll::up_to(f64::INFINITY), &mut costs);
+        after.add_line(Link::new(table, 2), &states, ClampedCost::up_to(f64::INFINITY), &mut costs);
         *states.last_mut().expect("the fork was just added") = math::cheapest(&costs);
     }
     states

@@ -10,7 +10,7 @@ use crate::driver::Status;
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
 use crate::note::{Note, Notes};
-use crate::search::{Milestone, Record, Search, sweep_seconds};
+use crate::search::{Incumbent, Milestone, Search, sweep_seconds};
 use crate::watch::Watch;
 
 /// An iteration is a sweep's work, and at least this many estimated seconds.
@@ -26,6 +26,9 @@ const LEAST_ITERATION: f64 = 1e-3;
 /// println!("{:?} costs {}", best.states(), best.cost());
 /// # Ok::<(), bethe::Error>(())
 /// ```
+///
+/// # Errors
+/// As for [`Solver::new`] and [`Solver::best_state`].
 pub fn best_state(model: &Model, options: &Options) -> Result<BestState> {
     Solver::new(model, options)?.best_state()
 }
@@ -69,7 +72,7 @@ pub(super) fn answer(model: &Model, evidence: &Evidence, options: &Options) -> R
     let mut best = BestState::without_a_state(model, watch.stop().map_or(Status::IterationLimit, Status::from));
     best.notes = model.notes.iter().chain(evidence.notes()).chain(search.notes).collect();
     match outcome {
-        Ok(record) => best.take(record),
+        Ok(incumbent) => best.take(incumbent),
         Err(halt) => {
             best.notes.push(why_infeasible(halt, model)?);
             best.status = Status::Infeasible;
@@ -112,19 +115,19 @@ impl BestState {
         Self { notes: Notes::from_iter([Note::ModelUnread]), ..Self::without_a_state(model, Status::TimeLimit) }
     }
 
-    fn take(&mut self, record: Record) {
+    fn take(&mut self, incumbent: Incumbent) {
         // Adding 0 turns -0 into 0.
-        self.cost = record.cost + 0.0;
-        self.lower_bound = record.bound + 0.0;
-        if !record.is_allowed() {
+        self.cost = incumbent.cost + 0.0;
+        self.lower_bound = incumbent.bound + 0.0;
+        if !incumbent.is_allowed() {
             return self.notes.push(Note::NoAllowedStateFound);
         }
-        if record.is_proved() {
+        if incumbent.is_proved() {
             self.status = Status::Optimal;
         } else if self.status != Status::Interrupted {
             self.status = Status::Feasible;
         }
-        self.states = Some(record.states);
+        self.states = Some(incumbent.states);
     }
 
     /// `Optimal` if the gap to the bound is within 1e-6 of the costs' own scale, and below 1 if they are whole numbers.

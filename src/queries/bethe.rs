@@ -8,13 +8,13 @@ use super::question::Question;
 use super::ranks::{self, Request};
 use super::solution::Run;
 use crate::certificate::{self, Certificate, LiftedCheck};
-use crate::driver::checkpoint::{Checkpoints, Record};
+use crate::driver::checkpoint::{Checkpoints, RunRecord};
 use crate::driver::{Driver, Ending, EngineCache, HeadStart, NO_KERNELS, Status};
 use crate::engine::{Problem, State};
 use crate::error::Result;
 use crate::model::FactorGraph;
 use crate::note::Note;
-use crate::partition::Share;
+use crate::partition::Subdomain;
 use crate::presolve::{self, Beliefs, Detail, FactorBeliefs, Outcome, Presolved};
 use crate::refine::windows::Sample;
 use crate::refine::{self, BetheAnswer, Estimate};
@@ -34,7 +34,7 @@ pub(super) enum Origin {
 /// What the driver has done on a core, or on one rank's part of it.
 pub(super) struct Iterated {
     pub ending: Ending,
-    pub record: Record,
+    pub record: RunRecord,
     /// The watch's time when the engine was ready.
     pub ready_after: Option<Duration>,
     pub known_cost: Option<f64>,
@@ -44,8 +44,8 @@ pub(super) struct Iterated {
 }
 
 pub(super) fn problem(question: &Question, presolved: &Presolved) -> Problem {
-    let share = question.slab.clone().unwrap_or_else(|| Share::whole(&presolved.core.graph));
-    Problem::shared(presolved.core.clone(), share)
+    let subdomain = question.slab.clone().unwrap_or_else(|| Subdomain::whole(&presolved.core.graph));
+    Problem::of_subdomain(presolved.core.clone(), subdomain)
 }
 
 /// Runs the solver on `problem`, which is the core of `presolved`, and records in `run` how that went.
@@ -127,8 +127,8 @@ fn run_solver(
     presolved.require_beliefs(detail)?;
     presolve::refute(problem, watch)?;
     let uses_checkpoints = settings.checkpoint.is_some() || settings.resume.is_some();
-    let share_of_posed = || slab.clone().unwrap_or_else(|| Share::whole(&posed.graph));
-    let checkpoints = uses_checkpoints.then(|| Checkpoints::of(posed, presolved, &share_of_posed()));
+    let subdomain_of_posed = || slab.clone().unwrap_or_else(|| Subdomain::whole(&posed.graph));
+    let checkpoints = uses_checkpoints.then(|| Checkpoints::of(posed, presolved, &subdomain_of_posed()));
     let lower = |marginals| presolved.lower(marginals);
     if options.ranks.are_many() && slab.is_none() {
         if problem.graph.variables() >= options.ranks.count() {
@@ -155,9 +155,9 @@ pub(super) fn iterate(
     checks: Checks,
 ) -> Result<Iterated> {
     let problem = driver.problem;
-    let ranks = problem.share.ranks();
+    let ranks = problem.subdomain.ranks();
     let ending = match origin {
-        _ if problem.share.whole.variables == 0 => driver.run_on_nothing().map(|device| Ending {
+        _ if problem.subdomain.whole.variables == 0 => driver.run_on_nothing().map(|device| Ending {
             status: Status::Converged,
             certificate: Certificate::of_constant(problem.constant),
             beliefs: Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) },
@@ -182,7 +182,7 @@ pub(super) fn iterate(
             )
         })
         .transpose()?;
-    let traffic = problem.share.halo.traffic().map(|own| ranks.reduce(own, u64::max));
+    let traffic = problem.subdomain.halo.traffic().map(|own| ranks.reduce(own, u64::max));
     Ok(Iterated {
         ending,
         ready_after: driver.ready_after,

@@ -24,9 +24,9 @@ pub struct CaseResults {
 #[derive(Clone, Debug)]
 pub(crate) struct CaseRow {
     pub name: String,
-    /// It has no beliefs.
+    /// The case's solution, without its beliefs.
     pub figures: Solution,
-    /// Empty if the case has none.
+    /// The marginals that were asked for, or nothing if the case has none.
     pub marginals: Vec<Vec<f64>>,
 }
 
@@ -46,7 +46,7 @@ impl CaseResults {
         self.notes.sentences()
     }
 
-    /// That of the last case that fell short, or else of the last.
+    /// The status of the last case that fell short, or else of the last case.
     pub fn status(&self) -> Status {
         super::series::overall(self.rows.iter().map(|row| row.figures.status()))
     }
@@ -55,8 +55,11 @@ impl CaseResults {
 impl Solver {
     /// Solves each case as in [`solve_batch`](Self::solve_batch), with the solver's own evidence too.
     ///
-    /// It keeps the marginals of `variables`, given as for [`Evidence`](crate::Evidence). If there are none, it keeps all,
-    /// or a `.dem` model's observables.
+    /// It keeps the marginals of `variables`, given as for [`Evidence`](crate::Evidence). If there are none, it keeps
+    /// all, or a `.dem` model's observables.
+    ///
+    /// # Errors
+    /// If a variable is out of range, and as for [`solve`](Self::solve).
     pub fn solve_cases(&mut self, cases: &Cases, variables: &[usize]) -> Result<CaseResults> {
         let model = self.model().clone();
         let mut variables: Vec<usize> =
@@ -69,7 +72,7 @@ impl Solver {
         let notes = model.notes.iter().chain(self.evidence.notes()).chain(cases.notes.iter()).collect();
         let arrangement = Arrangement::of(std::iter::repeat_n(&model, cases.count()), &self.options);
         let mut rows = Vec::with_capacity(cases.count());
-        let size = (VALUES_AT_ONCE / model.network.unary.len().max(1)).max(LEAST_CASES_AT_ONCE);
+        let size = (VALUES_AT_ONCE / model.factor_graph.unary.len().max(1)).max(LEAST_CASES_AT_ONCE);
         for numbers in chunks(0..cases.count(), size) {
             let case = |number| (model.clone(), self.evidence.clone().and(cases.evidence(number)));
             let batch: Vec<_> = numbers.clone().map(case).collect();

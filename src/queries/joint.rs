@@ -25,7 +25,7 @@ impl Joint {
         &self.scope
     }
 
-    /// Their state counts.
+    /// The state count of each variable of the scope.
     pub fn shape(&self) -> &[usize] {
         &self.shape
     }

@@ -3,7 +3,7 @@
 use super::question::Question;
 use crate::backends::{Backend, Device};
 use crate::driver::Method;
-use crate::driver::decode::{self, Effort};
+use crate::driver::decode::{self, Persistence};
 use crate::elimination::{self, Plan, reference};
 use crate::model::TableGraph;
 use crate::note::Note;
@@ -58,7 +58,7 @@ fn first_state(question: &Question, estimate: &Estimate, refining: Option<&Watch
     let marginals = presolved.lower(estimate.marginals.to_vec());
     let guess = match core.graph.is_too_wide_to_search() {
         true => core.graph.likeliest_states(&marginals),
-        false => decode::decode(core, &marginals, Effort::Slight, watch),
+        false => decode::decode(core, &marginals, Persistence::Slight, watch),
     };
     Ok(Decoded::Guess(presolved.lift_states(guess)))
 }

@@ -82,7 +82,8 @@ impl Options {
         tolerance: f64 => settings,
         /// The most iterations, those before a checkpoint included. Default: 10,000, or 200,000 for `Auto`.
         max_iterations: u64 => settings,
-        /// Whether to stop, as [`Status::Feasible`](crate::Status::Feasible), once the likeliest states break no hard factor. Default: no.
+        /// Whether to stop, as [`Status::Feasible`](crate::Status::Feasible), once the likeliest states break no hard
+        /// factor. Default: no.
         until_feasible: bool => settings,
         /// When to stop. The certificate comes on top. Default: never.
         time_limit: Duration,
@@ -94,7 +95,7 @@ impl Options {
         temperature: f64,
         /// The first penalty of the ADMM solvers; `BadmmExact` keeps it throughout. Default: 1.
         rho: f64 => settings,
-        /// The share of the old log message that `Bp` and `BpSequential` keep, below 1. Default: 0.
+        /// The fraction of the old log message that `Bp` and `BpSequential` keep, below 1. Default: 0.
         damping: f64 => settings,
         /// The floor on beliefs in `BadmmExact`. Default: 1e-12.
         tau: f64 => settings,
@@ -149,6 +150,9 @@ impl Options {
     }
 
     /// Fails if a setting is out of range. [`Solver::new`](crate::Solver::new) does this too.
+    ///
+    /// # Errors
+    /// With [`ErrorKind::Usage`](crate::ErrorKind::Usage), and a message that names the setting.
     pub fn validate(&self) -> Result<()> {
         let step = self.settings.step();
         for (name, value) in [

@@ -6,7 +6,7 @@ use super::{Options, joint};
 use crate::error::{Result, fail};
 use crate::memory;
 use crate::model::{Evidence, FactorGraph, Gate, Model, Treatment, validate};
-use crate::partition::{Share, Slab};
+use crate::partition::{Slab, Subdomain};
 use crate::presolve::Detail;
 use crate::watch::Watch;
 
@@ -19,7 +19,7 @@ pub(super) struct Question<'a> {
     /// The model at the temperature, with the evidence in its unary costs.
     pub posed: FactorGraph,
     /// This rank's part of the lattice, or `None` if it holds the whole model.
-    pub slab: Option<Share>,
+    pub slab: Option<Subdomain>,
     /// The variables of each joint distribution that is asked for.
     pub joints: Vec<Vec<u32>>,
     pub watch: Watch,
@@ -32,9 +32,9 @@ impl<'a> Question<'a> {
         options.monitor.begin("presolving", 0);
         options.settings.check_device_of_exact()?;
         let posed = pose(model, evidence, options.temperature)?;
-        let lattice = model.slab.as_ref().and(model.network.graph.lattice);
+        let lattice = model.slab.as_ref().and(model.factor_graph.graph.lattice);
         let slab = lattice.and_then(|lattice| Slab::of(lattice, options.ranks));
-        let slab = slab.map(|slab| slab.share(posed.graph.values.longest()));
+        let slab = slab.map(|slab| slab.subdomain(posed.graph.values.longest()));
         let joints = options.joints.iter().map(|labels| joint::scope_of(model, labels)).collect::<Result<_>>()?;
         Ok(Self { model, options, posed, slab, joints, watch })
     }
@@ -48,23 +48,23 @@ impl<'a> Question<'a> {
 
 /// The model at the temperature, with the evidence in its unary costs.
 pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Result<FactorGraph> {
-    let network = model.held();
+    let factor_graph = model.held();
     if temperature != 1.0 {
-        let bytes = 8 * network.unary.len() - network.unary.slice_bytes() + network.tables.bytes();
+        let bytes = 8 * factor_graph.unary.len() - factor_graph.unary.slice_bytes() + factor_graph.tables.bytes();
         memory::require(bytes as f64, "a copy of the model at this temperature")?;
-        if temperature < LEAST_TEMPERATURE || network.largest_cost() / temperature > validate::MAX_COST {
+        if temperature < LEAST_TEMPERATURE || factor_graph.largest_cost() / temperature > validate::MAX_COST {
             fail!(Usage, "the temperature {temperature:e} is so low that the costs overflow");
         }
     }
-    let tempered = || network.tables.gates().take_while(|_| temperature != 1.0).filter(|gate| gate.is_noisy());
+    let tempered = || factor_graph.tables.gates().take_while(|_| temperature != 1.0).filter(|gate| gate.is_noisy());
     if let Some(gate) = tempered().find(|gate| !gate.is_narrow()) {
         fail!(Unsupported, "a noisy-OR over {} variables is too wide for a temperature other than 1", gate.arity());
     }
     let mut posed = if tempered().next().is_some() {
         let treatment = |gate: Gate| if gate.is_noisy() { Treatment::Table } else { Treatment::Kept };
-        network.with_gates_as(treatment)?.at_temperature(temperature)
+        factor_graph.with_gates_as(treatment)?.at_temperature(temperature)
     } else {
-        network.at_temperature(temperature)
+        factor_graph.at_temperature(temperature)
     };
     evidence.apply(model, &mut posed)?;
     Ok(posed)

@@ -10,7 +10,7 @@ use crate::engine::Problem;
 use crate::error::Result;
 use crate::memory;
 use crate::model::FactorGraph;
-use crate::partition::{Dealer, Hand, Ranks};
+use crate::partition::{Ranks, Scatter, Subproblem};
 use crate::presolve::{Beliefs, Detail, FactorBeliefs};
 use crate::watch::Watch;
 
@@ -31,7 +31,7 @@ struct Reply {
     factors: Vec<(usize, Vec<f64>)>,
 }
 
-/// Deals out the core, solves its own part, and collects the beliefs, which presolve must have whole.
+/// Scatters the core, solves its own part, and collects the beliefs, which presolve must have whole.
 pub(super) fn lead(
     core: &FactorGraph,
     request: Request,
@@ -40,11 +40,11 @@ pub(super) fn lead(
     engines: &mut EngineCache,
 ) -> Result<Iterated> {
     let ranks = options.ranks;
-    watch.monitor.begin("dealing", ranks.count());
-    let mut dealer = Dealer::new(core, ranks.count())?;
-    let mut deal = |rank: usize| {
-        let hand = dealer.hand(rank);
-        let variables = &hand.share().variables;
+    watch.monitor.begin("scattering", ranks.count());
+    let mut scatter = Scatter::new(core, ranks.count())?;
+    let mut prepare = |rank: usize| {
+        let subproblem = scatter.subproblem(rank);
+        let variables = &subproblem.subdomain().variables;
         let select = |marginals: &Vec<f64>| {
             variables
                 .numbers(0..variables.count())
@@ -54,12 +54,12 @@ pub(super) fn lead(
         };
         let warm = request.warm.as_ref().map(select);
         watch.monitor.advance(1);
-        (hand, Request { warm, checkpoints: request.checkpoints.clone(), ..request })
+        (subproblem, Request { warm, checkpoints: request.checkpoints.clone(), ..request })
     };
-    ranks.others().for_each(|rank| ranks.send(rank, &Some(deal(rank))));
-    let (hand, own_request) = deal(0);
-    drop(dealer);
-    let (mut iterated, own) = play(hand, own_request, options, watch, engines)?;
+    ranks.others().for_each(|rank| ranks.send(rank, &Some(prepare(rank))));
+    let (subproblem, own_request) = prepare(0);
+    drop(scatter);
+    let (mut iterated, own) = solve_subproblem(subproblem, own_request, options, watch, engines)?;
     let mut variables = vec![0.0; core.graph.values.total()];
     let mut factors = request.wants_factors.then(|| FactorBeliefs::zeros(core));
     for reply in [own].into_iter().chain(ranks.others().map(|rank| ranks.receive(rank))) {
@@ -75,12 +75,14 @@ pub(super) fn lead(
 }
 
 /// What the other ranks do while the first has the model, until it calls [`dismiss`].
+#[expect(clippy::missing_errors_doc)]
 pub fn follow(options: &Options) -> Result<()> {
     let ranks = options.ranks;
     let mut engines = EngineCache::default();
     Threads::for_many(options)?.install(|| {
-        while let Some((hand, request)) = ranks.receive(0) {
-            let (_, reply) = play(hand, request, options, &Watch::new(&options.monitor, None), &mut engines)?;
+        while let Some((subproblem, request)) = ranks.receive(0) {
+            let (_, reply) =
+                solve_subproblem(subproblem, request, options, &Watch::new(&options.monitor, None), &mut engines)?;
             ranks.send(0, &reply);
         }
         Ok(())
@@ -89,31 +91,31 @@ pub fn follow(options: &Options) -> Result<()> {
 
 /// Ends [`follow`] on the other ranks.
 pub fn dismiss(ranks: Ranks) {
-    ranks.tell_all(&None::<(Hand, Request)>);
+    ranks.tell_all(&None::<(Subproblem, Request)>);
 }
 
-fn play(
-    hand: Hand,
+fn solve_subproblem(
+    subproblem: Subproblem,
     request: Request,
     options: &Options,
     watch: &Watch,
     engines: &mut EngineCache,
 ) -> Result<(Iterated, Reply)> {
-    let (network, share) = hand.take_up(options.ranks);
-    let problem = &Problem::shared(network, share);
+    let (factor_graph, subdomain) = subproblem.unpack(options.ranks);
+    let problem = &Problem::of_subdomain(factor_graph, subdomain);
     memory::share_among(options.ranks.0.node().ranks);
     let detail = Detail::with_factors_if(request.wants_factors);
     let origin = request.warm.map_or(Origin::Fresh, |marginals| Origin::Warm(marginals.into()));
     let driver = Driver::new(problem, &options.settings, watch, engines, request.checkpoints, detail)?;
     let iterated = iterate(driver, origin, |marginals| marginals, request.checks)?;
 
-    let Problem { network: FactorGraph { graph, .. }, share, .. } = problem;
+    let Problem { factor_graph: FactorGraph { graph, .. }, subdomain, .. } = problem;
     let beliefs = &iterated.ending.beliefs;
-    let runs = share.variables.runs(share.owned.clone(), &graph.values);
+    let runs = subdomain.variables.runs(subdomain.owned.clone(), &graph.values);
     let variables =
         runs.map(|run| (run.first_value, beliefs.variables[graph.values.span(run.local)].to_vec())).collect();
     let own_runs = |all: &FactorBeliefs| {
-        let runs = share.factors.runs(share.owned_factors.clone(), &graph.factor_values);
+        let runs = subdomain.factors.runs(subdomain.owned_factors.clone(), &graph.factor_values);
         runs.map(|run| (run.first, all.values[all.extents.span(run.local)].to_vec())).collect()
     };
     let factors = beliefs.factors.as_ref().map(own_runs).unwrap_or_default();

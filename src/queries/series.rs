@@ -53,7 +53,6 @@ impl Solver {
     /// ```
     ///
     /// # Errors
-    ///
     /// If a temperature is not positive, if the options name a checkpoint, and as for [`solve`](Self::solve).
     pub fn solve_temperatures(&mut self, temperatures: &[f64], visit: impl FnMut(f64, &Solution)) -> Result<Series> {
         if self.options.settings.checkpoint.is_some() || self.options.settings.resume.is_some() {

@@ -10,6 +10,9 @@ use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
 
 /// Solves a model once, with no evidence. See [`Solver`] for more.
+///
+/// # Errors
+/// As for [`Solver::new`] and [`Solver::solve`].
 pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
     Solver::new(model, options)?.solve()
 }
@@ -58,6 +61,10 @@ impl std::fmt::Debug for Solver {
 
 impl Solver {
     /// Checks the options, and that a checkpoint could be written if they ask for one.
+    ///
+    /// # Errors
+    /// If an option is out of range, a joint names a variable that the model lacks, or the checkpoint could not be
+    /// written.
     pub fn new(model: &Model, options: &Options) -> Result<Self> {
         options.validate()?;
         if model.is_quantum() && options.ranks.are_many() {
@@ -84,6 +91,9 @@ impl Solver {
     }
 
     /// Replaces the evidence.
+    ///
+    /// # Errors
+    /// If the evidence names a variable or a state that the model lacks.
     pub fn set_evidence(&mut self, evidence: Evidence) -> Result<()> {
         evidence.check(&self.model)?;
         self.evidence = evidence;
@@ -91,6 +101,9 @@ impl Solver {
     }
 
     /// Replaces the model with one that has the same variables, such as one from [`Model::with_unary`].
+    ///
+    /// # Errors
+    /// If the model's variables are not the solver's.
     pub fn set_model(&mut self, model: &Model) -> Result<()> {
         self.check_variables(model)?;
         self.model = model.clone();
@@ -99,8 +112,8 @@ impl Solver {
 
     fn check_variables(&self, new: &Model) -> Result<()> {
         let old = &self.model;
-        if (old.network.kind, &old.network.graph.values, old.labels())
-            != (new.network.kind, &new.network.graph.values, new.labels())
+        if (old.factor_graph.kind, &old.factor_graph.graph.values, old.labels())
+            != (new.factor_graph.kind, &new.factor_graph.graph.values, new.labels())
         {
             fail!(Input, "the new model must have the same variables as the solver's");
         }
@@ -113,6 +126,9 @@ impl Solver {
     }
 
     /// Replaces [`Options::temperature`].
+    ///
+    /// # Errors
+    /// If the temperature is not a positive number.
     pub fn set_temperature(&mut self, temperature: f64) -> Result<()> {
         let options = self.options.clone().temperature(temperature);
         options.validate().map(|()| self.options = options)
@@ -124,11 +140,18 @@ impl Solver {
     }
 
     /// Solves from the start that the options name. Earlier runs leave no trace in the result.
+    ///
+    /// # Errors
+    /// If the solver or the device cannot take the model, if memory runs short, or if a checkpoint to resume from does
+    /// not fit. A run that does not converge is no error: see its status.
     pub fn solve(&mut self) -> Result<Solution> {
         self.run(Origin::Fresh, self.options.checks)
     }
 
     /// Solves from where the last run ended, which is quicker after a small change. It has only [`Checks::Free`].
+    ///
+    /// # Errors
+    /// As for [`solve`](Self::solve).
     pub fn solve_warm(&mut self) -> Result<Solution> {
         self.run_warm(if self.last_marginals.is_some() { Checks::Free } else { self.options.checks })
     }
@@ -143,6 +166,19 @@ impl Solver {
     /// Models that come from one by [`Model::with_unary`], [`Model::with_pairwise`] or [`Model::with_weights`] are
     /// solved side by side, if there are many. Each has its own status and certificate, and only [`Checks::Free`].
     /// The limits on time and iterations hold for each. After a stop, the rest end as [`Status::Interrupted`].
+    ///
+    /// ```
+    /// use bethe::{Evidence, Model, Options, Solver};
+    ///
+    /// let model = Model::load("spin-glass:6x6,sigma=1")?;
+    /// let cases = [0, 1].map(|state| (model.clone(), Evidence::new().observe(7, state)));
+    /// let solutions = Solver::new(&model, &Options::new())?.solve_batch(&cases)?;
+    /// assert_eq!(solutions[1].marginal(7), [0.0, 1.0]);
+    /// # Ok::<(), bethe::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If a case does not fit the solver's variables, and as for [`solve`](Self::solve). The message gives its number.
     pub fn solve_batch(&mut self, cases: &[(Model, Evidence)]) -> Result<Vec<Solution>> {
         self.solve_arranged(cases, Arrangement::of(cases.iter().map(|(model, _)| model), &self.options))
     }
@@ -169,6 +205,9 @@ impl Solver {
     ///
     /// Of the options it heeds the limits on time and iterations, the temperature, the device, the threads, the seed
     /// and the monitor. With a limit on iterations and none on time, it repeats exactly.
+    ///
+    /// # Errors
+    /// If the model is quantum, the device cannot be opened, or memory runs short.
     pub fn best_state(&mut self) -> Result<BestState> {
         let Self { model, options, evidence, .. } = self;
         Threads::for_many(options)?.install(|| best::answer(model, evidence, options))

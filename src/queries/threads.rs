@@ -29,12 +29,12 @@ pub(crate) struct Threads {
 static SPARE: Mutex<Option<Threads>> = Mutex::new(None);
 
 impl Threads {
-    pub fn new(options: &Options, network: &FactorGraph) -> Result<Self> {
+    pub fn new(options: &Options, factor_graph: &FactorGraph) -> Result<Self> {
         let wanted = options.threads;
         let eliminates = options.refine.is_some() || options.settings.method == Method::Exact;
-        let worth_sharing = network.entries() >= WORTH_SHARING
-            || network.kind == Kind::Quantum
-            || (eliminates && network.graph.variables() >= WORTH_SHARING_ELIMINATION);
+        let worth_sharing = factor_graph.entries() >= WORTH_SHARING
+            || factor_graph.kind == Kind::Quantum
+            || (eliminates && factor_graph.graph.variables() >= WORTH_SHARING_ELIMINATION);
         let is_reusable = !worth_sharing && options.settings.method == Method::Exact;
         if is_reusable
             && let Some(mut spare) = SPARE.try_lock().ok().and_then(|mut spare| spare.take())
@@ -46,7 +46,7 @@ impl Threads {
         Self::start(if worth_sharing { wanted } else { 1 }, is_reusable)
     }
 
-    /// For a batch or a search, which may have work for all however small its models are.
+    /// The threads of a batch or a search, which may have work for all however small its models are.
     pub fn for_many(options: &Options) -> Result<Self> {
         Self::start(options.threads, false)
     }

@@ -11,7 +11,7 @@ use crate::{certificate, cost_model};
 use crate::{math, memory};
 
 /// The most of the time that the refiner may take.
-const SHARE_OF_THE_TIME: f64 = 0.35;
+const FRACTION_OF_THE_TIME: f64 = 0.35;
 const MEAN_FIELD_SWEEPS: usize = 12;
 /// Mean field ends once a sweep gains less than this for each variable.
 const LEAST_GAIN: f64 = 1e-4;
@@ -31,8 +31,8 @@ pub(super) struct LinearBounds;
 impl Refiner for LinearBounds {
     fn improve(&mut self, start: &Start, estimate: &mut Estimate, watch: &Watch) -> Outcome<Next> {
         let surroundings = &start.in_tables()?.surroundings;
-        let core = &surroundings.network;
-        let watch = &watch.for_share(SHARE_OF_THE_TIME);
+        let core = &surroundings.factor_graph;
+        let watch = &watch.for_fraction(FRACTION_OF_THE_TIME);
         if cost_model::LINEAR_BOUNDS_PER_ENTRY * core.entries() as f64 > watch.seconds_left() {
             return Ok(Next::Done);
         }
@@ -45,7 +45,7 @@ impl Refiner for LinearBounds {
         let of_mean_field = || {
             let marginals = &surroundings.marginals;
             let states = match has_zeros {
-                true => decode::decode(core, marginals, decode::Effort::Full, &watch.for_share(0.5)),
+                true => decode::decode(core, marginals, decode::Persistence::Full, &watch.for_fraction(0.5)),
                 false => core.graph.likeliest_states(marginals),
             };
             lower(core, &states, watch)
@@ -59,9 +59,9 @@ impl Refiner for LinearBounds {
 }
 
 /// ln Z if every variable and factor had its least cost in every joint state.
-pub(crate) fn crude_upper(network: &FactorGraph) -> f64 {
-    let log_joint_states: f64 = network.graph.values.ranges().map(|states| (states.len() as f64).ln()).sum();
-    log_joint_states - certificate::crude_bound(network).total
+pub(crate) fn crude_upper(factor_graph: &FactorGraph) -> f64 {
+    let log_joint_states: f64 = factor_graph.graph.values.ranges().map(|states| (states.len() as f64).ln()).sum();
+    log_joint_states - certificate::crude_bound(factor_graph).total
 }
 
 /// Weighted mini-buckets of one factor each, in the variables' own order.
@@ -69,12 +69,12 @@ pub(crate) fn crude_upper(network: &FactorGraph) -> f64 {
 /// A factor sends to its last variable, and takes from each other one the same share of its belief, less the
 /// factor's Bethe message. The bound holds for any messages, and Bethe's bring the shares near agreement.
 pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
-    let network = &surroundings.network;
-    let graph = &network.graph;
+    let factor_graph = &surroundings.factor_graph;
+    let graph = &factor_graph.graph;
     let is_last = |variable: usize, factor: usize| graph.scope(factor).iter().all(|&other| other as usize <= variable);
     let mut takers = vec![0u32; graph.variables()];
-    let mut beliefs: Vec<f64> = network.unary.iter().map(|cost| -cost).collect();
-    let mut bound = -network.constant;
+    let mut beliefs: Vec<f64> = factor_graph.unary.iter().map(|cost| -cost).collect();
+    let mut bound = -factor_graph.constant;
     for variable in 0..graph.variables() {
         let states = graph.values.range(variable);
         for link in graph.links(variable) {
@@ -86,11 +86,11 @@ pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
                 let values = scope.iter().flat_map(|&other| graph.values.range(other as usize));
                 let messages = surroundings.of(factor).messages;
                 let inputs: Logs = values.zip(messages).map(|(at, message)| beliefs[at] - sharers * message).collect();
-                network.table(factor).message(&graph.shape(scope), link.place(), sharers, &inputs, &mut message);
+                factor_graph.table(factor).message(&graph.shape(scope), link.place(), sharers, &inputs, &mut message);
                 message.iter_mut().for_each(|log| *log /= sharers);
             }
             beliefs[states.clone()].iter_mut().zip(&message).for_each(|(belief, log)| *belief += log);
-            watch.spend(8 * network.tables.entries_of(factor))?;
+            watch.spend(8 * factor_graph.tables.entries_of(factor))?;
         }
         takers[variable] = graph.links(variable).iter().filter(|link| !is_last(variable, link.factor())).count() as u32;
         bound += math::normalise(&mut beliefs[states]);
@@ -99,18 +99,18 @@ pub(crate) fn upper(surroundings: &Surroundings, watch: &Watch) -> Result<f64> {
 }
 
 /// Mean field, from a joint state with no forbidden entry. Each step adds what it gains, so it can stop at any time.
-pub(crate) fn lower(network: &TableGraph, states: &[usize], watch: &Watch) -> f64 {
-    let graph = &network.graph;
-    let mut bound = -network.cost_of(states);
+pub(crate) fn lower(factor_graph: &TableGraph, states: &[usize], watch: &Watch) -> f64 {
+    let graph = &factor_graph.graph;
+    let mut bound = -factor_graph.cost_of(states);
     if !bound.is_finite() {
         return bound;
     }
-    let mut beliefs = vec![0.0; network.unary.len()];
+    let mut beliefs = vec![0.0; factor_graph.unary.len()];
     graph.values.ranges().zip(states).for_each(|(range, state)| beliefs[range.start + state] = 1.0);
     for _ in 0..MEAN_FIELD_SWEEPS {
         let before = bound;
         for variable in 0..graph.variables() {
-            let Ok(costs) = expected_costs(network, variable, &beliefs, watch) else { return bound };
+            let Ok(costs) = expected_costs(factor_graph, variable, &beliefs, watch) else { return bound };
             let belief = &mut beliefs[graph.values.range(variable)];
             let mut logs: Logs = costs.iter().map(|cost| -cost).collect();
             bound += math::normalise(&mut logs) + math::expectation(belief, &costs) - math::entropy(belief);
@@ -124,11 +124,11 @@ pub(crate) fn lower(network: &TableGraph, states: &[usize], watch: &Watch) -> f6
 }
 
 /// For each state of a variable, its mean cost while the others follow their beliefs.
-fn expected_costs(network: &TableGraph, variable: usize, beliefs: &[f64], watch: &Watch) -> Result<Logs> {
-    let graph = &network.graph;
-    let mut costs = Logs::from_slice(network.unary_of(variable));
+fn expected_costs(factor_graph: &TableGraph, variable: usize, beliefs: &[f64], watch: &Watch) -> Result<Logs> {
+    let graph = &factor_graph.graph;
+    let mut costs = Logs::from_slice(factor_graph.unary_of(variable));
     for link in graph.links(variable) {
-        let table = network.table(link.factor());
+        let table = factor_graph.table(link.factor());
         let scope = graph.scope(link.factor());
         let shape = graph.shape(scope);
         watch.spend(8 * table.entries())?;

@@ -26,17 +26,17 @@ named! {
         Free = "free",
         /// A tenth of a long run's time, and as much again as a run of a few milliseconds.
         Usual = "usual",
-        /// Up to 50 ms more.
+        /// The usual checks, with up to 50 ms more for them.
         Thorough = "thorough",
     }
 }
 
-/// An entropy or a ln Z must be wrong by this much to be worth a warning, and by this share of the energy.
+/// An entropy or a ln Z must be wrong by this much to be worth a warning, and by this fraction of the energy.
 const MARGIN: f64 = 0.05;
 const ROUNDING: f64 = 1e-9;
 /// With the exact answer in hand, one probability must be off by this much.
 const LARGE_ERROR: f64 = 0.05;
-/// Or ln Z by this much, if a probability is also off by `NOTABLE_ERROR`.
+/// An ln Z that is off by this much also earns a warning, if a probability is off by `NOTABLE_ERROR`.
 const LARGE_LOG_Z_ERROR: f64 = 0.1;
 const NOTABLE_ERROR: f64 = 0.02;
 /// Windows, or refining, must move the marginals this far on average.
@@ -45,13 +45,13 @@ const MOST_WINDOWS: usize = 64;
 /// Fewer are too noisy to go by.
 const FEWEST_WINDOWS: usize = 6;
 
-/// A long run may take this share of what the cost model says, with threads and with variables at rest.
-const QUICKEST_SHARE: f64 = 0.15;
-const SHARE_OF_A_LONG_RUN: f64 = 0.1;
+/// A long run may take this fraction of what the cost model says, with threads and with variables at rest.
+const QUICKEST_FRACTION: f64 = 0.15;
+const FRACTION_OF_A_LONG_RUN: f64 = 0.1;
 const VERY_SHORT_RUN: f64 = 8e-3;
 const THOROUGH_SECONDS: f64 = 30e-3;
-/// The share of the checks' time that may go to planning the exact answer.
-const SHARE_TO_PLAN: f64 = 0.35;
+/// The fraction of the checks' time that may go to planning the exact answer.
+const FRACTION_TO_PLAN: f64 = 0.35;
 /// An estimate of the exact answer's time is worth having up to this.
 const LONGEST_ESTIMATE: f64 = 600.0;
 
@@ -63,8 +63,8 @@ fn allowance(problem: &Problem, iterations: u64, checks: Checks) -> f64 {
         cost_model::GENERAL_SWEEP_PER_ENTRY
     };
     let per_entry = cost_model::RUN_PER_ENTRY + sweep * iterations as f64;
-    let run = cost_model::RUN + per_entry * problem.share.ranks().sum(problem.entries()) as f64;
-    let usual = (SHARE_OF_A_LONG_RUN * QUICKEST_SHARE * run).max(run.min(VERY_SHORT_RUN));
+    let run = cost_model::RUN + per_entry * problem.subdomain.ranks().sum(problem.entries()) as f64;
+    let usual = (FRACTION_OF_A_LONG_RUN * QUICKEST_FRACTION * run).max(run.min(VERY_SHORT_RUN));
     match checks {
         Checks::Free => 0.0,
         Checks::Usual => usual,
@@ -85,20 +85,21 @@ pub(crate) fn sample_on_ranks(
     engines: &mut EngineCache,
     watch: &Watch,
 ) -> Result<Sample> {
-    let share = &problem.share;
+    let subdomain = &problem.subdomain;
     let seconds = allowance(problem, iterations, checks);
-    let is_skipped = problem.has_gates || share.ranks().any(seconds < least_for_a_sample(problem));
+    let is_skipped = problem.has_gates || subdomain.ranks().any(seconds < least_for_a_sample(problem));
     let Some(tables) = problem.as_tables().filter(|_| !is_skipped) else { return Ok(Sample::default()) };
     let state = engines.state()?;
     let surroundings = surroundings_of(problem, tables, Arc::new(marginals.to_vec()), &state);
-    let own = unless_stopped(windows::sample(&surroundings, share.owned.clone(), MOST_WINDOWS, seconds, watch))?;
+    let own = unless_stopped(windows::sample(&surroundings, subdomain.owned.clone(), MOST_WINDOWS, seconds, watch))?;
     let own = own.unwrap_or_default();
-    Ok(Sample { windows: share.ranks().sum(own.windows), change: share.ranks().sum(own.change) })
+    Ok(Sample { windows: subdomain.ranks().sum(own.windows), change: subdomain.ranks().sum(own.change) })
 }
 
 /// Adds warnings to the estimate of a converged run. `model` names its variables.
 ///
-/// If presolve has left nothing but gates whose inputs depend on each other, a cheap exact answer replaces the estimate.
+/// If presolve has left nothing but gates whose inputs depend on each other, a cheap exact answer replaces the
+/// estimate.
 pub(crate) fn check(
     mut estimate: Estimate,
     bethe: &BetheAnswer,
@@ -119,7 +120,7 @@ pub(crate) fn check(
 
 fn complete(estimate: &mut Estimate, bethe: &BetheAnswer, watch: &Watch) -> Outcome<()> {
     let mut seconds =
-        THOROUGH_SECONDS + cost_model::PRESOLVE_PER_SLOT * bethe.posed.graph.slots.total() as f64 / SHARE_TO_PLAN;
+        THOROUGH_SECONDS + cost_model::PRESOLVE_PER_SLOT * bethe.posed.graph.slots.total() as f64 / FRACTION_TO_PLAN;
     if let Some(plan) = cheap_plan(estimate, bethe, bethe.detail, &mut seconds, watch)? {
         *estimate = plan.estimate(bethe.posed, watch)?;
     }
@@ -136,7 +137,7 @@ fn add_warnings(
 ) -> Outcome<()> {
     let problem = bethe.problem;
     let mut seconds = allowance(problem, bethe.iterations, checks);
-    let is_whole = problem.share.is_whole();
+    let is_whole = problem.subdomain.is_whole();
     if !problem.is_quantum() {
         estimate.outlook.round_seconds = is_whole.then(|| Rounds::estimate(problem) / tasks::cores() as f64);
         check_known_state(estimate, bethe, seconds, watch)?;
@@ -175,7 +176,7 @@ fn cheap_plan(
     watch: &Watch,
 ) -> Outcome<Option<ExactPlan>> {
     let graph = &bethe.problem.graph;
-    let effort = Effort { most: SHARE_TO_PLAN * *seconds, goal: LONGEST_ESTIMATE };
+    let effort = Effort { most: FRACTION_TO_PLAN * *seconds, goal: LONGEST_ESTIMATE };
     if Plan::seconds_to_find(graph) >= effort.most || Plan::is_surely_wide(graph) {
         return Ok(None);
     }
@@ -188,7 +189,7 @@ fn cheap_plan(
 
 fn check_known_state(estimate: &mut Estimate, bethe: &BetheAnswer, seconds: f64, watch: &Watch) -> Result<()> {
     let problem = bethe.problem;
-    let search = cost_model::GREEDY_STATE_PER_ENTRY * problem.share.ranks().sum(problem.entries()) as f64;
+    let search = cost_model::GREEDY_STATE_PER_ENTRY * problem.subdomain.ranks().sum(problem.entries()) as f64;
     let cost = match bethe.known_cost {
         Some(cost) => cost,
         None if search < seconds => KnownState::find(problem, watch)?.cost,

@@ -10,7 +10,7 @@ use crate::presolve::{Beliefs, Detail, FactorBeliefs, Halt, Outcome};
 
 /// Beside costs this large that must be paid, f64 cannot hold a probability to 1e-6.
 const TOO_COSTLY: f64 = 1e9;
-/// The share of the sum of the costs' sizes that rounding may account for in an exact ln Z.
+/// The fraction of the sum of the costs' sizes that rounding may account for in an exact ln Z.
 const ROUNDING: f64 = 1e-13;
 
 /// How an estimate's beliefs were obtained.
@@ -18,9 +18,9 @@ const ROUNDING: f64 = 1e-13;
 pub(crate) enum Basis {
     Bethe,
     Windows,
-    /// From the windows' beliefs, which are those of one mode, by averaging over the modes that mini-buckets found.
+    /// The windows' beliefs, which are those of one mode, were averaged over the modes that mini-buckets found.
     Averaged,
-    /// By exact arithmetic, on costs so large that rounding may show.
+    /// The arithmetic was exact, on costs so large that rounding may show.
     Rounded,
     Exact,
 }
@@ -30,7 +30,7 @@ pub(crate) struct Estimate {
     pub basis: Basis,
     /// Probabilities, or packed density matrices.
     pub marginals: Arc<Vec<f64>>,
-    /// If they were asked for, in the form of `FactorBeliefs::in_full`.
+    /// The factors' beliefs if they were asked for, in the form of `FactorBeliefs::in_full`.
     pub factor_beliefs: Option<FactorBeliefs>,
     /// The marginals over all modes, from when mini-buckets find that `marginals` are of one until refining ends.
     pub other_modes: Option<Vec<f64>>,
@@ -123,8 +123,8 @@ impl Estimate {
         matches!(self.basis, Basis::Exact | Basis::Rounded)
     }
 
-    /// The result of a later `step`, or `None` if that was stopped or failed. A failure becomes a note, and the estimate
-    /// stands. Only a proof that the model is infeasible is passed on.
+    /// The result of a later `step`, or `None` if that was stopped or failed. A failure becomes a note, and the
+    /// estimate stands. Only a proof that the model is infeasible is passed on.
     pub fn survive<T>(&mut self, step: &'static str, outcome: Result<T, impl Into<Halt>>) -> Outcome<Option<T>> {
         match outcome.map_err(Into::into) {
             Err(Halt::Failed(cause)) => {
@@ -136,7 +136,7 @@ impl Estimate {
     }
 }
 
-/// `None` for optional work that ran out of time or memory.
+/// Turns optional work that ran out of time or memory into `None`.
 pub(crate) fn if_it_fits<T>(outcome: Outcome<T>) -> Outcome<Option<T>> {
     match outcome {
         Err(Halt::Failed(error)) if matches!(error.kind(), ErrorKind::Stopped | ErrorKind::Memory) => Ok(None),

@@ -12,12 +12,12 @@ use crate::presolve::{Detail, Exactness, Outcome, Presolved, Rules, Unrolled};
 use crate::watch::Watch;
 use crate::{cost_model, tasks};
 
-/// The share of the time that the search for a plan counts on, and the share after which it is stopped.
-const SHARE_TO_PLAN: f64 = 0.3;
+/// The fraction of the time that the search for a plan counts on, and the fraction after which it is stopped.
+const FRACTION_TO_PLAN: f64 = 0.3;
 const MOST_TO_PLAN: f64 = 0.6;
 /// An exact answer that should take less of the time needs no round before it to fall back on. Such a round has this
 /// share too.
-const SAFE_SHARE: f64 = 0.1;
+const SAFE_FRACTION: f64 = 0.1;
 
 /// One elimination.
 struct Pass {
@@ -26,7 +26,7 @@ struct Pass {
 }
 
 impl Pass {
-    /// With no `effort`, the pass is run by the reference path, which plans for itself.
+    /// Plans one pass. With no `effort`, the pass is run by the reference path, which plans for itself.
     fn plan(presolved: &Presolved, effort: Option<Effort>, watch: &Watch) -> Outcome<Self> {
         let mut unrolled = presolved.unrolled()?;
         if presolved.core.tables.has_gates() {
@@ -60,7 +60,8 @@ pub(crate) struct ExactPlan {
 }
 
 impl ExactPlan {
-    /// Plans for the beliefs in `detail`. `presolved` comes from `posed`. With no `effort`, the reference path does the work.
+    /// Plans for the beliefs in `detail`. `presolved` comes from `posed`. With no `effort`, the reference path does the
+    /// work.
     ///
     /// Fails with `ErrorKind::Memory` if the model is too wide.
     pub fn find(
@@ -156,18 +157,18 @@ fn plan_within(start: &Start, watch: &Watch) -> Outcome<Option<ExactPlan>> {
     let bethe = start.bethe;
     let seconds = watch.seconds_left();
     let cores = tasks::cores() as f64;
-    if Plan::seconds_to_find(&bethe.problem.graph) > SHARE_TO_PLAN * seconds {
+    if Plan::seconds_to_find(&bethe.problem.graph) > FRACTION_TO_PLAN * seconds {
         return Ok(None);
     }
-    let planning = &watch.for_share(MOST_TO_PLAN);
+    let planning = &watch.for_fraction(MOST_TO_PLAN);
     let presolved = match bethe.presolved.has_pinned() {
         true => &Presolved::new(bethe.posed, Rules::EXACT, planning)?,
         false => bethe.presolved,
     };
     let effort =
-        Effort { most: (SHARE_TO_PLAN * seconds * cores.min(2.0)).min(Effort::FULL.most), goal: seconds * cores };
+        Effort { most: (FRACTION_TO_PLAN * seconds * cores.min(2.0)).min(Effort::FULL.most), goal: seconds * cores };
     let plan = ExactPlan::find(bethe.posed, presolved, bethe.detail, Some(effort), planning)?;
-    Ok(Some(plan).filter(|plan| plan.seconds(tasks::cores()) < (1.0 - SAFE_SHARE) * watch.seconds_left()))
+    Ok(Some(plan).filter(|plan| plan.seconds(tasks::cores()) < (1.0 - SAFE_FRACTION) * watch.seconds_left()))
 }
 
 impl Refiner for Elimination {
@@ -176,7 +177,7 @@ impl Refiner for Elimination {
             Some(plan) => plan,
             None => match if_it_fits(plan_within(start, watch))?.flatten() {
                 Some(plan)
-                    if !start.has_messages() || plan.seconds(tasks::cores()) < SAFE_SHARE * watch.seconds_left() =>
+                    if !start.has_messages() || plan.seconds(tasks::cores()) < SAFE_FRACTION * watch.seconds_left() =>
                 {
                     plan
                 }
@@ -192,7 +193,7 @@ impl Refiner for Elimination {
         Ok(Next::Done)
     }
 
-    fn reserved_share(&self) -> f64 {
-        if self.waiting.is_some() { 1.0 - SAFE_SHARE } else { 0.0 }
+    fn reserved_fraction(&self) -> f64 {
+        if self.waiting.is_some() { 1.0 - SAFE_FRACTION } else { 0.0 }
     }
 }

@@ -1,7 +1,7 @@
 //! The joint distribution of variables that need share no factor.
 //!
-//! It is the belief of a factor over them that costs nothing: in the whole model if the estimate is exact, and else in a
-//! window around them. That window's messages are fitted to the estimate's marginals, whatever found those.
+//! It is the belief of a factor over them that costs nothing: in the whole model if the estimate is exact, and else in
+//! a window around them. That window's messages are fitted to the estimate's marginals, whatever found those.
 
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -24,7 +24,7 @@ const MOST_READS: usize = 1 << 20;
 /// A gate's inputs are only needed roughly, for the forks of its tree.
 const GATE_SWEEPS: usize = 12;
 /// This much of an approximate joint is spread evenly, so that it can take any marginals.
-const LEAST_SHARE: f64 = 1e-12;
+const LEAST_FRACTION: f64 = 1e-12;
 /// A marginal's logarithm counts as at least this.
 const LEAST_LOG: f64 = -700.0;
 
@@ -97,12 +97,13 @@ impl<'a> Joiner<'a> {
         windows::joint(surroundings, scope, self.watch)
     }
 
-    /// The distribution nearest to a window's joint that has the estimate's marginals. With no window it is their product.
+    /// The distribution nearest to a window's joint that has the estimate's marginals. With no window it is their
+    /// product.
     pub fn fitted_to(&self, estimate: &Estimate, scope: &[u32], of_window: Option<Vec<f64>>) -> Vec<f64> {
         let graph = &self.posed.graph;
         let free = vec![0.0; graph.shape(scope).iter().product()];
         let mut joint = of_window.unwrap_or_else(|| free.clone());
-        joint.iter_mut().for_each(|belief| *belief += LEAST_SHARE / free.len() as f64);
+        joint.iter_mut().for_each(|belief| *belief += LEAST_FRACTION / free.len() as f64);
         let marginals: Vec<&[f64]> =
             scope.iter().map(|&variable| &self.marginals[graph.values.range(variable as usize)]).collect();
         scale_to(Table::dense(&free), &mut joint, &marginals, usize::MAX);

@@ -29,7 +29,7 @@ use crate::note::Note;
 use crate::presolve::{Halt, Outcome};
 use crate::watch::Watch;
 
-/// The bounds are widened by this share of the sum of the costs' sizes, for rounding.
+/// The bounds are widened by this fraction of the sum of the costs' sizes, for rounding.
 const ROUNDING: f64 = 1e-11;
 
 /// Whether a refiner has more to do.
@@ -44,8 +44,8 @@ trait Refiner {
     /// Takes one turn. Whatever ends the turn, `estimate` is a whole answer afterwards.
     fn improve(&mut self, start: &Start, estimate: &mut Estimate, watch: &Watch) -> Outcome<Next>;
 
-    /// The share of the time that is left which the other refiners must keep free for this one's next turn.
-    fn reserved_share(&self) -> f64 {
+    /// The fraction of the time that is left which the other refiners must keep free for this one's next turn.
+    fn reserved_fraction(&self) -> f64 {
         0.0
     }
 }
@@ -83,8 +83,8 @@ pub(crate) fn refine(
     while !refiners.is_empty() && watch.stop().is_none() && !estimate.is_solved() {
         turn %= refiners.len();
         let mut refiner = refiners.remove(turn);
-        let reserved: f64 = refiners.iter().map(|other| other.reserved_share()).sum();
-        let own_watch = watch.for_share(1.0 - reserved);
+        let reserved: f64 = refiners.iter().map(|other| other.reserved_fraction()).sum();
+        let own_watch = watch.for_fraction(1.0 - reserved);
         let outcome = refiner.improve(&start, &mut estimate, &own_watch);
         let gave_way = reserved > 0.0 && own_watch.stop().is_some();
         if estimate.survive("a part of refining", outcome)? == Some(Next::Again) || gave_way {

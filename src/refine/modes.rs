@@ -14,8 +14,8 @@ use crate::watch::Watch;
 use crate::{math, tasks};
 
 /// The time for mini-buckets as a multiple of the other refiners': for the bound alone, and for the marginals too.
-const SHARE_FOR_A_BOUND: f64 = 0.5;
-const SHARE_FOR_MARGINALS: f64 = 4.0;
+const FRACTION_FOR_A_BOUND: f64 = 0.5;
+const FRACTION_FOR_MARGINALS: f64 = 4.0;
 const STEPS: usize = 8;
 /// A bound that falls by less is no better.
 const LEAST_GAIN: f64 = 1e-6;
@@ -23,11 +23,11 @@ const FIRST_BUCKET: f64 = 16.0;
 /// Mini-buckets call two states tied if they are this near, and windows have chosen if they are this far apart.
 const TIED: f64 = 0.02;
 const CHOSEN: f64 = 0.3;
-/// Windows that have chosen at this share of the variables where mini-buckets are tied hold one of several modes.
-const SHARE_OF_A_MODE: f64 = 0.02;
+/// Windows that have chosen at this fraction of the variables where mini-buckets are tied hold one of several modes.
+const FRACTION_OF_A_MODE: f64 = 0.02;
 const SCALING_SWEEPS: usize = 1000;
 
-/// After each round of windows, the widest mini-buckets that take a like time.
+/// The refiner that follows each round of windows with the widest mini-buckets that take a like time.
 #[derive(Default)]
 pub(super) struct MiniBucketBound {
     /// The entries of the last mini-buckets' largest table.
@@ -58,8 +58,8 @@ impl Refiner for MiniBucketBound {
             return Ok(Next::Done);
         }
         let unrolled = &start.in_tables()?.unrolled;
-        let share = if estimate.other_modes.is_some() { SHARE_FOR_MARGINALS } else { SHARE_FOR_A_BOUND };
-        let seconds = (share * estimate.round_seconds).min(watch.seconds_left());
+        let fraction = if estimate.other_modes.is_some() { FRACTION_FOR_MARGINALS } else { FRACTION_FOR_A_BOUND };
+        let seconds = (fraction * estimate.round_seconds).min(watch.seconds_left());
         let for_a_step = seconds * (tasks::cores() as f64).sqrt() / STEPS as f64;
         if Plan::seconds_to_find(&unrolled.core.graph) > for_a_step {
             return Ok(Next::Again);
@@ -95,7 +95,7 @@ fn is_one_mode_of(bethe: &BetheAnswer, estimate: &Estimate, averaged: &Beliefs) 
         tied_states(&averaged.variables[states.clone()], chosen).iter().any(|&state| top - chosen[state] > CHOSEN)
     };
     let gap = estimate.refinement.upper - estimate.log_z;
-    graph.values.ranges().filter(has_chosen).count() as f64 > gap.max(SHARE_OF_A_MODE * graph.variables() as f64)
+    graph.values.ranges().filter(has_chosen).count() as f64 > gap.max(FRACTION_OF_A_MODE * graph.variables() as f64)
 }
 
 /// The states of a variable that are, on average, as likely as the one which is likeliest in one mode.
@@ -112,7 +112,7 @@ pub(super) struct Modes<'a> {
 }
 
 impl Modes<'_> {
-    /// From a belief about the entries of `table` in the single mode to that over all modes.
+    /// Turns a belief about the entries of `table` in the single mode into the belief over all modes.
     pub fn average(&self, scope: &[u32], table: Table, belief: &mut [f64]) {
         let states_of = |&variable: &u32| self.graph.values.range(variable as usize);
         let tied: Vec<Shape> = scope

@@ -50,7 +50,7 @@ pub(super) struct Surrounding<'a> {
 }
 
 pub(crate) struct Surroundings<'a> {
-    pub(super) network: TableGraph,
+    pub(super) factor_graph: TableGraph,
     pub(super) marginals: Arc<Vec<f64>>,
     inputs: Inputs<'a>,
     floor: f64,
@@ -67,28 +67,36 @@ fn empty_page() -> Box<Page> {
 
 impl<'a> Surroundings<'a> {
     /// `scale` is the size of the largest finite cost.
-    pub fn new(network: &TableGraph, scale: f64, marginals: Arc<Vec<f64>>, inputs: Inputs<'a>) -> Self {
-        let factors = network.graph.factors();
-        let shift = (BLOCK_ENTRIES * factors / network.entries().max(1)).max(1).ilog2();
+    pub fn new(factor_graph: &TableGraph, scale: f64, marginals: Arc<Vec<f64>>, inputs: Inputs<'a>) -> Self {
+        let factors = factor_graph.graph.factors();
+        let shift = (BLOCK_ENTRIES * factors / factor_graph.entries().max(1)).max(1).ilog2();
         let pages = (0..factors.div_ceil(PAGE_BLOCKS << shift)).map(|_| OnceLock::new()).collect();
         let floor = -FLOOR_MARGIN - 2.0 * scale;
-        Self { network: network.clone(), marginals, inputs, floor, shift, pages, entries_read: AtomicUsize::new(0) }
+        Self {
+            factor_graph: factor_graph.clone(),
+            marginals,
+            inputs,
+            floor,
+            shift,
+            pages,
+            entries_read: AtomicUsize::new(0),
+        }
     }
 
     /// The bytes that all blocks take.
-    pub fn bytes(network: &FactorGraph) -> usize {
-        let graph = &network.graph;
-        let blocks = graph.factors().min(2 * network.entries() / BLOCK_ENTRIES);
+    pub fn bytes(factor_graph: &FactorGraph) -> usize {
+        let graph = &factor_graph.graph;
+        let blocks = graph.factors().min(2 * factor_graph.entries() / BLOCK_ENTRIES);
         8 * graph.factor_values.total() + 4 * graph.slots.total() + 4 * graph.factors() + 160 * blocks
     }
 
     /// The Bethe beliefs that these messages give.
     pub(super) fn beliefs(&self, watch: &Watch) -> Result<Beliefs> {
-        let graph = &self.network.graph;
-        let mut factors = FactorBeliefs::zeros(&self.network);
+        let graph = &self.factor_graph.graph;
+        let mut factors = FactorBeliefs::zeros(&self.factor_graph);
         factors.try_for_each_mut(graph, |factor, scope, belief| {
             let inputs = (self.inputs)(factor..factor + 1);
-            belief.copy_from_slice(&self.network.table(factor).belief(&graph.shape(scope), 1.0, &inputs));
+            belief.copy_from_slice(&self.factor_graph.table(factor).belief(&graph.shape(scope), 1.0, &inputs));
             watch.spend(32 * belief.len())
         })?;
         Ok(Beliefs { variables: self.marginals.to_vec(), factors: Some(factors) })
@@ -101,7 +109,7 @@ impl<'a> Surroundings<'a> {
 
     #[inline]
     pub(super) fn of(&self, factor: usize) -> Surrounding<'_> {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let number = factor >> self.shift;
         let first = number << self.shift;
         let page = self.pages[number / PAGE_BLOCKS].get_or_init(empty_page);
@@ -122,13 +130,13 @@ impl<'a> Surroundings<'a> {
     #[inline]
     pub(super) fn message(&self, factor: usize, variable: usize) -> &[f64] {
         let Surrounding { scope, messages, .. } = self.of(factor);
-        let slot = self.network.graph.slots_of(scope).find(|(member, _)| *member == variable);
+        let slot = self.factor_graph.graph.slots_of(scope).find(|(member, _)| *member == variable);
         slot.map_or(&[], |(_, values)| &messages[values])
     }
 
     /// A variable's log belief, up to a constant: its own weights and all its messages.
     pub(super) fn log_belief(&self, variable: usize) -> Logs {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         if graph.lattice.is_none() && graph.degree(variable) > MANY_FACTORS {
             let marginal = &self.marginals[graph.values.range(variable)];
             return marginal.iter().map(|probability| probability.max(f64::MIN_POSITIVE).ln()).collect();
@@ -137,9 +145,14 @@ impl<'a> Surroundings<'a> {
     }
 
     fn all_messages(&self, variable: usize) -> Logs {
-        let mut logs: Logs =
-            self.network.unary.read(self.network.graph.values.range(variable)).iter().map(|cost| -cost).collect();
-        self.network.graph.for_each_factor_of(variable, usize::MAX, |factor| {
+        let mut logs: Logs = self
+            .factor_graph
+            .unary
+            .read(self.factor_graph.graph.values.range(variable))
+            .iter()
+            .map(|cost| -cost)
+            .collect();
+        self.factor_graph.graph.for_each_factor_of(variable, usize::MAX, |factor| {
             logs.iter_mut().zip(self.message(factor, variable)).for_each(|(log, message)| *log += message);
         });
         logs
@@ -160,12 +173,16 @@ impl<'a> Surroundings<'a> {
             inputs.extend(belief);
         }
         inputs.iter_mut().zip(messages).for_each(|(input, message)| *input -= message);
-        math::log_sum_exp(&self.network.table(factor).log_joint(&self.network.graph.shape(scope), 1.0, &inputs))
+        math::log_sum_exp(&self.factor_graph.table(factor).log_joint(
+            &self.factor_graph.graph.shape(scope),
+            1.0,
+            &inputs,
+        ))
     }
 
     #[cold]
     fn work_out(&self, first: usize) -> Box<Block> {
-        let FactorGraph { graph, tables, .. } = &*self.network;
+        let FactorGraph { graph, tables, .. } = &*self.factor_graph;
         let factors = first..graph.factors().min(first + (1 << self.shift));
         let all_inputs = (self.inputs)(factors.clone());
         let mut block = Block {
@@ -182,7 +199,7 @@ impl<'a> Surroundings<'a> {
             let shape = graph.shape(scope);
             for (place, (_, slot)) in graph.slots_of(scope).enumerate() {
                 let message = &mut messages[slot];
-                self.network.table(factor).message(&shape, place, 1.0, inputs, message);
+                self.factor_graph.table(factor).message(&shape, place, 1.0, inputs, message);
                 let top = math::largest(message);
                 message.iter_mut().for_each(|log| *log = (*log - top).max(self.floor));
             }
@@ -194,9 +211,10 @@ impl<'a> Surroundings<'a> {
         Box::new(block)
     }
 
-    /// The root of χ² between a factor's belief and the product of its marginals. For two spins it is their correlation.
+    /// The root of χ² between a factor's belief and the product of its marginals. For two spins it is their
+    /// correlation.
     fn correlation(&self, factor: usize, shape: &[usize], inputs: &[f64]) -> f64 {
-        let table = self.network.table(factor);
+        let table = self.factor_graph.table(factor);
         let mut belief = table.log_joint(shape, 1.0, inputs);
         let top = math::largest(&belief);
         belief.iter_mut().for_each(|log| *log = (*log - top).exp());
@@ -222,12 +240,12 @@ mod tests {
     /// The checks do this when a large run is at its peak, and have asked for no memory.
     #[test]
     fn a_look_at_one_place_takes_next_to_no_memory() {
-        let network = Model::load("edwards-anderson:100x100x100,coupling=1").unwrap().network;
-        let network = network.as_tables().unwrap();
-        let factors = network.graph.factors();
+        let factor_graph = Model::load("edwards-anderson:100x100x100,coupling=1").unwrap().factor_graph;
+        let factor_graph = factor_graph.as_tables().unwrap();
+        let factors = factor_graph.graph.factors();
         let look = || {
             let inputs = |range: Range<usize>| vec![0.0; 4 * range.len()];
-            let surroundings = Surroundings::new(network, 1.0, Arc::default(), Box::new(inputs));
+            let surroundings = Surroundings::new(factor_graph, 1.0, Arc::default(), Box::new(inputs));
             assert_eq!(surroundings.of(factors - 1).messages.len(), 4);
         };
         let bytes = allocation_counter::measure(look).bytes_max;

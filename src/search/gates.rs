@@ -3,7 +3,7 @@
 //! A tree for a noisy gate would not. One that is too wide for a table stays, and a gate that never costs more stands
 //! in for it in the bound.
 
-use super::{Outcome, Record, Search, sweep_seconds};
+use super::{Incumbent, Outcome, Search, sweep_seconds};
 use crate::math;
 use crate::model::{Draft, FactorGraph, Gate, Input, OwnedGate, Treatment};
 use crate::presolve::{Presolved, Rules};
@@ -11,20 +11,22 @@ use crate::watch::Watch;
 
 /// What the tables of the noisy gates that are not narrow may have in all.
 const MOST_NOISY_ENTRIES: f64 = (1 << 20) as f64;
-/// The share of the work or the time that goes to the stand-ins, and the most sweeps' worth besides a second.
-const SHARE_FOR_THE_BOUND: f64 = 0.25;
+/// The fraction of the work or the time that goes to the stand-ins, and the most sweeps' worth besides a second.
+const FRACTION_FOR_THE_BOUND: f64 = 0.25;
 const SWEEPS_FOR_THE_BOUND: f64 = 100.0;
 
-/// With every noisy input sure to fire, at the lesser of the costs of firing and of not firing.
-fn without_noise(network: &FactorGraph) -> FactorGraph {
-    let mut draft = Draft::of_variables(network);
-    network.graph.for_each_scope(0..network.graph.factors(), |factor, scope| {
-        let Some(gate) = network.tables.gate_of(factor) else { return draft.add_like(scope, &network.tables, factor) };
+/// The model with every noisy input sure to fire, at the lesser of the costs of firing and of not firing.
+fn without_noise(factor_graph: &FactorGraph) -> FactorGraph {
+    let mut draft = Draft::of_variables(factor_graph);
+    factor_graph.graph.for_each_scope(0..factor_graph.graph.factors(), |factor, scope| {
+        let Some(gate) = factor_graph.tables.gate_of(factor) else {
+            return draft.add_like(scope, &factor_graph.tables, factor);
+        };
         let inputs = gate.circuit.inputs.iter().map(|&input| Input { chance: 1.0, ..input }).collect();
         let costs: Vec<f64> = gate.costs.chunks(2).flat_map(|pair| [pair[0], math::least(pair)]).collect();
         draft.add_gate(scope, OwnedGate::new(gate.circuit.logic, inputs, &costs).view());
     });
-    draft.finish(network.kind)
+    draft.finish(factor_graph.kind)
 }
 
 /// Turns the core's gates into tables or trees, as far as those have the same best state, and simplifies the result.
@@ -44,15 +46,15 @@ pub(crate) fn unroll(presolved: Presolved, watch: &Watch) -> Outcome<Presolved> 
 }
 
 impl Search<'_> {
-    pub(super) fn bound_without_noise(&mut self, network: &FactorGraph, record: &mut Record) -> Outcome<()> {
-        let watch = self.watch.for_share(SHARE_FOR_THE_BOUND).silenced();
-        let work = (SHARE_FOR_THE_BOUND * (self.most_work - self.work))
-            .min(1.0 + SWEEPS_FOR_THE_BOUND * sweep_seconds(network));
+    pub(super) fn bound_without_noise(&mut self, factor_graph: &FactorGraph, incumbent: &mut Incumbent) -> Outcome<()> {
+        let watch = self.watch.for_fraction(FRACTION_FOR_THE_BOUND).silenced();
+        let work = (FRACTION_FOR_THE_BOUND * (self.most_work - self.work))
+            .min(1.0 + SWEEPS_FOR_THE_BOUND * sweep_seconds(factor_graph));
         let mut search = Search::new(self.backend.clone(), self.random.word() as u32, work, &watch);
-        let found = search.run(&without_noise(network), None)?;
+        let found = search.run(&without_noise(factor_graph), None)?;
         self.work += search.work;
-        record.raise(found.bound);
-        record.offer(network, found.states);
+        incumbent.raise(found.bound);
+        incumbent.offer(factor_graph, found.states);
         Ok(())
     }
 }

@@ -3,11 +3,11 @@
 //! The model is simplified as far as it can be, and then `tactics` take turns on it. Whenever the bound rules out many
 //! states, it is simplified again.
 
+mod fusion;
 mod gates;
-mod mixer;
+mod incumbent;
 mod moves;
 mod precision;
-mod record;
 mod tactics;
 #[cfg(test)]
 mod tests;
@@ -16,8 +16,8 @@ mod turns;
 use std::time::Instant;
 
 pub(crate) use gates::unroll;
+pub(crate) use incumbent::Incumbent;
 use precision::Precision;
-pub(crate) use record::Record;
 
 use crate::backends::Backend;
 use crate::certificate;
@@ -46,7 +46,7 @@ pub(crate) struct Search<'a> {
     started: Instant,
     pub work: f64,
     most_work: f64,
-    /// It may go this far beyond that while it has no allowed state.
+    /// The search may go this far beyond its work while it has no allowed state.
     pub extra_work: f64,
     pub history: Vec<Milestone>,
     /// Whether the back end's own kernels have run.
@@ -55,11 +55,11 @@ pub(crate) struct Search<'a> {
 }
 
 /// About how long a sweep of the dual's ascent takes, by a fit to measurements.
-pub(crate) fn sweep_seconds(network: &FactorGraph) -> f64 {
-    let FactorGraph { graph, tables, .. } = network;
+pub(crate) fn sweep_seconds(factor_graph: &FactorGraph) -> f64 {
+    let FactorGraph { graph, tables, .. } = factor_graph;
     let stored = tables.stored_costs().len() as f64 / tables.extents.count().max(1) as f64;
     let slots = graph.slots.total() as f64;
-    if network.is_pairwise() {
+    if factor_graph.is_pairwise() {
         let costs = slots * stored + 4.0 * graph.factor_values.total() as f64;
         return cost_model::PAIR_ASCENT_PER_SLOT * slots + cost_model::PAIR_ASCENT_PER_COST * costs;
     }
@@ -85,50 +85,50 @@ impl<'a> Search<'a> {
     }
 
     /// Starts from a `hint`, if there is one. A search that is stopped returns what it has.
-    pub fn run(&mut self, network: &FactorGraph, hint: Option<Vec<usize>>) -> Outcome<Record> {
-        let graph = &network.graph;
-        let bytes = network.unary.slice_bytes() + graph.index_bytes() + 64 * graph.variables();
+    pub fn run(&mut self, factor_graph: &FactorGraph, hint: Option<Vec<usize>>) -> Outcome<Incumbent> {
+        let graph = &factor_graph.graph;
+        let bytes = factor_graph.unary.slice_bytes() + graph.index_bytes() + 64 * graph.variables();
         memory::require(bytes as f64, "the search for the best state")?;
-        let network = &network.with_stored_weights()?;
-        let crude = certificate::crude_bound(network);
-        let mut record = Record::new(
-            network,
-            hint.unwrap_or_else(|| network.cheapest_states()),
+        let factor_graph = &factor_graph.with_stored_weights()?;
+        let crude = certificate::crude_bound(factor_graph);
+        let mut incumbent = Incumbent::new(
+            factor_graph,
+            hint.unwrap_or_else(|| factor_graph.cheapest_states()),
             crude.total,
-            Precision::of(network),
+            Precision::of(factor_graph),
         );
-        self.report(&record);
-        match self.simplify(network, &mut record) {
+        self.report(&incumbent);
+        match self.simplify(factor_graph, &mut incumbent) {
             Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {}
             outcome => outcome?,
         }
         // Presolve and elimination add up no other terms than these.
-        record.allow_for(crude.rounding() + certificate::cost(network, &record.states).rounding());
-        Ok(record)
+        incumbent.allow_for(crude.rounding() + certificate::cost(factor_graph, &incumbent.states).rounding());
+        Ok(incumbent)
     }
 
-    /// Works on the network's core.
-    fn simplify(&mut self, network: &FactorGraph, record: &mut Record) -> Outcome<()> {
-        if record.is_settled() {
+    /// Works on the factor graph's core.
+    fn simplify(&mut self, factor_graph: &FactorGraph, incumbent: &mut Incumbent) -> Outcome<()> {
+        if incumbent.is_settled() {
             return Ok(());
         }
         self.watch.monitor.begin("presolving", 0);
-        let presolved = gates::unroll(Presolved::new(network, Rules::BEST, self.watch)?, self.watch)?;
+        let presolved = gates::unroll(Presolved::new(factor_graph, Rules::BEST, self.watch)?, self.watch)?;
         let core = &presolved.core.with_bands();
-        let bound = record.bound.max(certificate::crude_bound(core).total);
-        let mut inner = Record::new(core, presolved.lower_states(&record.states), bound, record.precision);
+        let bound = incumbent.bound.max(certificate::crude_bound(core).total);
+        let mut inner = Incumbent::new(core, presolved.lower_states(&incumbent.states), bound, incumbent.precision);
         let outcome = self.solve(core, &mut inner);
-        record.raise(inner.bound);
-        record.offer(network, presolved.lift_states(inner.states));
-        self.report(record);
+        incumbent.raise(inner.bound);
+        incumbent.offer(factor_graph, presolved.lift_states(inner.states));
+        self.report(incumbent);
         outcome.map_err(|halt| presolved.in_users_terms(halt))
     }
 
-    fn solve(&mut self, core: &FactorGraph, record: &mut Record) -> Outcome<()> {
+    fn solve(&mut self, core: &FactorGraph, incumbent: &mut Incumbent) -> Outcome<()> {
         if core.tables.has_gates() {
-            self.bound_without_noise(core, record)?;
+            self.bound_without_noise(core, incumbent)?;
         }
-        self.take_turns(core, record)?.map_or(Ok(()), |pruned| self.simplify(&pruned, record))
+        self.take_turns(core, incumbent)?.map_or(Ok(()), |pruned| self.simplify(&pruned, incumbent))
     }
 
     /// The work that this machine has done in a second. It only matters under a time limit.
@@ -137,14 +137,14 @@ impl<'a> Search<'a> {
         (self.work + TRUSTED_SECONDS) / (self.started.elapsed().as_secs_f64() + TRUSTED_SECONDS)
     }
 
-    fn work_left(&self, record: &Record) -> f64 {
-        self.most_work - self.work + if record.is_allowed() { 0.0 } else { self.extra_work }
+    fn work_left(&self, incumbent: &Incumbent) -> f64 {
+        self.most_work - self.work + if incumbent.is_allowed() { 0.0 } else { self.extra_work }
     }
 
-    fn report(&mut self, record: &Record) {
+    fn report(&mut self, incumbent: &Incumbent) {
         let last = self.history.last();
-        let cost = last.map_or(record.cost, |last| last.cost.min(record.cost));
-        let bound = last.map_or(record.bound, |last| last.bound.max(record.bound)).min(cost);
+        let cost = last.map_or(incumbent.cost, |last| last.cost.min(incumbent.cost));
+        let bound = last.map_or(incumbent.bound, |last| last.bound.max(incumbent.bound)).min(cost);
         if last.is_none_or(|last| cost < last.cost || bound > last.bound) {
             self.history.push(Milestone { seconds: self.watch.elapsed().as_secs_f64(), cost, bound });
             self.watch.monitor.report_search(cost, bound);

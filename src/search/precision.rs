@@ -3,12 +3,12 @@
 use crate::math;
 use crate::model::{Factor, FactorGraph, Gate};
 
-/// A bound proves a cost least if the gap is within this share of the costs' own scale.
+/// A bound proves a cost least if the gap is within this fraction of the costs' own scale.
 const TOLERANCE: f64 = 1e-6;
 /// A huge cost that all states pay must not hide the others, so a search goes on to a gap of this many typical steps,
-/// or to rounding's share of the cost.
+/// or to rounding's fraction of the cost.
 const LARGEST_GAP: f64 = 1e-2;
-const SHARE_OF_ROUNDING: f64 = 1e-9;
+const FRACTION_OF_ROUNDING: f64 = 1e-9;
 /// Sums of whole numbers below this are exact in f64, with bits to spare.
 const LARGEST_EXACT_SUM: f64 = (1u64 << 50) as f64;
 
@@ -24,8 +24,8 @@ pub(crate) struct Precision {
 }
 
 impl Precision {
-    pub fn of(network: &FactorGraph) -> Self {
-        let FactorGraph { graph, tables, constant, .. } = network;
+    pub fn of(factor_graph: &FactorGraph) -> Self {
+        let FactorGraph { graph, tables, constant, .. } = factor_graph;
         let mut is_whole = constant.fract() == 0.0 && !tables.gates().any(Gate::is_noisy);
         let (mut steps, mut terms, mut range) = (0.0, 0.0, 0.0);
         let mut add = |costs: &[f64]| {
@@ -39,7 +39,7 @@ impl Precision {
                 terms += 1.0;
             }
         };
-        (0..graph.variables()).for_each(|variable| add(network.unary_of(variable)));
+        (0..graph.variables()).for_each(|variable| add(factor_graph.unary_of(variable)));
         (0..tables.count()).for_each(|id| add(&tables.get(id).listed_costs()));
         // A shared table counts for each factor, and a noisy gate has costs that it does not list.
         range *= if tables.gates().any(Gate::is_noisy) {
@@ -60,14 +60,15 @@ impl Precision {
         if self.is_whole { gap.min(0.5) } else { gap }
     }
 
-    /// The part of a gap that may be put down to `rounding`. It stays a tiny share of the cost, and below any whole step.
+    /// The part of a gap that may be put down to `rounding`. It stays a tiny fraction of the cost, and below any whole
+    /// step.
     pub fn within_reach(self, cost: f64, rounding: f64) -> f64 {
         rounding.min(TOLERANCE * cost.abs()).min(if self.is_whole { 0.5 } else { f64::INFINITY })
     }
 
     /// A smaller difference from `cost` is not worth searching for.
     pub fn negligible_gap(self, cost: f64) -> f64 {
-        self.proving_gap(cost).min((LARGEST_GAP * self.step).max(SHARE_OF_ROUNDING * cost.abs()))
+        self.proving_gap(cost).min((LARGEST_GAP * self.step).max(FRACTION_OF_ROUNDING * cost.abs()))
     }
 
     /// The best bound that follows from `bound`, if that may have been rounded up by `rounding`.

@@ -1,6 +1,6 @@
 //! Each tactic by itself against brute force. In a search, elimination would settle models this small.
 
-use super::mixer::Mixer;
+use super::fusion::Fusion;
 use super::tactics::{self, Aim, Turn};
 use super::*;
 use crate::model::ModelBuilder;
@@ -8,7 +8,7 @@ use crate::model::ModelBuilder;
 const ROUNDING: f64 = 1e-9;
 
 /// Spins, pairs with more states, or larger factors, of whose entries a share is forbidden.
-fn random_network(seed: u64) -> FactorGraph {
+fn random_factor_graph(seed: u64) -> FactorGraph {
     let mut random = Random::new(seed);
     let (variables, most_states, most_members) = [(11, 2, 2), (7, 4, 2), (8, 3, 3)][seed as usize % 3];
     let forbidden = [0.0, 0.0, 0.1, 0.3][seed as usize % 4];
@@ -23,12 +23,12 @@ fn random_network(seed: u64) -> FactorGraph {
         let costs: Vec<f64> = (0..scope.iter().map(|&variable| states[variable]).product()).map(cost).collect();
         builder.add_factor(&scope, &costs).unwrap();
     }
-    builder.build().network
+    builder.build().factor_graph
 }
 
 /// For each state of each variable, the least cost of the joint states that have it.
-fn least_costs(network: &FactorGraph) -> Vec<f64> {
-    let values = &network.graph.values;
+fn least_costs(factor_graph: &FactorGraph) -> Vec<f64> {
+    let values = &factor_graph.graph.values;
     let mut least = vec![f64::INFINITY; values.total()];
     for mut number in 0..values.ranges().map(|own| own.len()).product::<usize>() {
         let mut states = Vec::new();
@@ -36,7 +36,7 @@ fn least_costs(network: &FactorGraph) -> Vec<f64> {
             states.push(number % own.len());
             number /= own.len();
         }
-        let cost = network.cost_of(&states);
+        let cost = factor_graph.cost_of(&states);
         values
             .ranges()
             .zip(states)
@@ -50,27 +50,32 @@ fn each_tactic_keeps_to_the_truth_and_meets_its_aim() {
     let watch = &Watch::default();
     let mut refutations = 0;
     for seed in 0..48 {
-        let network = &random_network(seed);
-        let floors = least_costs(network);
+        let factor_graph = &random_factor_graph(seed);
+        let floors = least_costs(factor_graph);
         let least = crate::math::least(&floors);
         let backend = if seed % 5 == 0 { Backend::Reference } else { Backend::Cpu };
-        for (number, mut tactic) in tactics::all(network, &backend, watch).into_iter().enumerate() {
-            let record = &mut Record::new(network, network.cheapest_states(), f64::MIN, Precision::of(network));
-            let mixer = &mut Mixer::new(network, watch);
+        for (number, mut tactic) in tactics::all(factor_graph, &backend, watch).into_iter().enumerate() {
+            let incumbent = &mut Incumbent::new(
+                factor_graph,
+                factor_graph.cheapest_states(),
+                f64::MIN,
+                Precision::of(factor_graph),
+            );
+            let fusion = &mut Fusion::new(factor_graph, watch);
             let random = &mut Random::new(seed);
             let mut turns = 0;
             let mut is_refuted = false;
-            while let Some(work) = tactic.next_turn(1e-3, 10.0, record).filter(|_| turns < 8 && !is_refuted) {
-                is_refuted = tactic.take_turn(Turn { work, left: 10.0, record, mixer, random }).is_err();
+            while let Some(work) = tactic.next_turn(1e-3, 10.0, incumbent).filter(|_| turns < 8 && !is_refuted) {
+                is_refuted = tactic.take_turn(Turn { work, left: 10.0, incumbent, fusion, random }).is_err();
                 turns += 1;
             }
-            println!("seed {seed}, tactic {number}: {:?} <= {least} <= {}", record.bound, record.cost);
-            assert!(record.bound <= least + ROUNDING && (!is_refuted || least == f64::INFINITY));
-            assert!(record.floors.iter().zip(&floors).all(|(floor, truth)| *floor <= truth + ROUNDING));
+            println!("seed {seed}, tactic {number}: {:?} <= {least} <= {}", incumbent.bound, incumbent.cost);
+            assert!(incumbent.bound <= least + ROUNDING && (!is_refuted || least == f64::INFINITY));
+            assert!(incumbent.floors.iter().zip(&floors).all(|(floor, truth)| *floor <= truth + ROUNDING));
             assert!(match tactic.aim() {
-                Aim::Cost => turns == 0 || record.cost <= least + ROUNDING,
-                Aim::Bound => is_refuted || record.bound > certificate::crude_bound(network).total,
-                Aim::Answer => is_refuted || record.is_allowed(),
+                Aim::Cost => turns == 0 || incumbent.cost <= least + ROUNDING,
+                Aim::Bound => is_refuted || incumbent.bound > certificate::crude_bound(factor_graph).total,
+                Aim::Answer => is_refuted || incumbent.is_allowed(),
             });
             refutations += usize::from(is_refuted);
         }

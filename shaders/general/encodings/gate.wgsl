@@ -1,5 +1,5 @@
 // A gate's messages, by one thread. `src/model/factor/gate/sums.rs` says how; here every pair is of logs.
-// Those from its inputs go to `marginals`, and those that the multipliers imply to `slot_heat`.
+// The messages from a gate's inputs go to `marginals`, and the ones that the multipliers imply to `slot_residuals`.
 #import shared/math
 #import shared/slots/buffers
 #import general/buffers
@@ -39,8 +39,8 @@ fn gate_input(gate: Slot, place: u32, implied: bool) -> vec2f {
 fn keep(gate: Slot, place: u32, implied: bool, logs: vec2f) {
     let at = gate.values + 2u * place;
     if implied {
-        slot_heat[at] = logs.x;
-        slot_heat[at + 1u] = logs.y;
+        slot_residuals[at] = logs.x;
+        slot_residuals[at + 1u] = logs.y;
     } else {
         marginals[at] = logs.x;
         marginals[at + 1u] = logs.y;
@@ -49,7 +49,7 @@ fn keep(gate: Slot, place: u32, implied: bool, logs: vec2f) {
 
 fn kept(gate: Slot, place: u32, implied: bool) -> vec2f {
     let at = gate.values + 2u * place;
-    return select(vec2f(marginals[at], marginals[at + 1u]), vec2f(slot_heat[at], slot_heat[at + 1u]), implied);
+    return select(vec2f(marginals[at], marginals[at + 1u]), vec2f(slot_residuals[at], slot_residuals[at + 1u]), implied);
 }
 
 // Turns a pair for the states into one for the inactive and the active state, and back.

@@ -6,7 +6,7 @@
 #import general/message
 #import $constants
 
-alias Share = array<f32, TURNS>;
+alias LaneValues = array<f32, TURNS>;
 
 // Teams meet at barriers, so all go through as many links as the largest degree.
 fn link_count(variable: Variable) -> u32 {
@@ -23,9 +23,9 @@ fn slot_of(variable: Variable, link: u32) -> Slot {
     return slot;
 }
 
-fn fresh_message(slot: Slot, lane: u32) -> Share {
+fn fresh_message(slot: Slot, lane: u32) -> LaneValues {
     let groundwork = prepare_message(slot, lane);
-    var message: Share;
+    var message: LaneValues;
     var top = LOWEST;
     for (var turn = 0u; lane + turn * TEAM < slot.states; turn++) {
         message[turn] = message_entry(slot, lane + turn * TEAM, groundwork);

@@ -5,7 +5,7 @@
 #import shared/slots/buffers
 #import general/fused/links
 
-fn normalise(logs: ptr<function, Share>, states: u32, lane: u32) {
+fn normalise(logs: ptr<function, LaneValues>, states: u32, lane: u32) {
     var total = NO_TERMS;
     for (var turn = 0u; lane + turn * TEAM < states; turn++) {
         total = with_term(total, (*logs)[turn]);
@@ -17,7 +17,7 @@ fn normalise(logs: ptr<function, Share>, states: u32, lane: u32) {
 }
 
 // This lane's terms of KL(p || q). Only p is normalised yet.
-fn divergence(log_p: ptr<function, Share>, log_q: ptr<function, Share>, states: u32, lane: u32) -> f32 {
+fn divergence(log_p: ptr<function, LaneValues>, log_q: ptr<function, LaneValues>, states: u32, lane: u32) -> f32 {
     normalise(log_q, states, lane);
     var sum = 0.0;
     for (var turn = 0u; lane + turn * TEAM < states; turn++) {
@@ -28,9 +28,9 @@ fn divergence(log_p: ptr<function, Share>, log_q: ptr<function, Share>, states: 
 
 fn measure(number: u32, lane: u32) -> vec3f {
     let variable = variable_at(number);
-    var held: Share;
+    var held: LaneValues;
     // c + Σ λ - (d - 1) log q, summed as small differences, which round less.
-    var excess: Share;
+    var excess: LaneValues;
     for (var turn = 0u; lane + turn * TEAM < variable.states; turn++) {
         let at = variable.values + lane + turn * TEAM;
         held[turn] = beliefs[at];
@@ -56,7 +56,7 @@ fn measure(number: u32, lane: u32) -> vec3f {
     result.y = divergence(&belief, &held, variable.states, lane);
     let whole = team_sum(result.x + result.y);
     if lane == 0u {
-        heat[number] = whole;
+        variable_residuals[number] = whole;
     }
     return result;
 }

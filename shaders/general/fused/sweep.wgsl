@@ -10,8 +10,8 @@
 fn run(item: u32, lane: u32) {
     let number = swept_variable(item);
     let variable = variable_at(number);
-    var sums: Share;
-    var changes: Share;
+    var sums: LaneValues;
+    var changes: LaneValues;
     for (var link = 0u; link < link_count(variable); link++) {
         let slot = slot_of(variable, link);
         var message = fresh_message(slot, lane);
@@ -22,7 +22,7 @@ fn run(item: u32, lane: u32) {
             multipliers[slot.values + state] = message[turn];
         }
     }
-    let kept = kept_share(variable.strength, f32(variable.degree - 1u));
+    let kept = kept_fraction(variable.strength, f32(variable.degree - 1u));
     var top = LOWEST;
     for (var turn = 0u; lane + turn * TEAM < variable.states; turn++) {
         let at = variable.values + lane + turn * TEAM;

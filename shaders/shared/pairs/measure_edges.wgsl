@@ -1,4 +1,4 @@
-// The primal residual, and the edges' share of the dual. An edge counts in the part that owns its second end.
+// The primal residual, and the edges' terms of the dual. An edge counts in the part that owns its second end.
 #import shared/reduce
 #import shared/params
 #import shared/pairs/buffers

@@ -1,4 +1,4 @@
-// The variables' share of the dual residual.
+// The variables' terms of the dual residual.
 #import shared/reduce
 #import shared/params
 #import shared/pairs/buffers

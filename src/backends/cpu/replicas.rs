@@ -29,19 +29,19 @@ pub(crate) struct Replicas {
 }
 
 impl Replicas {
-    pub fn new(network: &TableGraph, penalty: f64, random: &mut Random, watch: &Watch) -> Result<Self> {
-        let graph = &network.graph;
+    pub fn new(factor_graph: &TableGraph, penalty: f64, random: &mut Random, watch: &Watch) -> Result<Self> {
+        let graph = &factor_graph.graph;
         let bytes = (size_of::<Block>() + 16 + 8 * LANES) * graph.variables() + 8 * graph.slots.total();
         memory::require(bytes as f64, "annealing")?;
-        let unit = network.cost_unit();
+        let unit = factor_graph.cost_unit();
         let in_units = |cost: f64| cost.min(penalty) / unit;
         let mut sites = Vec::with_capacity(graph.variables());
         let mut bonds = Vec::with_capacity(graph.slots.total());
         for variable in 0..graph.variables() {
-            let own = network.unary_of(variable);
+            let own = factor_graph.unary_of(variable);
             let mut field = (in_units(own[0]) - in_units(own[1])) / 2.0;
             for link in graph.links(variable) {
-                let table = network.table(link.factor());
+                let table = factor_graph.table(link.factor());
                 let [both_up, first_up, second_up, both_down] = [0, 1, 2, 3].map(|at| in_units(table.cost_at(at)));
                 let tilt = if link.place() == 0 { first_up - second_up } else { second_up - first_up };
                 field += (both_up - both_down + tilt) / 4.0;

@@ -31,7 +31,7 @@ impl Block {
         blocks.par_chunks_mut(BLOCKS_WORTH_A_TASK).for_each(|blocks| blocks.fill(Self::zeroed()));
     }
 
-    /// With zeros after the last value.
+    /// Blocks that hold these values, with zeros after the last.
     pub fn holding(values: &[f32]) -> Vec<Self> {
         let block = |values: &[f32]| Self(values.first_chunk().copied().unwrap_or_else(|| padded(values)));
         values.par_chunks(LANES).with_min_len(BLOCKS_WORTH_A_TASK).map(block).collect()
@@ -84,7 +84,7 @@ pub(super) fn lanes_before(count: usize, block: usize) -> u16 {
     ((1u32 << (count - block * LANES).min(LANES)) - 1) as u16
 }
 
-/// Those of a block's lanes whose numbers are in `range`.
+/// A bit for each of a block's lanes whose number is in `range`.
 #[inline(always)]
 pub(super) fn lanes_within(range: &std::ops::Range<usize>, block: usize) -> u16 {
     let before = |end: usize| lanes_before(end.max(block * LANES), block);
@@ -139,7 +139,8 @@ fn polynomial<S: Simd, const N: usize>(x: Lanes<S>, coefficients: [f32; N]) -> L
     sum
 }
 
-/// exp(max(x, `floor`)), for `floor` >= -87 and x <= 88. A floor keeps later products clear of denormals, which are slow.
+/// exp(max(x, `floor`)), for `floor` >= -87 and x <= 88. A floor keeps later products clear of denormals, which are
+/// slow.
 #[inline(always)]
 pub(super) fn exp<S: Simd>(x: Lanes<S>, floor: f32) -> Lanes<S> {
     const LN_2_HIGH: f32 = 355.0 / 512.0;

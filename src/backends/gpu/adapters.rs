@@ -62,7 +62,8 @@ const BACKENDS: [Backend; 4] = [Backend::Vulkan, Backend::Metal, Backend::Dx12, 
 const HARDWARE_FILES: [&str; 6] =
     ["/dev/dri", "/dev/nvidiactl", "/dev/dxg", "/dev/mali0", "/dev/kgsl-3d0", "/dev/galcore"];
 
-/// Each back end is started at most once in a process. A second start would give OpenGL a second lock on its one context.
+/// Each back end is started at most once in a process. A second start would give OpenGL a second lock on its one
+/// context.
 static STARTED: [OnceLock<Vec<wgpu::Adapter>>; BACKENDS.len()] = [const { OnceLock::new() }; BACKENDS.len()];
 
 /// Whether this is a fork of the process that first asked for a GPU. The drivers' threads are then gone, and any call
@@ -130,7 +131,7 @@ pub fn adapters() -> Vec<Adapter> {
     list(if is_forked() { 0 } else { BACKENDS.len() }).into_iter().map(|(description, _)| description).collect()
 }
 
-/// This starts no back end.
+/// Whether the machine may have a hardware GPU. Asking starts no back end.
 pub(crate) fn may_have_hardware() -> bool {
     let has_files = !cfg!(target_os = "linux") || HARDWARE_FILES.iter().any(|file| Path::new(file).exists());
     has_files && Backends::from_env().is_none_or(|allowed| !allowed.is_empty())

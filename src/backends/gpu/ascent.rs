@@ -10,7 +10,7 @@ use super::buffers::{BufferId, Buffers};
 use super::pipeline::Kernel;
 use super::{Gpu, KernelId, Params, Recorder, Variant};
 use crate::backends::layout::ascent::{self, AscentLayout, Site};
-use crate::engine::{Ascent, Shares};
+use crate::engine::{Ascent, Duals};
 use crate::error::{Result, fail};
 use crate::model::Graph;
 use crate::watch::Watch;
@@ -21,11 +21,11 @@ const MOST_THREADS_PER_SITE: usize = 32;
 /// In table entries: under a second even on a software adapter.
 const WORK_BETWEEN_LOOKS: f64 = 3e7;
 
-/// Its variables are consecutive, both in the model and in a pass.
+/// A part of the ascent. Its variables are consecutive, both in the model and in a pass.
 struct Part {
     /// Each colour's sites, counted from the part's first.
     colours: Vec<Range<usize>>,
-    /// Its records among the layout's, and in its own buffer.
+    /// Where the part's records lie among the layout's, and in its own buffer.
     records: Range<usize>,
     first_record: usize,
     buffers: Buffers,
@@ -88,20 +88,20 @@ pub(super) fn variant(threads_per_site: usize, is_forwards: bool) -> Variant {
 }
 
 impl DeviceAscent {
-    pub fn new(gpu: &Arc<Gpu>, network: &crate::model::TableGraph, watch: &Watch) -> Result<Self> {
-        let graph = &network.graph;
+    pub fn new(gpu: &Arc<Gpu>, factor_graph: &crate::model::TableGraph, watch: &Watch) -> Result<Self> {
+        let graph = &factor_graph.graph;
         let colours = waves(graph);
         let runs = cut(graph, gpu)?;
         let mut order: Vec<u32> = (0..graph.variables() as u32).collect();
         runs.iter().for_each(|run| order[run.clone()].sort_by_key(|&variable| colours[variable as usize]));
         let colours: Vec<u32> = order.iter().map(|&variable| colours[variable as usize]).collect();
-        let layout = AscentLayout::new(network, order, 1, watch)?;
+        let layout = AscentLayout::new(factor_graph, order, 1, watch)?;
         if 4 * layout.tables.len() as u64 > gpu.adapter.max_buffer_bytes {
             fail!(Gpu, "the model's tables do not fit in one buffer of {}; use the device cpu", gpu.adapter);
         }
         crate::memory::require(12.0 * layout.records.len() as f64, "the bound on a GPU")?;
         let threads_per_site = graph.values.longest().min(MOST_THREADS_PER_SITE);
-        let work_per_thread = network.entries() as f64 / (threads_per_site * graph.variables()) as f64;
+        let work_per_thread = factor_graph.entries() as f64 / (threads_per_site * graph.variables()) as f64;
         gpu.guard(|| {
             let recorder = Recorder::new(gpu)?;
             let mut this =
@@ -117,7 +117,7 @@ impl DeviceAscent {
         })
     }
 
-    /// Returns where each value that the part copies lies among the layout's records, in rising order.
+    /// Adds a part, and returns where each value that it copies lies among the layout's records, in rising order.
     fn add_part(&mut self, turns: Range<usize>, colours: &[u32], tables: &wgpu::Buffer) -> Result<Vec<usize>> {
         let AscentLayout { sites, arcs, records, .. } = &self.layout;
         let first = sites[turns.start];
@@ -187,12 +187,12 @@ impl DeviceAscent {
         Ok(())
     }
 
-    fn pass(&mut self, part: usize, is_forwards: bool, generosity: f64, watch: &Watch) -> Result<()> {
+    fn pass(&mut self, part: usize, is_forwards: bool, over_relaxation: f64, watch: &Watch) -> Result<()> {
         let Part { colours, passes, imports, .. } = &self.parts[part];
         let params = |items: &Range<usize>, threads: usize| Params {
             first: (items.start * threads) as u32,
             count: (items.len() * threads) as u32,
-            relaxation: generosity as f32,
+            relaxation: over_relaxation as f32,
             ..Params::default()
         };
         imports.iter().try_for_each(|(kernel, copies)| self.recorder.dispatch(kernel, params(copies, 1)))?;
@@ -212,19 +212,19 @@ impl DeviceAscent {
 }
 
 impl Ascent for DeviceAscent {
-    fn sweep(&mut self, generosity: f64, watch: &Watch) -> Result<()> {
+    fn sweep(&mut self, over_relaxation: f64, watch: &Watch) -> Result<()> {
         self.recorder.gpu.clone().guard(|| {
             let parts = 0..self.parts.len();
             for (part, is_forwards) in
                 parts.clone().map(|part| (part, true)).chain(parts.rev().map(|part| (part, false)))
             {
-                self.pass(part, is_forwards, generosity, watch)?;
+                self.pass(part, is_forwards, over_relaxation, watch)?;
             }
             self.recorder.finish()
         })
     }
 
-    fn shares(&mut self) -> Result<Shares<'_>> {
+    fn duals(&mut self) -> Result<Duals<'_>> {
         self.recorder.gpu.clone().guard(|| {
             for Part { records, first_record, buffers, .. } in &self.parts {
                 let own = (&buffers[&BufferId::Values], *first_record..first_record + records.len());
@@ -232,6 +232,6 @@ impl Ascent for DeviceAscent {
             }
             Ok(())
         })?;
-        Ok(self.layout.shares())
+        Ok(self.layout.duals())
     }
 }

@@ -3,7 +3,7 @@
 use super::buffers::BufferId;
 use super::family::Items::{Factors, OwnedVariables, Slots};
 use super::family::Op::{Exchange, Run};
-use super::family::{ADMM_STATE, Contents, Family, Plan, Program, WORK_PER_VALUE};
+use super::family::{ADMM_STATE, Contents, Family, PartSetup, Program, WORK_PER_VALUE};
 use super::shaders::{KernelId, ThreadsPerItem, WORKGROUP};
 use super::vectors::{self, Variables};
 use crate::backends::layout::tables::{self, FORBIDDEN};
@@ -50,23 +50,24 @@ impl Family for Dense {
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
         let of_factor = |factor| [vectors::factor_bytes(&problem.graph, factor), matrix_bytes(problem, factor)];
-        partition::listed(problem, &problem.share, limit, Sizes::without_tables(&of_factor))
+        partition::listed(problem, &problem.subdomain, limit, Sizes::without_tables(&of_factor))
     }
 
     fn state(&self) -> &'static [(SlotArray, BufferId)] {
         ADMM_STATE
     }
 
-    fn plan(&self, problem: &Problem, part: &Part) -> Plan {
-        let network = vectors::network_of(part);
-        let mut slots = tables::slots(&network.graph, |_, _| {});
+    fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
+        let factor_graph = vectors::factor_graph_of(part);
+        let mut slots = tables::slots(&factor_graph.graph, |_, _| {});
         let mut costs = Vec::new();
         for (edge, [first, second]) in slots.as_chunks_mut().0.iter_mut().enumerate() {
             first.table = costs.len() as u32;
             second.table = costs.len() as u32;
             first.others = second.states;
             second.others = first.states;
-            let table = network.tables.table_of(edge).expect("`Processor::obstacle` refuses gates for these kernels");
+            let table =
+                factor_graph.tables.table_of(edge).expect("`Processor::obstacle` refuses gates for these kernels");
             let least = math::least(&table.costs());
             costs.extend(
                 (0..u64::from(first.states) * u64::from(second.states))

@@ -15,13 +15,13 @@ use crate::error::{Error, ErrorKind, Result, fail};
 const MOST_WORK: f64 = 1e9;
 
 pub(crate) struct Gpu {
-    /// Its limits are the ones in force, which may be lower than the hardware's.
+    /// The adapter, with the limits that are in force. Those may be lower than the hardware's.
     pub adapter: Adapter,
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
     /// The estimated work of one submission.
     pub(super) most_work: f64,
-    /// By their source.
+    /// The compiled pipelines, by their source text.
     pub(super) pipelines: Mutex<HashMap<String, Arc<Pipeline>>>,
     /// The first error. After one, nothing that the device returns is trusted.
     failure: Arc<OnceLock<String>>,
@@ -30,7 +30,7 @@ pub(crate) struct Gpu {
     pub sabotage: Option<(&'static str, &'static str)>,
 }
 
-/// One that `Device::prepare` has opened, and no solver has taken yet.
+/// A GPU that `Device::prepare` has opened, and no solver has taken yet.
 static PREPARED: Mutex<Option<(Device, Gpu)>> = Mutex::new(None);
 
 impl Device {
@@ -49,7 +49,7 @@ impl Gpu {
         Self::open_if_any(device, buffer_limit)?.ok_or_else(|| Error::new(ErrorKind::Gpu, "there is no hardware GPU"))
     }
 
-    /// `None` if `device` is `Auto` and there is no hardware GPU.
+    /// Opens the GPU that `device` names. There is none if that is `Auto` and the machine has no hardware GPU.
     pub fn open_if_any(device: Device, buffer_limit: Option<u64>) -> Result<Option<Self>> {
         let prepared = PREPARED.lock().ok().and_then(|mut prepared| prepared.take_if(|(named, _)| *named == device));
         let mut found = prepared.map_or_else(|| Self::find(device), |(_, gpu)| Ok(Some(gpu)))?;

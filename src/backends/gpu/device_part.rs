@@ -17,7 +17,8 @@ use crate::partition::{Part, span_of_first};
 
 /// The partial results that a measurement reads back from each part.
 const TOTALS: usize = 4;
-/// Mesa's software driver silently leaves a thread's loops after 65,535 turns in all. This leaves room for the short ones.
+/// Mesa's software driver silently leaves a thread's loops after 65,535 turns in all. This leaves room for the short
+/// ones.
 const LLVMPIPE_TURNS: usize = 60_000;
 
 pub(super) struct DevicePart {
@@ -27,7 +28,7 @@ pub(super) struct DevicePart {
     pub owned_words: Range<usize>,
     items: HashMap<Items, Range<usize>>,
     variant: Variant,
-    /// Each is compiled when it first has work.
+    /// The part's kernels, each of which is compiled when it first has work.
     kernels: HashMap<KernelId, Kernel>,
     /// The partial results of one measurement, and those written so far.
     partials: usize,

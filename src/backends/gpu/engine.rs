@@ -22,9 +22,9 @@ use crate::partition::overlap;
 const SUBMISSION_SECONDS: f64 = 0.1;
 /// Work shorter than this is left running, to save a round trip.
 const UNAWAITED_SECONDS: f64 = 0.003;
-/// As a threshold: every variable is active.
+/// The threshold that keeps every variable active.
 const NO_THRESHOLD: f32 = -1.0;
-/// With a larger share of the variables awake, a worklist costs more than it saves.
+/// With a larger fraction of the variables awake, a worklist costs more than it saves.
 const MOST_LISTED: f64 = 0.5;
 
 pub(super) struct GpuEngine {
@@ -37,8 +37,8 @@ pub(super) struct GpuEngine {
     exchanges: HashMap<BufferId, Exchange>,
     alpha: f64,
     threshold: f32,
-    active_share: f64,
-    /// As last measured with every variable active.
+    active_fraction: f64,
+    /// The time of an iteration, as last measured with every variable active.
     seconds_per_iteration: Option<f64>,
 }
 
@@ -67,7 +67,7 @@ impl GpuEngine {
                 && !exchanges.contains_key(&buffer)
             {
                 let span = |run| if buffer == BufferId::Beliefs { family.form().belief_span(graph, run) } else { run };
-                exchanges.insert(buffer, Exchange::new(&recorder, &parts, buffer, &problem.share, span)?);
+                exchanges.insert(buffer, Exchange::new(&recorder, &parts, buffer, &problem.subdomain, span)?);
             }
         }
         let problem = problem.clone();
@@ -82,7 +82,7 @@ impl GpuEngine {
             exchanges,
             alpha: 1.0,
             threshold: NO_THRESHOLD,
-            active_share: 1.0,
+            active_fraction: 1.0,
             seconds_per_iteration: None,
         };
         engine.write_fields().map(|()| engine)
@@ -113,7 +113,7 @@ impl GpuEngine {
 
     fn execute(&mut self, ops: &[Op], params: Params) -> Result<()> {
         let Self { recorder, parts, exchanges, problem, .. } = self;
-        let interior = &problem.share.interior;
+        let interior = &problem.subdomain.interior;
         let is_inside = |own: &DevicePart| overlap(&own.part.owned, interior) == own.part.owned;
         // A kernel waits in the interior until it is known whether an exchange follows, which it can then hide.
         let mut waiting = None;
@@ -167,7 +167,7 @@ impl GpuEngine {
 
     fn wake_all(&mut self) {
         self.threshold = NO_THRESHOLD;
-        self.active_share = 1.0;
+        self.active_fraction = 1.0;
         self.parts.iter_mut().for_each(DevicePart::wake_all);
     }
 
@@ -180,9 +180,9 @@ impl GpuEngine {
         if self.threshold != NO_THRESHOLD {
             let mut cursors = words[total_words..].iter().copied();
             let awake: usize = self.parts.iter_mut().map(|own| own.follow_cursors(&mut cursors)).sum();
-            let share = &self.problem.share;
-            self.active_share = awake as f64 / share.owned.len() as f64;
-            if share.ranks().sum(awake) as f64 > MOST_LISTED * share.whole.variables as f64 {
+            let subdomain = &self.problem.subdomain;
+            self.active_fraction = awake as f64 / subdomain.owned.len() as f64;
+            if subdomain.ranks().sum(awake) as f64 > MOST_LISTED * subdomain.whole.variables as f64 {
                 self.wake_all();
             }
         }
@@ -246,7 +246,7 @@ impl Engine for GpuEngine {
                     break;
                 }
                 engine.recorder.finish()?;
-                if engine.active_share == 1.0 {
+                if engine.active_fraction == 1.0 {
                     engine.seconds_per_iteration = Some(started.elapsed().as_secs_f64() / batch as f64);
                 }
             }
@@ -272,8 +272,8 @@ impl Engine for GpuEngine {
         Ok(totals.chunks_exact(4).map(residuals).fold(Residuals::default(), Residuals::join))
     }
 
-    fn active_share(&self) -> f64 {
-        self.active_share
+    fn active_fraction(&self) -> f64 {
+        self.active_fraction
     }
 
     fn state(&mut self) -> Result<State<'_>> {
@@ -281,10 +281,10 @@ impl Engine for GpuEngine {
             let owned = engine.parts.iter().map(|own| (&own.buffers[&BufferId::Beliefs], own.owned_words.clone()));
             engine.recorder.read(&owned.collect::<Vec<_>>())
         })?;
-        let Problem { network, share, .. } = &self.problem;
-        let words_before = |variable: usize| self.family.form().belief_span(&network.graph, 0..variable).len();
-        beliefs.splice(..0, std::iter::repeat_n(0.0, words_before(share.owned.start)));
-        beliefs.resize(words_before(network.graph.variables()), 0.0);
+        let Problem { factor_graph, subdomain, .. } = &self.problem;
+        let words_before = |variable: usize| self.family.form().belief_span(&factor_graph.graph, 0..variable).len();
+        beliefs.splice(..0, std::iter::repeat_n(0.0, words_before(subdomain.owned.start)));
+        beliefs.resize(words_before(factor_graph.graph.variables()), 0.0);
         let gpu = &self.recorder.gpu;
         gpu.guard(|| self.transfer().read_state(gpu, &beliefs, self.alpha, self.family.state()))
     }

@@ -12,7 +12,7 @@ use super::pipeline::Kernel;
 use super::recorder::Recorder;
 use super::shaders::{KernelId, Variant};
 use crate::error::Result;
-use crate::partition::{Halo, Share, Transfer, overlap, span_of_first, transfers};
+use crate::partition::{Halo, Subdomain, Transfer, overlap, span_of_first, transfers};
 
 struct Delivery {
     /// Packs scattered words first. A slab's face is in one piece already.
@@ -22,7 +22,7 @@ struct Delivery {
     destination: (Buffer, usize),
 }
 
-/// That of one buffer.
+/// The copying of one buffer's values between parts.
 pub(super) struct Exchange {
     deliveries: Vec<Delivery>,
     /// Each buffer's words that other ranks may need, and where they go in `mirror`.
@@ -57,7 +57,7 @@ impl Exchange {
         recorder: &Recorder,
         parts: &[DevicePart],
         id: BufferId,
-        share: &Share,
+        subdomain: &Subdomain,
         span: impl Fn(Range<usize>) -> Range<usize>,
     ) -> Result<Self> {
         let mut deliveries = Vec::new();
@@ -73,7 +73,9 @@ impl Exchange {
         }
         let mut exports = Vec::new();
         for DevicePart { part, buffers, .. } in parts {
-            for run in share.border().map(|run| overlap(&run, &part.owned)).into_iter().filter(|run| !run.is_empty()) {
+            for run in
+                subdomain.border().map(|run| overlap(&run, &part.owned)).into_iter().filter(|run| !run.is_empty())
+            {
                 let start = span_of_first(part, part.owned_locally.start + run.start - part.owned.start, &span);
                 let in_one_piece = span(run);
                 exports.push((buffers[&id].clone(), start..start + in_one_piece.len(), in_one_piece.start));
@@ -84,8 +86,8 @@ impl Exchange {
             deliveries,
             exports,
             imports,
-            mirror: vec![0; if share.is_whole() { 0 } else { span(0..share.variables.count()).len() }],
-            halo: share.halo.at(|variable| span(variable..variable + 1)),
+            mirror: vec![0; if subdomain.is_whole() { 0 } else { span(0..subdomain.variables.count()).len() }],
+            halo: subdomain.halo.at(|variable| span(variable..variable + 1)),
             staging: recorder.gpu.staging(exported_words),
         })
     }

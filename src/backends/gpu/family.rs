@@ -22,7 +22,7 @@ pub(super) enum Items {
     AllVariables,
     Factors,
     Slots,
-    /// Those that are awake, of the next.
+    /// The variables of this colour that are awake.
     VariablesOfColour(usize),
     AllOfColour(usize),
     CopiesOfColour(usize),
@@ -113,12 +113,12 @@ impl Contents {
 
 /// One part, ready for the device.
 #[derive(Default)]
-pub(super) struct Plan {
+pub(super) struct PartSetup {
     pub variant: Variant,
     /// The engine adds `fields`, `beliefs`, `partials`, and those of the active set.
     pub buffers: Vec<(BufferId, Contents)>,
     pub items: HashMap<Items, Range<usize>>,
-    /// In table entries: about the work of the heaviest kernel over all factors, and over all items of another sort.
+    /// The rough work of the heaviest kernel, in table entries: over all factors, and over all items of another sort.
     pub work_on_factors: f64,
     pub work: f64,
     /// The most turns that one thread takes through all its loops.
@@ -137,7 +137,7 @@ pub(super) trait Family: Send {
 
     fn split(&self, problem: &Problem, buffer_limit: usize) -> Result<Vec<Part>>;
 
-    fn plan(&self, problem: &Problem, part: &Part) -> Plan;
+    fn plan(&self, problem: &Problem, part: &Part) -> PartSetup;
 
     /// The state's arrays, and the buffers that hold them.
     fn state(&self) -> &'static [(SlotArray, BufferId)];

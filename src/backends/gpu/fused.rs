@@ -20,12 +20,13 @@ pub(super) struct Fused {
 }
 
 impl Fused {
-    /// `None` if a variable is too much for one team, as a hub is, or if it may meet another of its colour.
+    /// The fused kernels' set-up, or `None` if a variable is too much for one team, as a hub is, or may meet another of
+    /// its colour.
     pub fn of(problem: &Problem, threads: ThreadsPerItem, colouring: &Colouring) -> Option<Self> {
         let graph = &problem.graph;
         let this =
             Self { states_per_lane: threads.turns(graph.values.longest()), largest_degree: problem.largest_degree };
-        let whole = problem.share.whole;
+        let whole = problem.subdomain.whole;
         let is_even = this.largest_degree * whole.variables <= MOST_UNEVEN_DEGREES * whole.slots;
         let is_light = |factor| {
             this.largest_degree * pieces::message_turns(problem, factor, threads)
@@ -36,7 +37,7 @@ impl Fused {
             && this.largest_degree < LEAST_HUB_DEGREE
             && (is_even || threads == ThreadsPerItem::ONE)
             && !tasks::in_pieces(graph.factors(), CHUNK, |mut factors| factors.all(is_light)).contains(&false);
-        problem.share.ranks().all(fits).then_some(this)
+        problem.subdomain.ranks().all(fits).then_some(this)
     }
 
     pub fn constants(self) -> String {

@@ -9,7 +9,7 @@ use super::family::Items::{
 };
 use super::family::Op::{Exchange, Run};
 use super::family::{
-    ADMM_STATE, Contents, Family, Items, MESSAGE_STATE, MULTIPLIERS, Op, Plan, Program, WORK_PER_VALUE, by_colour,
+    ADMM_STATE, Contents, Family, Items, MESSAGE_STATE, MULTIPLIERS, Op, PartSetup, Program, WORK_PER_VALUE, by_colour,
 };
 use super::fused::Fused;
 use super::gates;
@@ -56,12 +56,12 @@ impl General {
             Update::Admm => vectors::ADMM_ARRAYS,
             Update::Sweep if self.fused.is_some() => &[BufferId::Multipliers],
             Update::Propagation | Update::Sweep => {
-                &[BufferId::Multipliers, BufferId::Messages, BufferId::Marginals, BufferId::SlotHeat]
+                &[BufferId::Multipliers, BufferId::Messages, BufferId::Marginals, BufferId::SlotResiduals]
             }
         }
     }
 
-    fn add_schedule(&self, plan: &mut Plan, part: &Part, slots: &[Slot], variables: &Variables) {
+    fn add_schedule(&self, plan: &mut PartSetup, part: &Part, slots: &[Slot], variables: &Variables) {
         let mut schedule = Vec::new();
         let mut add = |name: fn(usize) -> Items, items, colour_of: &(dyn Fn(usize) -> Option<usize> + Sync)| {
             plan.items.extend((0..).map(name).zip(by_colour(&mut schedule, items, self.colouring.count, colour_of)));
@@ -81,10 +81,10 @@ impl General {
         plan.buffers.push((BufferId::Schedule, Contents::Words(schedule)));
     }
 
-    /// `heating` leaves each variable's share of the residuals in `heat`.
-    fn focus(&self, heating: &[Op]) -> Vec<Op> {
-        let waking = [Exchange(BufferId::Heat), Run(KernelId::GeneralWake, OwnedVariables)];
-        [heating, &waking, &Program::listing(self.colouring.count)].concat()
+    /// `measuring` leaves each variable's terms of the residuals in `variable_residuals`.
+    fn focus(&self, measuring: &[Op]) -> Vec<Op> {
+        let waking = [Exchange(BufferId::VariableResiduals), Run(KernelId::GeneralWake, OwnedVariables)];
+        [measuring, &waking, &Program::listing(self.colouring.count)].concat()
     }
 
     fn fused_program(&self) -> Program {
@@ -146,7 +146,7 @@ fn encoding_constants(slots: &[Slot], threads: ThreadsPerItem) -> String {
     format!("{}const STAGED = {staged}u;\n", Encoding::ALL.map(declare).concat())
 }
 
-fn add_pieces(plan: &mut Plan, pieces: Pieces) {
+fn add_pieces(plan: &mut PartSetup, pieces: Pieces) {
     let count = pieces.count;
     // Parts with no pieces can then share their pipelines.
     let slots_start = if count > 0 { pieces.piece_slots_start } else { 0 };
@@ -225,8 +225,8 @@ impl Family for General {
                     iterate: (0..self.colouring.count).flat_map(of_colour).collect(),
                     measure: measure_messages,
                     focus: self.focus(&[
-                        Run(KernelId::GeneralBundleHeat, Bundles),
-                        Run(KernelId::GeneralGatherHeat, OwnedVariables),
+                        Run(KernelId::GeneralBundleResiduals, Bundles),
+                        Run(KernelId::GeneralGatherResiduals, OwnedVariables),
                     ]),
                     ..Program::default()
                 }
@@ -248,7 +248,7 @@ impl Family for General {
         let table_key = &|factor| tables::table_key(&problem.tables, factor);
         partition::listed(
             problem,
-            &problem.share,
+            &problem.subdomain,
             limit,
             Sizes { of_factor, table_key, of_table, of_all_tables: self.table_bytes },
         )
@@ -262,10 +262,10 @@ impl Family for General {
         }
     }
 
-    fn plan(&self, _: &Problem, part: &Part) -> Plan {
-        let network = vectors::network_of(part);
-        let graph = &network.graph;
-        let compiled = Compiled::new(network);
+    fn plan(&self, _: &Problem, part: &Part) -> PartSetup {
+        let factor_graph = vectors::factor_graph_of(part);
+        let graph = &factor_graph.graph;
+        let compiled = Compiled::new(factor_graph);
         let variables = Variables::new(part, &self.colouring, &self.strengths);
         let is_fused = self.fused.is_some();
         let link_to = |slot: usize| if is_fused { slot as u32 } else { compiled.slots[slot].values };
@@ -284,7 +284,7 @@ impl Family for General {
             plan.buffers.push((BufferId::Neighbourhoods, neighbourhoods(graph)));
         }
         let mut pieces = Pieces::cut(graph, compiled, self.threads, &variables);
-        gates::list(&mut plan, network, &variables, self.threads, &mut pieces.table_words);
+        gates::list(&mut plan, factor_graph, &variables, self.threads, &mut pieces.table_words);
         add_pieces(&mut plan, pieces);
         plan
     }

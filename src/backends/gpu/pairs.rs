@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::buffers::BufferId;
 use super::family::Items::{AllOfColour, AllVariables, Factors, OwnedVariables, VariablesOfColour};
 use super::family::Op::{Exchange, Run};
-use super::family::{ADMM_STATE, Contents, Family, MESSAGE_STATE, Plan, Program, WORK_PER_VALUE, by_colour};
+use super::family::{ADMM_STATE, Contents, Family, MESSAGE_STATE, PartSetup, Program, WORK_PER_VALUE, by_colour};
 use super::shaders::{Formulas, KernelId, ThreadsPerItem, Wiring};
 use crate::backends::layout::{self, Colouring, qubits};
 use crate::engine::{Form, Problem, SlotArray, Update};
@@ -133,7 +133,7 @@ impl Family for Pairs {
                     .collect(),
                 measure: measure_messages,
                 focus: [
-                    vec![Exchange(BufferId::Heat), Run(KernelId::BinaryWake, OwnedVariables)],
+                    vec![Exchange(BufferId::VariableResiduals), Run(KernelId::BinaryWake, OwnedVariables)],
                     Program::listing(self.colouring.count),
                 ]
                 .concat(),
@@ -154,18 +154,27 @@ impl Family for Pairs {
         let (width, term) = self.words();
         let edge_bytes = 4 * (2 * width).max(if self.shared { 0 } else { term });
         let most_sites = |lattice: Lattice| limit / (edge_bytes * lattice.axes().max(1)) / 2 * 2;
-        let slabs =
-            problem.graph.lattice.and_then(|lattice| partition::slabs(lattice, &problem.share, most_sites(lattice)));
+        let slabs = problem
+            .graph
+            .lattice
+            .and_then(|lattice| partition::slabs(lattice, &problem.subdomain, most_sites(lattice)));
         // `links` has two entries for each edge, and one for each of its ends at most.
         slabs.map_or_else(
-            || partition::listed(problem, &problem.share, limit, Sizes::without_tables(&|_| [edge_bytes.max(32), 0])),
+            || {
+                partition::listed(
+                    problem,
+                    &problem.subdomain,
+                    limit,
+                    Sizes::without_tables(&|_| [edge_bytes.max(32), 0]),
+                )
+            },
             Ok,
         )
     }
 
-    fn plan(&self, problem: &Problem, part: &Part) -> Plan {
+    fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
         let work = (part.places() * if self.quantum { WORK_PER_QUBIT_EDGE } else { WORK_PER_SPIN_EDGE }) as f64;
-        let mut plan = Plan { work, work_on_factors: work, ..Plan::default() };
+        let mut plan = PartSetup { work, work_on_factors: work, ..PartSetup::default() };
         let variables = part.variable_count();
         let slot_words = 2 * self.words().0 * part.places();
         plan.variant.formulas = if self.quantum { Formulas::Qubits } else { Formulas::Spins };
@@ -176,10 +185,10 @@ impl Family for Pairs {
                 plan.variant.constants += &lattice_constants(lattice, part, self.colouring.count);
                 variables
             }
-            Shape::Listed { network, .. } => {
-                plan.buffers.push((BufferId::Ends, Contents::of(network.graph.members())));
-                plan.buffers.push((BufferId::Links, links(&network.graph)));
-                let degrees = network.graph.list_links().0.ranges().map(|links| links.len());
+            Shape::Listed { factor_graph, .. } => {
+                plan.buffers.push((BufferId::Ends, Contents::of(factor_graph.graph.members())));
+                plan.buffers.push((BufferId::Links, links(&factor_graph.graph)));
+                let degrees = factor_graph.graph.list_links().0.ranges().map(|links| links.len());
                 plan.longest_thread = ThreadsPerItem::ONE.longest_thread(degrees);
                 part.places()
             }
@@ -194,7 +203,7 @@ impl Family for Pairs {
         } else {
             plan.buffers.extend([
                 (BufferId::Messages, Contents::Zeros(slot_words)),
-                (BufferId::Heat, Contents::Zeros(variables)),
+                (BufferId::VariableResiduals, Contents::Zeros(variables)),
             ]);
         }
         if self.update == Update::Sweep {

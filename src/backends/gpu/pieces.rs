@@ -32,7 +32,7 @@ pub(super) struct Pieces {
     pub longest_thread: usize,
 }
 
-/// Of some slots.
+/// A summary of the sizes of some slots.
 #[derive(Default)]
 struct Survey {
     message_entries: usize,
@@ -62,39 +62,41 @@ pub(super) fn most_turns_per_item(threads: ThreadsPerItem) -> usize {
 }
 
 /// For each of a factor's slots, before its table is compiled: its states, and the most turns that one of them takes.
-fn estimates(network: &FactorGraph, factor: usize) -> impl Iterator<Item = (usize, usize)> {
-    let is_dense = network.tables.unweighted(factor).is_some_and(|table| table.is_dense());
-    let entries = network.tables.entries_of(factor);
-    let shape = network.graph.shape_of(factor);
+fn estimates(factor_graph: &FactorGraph, factor: usize) -> impl Iterator<Item = (usize, usize)> {
+    let is_dense = factor_graph.tables.unweighted(factor).is_some_and(|table| table.is_dense());
+    let entries = factor_graph.tables.entries_of(factor);
+    let shape = factor_graph.graph.shape_of(factor);
     let arity = shape.len();
     let entries_with = move |states: usize| if is_dense { entries / states } else { entries };
     shape.into_iter().map(move |states| (states, arity * entries_with(states)))
 }
 
-fn may_be_tensor(network: &FactorGraph, factor: usize) -> bool {
-    network.graph.slots.length(factor) > 2 && network.tables.entries_of(factor) >= tables::LEAST_TENSOR_ENTRIES
+fn may_be_tensor(factor_graph: &FactorGraph, factor: usize) -> bool {
+    factor_graph.graph.slots.length(factor) > 2
+        && factor_graph.tables.entries_of(factor) >= tables::LEAST_TENSOR_ENTRIES
 }
 
 /// The most turns that a thread takes for one of a factor's messages, were it not cut.
-pub(super) fn message_turns(network: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
-    let turns = estimates(network, factor).map(|(states, turns_per_state)| threads.turns(states) * turns_per_state);
-    if may_be_tensor(network, factor) { MOST_TURNS + 1 } else { turns.max().unwrap_or(0) }
+pub(super) fn message_turns(factor_graph: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
+    let turns =
+        estimates(factor_graph, factor).map(|(states, turns_per_state)| threads.turns(states) * turns_per_state);
+    if may_be_tensor(factor_graph, factor) { MOST_TURNS + 1 } else { turns.max().unwrap_or(0) }
 }
 
 /// The most bytes that a factor's pieces add to any one buffer.
-pub(super) fn factor_bytes(network: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
-    if network.tables.gate_of(factor).is_some() {
+pub(super) fn factor_bytes(factor_graph: &FactorGraph, factor: usize, threads: ThreadsPerItem) -> usize {
+    if factor_graph.tables.gate_of(factor).is_some() {
         // It has no pieces, but a place in the list of each of its colours.
-        return 4 * (1 + network.graph.slots.length(factor));
+        return 4 * (1 + factor_graph.graph.slots.length(factor));
     }
-    if message_turns(network, factor, threads) <= most_turns_per_item(threads) {
+    if message_turns(factor_graph, factor, threads) <= most_turns_per_item(threads) {
         return 0;
     }
     let of_slot = |(states, turns)| WORDS_PER_CUT + WORDS_PER_RESULT * states * pieces_per_state(turns, states);
-    4 * estimates(network, factor).map(of_slot).sum::<usize>()
+    4 * estimates(factor_graph, factor).map(of_slot).sum::<usize>()
 }
 
-/// So many that a piece takes about as many turns as gathering all the slot's pieces does.
+/// The number of pieces at which a piece takes about as many turns as gathering all the slot's pieces does.
 fn pieces_per_state(turns_per_state: usize, states: usize) -> usize {
     (turns_per_state / states).isqrt().max(1)
 }

@@ -33,7 +33,7 @@ pub(super) struct Recorder {
     pub params: Buffer,
     /// The parameters of the dispatches recorded so far.
     pending: Vec<u8>,
-    /// Their work, as far as it was estimated.
+    /// The work of the recorded dispatches, as far as it was estimated.
     work: f64,
     tick: Arc<Kernel>,
     ticks: Buffer,
@@ -101,7 +101,7 @@ impl Recorder {
         Ok(())
     }
 
-    /// The same in as many dispatches and submissions as keep each within the device's `most_work`.
+    /// Dispatches a kernel in as many dispatches and submissions as keep each within the device's `most_work`.
     pub fn dispatch_in_turns(&mut self, kernel: &Kernel, params: Params, work_per_item: f64) -> Result<()> {
         let group = kernel.items_per_workgroup;
         let groups_at_once = (self.gpu.most_work / (work_per_item * group as f64)).clamp(1.0, f64::from(u32::MAX));

@@ -27,7 +27,7 @@ macro_rules! kernels {
         }
 
         impl KernelId {
-            /// Its path and its text.
+            /// The path and the text of the kernel's shader.
             pub fn file(self) -> (&'static str, &'static str) {
                 match self {
                     $(Self::$name => shader_file!($path)),+
@@ -63,11 +63,11 @@ kernels! {
     GeneralAdmmDual: Each = "general/admm_dual",
     GeneralAdmmMeasureFactors: Reduce = "general/admm_measure_factors",
     GeneralAdmmPotentials: Each = "general/admm_potentials",
-    GeneralBundleHeat: Alone = "general/bundle_heat",
+    GeneralBundleResiduals: Alone = "general/bundle_residuals",
     GeneralBundleMessages: Each = "general/bundle_messages",
     GeneralGateDivergences: Reduce = "general/gate_divergences",
     GeneralGateMessages: Alone = "general/gate_messages",
-    GeneralGatherHeat: Alone = "general/gather_heat",
+    GeneralGatherResiduals: Alone = "general/gather_residuals",
     GeneralImpliedMarginals: Each = "general/implied_marginals",
     GeneralPieceDivergences: Each = "general/piece_divergences",
     GeneralPieceSums: Each = "general/piece_sums",
@@ -134,13 +134,13 @@ const LIBRARIES: &[(&str, &str)] = &[
 /// Which entry point a kernel imports.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Entry {
-    /// It defines `run`.
+    /// The shader defines `run`, which is called for each item.
     Each,
-    /// The same, with one thread for each item whatever the family has.
+    /// The shader defines `run`, and each item has one thread, whatever the family's team size.
     Alone,
-    /// It has a `main` of its own, in which a workgroup takes a run of items.
+    /// The shader has a `main` of its own, in which a workgroup takes a run of items.
     Tile,
-    /// It defines `measure`, whose results are summed.
+    /// The shader defines `measure`, whose results are summed.
     Reduce,
 }
 

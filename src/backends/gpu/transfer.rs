@@ -31,7 +31,7 @@ impl<'a> Transfer<'a> {
     /// The words of some places in a slot buffer, unless its sides lie apart.
     fn span(&self, part: &Part, places: Range<usize>) -> Range<usize> {
         match &part.shape {
-            Shape::Listed { network, .. } => self.form.slot_span(&network.graph, places),
+            Shape::Listed { factor_graph, .. } => self.form.slot_span(&factor_graph.graph, places),
             // Every edge of a lattice takes the same room.
             Shape::Slab(_) => self.form.slot_span(&self.problem.graph, places),
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::buffers::BufferId;
-use super::family::{Contents, Items, Op, Plan, by_colour};
+use super::family::{Contents, Items, Op, PartSetup, by_colour};
 use super::shaders::{KernelId, ThreadsPerItem, Variant, WORKGROUP};
 use crate::backends::layout::tables::Slot;
 use crate::backends::layout::{self, Colouring};
@@ -20,7 +20,7 @@ pub(super) const LEAST_HUB_DEGREE: usize = 32;
 const WORDS_PER_VARIABLE: usize = 6;
 
 pub(super) const ADMM_ARRAYS: &[BufferId] =
-    &[BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals, BufferId::SlotHeat];
+    &[BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals, BufferId::SlotResiduals];
 pub(super) const SUM_BUNDLES: Op = Op::Run(KernelId::SlotsBundleMultipliers, Items::Bundles);
 pub(super) const MEASURE: [Op; 3] = [
     SUM_BUNDLES,
@@ -28,9 +28,9 @@ pub(super) const MEASURE: [Op; 3] = [
     Op::Run(KernelId::SlotsMeasureSlots, Items::Slots),
 ];
 
-/// The same on every rank, so that all add up a factor on the cut in one order.
+/// The threads for each item. All ranks choose alike, so that all add up a factor on the cut in one order.
 pub(super) fn threads(problem: &Problem) -> ThreadsPerItem {
-    let states = problem.share.whole.slot_values / problem.share.whole.slots.max(1);
+    let states = problem.subdomain.whole.slot_values / problem.subdomain.whole.slots.max(1);
     ThreadsPerItem(if states < STATES_WORTH_A_TEAM { 1 } else { states.next_power_of_two().min(WORKGROUP) })
 }
 
@@ -48,9 +48,9 @@ pub(super) fn state_bytes(graph: &Graph, slot_arrays: usize) -> usize {
         + 44 * graph.variables()
 }
 
-pub(super) fn network_of(part: &Part) -> &FactorGraph {
+pub(super) fn factor_graph_of(part: &Part) -> &FactorGraph {
     match &part.shape {
-        Shape::Listed { network, .. } => network,
+        Shape::Listed { factor_graph, .. } => factor_graph,
         Shape::Slab(_) => unreachable!("these families list every part"),
     }
 }
@@ -84,13 +84,13 @@ impl Variables {
 /// `Variable` in `shaders/shared/slots/buffers.wgsl`: a variable, or a bundle of a hub's slots.
 struct Gatherer {
     values: Range<usize>,
-    /// Its stretch of the links, which follow all gatherers.
+    /// The gatherer's stretch of the links, which follow all gatherers.
     links: Range<usize>,
     degree: usize,
     strength: f32,
 }
 
-impl Plan {
+impl PartSetup {
     pub fn add_slot_arrays(&mut self, arrays: &[BufferId]) {
         self.buffers.extend(arrays.iter().map(|&id| (id, Contents::Zeros(self.slot_values))));
     }
@@ -102,10 +102,10 @@ pub(super) fn plan(
     threads: ThreadsPerItem,
     variables: &Variables,
     link_to: impl Fn(usize) -> u32 + Sync,
-) -> Plan {
-    let graph = &network_of(part).graph;
+) -> PartSetup {
+    let graph = &factor_graph_of(part).graph;
     let (offsets, _) = graph.list_links();
-    let mut plan = Plan { variant: Variant { threads, ..Variant::default() }, ..Plan::default() };
+    let mut plan = PartSetup { variant: Variant { threads, ..Variant::default() }, ..PartSetup::default() };
     let mut links = layout::by_link(graph, link_to);
     let gatherer = |(variable, &strength): (usize, &f32)| Gatherer {
         values: graph.values.range(variable),
@@ -155,7 +155,9 @@ pub(super) fn plan(
     };
     let mut words = gatherers.iter().map(record).collect::<Vec<_>>().into_flattened();
     words.extend(links);
-    plan.buffers
-        .extend([(BufferId::Links, Contents::Words(words)), (BufferId::Heat, Contents::Zeros(graph.variables()))]);
+    plan.buffers.extend([
+        (BufferId::Links, Contents::Words(words)),
+        (BufferId::VariableResiduals, Contents::Zeros(graph.variables())),
+    ]);
     plan
 }

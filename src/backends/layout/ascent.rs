@@ -1,12 +1,12 @@
 //! A pairwise model as the ascent's kernels read it: in f32, and with each variable's values side by side.
 //!
-//! A variable has a *record*: its own costs, and then its shares for each link. Records lie in the order of a pass.
-//! Offsets count *chunks* of a fixed number of values, and each list of values is padded to whole chunks.
+//! A variable has a *record*: its own costs, and then its dual variables for each link. Records lie in the order of a
+//! pass. Offsets count *chunks* of a fixed number of values, and each list of values is padded to whole chunks.
 
 use bytemuck::{Pod, Zeroable};
 use rustc_hash::FxHashMap;
 
-use crate::engine::{FORBIDDEN_IN_UNITS, ShareValues, Shares};
+use crate::engine::{DualValues, Duals, FORBIDDEN_IN_UNITS};
 use crate::error::{Result, fail};
 use crate::memory;
 use crate::model::{FactorGraph, Link, Table, TableGraph};
@@ -28,21 +28,21 @@ pub(crate) struct Site {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct Arc {
-    /// The other variable's shares, and its state count.
+    /// The other variable's dual variables, and its state count.
     pub theirs: u32,
     pub states: u32,
     /// Where the costs for its state 0 begin in `tables`, and how far on those for each next state do.
     pub row: u32,
     pub step: i32,
     pub weight: f32,
-    /// If it is above 0, no cost is larger than that of all states this far apart or more.
+    /// If this is above 0, no cost is larger than that of all states this far apart or more.
     pub reach: u32,
 }
 
 pub(crate) struct AscentLayout {
     /// The values in a chunk.
     pub chunk: usize,
-    /// In the order of a pass.
+    /// The sites, in the order of a pass.
     pub sites: Vec<Site>,
     pub arcs: Vec<Arc>,
     pub tables: Vec<f32>,
@@ -54,7 +54,7 @@ pub(crate) struct AscentLayout {
 
 /// Stores each table once for each of its two variables.
 struct Rows<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     chunk: usize,
     unit: f64,
     values: Vec<f32>,
@@ -67,9 +67,9 @@ fn in_units(cost: f64, unit: f64) -> f32 {
 
 impl Rows<'_> {
     fn arc(&mut self, link: Link) -> Arc {
-        let FactorGraph { graph, tables, .. } = &**self.network;
+        let FactorGraph { graph, tables, .. } = &**self.factor_graph;
         let shape = graph.shape_of(link.factor());
-        let table = self.network.unweighted(link.factor());
+        let table = self.factor_graph.unweighted(link.factor());
         let key = [tables.number_of(link.factor()), link.place(), shape[0]];
         let arc = match self.shared.get(&key) {
             Some(&arc) => arc,
@@ -83,7 +83,7 @@ impl Rows<'_> {
     }
 
     fn largest_weight(&self) -> f64 {
-        self.network.tables.largest_weight().max(f64::MIN_POSITIVE)
+        self.factor_graph.tables.largest_weight().max(f64::MIN_POSITIVE)
     }
 
     fn store(&mut self, table: Table, shape: [usize; 2], place: usize) -> Arc {
@@ -112,17 +112,17 @@ impl Rows<'_> {
 }
 
 impl AscentLayout {
-    pub fn new(network: &TableGraph, order: Vec<u32>, chunk: usize, watch: &Watch) -> Result<Self> {
-        let graph = &network.graph;
+    pub fn new(factor_graph: &TableGraph, order: Vec<u32>, chunk: usize, watch: &Watch) -> Result<Self> {
+        let graph = &factor_graph.graph;
         let chunks_of = |variable: usize| graph.values.length(variable).div_ceil(chunk);
         let record_of = |variable: usize| (1 + graph.links(variable).len()) * chunks_of(variable);
         let total: usize = (0..graph.variables()).map(record_of).sum();
-        require_room(network, total, chunk)?;
+        require_room(factor_graph, total, chunk)?;
         let mut turns = vec![0; order.len()];
         order.iter().zip(0u32..).for_each(|(&variable, turn)| turns[variable as usize] = turn);
 
-        let unit = network.cost_unit();
-        let mut rows = Rows { network, chunk, unit, values: Vec::new(), shared: FxHashMap::default() };
+        let unit = factor_graph.cost_unit();
+        let mut rows = Rows { factor_graph, chunk, unit, values: Vec::new(), shared: FxHashMap::default() };
         let mut sites = Vec::with_capacity(order.len());
         let mut arcs = Vec::with_capacity(graph.slots.total());
         let mut records = vec![0.0; total * chunk];
@@ -133,7 +133,7 @@ impl AscentLayout {
             let other_slot = |link: &Link| graph.slot(*link) ^ 1;
             let is_earlier = |link: &&Link| turns[graph.members()[other_slot(link)] as usize] < turns[variable];
             let earlier = links.iter().filter(is_earlier).count();
-            let costs = network.unary_of(variable);
+            let costs = factor_graph.unary_of(variable);
             sites.push(Site {
                 record: next as u32,
                 states: costs.len() as u32,
@@ -154,17 +154,17 @@ impl AscentLayout {
         Ok(Self { chunk, sites, arcs, tables: rows.values, records, order, starts, unit })
     }
 
-    pub fn shares(&self) -> Shares<'_> {
-        Shares { values: ShareValues::Single(&self.records, self.unit), starts: &self.starts, order: &self.order }
+    pub fn duals(&self) -> Duals<'_> {
+        Duals { values: DualValues::Single(&self.records, self.unit), starts: &self.starts, order: &self.order }
     }
 }
 
-fn require_room(network: &TableGraph, chunks: usize, chunk: usize) -> Result<()> {
-    let FactorGraph { graph, tables, .. } = &**network;
+fn require_room(factor_graph: &TableGraph, chunks: usize, chunk: usize) -> Result<()> {
+    let FactorGraph { graph, tables, .. } = &**factor_graph;
     let mut rows = vec![0; tables.extents.count()];
     for factor in 0..graph.factors() {
         let padded = graph.shape_of(factor).into_iter().map(|states| states.next_multiple_of(chunk));
-        let is_banded = matches!(network.unweighted(factor), Table::Banded(_));
+        let is_banded = matches!(factor_graph.unweighted(factor), Table::Banded(_));
         rows[tables.number_of(factor)] = 2 * if is_banded { padded.sum::<usize>() } else { padded.product() };
     }
     let rows: usize = rows.into_iter().sum();

@@ -18,43 +18,43 @@ use crate::tasks;
 const WORTH_A_TASK: usize = 1 << 16;
 
 /// For the binary kernels: the cost of each variable's state 1 over its state 0, its tables' tilts included.
-pub(crate) fn spin_fields(network: &FactorGraph) -> Vec<f32> {
-    if SpinTable::are_level(network) {
-        return own_fields(network, |field| field as f32);
+pub(crate) fn spin_fields(factor_graph: &FactorGraph) -> Vec<f32> {
+    if SpinTable::are_level(factor_graph) {
+        return own_fields(factor_graph, |field| field as f32);
     }
-    let mut fields = own_fields(network, |field| [field]);
+    let mut fields = own_fields(factor_graph, |field| [field]);
     let tilts = |factors: Range<usize>, _: &[u32], slots: &mut [[f64; 1]]| {
         let slots = slots.as_flattened_mut().as_chunks_mut().0;
-        slots.iter_mut().zip(SpinTable::read(network, factors)).for_each(|(tilts, table)| *tilts = table.tilts);
+        slots.iter_mut().zip(SpinTable::read(factor_graph, factors)).for_each(|(tilts, table)| *tilts = table.tilts);
     };
-    add_up_slots(&network.graph, &mut fields, tilts, drop);
+    add_up_slots(&factor_graph.graph, &mut fields, tilts, drop);
     narrow(fields.as_flattened())
 }
 
-fn own_fields<T: bytemuck::Zeroable + Send>(network: &FactorGraph, store: impl Fn(f64) -> T + Sync) -> Vec<T> {
-    let mut fields = bytemuck::zeroed_vec(network.graph.variables());
+fn own_fields<T: bytemuck::Zeroable + Send>(factor_graph: &FactorGraph, store: impl Fn(f64) -> T + Sync) -> Vec<T> {
+    let mut fields = bytemuck::zeroed_vec(factor_graph.graph.variables());
     tasks::run_on(
         chunks(0..fields.len(), CHUNK),
         |variables| variables,
         [&mut fields],
         |variables, [fields]| {
-            let costs = network.unary.read(network.graph.values.span(variables));
+            let costs = factor_graph.unary.read(factor_graph.graph.values.span(variables));
             fields.iter_mut().zip(costs.as_chunks().0).for_each(|(field, [down, up])| *field = store(up - down));
         },
     );
     fields
 }
 
-pub(crate) fn couplings(network: &FactorGraph, factors: Range<usize>) -> Vec<f64> {
-    SpinTable::read(network, factors).iter().map(|table| table.coupling).collect()
+pub(crate) fn couplings(factor_graph: &FactorGraph, factors: Range<usize>) -> Vec<f64> {
+    SpinTable::read(factor_graph, factors).iter().map(|table| table.coupling).collect()
 }
 
 /// Each variable's costs less the least of them, which f32 holds best.
-pub(crate) fn unary_costs(network: &FactorGraph) -> Vec<f32> {
-    let values = &network.graph.values;
+pub(crate) fn unary_costs(factor_graph: &FactorGraph) -> Vec<f32> {
+    let values = &factor_graph.graph.values;
     let mut relative = vec![0.0; values.total()];
     let of_variables = |variables: Range<usize>, [mut out]: [&mut [f32]; 1]| {
-        let all = network.unary.read(values.span(variables.clone()));
+        let all = factor_graph.unary.read(values.span(variables.clone()));
         let mut rest = &all[..];
         for states in variables.map(|variable| values.length(variable)) {
             let costs = rest.split_off(..states).unwrap_or_default();
@@ -95,7 +95,7 @@ pub(crate) struct EdgeStep {
 }
 
 impl EdgeStep {
-    /// Also moves `alpha` on.
+    /// The coefficients of the next iteration. This also advances `alpha`.
     pub fn next(step: &Step, alpha: &mut f64, arity: usize) -> Self {
         *alpha = step.next_alpha(*alpha, arity);
         let pull = 1.0 / (1.0 + arity as f64 * step.penalty);
@@ -126,7 +126,7 @@ impl Relaxation {
         }
     }
 
-    /// The share of its old log belief that a variable keeps.
+    /// The fraction of its old log belief that a variable keeps.
     #[inline(always)]
     pub fn kept(self, degree: usize, strength: f32) -> f32 {
         let inertia = self.rate * ((degree - 1) as f32).min(strength.max(self.least_strength));
@@ -135,6 +135,6 @@ impl Relaxation {
 }
 
 /// Each variable's strength, if the update has any use for it.
-pub(crate) fn strengths(network: &FactorGraph, update: Update) -> Vec<f32> {
-    if update == Update::Sweep { crate::engine::strengths(network) } else { Vec::new() }
+pub(crate) fn strengths(factor_graph: &FactorGraph, update: Update) -> Vec<f32> {
+    if update == Update::Sweep { crate::engine::strengths(factor_graph) } else { Vec::new() }
 }

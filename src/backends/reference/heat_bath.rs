@@ -3,7 +3,7 @@
 use crate::cost_model;
 use crate::engine::Annealer;
 use crate::error::Result;
-use crate::model::{FactorGraph, GateTally, Link, Toll};
+use crate::model::{ClampedCost, FactorGraph, GateTally, Link};
 use crate::random::Random;
 use crate::watch::Watch;
 use crate::{math, memory};
@@ -12,38 +12,40 @@ use crate::{math, memory};
 const OUT_OF_REACH: f64 = 10.0;
 
 pub(crate) struct HeatBath {
-    network: FactorGraph,
+    factor_graph: FactorGraph,
     states: Vec<usize>,
     /// The cost of each state of each variable beside the others' states, without its gates.
     costs: Vec<f64>,
-    /// One for each factor, if there are gates. A gate is read when a variable is drawn, in constant time.
+    /// A tally for each factor, if there are gates, so that a gate is read in constant time when a variable is drawn.
     tallies: Vec<GateTally>,
     penalty: f64,
 }
 
 impl HeatBath {
-    pub fn new(network: &FactorGraph, penalty: f64, random: &mut Random, watch: &Watch) -> Result<Self> {
-        let graph = &network.graph;
-        memory::require((8 * network.unary.len() + 24 * graph.variables()) as f64, "annealing")?;
+    pub fn new(factor_graph: &FactorGraph, penalty: f64, random: &mut Random, watch: &Watch) -> Result<Self> {
+        let graph = &factor_graph.graph;
+        memory::require((8 * factor_graph.unary.len() + 24 * graph.variables()) as f64, "annealing")?;
         let states: Vec<usize> = graph.values.ranges().map(|states| random.below(states.len())).collect();
-        let mut costs: Vec<f64> = network.unary.iter().map(|cost| cost.min(penalty)).collect();
+        let mut costs: Vec<f64> = factor_graph.unary.iter().map(|cost| cost.min(penalty)).collect();
         for (variable, own) in graph.values.ranges().enumerate() {
             watch.spend(8 * own.len() * graph.links(variable).len())?;
-            for &link in graph.links(variable).iter().filter(|link| network.tables.gate_of(link.factor()).is_none()) {
-                network.add_line(link, &states, Toll::up_to(penalty), &mut costs[own.clone()]);
+            for &link in
+                graph.links(variable).iter().filter(|link| factor_graph.tables.gate_of(link.factor()).is_none())
+            {
+                factor_graph.add_line(link, &states, ClampedCost::up_to(penalty), &mut costs[own.clone()]);
             }
         }
         let tally = |factor: usize| {
             let own = graph.scope(factor).iter().map(|&variable| states[variable as usize]);
-            network.tables.gate_of(factor).map_or(GateTally::default(), |gate| GateTally::of(gate, own))
+            factor_graph.tables.gate_of(factor).map_or(GateTally::default(), |gate| GateTally::of(gate, own))
         };
-        let tallies = (0..if network.tables.has_gates() { graph.factors() } else { 0 }).map(tally).collect();
-        Ok(Self { network: network.clone(), states, costs, tallies, penalty })
+        let tallies = (0..if factor_graph.tables.has_gates() { graph.factors() } else { 0 }).map(tally).collect();
+        Ok(Self { factor_graph: factor_graph.clone(), states, costs, tallies, penalty })
     }
 
     /// Sets the cost of each of a variable's states. Returns about how long that took.
     fn read_costs(&self, variable: usize, costs: &mut Vec<f64>) -> f64 {
-        let FactorGraph { graph, tables, .. } = &self.network;
+        let FactorGraph { graph, tables, .. } = &self.factor_graph;
         costs.clear();
         costs.extend_from_slice(&self.costs[graph.values.range(variable)]);
         let links = if tables.has_gates() { graph.links(variable) } else { &[] };
@@ -59,8 +61,8 @@ impl HeatBath {
     /// Changes a variable's state. Returns about how long that took.
     fn change(&mut self, variable: usize, state: usize) -> f64 {
         let each_way = self.add_lines_around(variable, -1.0);
-        for link in self.network.graph.links(variable) {
-            if let Some(gate) = self.network.tables.gate_of(link.factor()) {
+        for link in self.factor_graph.graph.links(variable) {
+            if let Some(gate) = self.factor_graph.tables.gate_of(link.factor()) {
                 let tally = &mut self.tallies[link.factor()];
                 *tally = tally.changed(gate, link.place(), [self.states[variable], state]);
             }
@@ -71,16 +73,18 @@ impl HeatBath {
 
     /// Adds what a variable's tables cost its neighbours' states, times `sign`. Returns about how long that took.
     fn add_lines_around(&mut self, variable: usize, sign: f64) -> f64 {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let mut seconds = 0.0;
-        for link in graph.links(variable).iter().filter(|link| self.network.tables.gate_of(link.factor()).is_none()) {
+        for link in
+            graph.links(variable).iter().filter(|link| self.factor_graph.tables.gate_of(link.factor()).is_none())
+        {
             let scope = graph.scope(link.factor());
             for (place, &other) in scope.iter().enumerate().filter(|&(place, _)| place != link.place()) {
                 let costs = &mut self.costs[graph.values.range(other as usize)];
-                self.network.add_line(
+                self.factor_graph.add_line(
                     Link::new(link.factor(), place),
                     &self.states,
-                    Toll { sign, ceiling: self.penalty },
+                    ClampedCost { sign, ceiling: self.penalty },
                     costs,
                 );
                 seconds += cost_model::HEAT_BATH_PER_LINE

@@ -82,7 +82,7 @@ impl Reference {
         Ok(Self {
             problem: problem.clone(),
             algorithm,
-            halo: problem.share.halo_of_values(graph),
+            halo: problem.subdomain.halo_of_values(graph),
             costs: Array1::from(problem.unary.to_vec()),
             degrees: graph
                 .values
@@ -232,12 +232,12 @@ impl Engine for Reference {
         }
         let graph = &self.problem.graph;
         let kind = self.problem.kind;
-        let share = &self.problem.share;
-        let own_multipliers = self.multipliers.run(graph.factor_values.span(share.owned_factors.clone()));
+        let subdomain = &self.problem.subdomain;
+        let own_multipliers = self.multipliers.run(graph.factor_values.span(subdomain.owned_factors.clone()));
         let mut total =
             Residuals { largest_multiplier: residuals::largest_in_size(own_multipliers), ..Residuals::default() };
         if self.algorithm.has_potentials() {
-            for factor in share.owned_factors.clone() {
+            for factor in subdomain.owned_factors.clone() {
                 let values = graph.factor_values.range(factor);
                 total.dual += residuals::factor_dual(
                     &self.problem,
@@ -249,8 +249,8 @@ impl Engine for Reference {
             }
         }
         let stress = &self.costs + self.summed(&self.multipliers);
-        let mut hot = vec![false; graph.variables()];
-        for variable in share.owned.clone() {
+        let mut unsettled = vec![false; graph.variables()];
+        for variable in subdomain.owned.clone() {
             let states = graph.values.range(variable);
             let belief = self.log_beliefs.run(states.clone());
             let links = graph.links(variable);
@@ -260,16 +260,16 @@ impl Engine for Reference {
                 .sum();
             let dual = residuals::variable_dual(kind, belief, stress.run(states), links.len() as f64);
             total = total.join(Residuals { primal, dual, largest_multiplier: 0.0 });
-            hot[variable] = threshold.is_none_or(|threshold| primal + dual > threshold);
+            unsettled[variable] = threshold.is_none_or(|threshold| primal + dual > threshold);
         }
-        let awake = share.awake(graph, hot);
+        let awake = subdomain.awake(graph, unsettled);
         let near_hot = |&variable: &u32| awake.as_ref().is_none_or(|awake| awake[variable as usize]);
         self.active = self.classes.iter().map(|class| class.iter().copied().filter(near_hot).collect()).collect();
         Ok(total)
     }
 
-    fn active_share(&self) -> f64 {
-        let owned = &self.problem.share.owned;
+    fn active_fraction(&self) -> f64 {
+        let owned = &self.problem.subdomain.owned;
         let active = self.active.iter().flatten().filter(|&&variable| owned.contains(&(variable as usize)));
         active.count() as f64 / owned.len().max(1) as f64
     }

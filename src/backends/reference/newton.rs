@@ -13,11 +13,11 @@ const MAX_STEPS: usize = 50;
 const MAX_HALVINGS: i32 = 30;
 
 /// Moves `potentials` to the solution. `pull` is λ + ρ log q.
-pub(super) fn solve_pair(network: &TableGraph, factor: usize, penalty: f64, pull: &[f64], potentials: &mut [f64]) {
+pub(super) fn solve_pair(factor_graph: &TableGraph, factor: usize, penalty: f64, pull: &[f64], potentials: &mut [f64]) {
     let size = pull.len();
     let evaluate = |potentials: &[f64]| {
         let mut marginals = vec![0.0; size];
-        algebra::log_marginals(network, factor, 1.0, potentials, f64::NEG_INFINITY, &mut marginals);
+        algebra::log_marginals(factor_graph, factor, 1.0, potentials, f64::NEG_INFINITY, &mut marginals);
         let misfit = Mat::from_fn(size, 1, |at, _| potentials[at] + penalty * marginals[at] - pull[at]);
         (marginals, misfit)
     };
@@ -27,7 +27,7 @@ pub(super) fn solve_pair(network: &TableGraph, factor: usize, penalty: f64, pull
         if misfit.norm_l2() <= close_enough {
             return;
         }
-        let direction = jacobian(network, factor, penalty, potentials, &marginals).partial_piv_lu().solve(&misfit);
+        let direction = jacobian(factor_graph, factor, penalty, potentials, &marginals).partial_piv_lu().solve(&misfit);
         let better = (0..MAX_HALVINGS).find_map(|halvings| {
             let moved: Vec<f64> =
                 (0..size).map(|at| potentials[at] - 0.5f64.powi(halvings) * direction[(at, 0)]).collect();
@@ -41,15 +41,21 @@ pub(super) fn solve_pair(network: &TableGraph, factor: usize, penalty: f64, pull
 }
 
 /// I + ρ ∂u/∂a, where ∂u(x)/∂a(y) = P(y | x) - P(y).
-fn jacobian(network: &TableGraph, factor: usize, penalty: f64, potentials: &[f64], log_marginals: &[f64]) -> Mat<f64> {
+fn jacobian(
+    factor_graph: &TableGraph,
+    factor: usize,
+    penalty: f64,
+    potentials: &[f64],
+    log_marginals: &[f64],
+) -> Mat<f64> {
     let size = potentials.len();
     let mut jacobian = Mat::from_fn(size, size, |row, column| {
         f64::from(row == column) * (1.0 + penalty) - penalty * log_marginals[column].exp()
     });
-    let shape = network.graph.shape_of(factor);
-    let mut joint = network.table(factor).log_joint(&shape, 1.0, potentials);
-    network.kind.normalise(&mut joint);
-    network.table(factor).for_each_allowed(&shape, |index, states, _| {
+    let shape = factor_graph.graph.shape_of(factor);
+    let mut joint = factor_graph.table(factor).log_joint(&shape, 1.0, potentials);
+    factor_graph.kind.normalise(&mut joint);
+    factor_graph.table(factor).for_each_allowed(&shape, |index, states, _| {
         let first = states[0];
         let second = shape[0] + states[1];
         jacobian[(first, second)] += penalty * (joint[index] - log_marginals[first]).exp();
@@ -73,7 +79,7 @@ mod tests {
             let pull = draw(2 * states);
             let model = crate::Model::pairwise(states, vec![0.0; 2 * states], &[[0, 1]], costs.clone()).unwrap();
             let mut potentials = vec![0.0; 2 * states];
-            solve_pair(model.network.as_tables().unwrap(), 0, penalty, &pull, &mut potentials);
+            solve_pair(model.factor_graph.as_tables().unwrap(), 0, penalty, &pull, &mut potentials);
 
             let weight = |x: usize, y: usize| (potentials[x] + potentials[states + y] - costs[x * states + y]).exp();
             let gradient = |x: usize, y: usize| {

@@ -101,7 +101,7 @@ impl Question {
         self.about(self.source.load(monitor)?)
     }
 
-    /// This rank's share, if the model is a lattice that the ranks can load together.
+    /// This rank's subdomain, if the model is a lattice that the ranks can load together.
     pub fn load_slab(&self, least_temperature: f64, monitor: &Monitor) -> Result<Option<(Model, Evidence)>> {
         let slab =
             internal::load_slab(&self.source.model, self.source.format, least_temperature, job::ranks(), monitor)?;

@@ -52,7 +52,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    /// Also returns the variables to show.
+    /// Runs the search, and returns its result with the variables to show.
     fn search(&self) -> Result<(BestState, Vec<usize>)> {
         let started = Instant::now();
         let monitor = Monitor::new();

@@ -24,7 +24,7 @@ use crate::mpi::{abandon, finalise, join};
 pub enum Unjoined {
     /// The launcher has started no others.
     Single,
-    /// It can run alone, for this reason.
+    /// The process can run alone, and has no other ranks for this reason.
     Apart(&'static str),
     /// Starting MPI would abort the process, for this reason.
     Refused(&'static str),
@@ -79,7 +79,7 @@ pub fn lead() {
     HAS_FOLLOWERS.store(true, Ordering::Relaxed);
 }
 
-/// Only the first rank speaks.
+/// Prints a note, on the first rank only.
 pub fn note(text: impl Display) {
     if ranks().is_first() {
         eprintln!("note: {text}");

@@ -71,7 +71,7 @@ pub fn join() -> Result<Ranks, Unjoined> {
     Ok(Ranks(Box::leak(Box::new(World { rank: world.rank() as usize, count: world.size() as usize, node }))))
 }
 
-/// As Linux lists them. Elsewhere ranks are taken to share all.
+/// The cores that this process may use, as Linux lists them. Elsewhere ranks are taken to share all.
 fn allowed_cores() -> String {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     status.lines().filter(|line| line.starts_with("Cpus_allowed:")).collect()

@@ -84,7 +84,7 @@ pub struct Arguments {
     /// The first penalty of the ADMM solvers [default: 1]
     #[arg(long, help_heading = "Method")]
     rho: Option<f64>,
-    /// The share of the old message that bp and bp-sequential keep [default: 0]
+    /// The fraction of the old message that bp and bp-sequential keep [default: 0]
     #[arg(long, help_heading = "Method")]
     damping: Option<f64>,
     /// The floor on beliefs in badmm-exact [default: 1e-12]
@@ -113,7 +113,7 @@ pub struct Arguments {
 
 enum Prepared {
     Ready(Box<Solver>),
-    /// While the model was being read.
+    /// The time ran out while the model was being read.
     OutOfTime(Box<Solution>),
     /// The first rank has the model, and this one has done its part.
     Followed,

@@ -70,7 +70,7 @@ pub fn with_progress<T>(monitor: &Monitor, tolerance: f64, work: impl FnOnce() -
             let mut pace = Pace { phase: "", done: 0, since: Instant::now() };
             while finished.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout) {
                 let Progress { phase, done, total, measurement, cost, lower_bound, .. } = monitor.progress();
-                let (share, message) = match measurement.filter(|_| phase == "iterating") {
+                let (fraction, message) = match measurement.filter(|_| phase == "iterating") {
                     Some(last) => {
                         let residual = last.primal_residual.max(last.dual_residual);
                         largest = largest.max(residual);
@@ -90,7 +90,7 @@ pub fn with_progress<T>(monitor: &Monitor, tolerance: f64, work: impl FnOnce() -
                     eprintln!("{}", format!("{phase} {message}").trim_end());
                     last_line = Instant::now();
                 }
-                bar.set_position((STEPS * share.min(1.0)) as u64);
+                bar.set_position((STEPS * fraction.min(1.0)) as u64);
                 bar.set_prefix(phase);
                 bar.set_message(message);
                 bar.tick();

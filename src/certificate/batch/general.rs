@@ -39,7 +39,7 @@ impl Certifier<'_> {
     #[inline(always)]
     pub(super) fn add_all<S: Simd>(&mut self, totals: &mut Totals<S>) {
         let simd = totals.primal.simd;
-        let graph = &self.listing.network.graph;
+        let graph = &self.listing.factor_graph.graph;
         self.stress.copy_from_slice(&self.costs);
         for (incoming, cost) in self.incoming.iter_mut().zip(&self.costs) {
             *incoming = (-load(simd, cost)).to_array();
@@ -53,11 +53,12 @@ impl Certifier<'_> {
         }
     }
 
-    /// Its belief goes to `factor_beliefs` from `written` on. Returns the length of that.
+    /// Adds a factor's terms, writes its belief to `factor_beliefs` from `written` on, and returns that belief's
+    /// length.
     #[inline(always)]
     fn add_factor<S: Simd>(&mut self, factor: usize, written: usize, totals: &mut Totals<S>) -> usize {
         let simd = totals.primal.simd;
-        let FactorGraph { graph, tables, .. } = &self.listing.network;
+        let FactorGraph { graph, tables, .. } = &self.listing.factor_graph;
         let scope = graph.scope(factor);
         let messages = &self.messages[graph.factor_values.range(factor)];
         for (variable, slot) in graph.slots_of(scope) {
@@ -115,10 +116,10 @@ impl Certifier<'_> {
         (total, load(simd, &energies), length)
     }
 
-    /// The same for a table, from its joint weights.
+    /// Sums a table's terms from its joint weights, and writes its belief from `written` on.
     #[inline(always)]
     fn sum_table<S: Simd>(&mut self, simd: S, factor: usize, written: usize) -> (Doubles<S>, Doubles<S>, usize) {
-        let graph = &self.listing.network.graph;
+        let graph = &self.listing.factor_graph.graph;
         let entries = self.listing.entries_of(factor);
         let marginals = &mut self.marginals[..graph.factor_values.length(factor)];
         let belief = self.factor_beliefs.get_mut(written..written + entries.len()).unwrap_or_default();
@@ -153,7 +154,7 @@ impl Certifier<'_> {
     #[inline(always)]
     fn add_variable<S: Simd>(&mut self, variable: usize, totals: &mut Totals<S>) {
         let simd = totals.primal.simd;
-        let graph = &self.listing.network.graph;
+        let graph = &self.listing.factor_graph.graph;
         let states = graph.values.range(variable);
         let degree = graph.links(variable).len();
         let others = degree as f64 - 1.0;

@@ -48,7 +48,7 @@ pub(crate) struct Certifier<'a> {
     inputs: Vec<Row>,
     multipliers: Vec<Row>,
     marginals: Vec<Row>,
-    /// Empty if they are not wanted.
+    /// The factors' beliefs, or nothing if they are not wanted.
     factor_beliefs: Vec<Row>,
 }
 
@@ -123,7 +123,7 @@ fn lane_of(rows: &[Row], lane: usize) -> Vec<f64> {
 
 impl<'a> Certifier<'a> {
     pub fn new(listing: &'a Listing, form: Form, detail: Detail) -> Self {
-        let graph = &listing.network.graph;
+        let graph = &listing.factor_graph.graph;
         let rows = |count: usize| vec![[1.0; WIDTH]; count];
         let longest = match form {
             Form::Full => graph.factor_values.longest().max(graph.values.longest()),
@@ -147,7 +147,11 @@ impl<'a> Certifier<'a> {
             inputs: rows(longest),
             multipliers: rows(longest),
             marginals: rows(longest),
-            factor_beliefs: rows(if detail == Detail::VariablesAndFactors { listing.network.entries() } else { 0 }),
+            factor_beliefs: rows(if detail == Detail::VariablesAndFactors {
+                listing.factor_graph.entries()
+            } else {
+                0
+            }),
         }
     }
 
@@ -186,23 +190,23 @@ impl<'a> Certifier<'a> {
         self.tables[lane] = Some((tables, constant));
     }
 
-    /// Those of the instances that were pushed, in order. It is then empty.
+    /// The certificates of the instances that were pushed, in order. The certifier is then empty.
     pub fn certify(&mut self) -> Vec<Certified> {
         let certificates = with_simd!(simd => self.certify_lanes(simd));
-        let network = &self.listing.network;
+        let factor_graph = &self.listing.factor_graph;
         let count = std::mem::take(&mut self.count);
         let marginals: Vec<Vec<f64>> = (0..count).map(|lane| lane_of(&self.beliefs, lane)).collect();
         let mut feasible = LaneBits::MAX;
         if self.tables.iter().flatten().any(|(tables, _)| tables.forbid_any()) {
             let mut chosen = vec![0; self.beliefs.len()];
             for (lane, marginals) in marginals.iter().enumerate() {
-                for states in network.graph.values.ranges() {
+                for states in factor_graph.graph.values.ranges() {
                     chosen[states.start + math::likeliest(&marginals[states])] |= 1 << lane;
                 }
             }
             feasible = self.listing.feasible(feasible, &chosen, &self.allowed);
         }
-        let extents = (!self.factor_beliefs.is_empty()).then(|| FactorBeliefs::zeros(network).extents);
+        let extents = (!self.factor_beliefs.is_empty()).then(|| FactorBeliefs::zeros(factor_graph).extents);
         let certified = |(lane, variables): (usize, Vec<f64>)| {
             let factors = extents.clone().map(|extents| FactorBeliefs {
                 extents,
@@ -220,7 +224,7 @@ impl<'a> Certifier<'a> {
 
     #[inline(always)]
     fn certify_lanes<S: Simd>(&mut self, simd: S) -> [Certificate; WIDTH] {
-        let graph = &self.listing.network.graph;
+        let graph = &self.listing.factor_graph.graph;
         for states in graph.values.ranges() {
             normalise(simd, &mut self.log_beliefs[states.clone()], &mut self.beliefs[states]);
         }

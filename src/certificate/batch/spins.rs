@@ -31,11 +31,12 @@ fn dot<S: Simd>(first: [Doubles<S>; 2], second: [Doubles<S>; 2]) -> Doubles<S> {
 }
 
 impl Certifier<'_> {
-    /// Here `stress` has each variable's Σ ln μ, and `incoming` what fresh messages would add to that.
+    /// Adds the terms of a spin model. `stress` then has each variable's Σ ln μ, and `incoming` what fresh messages
+    /// would add.
     #[inline(always)]
     pub(super) fn add_spins<S: Simd>(&mut self, totals: &mut Totals<S>) {
         let simd = totals.primal.simd;
-        let graph = &self.listing.network.graph;
+        let graph = &self.listing.factor_graph.graph;
         self.stress[..graph.variables()].fill(Row::default());
         self.incoming[..graph.variables()].fill(Row::default());
         for (log, ratio) in self.multipliers.iter_mut().zip(&self.messages) {
@@ -70,7 +71,7 @@ impl Certifier<'_> {
     #[inline(always)]
     fn add_edge<S: Simd>(&mut self, edge: usize, totals: &mut Totals<S>) {
         let simd = totals.primal.simd;
-        let ends = &self.listing.network.graph.members()[2 * edge..][..2];
+        let ends = &self.listing.factor_graph.graph.members()[2 * edge..][..2];
         let entries = self.listing.entries_of(edge);
         let ratios = pair(simd, &self.messages, edge);
         let mut first = pair(simd, &self.beliefs, ends[0] as usize);
@@ -107,7 +108,7 @@ impl Certifier<'_> {
     #[inline(always)]
     fn add_spin<S: Simd>(&self, variable: usize, totals: &mut Totals<S>) {
         let simd = totals.primal.simd;
-        let degree = self.listing.network.graph.links(variable).len();
+        let degree = self.listing.factor_graph.graph.links(variable).len();
         let others = degree as f64 - 1.0;
         let belief = pair(simd, &self.beliefs, variable);
         let logs = pair(simd, &self.log_beliefs, variable);

@@ -72,7 +72,7 @@ impl Reader {
         Ok(Self { header, path: path.to_owned(), file: Mutex::new(file), values_start, failure: OnceLock::new() })
     }
 
-    /// If reading fails, these are zeros and `finish` says why.
+    /// A range of the stored values. If reading fails, they are zeros and `finish` says why.
     pub fn values(&self, range: Range<usize>) -> Vec<f64> {
         let width = self.header.value_bytes;
         let mut bytes = vec![0; range.len() * width];
@@ -92,7 +92,7 @@ impl Reader {
     }
 }
 
-/// Returns the header, and where the values start.
+/// Checks the file's checksum, and returns its header and where its values start.
 fn verify(file: &mut File, ranks: Ranks) -> Result<(Header, u64)> {
     let length = file.metadata().map_err(|_| damaged())?.len();
     if bytes(file).is_ok_and(|magic| magic != *MAGIC) {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::CHUNK;
 use crate::model::{AnyFactor, FactorGraph, Gate, chunks};
-use crate::partition::Share;
+use crate::partition::Subdomain;
 use crate::partition::shared_file::Checksum;
 use crate::tasks;
 
@@ -24,31 +24,31 @@ type Sums = [Checksum; 2];
 
 impl Fingerprint {
     /// What the ranks own must follow one another in the whole model, as slabs do.
-    pub fn of(network: &FactorGraph, share: &Share) -> Self {
+    pub fn of(factor_graph: &FactorGraph, subdomain: &Subdomain) -> Self {
         let then = |a: Sums, b: Sums| [a[0].then(b[0]), a[1].then(b[1])];
         let of_all = |items: &Range<usize>, of_some: &(dyn Fn(Range<usize>) -> Sums + Sync)| {
             let pieces = tasks::run(chunks(items.clone(), CHUNK).collect(), of_some);
-            share.ranks().reduce(pieces.into_iter().fold(Sums::default(), then), then)
+            subdomain.ranks().reduce(pieces.into_iter().fold(Sums::default(), then), then)
         };
-        let of_variables = of_all(&share.owned, &|variables| of_variables(network, variables));
-        let of_factors = of_all(&share.owned_factors, &|factors| of_factors(network, share, factors));
+        let of_variables = of_all(&subdomain.owned, &|variables| of_variables(factor_graph, variables));
+        let of_factors = of_all(&subdomain.owned_factors, &|factors| of_factors(factor_graph, subdomain, factors));
         let [structure, costs] = then(of_variables, of_factors).map(Checksum::crc);
-        Self { variables: share.whole.variables, factors: share.whole.factors, structure, costs }
+        Self { variables: subdomain.whole.variables, factors: subdomain.whole.factors, structure, costs }
     }
 }
 
-fn of_variables(network: &FactorGraph, variables: Range<usize>) -> Sums {
-    let values = &network.graph.values;
-    let costs = network.unary.read(values.span(variables.clone()));
+fn of_variables(factor_graph: &FactorGraph, variables: Range<usize>) -> Sums {
+    let values = &factor_graph.graph.values;
+    let costs = factor_graph.unary.read(values.span(variables.clone()));
     [checksum(variables.map(|variable| values.length(variable) as u32)), checksum(costs.iter().map(rounded))]
 }
 
-fn of_factors(network: &FactorGraph, share: &Share, factors: Range<usize>) -> Sums {
-    let tables = &network.tables;
+fn of_factors(factor_graph: &FactorGraph, subdomain: &Subdomain, factors: Range<usize>) -> Sums {
+    let tables = &factor_graph.tables;
     let mut structure = Vec::new();
-    network.graph.for_each_scope(factors.clone(), |factor, scope| {
+    factor_graph.graph.for_each_scope(factors.clone(), |factor, scope| {
         structure.push(scope.len() as u32);
-        structure.extend(scope.iter().map(|&variable| share.variables.number(variable as usize) as u32));
+        structure.extend(scope.iter().map(|&variable| subdomain.variables.number(variable as usize) as u32));
         match tables.stored(tables.number_of(factor)) {
             AnyFactor::Table(table) if table.is_dense() => {}
             AnyFactor::Table(table) => {
@@ -63,7 +63,7 @@ fn of_factors(network: &FactorGraph, share: &Share, factors: Range<usize>) -> Su
     [checksum(structure.into_iter()), checksum(tables.read(factors).iter().map(rounded))]
 }
 
-/// To 16 bits of mantissa, since the last bits of a logarithm differ between machines.
+/// A cost rounded to 16 bits of mantissa, since the last bits of a logarithm differ between machines.
 fn rounded(cost: &f64) -> u32 {
     ((cost + 0.0) as f32).to_bits().wrapping_add(0x40) >> 7
 }

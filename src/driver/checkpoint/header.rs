@@ -33,7 +33,7 @@ pub(super) struct Header {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct StoredCore {
     pub fingerprint: Fingerprint,
-    /// Its states among all the model's, as runs of a start and an end.
+    /// The core's states among all the model's, as runs of a start and an end.
     pub states: Vec<[usize; 2]>,
 }
 
@@ -172,7 +172,7 @@ impl StoredCourse {
         }
     }
 
-    /// `None` if no run could have stored this.
+    /// The controller that was stored, or `None` if no run could have stored this.
     pub fn restore(&self) -> Option<Controller> {
         let requested: Method = self.requested.parse().ok()?;
         let StoredWindow { work, best, previous_best, stalls } = self.window;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::engine::{Form, Problem};
 use crate::model::Offsets;
-use crate::partition::{Run, Share};
+use crate::partition::{Run, Subdomain};
 
 /// How an array of a state is cut into items, and how many values each has in log-odds.
 pub(super) struct Layout<'a> {
@@ -32,9 +32,9 @@ impl<'a> Layout<'a> {
 }
 
 /// The whole model's beliefs, and the values in each of its other arrays.
-pub(super) fn lengths(share: &Share, form: Form) -> [usize; 2] {
+pub(super) fn lengths(subdomain: &Subdomain, form: Form) -> [usize; 2] {
     match form {
-        Form::Full => [share.whole.values, share.whole.slot_values],
-        Form::LogOdds => [share.whole.variables, share.whole.slots],
+        Form::Full => [subdomain.whole.values, subdomain.whole.slot_values],
+        Form::LogOdds => [subdomain.whole.variables, subdomain.whole.slots],
     }
 }

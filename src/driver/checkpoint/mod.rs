@@ -25,12 +25,12 @@ use crate::error::{Result, fail};
 use crate::math;
 use crate::model::{FactorGraph, Offsets, chunks};
 use crate::monitor::{Measurement, Monitor};
-use crate::partition::{Placement, Share};
+use crate::partition::{Placement, Subdomain};
 use crate::presolve::{Halt, HugeCosts, Presolved, Rules};
 use crate::watch::Watch;
 
 /// How far a run has come, besides its state.
-pub(crate) struct Record {
+pub(crate) struct RunRecord {
     pub controller: Controller,
     pub history: Vec<Measurement>,
     /// Whether it has converged, with nothing more to try.
@@ -71,19 +71,19 @@ fn kept_states(all: usize, presolved: &Presolved) -> Vec<[usize; 2]> {
 }
 
 impl<'a> Checkpoints<'a> {
-    /// `share` is that of the posed model.
-    pub fn of(posed: &'a FactorGraph, presolved: &'a Presolved, share: &Share) -> Self {
-        let model = Fingerprint::of(posed, share);
-        let fingerprint = match share.ranks().any(presolved.has_changed_anything()) {
+    /// `subdomain` is that of the posed model.
+    pub fn of(posed: &'a FactorGraph, presolved: &'a Presolved, subdomain: &Subdomain) -> Self {
+        let model = Fingerprint::of(posed, subdomain);
+        let fingerprint = match subdomain.ranks().any(presolved.has_changed_anything()) {
             true if presolved.is_restructured() => {
-                Fingerprint::of(&presolved.core, &Share::whole(&presolved.core.graph))
+                Fingerprint::of(&presolved.core, &Subdomain::whole(&presolved.core.graph))
             }
-            true => Fingerprint::of(&presolved.core, share),
+            true => Fingerprint::of(&presolved.core, subdomain),
             false => model.clone(),
         };
         Self {
             model,
-            core: StoredCore { fingerprint, states: kept_states(share.whole.values, presolved) },
+            core: StoredCore { fingerprint, states: kept_states(subdomain.whole.values, presolved) },
             has_changed_huge_costs: presolved.has_changed_huge_costs(),
             whole: Some(Whole { posed, presolved }),
         }
@@ -93,12 +93,12 @@ impl<'a> Checkpoints<'a> {
         &self,
         path: &Path,
         problem: &Problem,
-        record: &Record,
+        record: &RunRecord,
         state: &State,
         monitor: &Monitor,
     ) -> Result<()> {
-        let share = &problem.share;
-        let [belief_values, slot_values] = lengths(share, state.form);
+        let subdomain = &problem.subdomain;
+        let [belief_values, slot_values] = lengths(subdomain, state.form);
         let mut fields = vec![StoredArray::Multipliers];
         fields.extend(state.has_potentials().then_some(StoredArray::Potentials));
         let header = Header {
@@ -114,7 +114,7 @@ impl<'a> Checkpoints<'a> {
             slot_values,
             fields,
         };
-        monitor.begin("saving", header.fields.len() * share.owned_factors.len());
+        monitor.begin("saving", header.fields.len() * subdomain.owned_factors.len());
         let in_pieces = |placement: &Placement, items: &Range<usize>, values: &Offsets| {
             let runs = placement.in_order(items.clone(), values).into_iter();
             runs.flat_map(|run| chunks(run.local, CHUNK))
@@ -122,11 +122,11 @@ impl<'a> Checkpoints<'a> {
                 .collect::<Vec<_>>()
         };
         let of_beliefs = Layout::of_beliefs(problem, state.form);
-        let beliefs = in_pieces(&share.variables, &share.owned, of_beliefs.values).into_iter().map(|run| {
+        let beliefs = in_pieces(&subdomain.variables, &subdomain.owned, of_beliefs.values).into_iter().map(|run| {
             (of_beliefs.span(&run).start, state.log_beliefs[state.form.belief_span(&problem.graph, run.local)].to_vec())
         });
         let of_slots = &Layout::of_slots(problem, state.form);
-        let factors = in_pieces(&share.factors, &share.owned_factors, of_slots.values);
+        let factors = in_pieces(&subdomain.factors, &subdomain.owned_factors, of_slots.values);
         let slots = header.fields.iter().enumerate().flat_map(|(number, &array)| {
             factors.iter().map(move |run| {
                 monitor.advance(run.local.len());
@@ -134,7 +134,7 @@ impl<'a> Checkpoints<'a> {
                 (belief_values + number * slot_values + of_slots.span(run).start, values)
             })
         });
-        file::write(path, &header, beliefs.chain(slots), share.ranks())
+        file::write(path, &header, beliefs.chain(slots), subdomain.ranks())
     }
 
     /// Checks the whole file, and then lends its contents to `take`.
@@ -142,23 +142,23 @@ impl<'a> Checkpoints<'a> {
         &self,
         path: &Path,
         problem: &Problem,
-        take: impl FnOnce(Record, &State, Carried) -> Result<T>,
+        take: impl FnOnce(RunRecord, &State, Carried) -> Result<T>,
     ) -> Result<T> {
-        let reader = Reader::open(path, problem.share.ranks())?;
+        let reader = Reader::open(path, problem.subdomain.ranks())?;
         let opened = self.record(&reader.header).and_then(|record| Ok((record, self.state(&reader, problem)?)));
         let (record, (state, carried)) = opened.map_err(|error| error.at(path.display()))?;
         let taken = take(record, &state, carried);
         reader.finish().and(taken)
     }
 
-    fn record(&self, header: &Header) -> Result<Record> {
+    fn record(&self, header: &Header) -> Result<RunRecord> {
         if header.model != self.model {
             fail!(
                 Input,
                 "the checkpoint is from another model, or from this one with other evidence or another temperature"
             );
         }
-        Ok(Record {
+        Ok(RunRecord {
             controller: header.course.restore().ok_or_else(damaged)?,
             history: header.history.iter().map(Into::into).collect(),
             is_finished: header.finished,
@@ -168,16 +168,16 @@ impl<'a> Checkpoints<'a> {
     fn state<'b>(&self, reader: &'b Reader, problem: &'b Problem) -> Result<(State<'b>, Carried)> {
         let header = &reader.header;
         let form = Form::from(header.form);
-        let Problem { network, share, .. } = problem;
+        let Problem { factor_graph, subdomain, .. } = problem;
         let is_same_core = header.core.as_ref().map_or(!self.has_changed_huge_costs, |core| *core == self.core);
         if !is_same_core || ![Form::Full, problem.form].contains(&form) {
-            let Some(whole) = self.whole.filter(|_| share.is_whole()) else {
+            let Some(whole) = self.whole.filter(|_| subdomain.is_whole()) else {
                 fail!(Unsupported, "it is of the model as simplified in another way; resume it once in one process");
             };
             let marginals = whole.spread_over_model(header, &form.full_logs(reader.values(0..header.belief_values)))?;
             return Ok((State::from_marginals(problem, &whole.presolved.lower(marginals)), Carried::BeliefsOnly));
         }
-        if [header.belief_values, header.slot_values] != lengths(share, form) {
+        if [header.belief_values, header.slot_values] != lengths(subdomain, form) {
             return Err(damaged());
         }
         let read = move |placement: &Placement, items: Range<usize>, layout: Layout, start: usize| {
@@ -187,10 +187,11 @@ impl<'a> Checkpoints<'a> {
             values.extend(runs.flatten());
             values
         };
-        let log_beliefs = read(&share.variables, 0..network.graph.variables(), Layout::of_beliefs(problem, form), 0);
+        let log_beliefs =
+            read(&subdomain.variables, 0..factor_graph.graph.variables(), Layout::of_beliefs(problem, form), 0);
         let slots = move |array: SlotArray, factors: Range<usize>| {
             let start = header.belief_values + usize::from(array == SlotArray::Potentials) * header.slot_values;
-            read(&share.factors, factors, Layout::of_slots(problem, form), start)
+            read(&subdomain.factors, factors, Layout::of_slots(problem, form), start)
         };
         let state = State {
             form,

@@ -12,7 +12,7 @@ const LEAST_PENALTY: f64 = 1e-3;
 const LARGEST_PENALTY: f64 = 1e3;
 /// A run that stalls with a primal residual above this is taken to be cycling.
 const CYCLING_RESIDUAL: f64 = 1e-3;
-/// Its penalty and the penalty's floor then rise by this factor, and to at least `SAFE_PENALTY`.
+/// When the ADMM cycles, its penalty and the penalty's floor rise by this factor, and to at least `SAFE_PENALTY`.
 const CYCLE_BREAKER: f64 = 1.5;
 pub(super) const SAFE_PENALTY: f64 = 1.0;
 /// Below 1, a step is unstable at a factor that hardly ties its variables, as a wide gate does.

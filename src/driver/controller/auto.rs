@@ -22,9 +22,9 @@ const RETREAT: f64 = 1.5;
 const LEAST_AFTER_RETREAT: f64 = 0.4;
 /// What the residual may fall by between measurements, until a second one shows it.
 const HOPED_RATE: f64 = 1e-4;
-/// All resting variables together hold at most the larger of these shares of the tolerance and of the residual.
-const RESTING_SHARE_OF_TOLERANCE: f64 = 0.3;
-const RESTING_SHARE_OF_RESIDUAL: f64 = 1e-3;
+/// All resting variables together hold at most the larger of these fractions of the tolerance and of the residual.
+const RESTING_FRACTION_OF_TOLERANCE: f64 = 0.3;
+const RESTING_FRACTION_OF_RESIDUAL: f64 = 1e-3;
 /// Stalled windows in a row that end the first stage. The number doubles with each stage, up to `MOST_DOUBLINGS` times.
 const PATIENCE: u32 = 3;
 const MOST_DOUBLINGS: u32 = 10;
@@ -71,7 +71,7 @@ pub(crate) struct Auto {
     /// Whether lowering the relaxation has ever made the residual rise.
     pub has_overshot: bool,
     pub last_residual: Option<f64>,
-    /// The share of the residuals below which a variable may rest.
+    /// A variable may rest while its terms of the residuals are below this threshold.
     pub threshold: Option<f64>,
 }
 
@@ -89,7 +89,7 @@ impl Auto {
         }
     }
 
-    /// For a run that wants an allowed state soon, and not a low free energy.
+    /// The policy of a run that wants an allowed state soon, and not a low free energy.
     pub fn bold() -> Self {
         Self { relaxation: BOLD_RELAXATION, ..Self::new() }
     }
@@ -113,7 +113,8 @@ impl Auto {
         };
         // Once the engine's own test passes and the certificate fails, the cause is out of its sight, so none may rest.
         let residual = reading.residual;
-        let left_aside = (RESTING_SHARE_OF_TOLERANCE * reading.tolerance).max(RESTING_SHARE_OF_RESIDUAL * residual);
+        let left_aside =
+            (RESTING_FRACTION_OF_TOLERANCE * reading.tolerance).max(RESTING_FRACTION_OF_RESIDUAL * residual);
         self.threshold =
             (residual >= reading.tolerance).then_some(left_aside / (reading.dual_weight * reading.variables as f64));
     }
@@ -143,7 +144,7 @@ impl Auto {
         self.stage == Stage::AdaptiveSweeps && residual > tolerance && residual * rate.sqrt() < tolerance
     }
 
-    /// For when residuals are weighed anew, so that the earlier ones say nothing.
+    /// Forgets the earlier residuals, which say nothing once residuals are weighed anew.
     pub fn forget_residuals(&mut self) {
         self.last_residual = None;
         self.has_overshot = false;

@@ -23,7 +23,7 @@ const CHECK_INTERVAL: u64 = 10;
 const SWEEPS_PER_CHECK: f64 = 4.0;
 /// but at least this often.
 const LONGEST_CHECK_INTERVAL: u64 = 20;
-/// However few variables a sweep updates, it counts as this share of a whole one.
+/// However few variables a sweep updates, it counts as this fraction of a whole one.
 const LEAST_WORK: f64 = 0.25;
 const ITERATION_LIMIT: u64 = 10_000;
 const AUTO_ITERATION_LIMIT: u64 = 200_000;
@@ -147,7 +147,7 @@ impl Controller {
         })
     }
 
-    /// The same control, after other iterations have brought the count to `iteration`.
+    /// This controller, after other iterations have brought the count to `iteration`.
     pub fn continued_at(self, iteration: u64) -> Self {
         Self { iteration, next_check: iteration + (self.next_check - self.iteration), ..self }
     }
@@ -172,7 +172,7 @@ impl Controller {
         }
     }
 
-    /// The share of the residuals below which a variable may rest.
+    /// A variable may rest while its terms of the residuals are below this threshold.
     pub fn threshold(&self) -> Option<f64> {
         match &self.policy {
             Policy::Fixed(_) | Policy::Admm(_) => None,
@@ -246,20 +246,26 @@ impl Controller {
     }
 
     /// Steers by the latest measurement, and plans the next.
-    pub fn steer(&mut self, residuals: &Residuals, active_share: f64, problem: &Problem, tolerance: f64) -> Transition {
+    pub fn steer(
+        &mut self,
+        residuals: &Residuals,
+        active_fraction: f64,
+        problem: &Problem,
+        tolerance: f64,
+    ) -> Transition {
         let residual = self.weighted(residuals);
         let is_nearly_there = matches!(&self.policy, Policy::Auto(auto) if auto.is_nearly_there(residual, tolerance));
-        let interval = interval(self.algorithm(), active_share) / if is_nearly_there { 2 } else { 1 };
-        self.window.record(residual, interval as f64 * active_share.max(LEAST_WORK));
+        let interval = interval(self.algorithm(), active_fraction) / if is_nearly_there { 2 } else { 1 };
+        self.window.record(residual, interval as f64 * active_fraction.max(LEAST_WORK));
         self.next_check = self.iteration + interval;
         let reading = Reading {
             residuals,
             residual,
             dual_weight: self.dual_weight,
             window: &self.window,
-            is_local: active_share < LEAST_WORK,
+            is_local: active_fraction < LEAST_WORK,
             has_gates: problem.has_gates,
-            variables: problem.share.whole.variables,
+            variables: problem.subdomain.whole.variables,
             tolerance,
         };
         match &mut self.policy {
@@ -283,7 +289,8 @@ impl Controller {
 
     fn is_held_up_by_rounding(&self, residuals: &Residuals, problem: &Problem, tolerance: f64) -> bool {
         // About a hundred times the least residual that f32 can reach.
-        let noise = problem.share.whole.slots as f64 * (SINGLE_ROUNDING * problem.scale.max(LEAST_LOG_SIZE)).powi(2);
+        let noise =
+            problem.subdomain.whole.slots as f64 * (SINGLE_ROUNDING * problem.scale.max(LEAST_LOG_SIZE)).powi(2);
         let allowance = if self.window.stalls >= LONG_STALL { LONG_STALL_ALLOWANCE } else { 1.0 };
         let is_noise = residuals.worse() < (allowance * noise).min(LARGEST_ROUNDING_RESIDUAL);
         let is_blind = self.rejections >= CERTIFICATES_BEFORE_DOUBLE && self.weighted(residuals) < tolerance;
@@ -304,12 +311,12 @@ impl Controller {
 }
 
 /// The iterations between measurements.
-fn interval(algorithm: Algorithm, active_share: f64) -> u64 {
+fn interval(algorithm: Algorithm, active_fraction: f64) -> u64 {
     match algorithm {
         Algorithm::Common(Update::Propagation) | Algorithm::SequentialPropagation => 1,
         Algorithm::DoubleLoop => DOUBLE_LOOP_INNER_STEPS,
         Algorithm::Common(Update::Sweep) => {
-            ((SWEEPS_PER_CHECK / active_share) as u64).clamp(CHECK_INTERVAL, LONGEST_CHECK_INTERVAL)
+            ((SWEEPS_PER_CHECK / active_fraction) as u64).clamp(CHECK_INTERVAL, LONGEST_CHECK_INTERVAL)
         }
         Algorithm::Common(Update::Admm) | Algorithm::ExactAdmm | Algorithm::LinearAdmm => CHECK_INTERVAL,
     }

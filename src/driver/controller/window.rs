@@ -2,14 +2,14 @@
 
 /// The work in a window, in iterations on the whole model.
 const WORK: f64 = 200.0;
-/// A window has stalled if its best residual is above this share of the one before's.
+/// A window has stalled if its best residual is above this fraction of the one before's.
 const PROGRESS: f64 = 0.9;
 
 /// The best residuals of the current window, and of the one before.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Window {
     pub work: f64,
-    /// `None` when a window has just ended.
+    /// The least residual of the current window, or `None` when a window has just ended.
     pub best: Option<f64>,
     pub previous_best: Option<f64>,
     /// Stalled windows in a row.

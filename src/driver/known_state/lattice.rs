@@ -28,24 +28,24 @@ struct Slab {
 
 /// A greedy state, and for each state the cost if all sites take it. The costs are of what the rank owns.
 pub(super) fn greedy_and_unanimous(
-    Problem { network, share, .. }: &Problem,
+    Problem { factor_graph, subdomain, .. }: &Problem,
     lattice: &Lattice,
     watch: &Watch,
 ) -> Result<(KnownState, Vec<f64>)> {
-    let width = network.graph.values.longest();
+    let width = factor_graph.graph.values.longest();
     let mut states = vec![0; lattice.sites()];
     let choose = |sites, [states]: [&mut [usize]; 1]| match width {
         // With the width known, its loops unroll.
-        2 => Slab::choose(network, lattice, sites, 2, states, watch),
-        _ => Slab::choose(network, lattice, sites, width, states, watch),
+        2 => Slab::choose(factor_graph, lattice, sites, 2, states, watch),
+        _ => Slab::choose(factor_graph, lattice, sites, width, states, watch),
     };
-    let mut cost = network.constant;
-    let mut unanimous = vec![network.constant; width];
+    let mut cost = factor_graph.constant;
+    let mut unanimous = vec![factor_graph.constant; width];
     let slabs = lattice.slabs(LAYERS, LEAST_SITES.max(lattice.sites() / MOST_SLABS));
-    let slabs = slabs.map(|sites| overlap(&sites, &share.owned)).filter(|sites| !sites.is_empty());
-    let slabs = tasks::run_on(slabs, |sites| sites, [&mut states[share.owned.start..]], choose);
-    let slabs: Vec<Slab> = share.ranks().agree(slabs.into_iter().collect())?;
-    share.halo.refresh(&mut states);
+    let slabs = slabs.map(|sites| overlap(&sites, &subdomain.owned)).filter(|sites| !sites.is_empty());
+    let slabs = tasks::run_on(slabs, |sites| sites, [&mut states[subdomain.owned.start..]], choose);
+    let slabs: Vec<Slab> = subdomain.ranks().agree(slabs.into_iter().collect())?;
+    subdomain.halo.refresh(&mut states);
     for slab in slabs {
         let waiting = slab.waiting.iter().zip(slab.waiting_costs.chunks_exact(width));
         cost += slab.cost + waiting.map(|(&site, costs)| costs[states[site as usize]]).sum::<f64>();
@@ -57,7 +57,7 @@ pub(super) fn greedy_and_unanimous(
 impl Slab {
     #[inline(always)]
     fn choose(
-        network: &FactorGraph,
+        factor_graph: &FactorGraph,
         lattice: &Lattice,
         sites: Range<usize>,
         width: usize,
@@ -68,12 +68,12 @@ impl Slab {
         let costs = &mut vec![0.0; width][..width];
         let unanimous = &mut slab.unanimous[..width];
         // A table that all share is not read again for each.
-        let step = if network.tables.are_all_alike() { 0 } else { width * width };
+        let step = if factor_graph.tables.are_all_alike() { 0 } else { width * width };
         for piece in chunks(sites.clone(), ENTRIES_AT_ONCE.div_ceil(step.max(width))) {
             watch.spend(piece.len() * width)?;
-            let unary = network.unary.read(network.graph.values.span(piece.clone()));
+            let unary = factor_graph.unary.read(factor_graph.graph.values.span(piece.clone()));
             let edges = lattice.edges_of(piece.clone());
-            let tables = network.tables.read(if step == 0 { 0..1 } else { edges.clone() });
+            let tables = factor_graph.tables.read(if step == 0 { 0..1 } else { edges.clone() });
             for run in lattice.runs(piece.clone()) {
                 for (along, site) in run.sites.enumerate() {
                     let first_edge = run.first_edge + along * run.edges.len() - edges.start;

@@ -24,22 +24,22 @@ pub(crate) struct KnownState {
 impl KnownState {
     /// The better of a greedy state, and the best in which all variables agree.
     pub fn find(problem: &Problem, watch: &Watch) -> Result<Self> {
-        let Problem { network, share, .. } = problem;
-        let ranks = share.ranks();
-        ranks.agree(memory::require(10.0 * network.graph.variables() as f64, "a joint state"))?;
+        let Problem { factor_graph, subdomain, .. } = problem;
+        let ranks = subdomain.ranks();
+        ranks.agree(memory::require(10.0 * factor_graph.graph.variables() as f64, "a joint state"))?;
         // The way for lattices would write each of those out.
-        let tables = &network.tables;
+        let tables = &factor_graph.tables;
         let are_compact = tables.weights.is_some() || tables.stored_costs().len() < tables.most_entries();
-        let has_large_compact_tables = are_compact && network.graph.values.longest() > 4;
-        let (mut best, unanimous) = match network.graph.lattice.as_ref().filter(|_| !has_large_compact_tables) {
+        let has_large_compact_tables = are_compact && factor_graph.graph.values.longest() > 4;
+        let (mut best, unanimous) = match factor_graph.graph.lattice.as_ref().filter(|_| !has_large_compact_tables) {
             Some(lattice) => lattice::greedy_and_unanimous(problem, lattice, watch)?,
             None => {
-                let shared_states = ranks.reduce(network.graph.values.shortest(), usize::min);
+                let shared_states = ranks.reduce(factor_graph.graph.values.shortest(), usize::min);
                 let (greedy, unanimous) =
-                    rayon::join(|| greedy(network, watch), || unanimous_costs(problem, shared_states));
+                    rayon::join(|| greedy(factor_graph, watch), || unanimous_costs(problem, shared_states));
                 let mut states = ranks.agree(greedy)?;
-                share.halo.refresh(&mut states);
-                let cost = network.cost_within(&states, share.owned.clone(), share.owned_factors.clone());
+                subdomain.halo.refresh(&mut states);
+                let cost = factor_graph.cost_within(&states, subdomain.owned.clone(), subdomain.owned_factors.clone());
                 (Self { states, cost }, unanimous)
             }
         };
@@ -66,27 +66,27 @@ impl KnownState {
 }
 
 /// Each variable in turn takes the state that suits those before it.
-fn greedy(network: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
-    if network.graph.is_too_wide_to_search() {
-        return Ok(vec![0; network.graph.variables()]);
+fn greedy(factor_graph: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
+    if factor_graph.graph.is_too_wide_to_search() {
+        return Ok(vec![0; factor_graph.graph.variables()]);
     }
-    let mut states = vec![UNDECIDED; network.graph.variables()];
-    for variable in network.graph.breadth_first().into_iter().map(|variable| variable as usize) {
-        watch.spend(network.graph.links(variable).len())?;
-        states[variable] = decode::best_reply(network, variable, &states);
+    let mut states = vec![UNDECIDED; factor_graph.graph.variables()];
+    for variable in factor_graph.graph.breadth_first().into_iter().map(|variable| variable as usize) {
+        watch.spend(factor_graph.graph.links(variable).len())?;
+        states[variable] = decode::best_reply(factor_graph, variable, &states);
     }
     Ok(states)
 }
 
 /// For each of the first states, the cost of what the rank owns if all variables take it.
-fn unanimous_costs(Problem { network, share, .. }: &Problem, states: usize) -> Vec<f64> {
-    let graph = &network.graph;
-    let mut costs = vec![network.constant; states];
-    for variable in share.owned.clone() {
-        costs.iter_mut().zip(network.unary_of(variable)).for_each(|(cost, own)| *cost += own);
+fn unanimous_costs(Problem { factor_graph, subdomain, .. }: &Problem, states: usize) -> Vec<f64> {
+    let graph = &factor_graph.graph;
+    let mut costs = vec![factor_graph.constant; states];
+    for variable in subdomain.owned.clone() {
+        costs.iter_mut().zip(factor_graph.unary_of(variable)).for_each(|(cost, own)| *cost += own);
     }
-    graph.for_each_scope(share.owned_factors.clone(), |factor, scope| {
-        let of_factor = network.tables.factor(factor);
+    graph.for_each_scope(subdomain.owned_factors.clone(), |factor, scope| {
+        let of_factor = factor_graph.tables.factor(factor);
         let unanimous = |state| scope.iter().map(move |&variable| (state, graph.width(variable)));
         costs.iter_mut().zip(0..).for_each(|(cost, state)| *cost += of_factor.cost_of(unanimous(state)));
     });
@@ -107,13 +107,13 @@ mod tests {
             "sensors:sigma=0.1,reach=0.4,count=9,steps=2",
         ];
         for name in names {
-            let network = Problem::new(crate::Model::load(name).unwrap().network);
-            let known = KnownState::find(&network, &Watch::default()).unwrap();
-            approx::assert_relative_eq!(known.cost, network.cost_of(&known.states), max_relative = 1e-10);
-            for (state, cost) in unanimous_costs(&network, network.states(0)).into_iter().enumerate() {
+            let factor_graph = Problem::new(crate::Model::load(name).unwrap().factor_graph);
+            let known = KnownState::find(&factor_graph, &Watch::default()).unwrap();
+            approx::assert_relative_eq!(known.cost, factor_graph.cost_of(&known.states), max_relative = 1e-10);
+            for (state, cost) in unanimous_costs(&factor_graph, factor_graph.states(0)).into_iter().enumerate() {
                 approx::assert_relative_eq!(
                     cost,
-                    network.cost_of(&vec![state; known.states.len()]),
+                    factor_graph.cost_of(&vec![state; known.states.len()]),
                     max_relative = 1e-12
                 );
                 assert!(known.cost <= cost + 1e-9);

@@ -15,7 +15,7 @@ pub(crate) enum Domain {
     Linear,
     /// Logarithms of weights, which have any range.
     Log,
-    /// The same, with the largest term in place of a sum.
+    /// Logarithms of weights, with the largest term in place of a sum.
     Max,
 }
 
@@ -57,7 +57,7 @@ impl Domain {
         if self == Self::Linear { sums.simd_gt(0.0).select((sums * gain).max(FLOOR), sums) } else { sums }
     }
 
-    /// The same one by one. Returns the largest.
+    /// Finishes each of the sums, and returns the largest result.
     #[inline]
     pub fn finish_all(self, sums: &mut [f64], gain: f64) -> f64 {
         if self == Self::Linear {

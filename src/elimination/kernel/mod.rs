@@ -36,7 +36,7 @@ pub(super) struct Axis {
 
 pub(super) type Axes = SmallVec<[Axis; 16]>;
 
-/// Told what share of a contraction has just been done. An error ends the work.
+/// Told what fraction of a contraction has just been done. An error ends the work.
 pub(super) type Tick<'a> = &'a (dyn Fn(f64) -> Result<()> + Sync);
 
 #[derive(Clone, Copy)]
@@ -54,7 +54,7 @@ pub(super) struct Contraction<'a> {
 pub(super) struct Terms(Vec<u64>);
 
 impl Contraction<'_> {
-    /// Returns the largest entry of `out`. Only a large contraction calls `tick`.
+    /// Runs the contraction, and returns the largest entry of `out`. Only a large contraction calls `tick`.
     pub fn run(self, out: &mut [f64], terms: &mut Terms, tick: Tick) -> Result<f64> {
         if is_large(self.domain, self.axes) {
             return tasks::run(self, out, tick);

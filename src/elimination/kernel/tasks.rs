@@ -44,7 +44,7 @@ pub(super) fn run(contraction: Contraction, out: &mut [f64], tick: Tick) -> Resu
             right: &contraction.right[right..],
             ..contraction
         };
-        run_tiles(part, piece, &|share| tick(share / count as f64)).map(drop)
+        run_tiles(part, piece, &|fraction| tick(fraction / count as f64)).map(drop)
     })?;
     out.fill(domain.zero());
     for piece in pieces.chunks(out.len()) {
@@ -61,7 +61,7 @@ fn run_tiles(mut contraction: Contraction, out: &mut [f64], tick: Tick) -> Resul
     }
     let terms = count_terms(contraction.axes);
     let shared = share_out(&mut tile, terms / TERMS_PER_TASK);
-    let tasks = deal_runs(&mut tile, &shared, out);
+    let tasks = divide_runs(&mut tile, &shared, out);
     let work = Work::new(contraction, tile, terms, tick);
     let run = |buffers: &mut Buffers, (task, mut runs): (usize, Vec<&mut [f64]>)| {
         let [left, right, _] = offsets_at(&shared, task);
@@ -87,7 +87,7 @@ fn share_out(tile: &mut Tile, most: usize) -> Axes {
 }
 
 /// Cuts the result into runs that each belong to one task, and renumbers its offsets by those.
-fn deal_runs<'a>(tile: &mut Tile, shared: &[Axis], out: &'a mut [f64]) -> Vec<Vec<&'a mut [f64]>> {
+fn divide_runs<'a>(tile: &mut Tile, shared: &[Axis], out: &'a mut [f64]) -> Vec<Vec<&'a mut [f64]>> {
     let length = shared.first().map_or(out.len(), |axis| axis.strides[OUT]);
     let mut tasks: Vec<Vec<&mut [f64]>> = (0..count_terms(shared)).map(|_| Vec::new()).collect();
     for (run, entries) in out.chunks_mut(length).enumerate() {
@@ -118,7 +118,7 @@ struct Work<'a> {
     summed: Axes,
     kept: Axes,
     tiles_per_tick: usize,
-    share_of_a_tile: f64,
+    fraction_of_a_tile: f64,
     tick: Tick<'a>,
 }
 
@@ -140,7 +140,7 @@ impl<'a> Work<'a> {
             summed,
             kept,
             tiles_per_tick: TERMS_PER_TICK.div_ceil(terms_of_a_tile),
-            share_of_a_tile: terms_of_a_tile as f64 / terms as f64,
+            fraction_of_a_tile: terms_of_a_tile as f64 / terms as f64,
             tick,
         }
     }
@@ -182,7 +182,7 @@ impl<'a> Work<'a> {
                 summed.step();
                 untold += 1;
                 if untold == self.tiles_per_tick {
-                    (self.tick)(std::mem::take(&mut untold) as f64 * self.share_of_a_tile)?;
+                    (self.tick)(std::mem::take(&mut untold) as f64 * self.fraction_of_a_tile)?;
                 }
             }
             top = top.max(self.packings[OUT].unpack(
@@ -194,6 +194,6 @@ impl<'a> Work<'a> {
             ));
             kept.step();
         }
-        (self.tick)(untold as f64 * self.share_of_a_tile).map(|()| top)
+        (self.tick)(untold as f64 * self.fraction_of_a_tile).map(|()| top)
     }
 }

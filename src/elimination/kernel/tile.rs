@@ -48,11 +48,11 @@ impl Access {
 /// An axis's part in a product of matrices.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Role {
-    /// Of m: the right table lacks it.
+    /// An axis of m, which the right table lacks.
     Row,
-    /// Of n: the left table lacks it.
+    /// An axis of n, which the left table lacks.
     Column,
-    /// Of k: the result lacks it.
+    /// An axis of k, which the result lacks.
     Sum,
     Batch,
 }
@@ -145,7 +145,7 @@ impl Tile {
         self.inner.push(axis);
     }
 
-    /// The same with the left and right tables exchanged.
+    /// This tile with the left and right tables exchanged.
     pub fn mirrored(mut self) -> Self {
         let axes = self.lanes.iter_mut().chain(&mut self.inner).chain(&mut self.outer);
         axes.for_each(|axis| axis.strides.swap(LEFT, RIGHT));

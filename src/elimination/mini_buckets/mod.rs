@@ -2,8 +2,8 @@
 //!
 //! A variable whose bucket is too large is split into k copies, each of weight w = 1 / k. By Hölder's inequality,
 //! Σ Π f ≤ Π (Σ f^(1 / w))^w. That holds however the variable's own costs are shared among the copies, and is
-//! tightest when their beliefs agree. With the largest term in place of each sum, and no powers, it bounds the weight of
-//! the best state.
+//! tightest when their beliefs agree. With the largest term in place of each sum, and no powers, it bounds the weight
+//! of the best state.
 
 mod split;
 
@@ -29,7 +29,7 @@ const SLOWNESS_OF_LOGS: f64 = 3.0;
 const FIRST_TERMS: f64 = 128.0;
 
 pub(crate) struct MiniBuckets<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     domain: Domain,
     schedule: Schedule,
     /// Each variable's copies.
@@ -41,18 +41,24 @@ pub(crate) struct MiniBuckets<'a> {
     space: Workspace,
     /// The last bound.
     last: f64,
-    /// The share of the copies' disagreement that a step removes.
+    /// The fraction of the copies' disagreement that a step removes.
     pace: f64,
     /// About how long a step takes on one thread.
     pub step_seconds: f64,
 }
 
 impl<'a> MiniBuckets<'a> {
-    /// With tables of up to `limit` entries.
-    pub fn new(network: &'a TableGraph, order: &[u32], limit: f64, goal: Elimination, watch: &Watch) -> Result<Self> {
+    /// Splits the buckets so that no table has over `limit` entries.
+    pub fn new(
+        factor_graph: &'a TableGraph,
+        order: &[u32],
+        limit: f64,
+        goal: Elimination,
+        watch: &Watch,
+    ) -> Result<Self> {
         let domain = if goal == Elimination::Sum { Domain::Log } else { Domain::Max };
-        memory::require(2.0 * BYTES_PER_TABLE * network.graph.slots.total() as f64, "mini-buckets")?;
-        let split::Split { outline, originals } = split::split(&Outline::of(&network.graph), order, limit, watch)?;
+        memory::require(2.0 * BYTES_PER_TABLE * factor_graph.graph.slots.total() as f64, "mini-buckets")?;
+        let split::Split { outline, originals } = split::split(&Outline::of(&factor_graph.graph), order, limit, watch)?;
         let mut copies = vec![0..0; order.len()];
         let mut start = 0;
         for group in originals.chunk_by(|a, b| a == b) {
@@ -89,15 +95,15 @@ impl<'a> MiniBuckets<'a> {
 
         let mut costs = Vec::with_capacity(schedule.inputs());
         for variable in originals.iter().map(|&variable| variable as usize) {
-            costs.extend(network.unary_of(variable).iter().map(|cost| cost / copies[variable].len() as f64));
+            costs.extend(factor_graph.unary_of(variable).iter().map(|cost| cost / copies[variable].len() as f64));
         }
-        costs.resize(schedule.inputs(), network.constant);
-        for (factor, place) in schedule.places[originals.len()..][..network.graph.factors()].iter().enumerate() {
-            network.table(factor).write_dense(&mut costs[place.clone()]);
+        costs.resize(schedule.inputs(), factor_graph.constant);
+        for (factor, place) in schedule.places[originals.len()..][..factor_graph.graph.factors()].iter().enumerate() {
+            factor_graph.table(factor).write_dense(&mut costs[place.clone()]);
         }
         let beliefs = vec![0.0; costs.len()];
         Ok(Self {
-            network,
+            factor_graph,
             domain,
             schedule,
             copies,
@@ -142,21 +148,21 @@ impl<'a> MiniBuckets<'a> {
         Ok(bound)
     }
 
-    /// Those of the last step.
+    /// The beliefs of the last step.
     pub fn beliefs(&self) -> Beliefs {
-        let Self { network, schedule, .. } = self;
-        let mut variables = vec![0.0; network.unary.len()];
-        for (copies, states) in self.copies.iter().zip(network.graph.values.ranges()) {
+        let Self { factor_graph, schedule, .. } = self;
+        let mut variables = vec![0.0; factor_graph.unary.len()];
+        for (copies, states) in self.copies.iter().zip(factor_graph.graph.values.ranges()) {
             for place in &schedule.places[copies.clone()] {
                 let sums = variables[states.clone()].iter_mut().zip(&self.beliefs[place.clone()]);
                 sums.for_each(|(sum, belief)| *sum += belief / copies.len() as f64);
             }
         }
-        let mut factors = FactorBeliefs::zeros(network);
+        let mut factors = FactorBeliefs::zeros(factor_graph);
         for (factor, place) in
-            schedule.places[schedule.outline.states.len()..][..network.graph.factors()].iter().enumerate()
+            schedule.places[schedule.outline.states.len()..][..factor_graph.graph.factors()].iter().enumerate()
         {
-            network.table(factor).read_dense(&self.beliefs[place.clone()], factors.of_mut(factor));
+            factor_graph.table(factor).read_dense(&self.beliefs[place.clone()], factors.of_mut(factor));
         }
         Beliefs { variables, factors: Some(factors) }
     }

@@ -8,7 +8,7 @@ use crate::watch::Watch;
 const MOST_TRIED: usize = 16;
 
 pub(super) struct Split {
-    /// Its tables are one for each copy, and then those of the model after its variables' own.
+    /// The outline of the split model: a table for each copy, and then the model's tables after its variables' own.
     pub outline: Outline,
     /// The variable of each copy. They are numbered in the order of elimination.
     pub originals: Vec<u32>,
@@ -19,7 +19,7 @@ struct Item {
     scope: Variables,
     /// The item that it went into, or itself.
     parent: usize,
-    /// Its copy of the variable that is being eliminated.
+    /// The mini-bucket's copy of the variable that is being eliminated.
     copy: u32,
 }
 

@@ -13,8 +13,8 @@ use crate::{math, memory};
 
 /// The joint states of the variables that are conditioned on.
 const MOST_RUNS: f64 = 1024.0;
-/// The share of the available memory that the tables may take.
-const SHARE_OF_MEMORY: f64 = 0.7;
+/// The fraction of the available memory that the tables may take.
+const FRACTION_OF_MEMORY: f64 = 0.7;
 /// Recomputing repeats one of each node's three contractions.
 const RECOMPUTING: f64 = 4.0 / 3.0;
 /// Besides the tables, each of a model's entries is held as a cost, a belief and an index.
@@ -23,7 +23,7 @@ const COPIES_OF_AN_INPUT: f64 = 3.0;
 const WORTH_CONDITIONING: f64 = (1 << 19) as f64;
 
 fn room(bytes: f64) -> f64 {
-    SHARE_OF_MEMORY * bytes / 8.0
+    FRACTION_OF_MEMORY * bytes / 8.0
 }
 
 /// The logarithm to base 2 of the largest table that could be made to fit in this many bytes.

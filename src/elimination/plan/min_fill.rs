@@ -11,7 +11,7 @@ use crate::watch::Watch;
 
 /// A variable in more tables is left to the end, since keeping its list of neighbours takes quadratic time.
 const HUB_TABLES: u32 = 256;
-/// A restart scales each variable's fill by up to this share, in 256ths.
+/// A restart scales each variable's fill by up to this fraction, in 256ths.
 const NOISE: u64 = 64;
 
 #[derive(Clone, Default)]
@@ -23,7 +23,7 @@ struct Vertex {
     /// The weight of the edges that the neighbours lack.
     fill: u64,
     noise: u64,
-    /// Its place in the queue. Other entries of it there are out of date.
+    /// The variable's key in the queue. Its other entries there are out of date.
     queued: Option<u64>,
     /// The last variable that had it marked as a neighbour, plus 1.
     mark: u32,
@@ -97,7 +97,8 @@ impl Fill {
     }
 }
 
-/// `None` as soon as a table would have over 2^`widest` entries. With `random`, each call gives another order.
+/// A min-fill order, or `None` as soon as a table would have over 2^`widest` entries. With `random`, each call gives
+/// another.
 pub(super) fn order(
     outline: &Outline,
     widest: f64,

@@ -17,7 +17,7 @@ use crate::model::Graph;
 use crate::watch::Watch;
 
 /// No order of a lattice has tables much smaller than this power of a cross-section's joint states.
-const LEAST_SHARE_OF_A_SECTION: f64 = 0.7;
+const LEAST_FRACTION_OF_A_SECTION: f64 = 0.7;
 
 /// Tables of up to 2^this entries are worth a search, whatever memory there is.
 const NARROW: f64 = 26.0;
@@ -26,14 +26,14 @@ impl Effort {
     /// For a user who has asked for the exact answer.
     pub const FULL: Self = Self { most: 40.0, goal: 7200.0 };
 
-    /// The same, if the search and the answer together have this many seconds.
+    /// The effort to spend if the search and the answer together have this many seconds.
     pub fn within(seconds: f64) -> Self {
         Self { most: Self::FULL.most.min(seconds / 2.0), ..Self::FULL }
     }
 }
 
 pub(crate) struct Plan {
-    /// In its outline, each variable that is conditioned on has one state.
+    /// The schedule, in whose outline each variable that is conditioned on has one state.
     pub(super) schedule: Schedule,
     /// The schedule is run for each joint state of these.
     pub(super) conditioned: Vec<u32>,
@@ -54,7 +54,7 @@ impl Plan {
         least_width(graph) > NARROW
     }
 
-    /// Fails with `ErrorKind::Memory` if the model is too wide.
+    /// Searches for the quickest plan. Fails with `ErrorKind::Memory` if the model is too wide.
     pub fn find(graph: &Graph, effort: Effort, watch: &Watch) -> Result<Self> {
         Self::find_within(graph, effort, None, watch)
     }
@@ -77,7 +77,7 @@ impl Plan {
 fn least_width(graph: &Graph) -> f64 {
     let Some(lattice) = graph.lattice else { return 0.0 };
     let section = lattice.sites() / lattice.sides.into_iter().max().unwrap_or(1);
-    LEAST_SHARE_OF_A_SECTION * section as f64 * (graph.values.longest() as f64).log2()
+    LEAST_FRACTION_OF_A_SECTION * section as f64 * (graph.values.longest() as f64).log2()
 }
 
 fn find_tree(graph: &Graph, effort: Effort, watch: &Watch) -> Result<(Outline, Tree)> {

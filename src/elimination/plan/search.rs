@@ -14,12 +14,12 @@ use crate::watch::Watch;
 
 /// No search mends an order with a table of over 2^this entries.
 pub(super) const HOPELESS_WIDTH: f64 = 72.0;
-/// The search may take this share of the time of the best tree so far.
-const SHARE: f64 = 0.6;
+/// The search may take this fraction of the time of the best tree so far.
+const FRACTION: f64 = 0.6;
 const FIRST_MOVES_PER_TABLE: f64 = 8.0;
 /// Each round is this many times as long as the last.
 const GROWTH: f64 = 2.5;
-/// The share of a round that goes to greedy orders.
+/// The fraction of a round that goes to greedy orders.
 const RESTARTS: f64 = 0.15;
 /// Inverse temperatures: one that keeps much of a tree, and one that melts it.
 const WARM: f64 = 6.0;
@@ -27,7 +27,7 @@ const HOT: f64 = 2.5;
 /// On public models, a search that had taken t seconds had less than a factor of (this / t)² still to gain.
 const SATURATION_SECONDS: f64 = 10.0;
 
-/// In estimated seconds on one thread.
+/// How long to search for a plan, in estimated seconds on one thread.
 #[derive(Clone, Copy)]
 pub(crate) struct Effort {
     /// The most that the search may take.
@@ -76,7 +76,7 @@ pub(super) fn find(
     let tables = outline.scopes.len() as f64;
     let one_order = cost_model::ORDER_PER_TABLE * tables;
     let mut spent = one_order;
-    let may_spend = |total: f64, best: &Found| total <= effort.most.min(SHARE * best.seconds);
+    let may_spend = |total: f64, best: &Found| total <= effort.most.min(FRACTION * best.seconds);
     let mut best = Found::greedy(outline, None, watch)?;
     if best.as_ref().is_none_or(|best| may_spend(3.0 * one_order, best)) {
         for order in sweeps() {

@@ -16,7 +16,7 @@ enum Source {
 }
 
 pub(super) struct BucketTree<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     clusters: Vec<Cluster>,
     buckets: Vec<Vec<Source>>,
     /// Each bucket's cost as a function of its separator.
@@ -24,14 +24,15 @@ pub(super) struct BucketTree<'a> {
 }
 
 impl<'a> BucketTree<'a> {
-    pub fn eliminate(network: &'a TableGraph, elimination: Elimination, watch: &Watch) -> Result<Self> {
+    pub fn eliminate(factor_graph: &'a TableGraph, elimination: Elimination, watch: &Watch) -> Result<Self> {
         let monitor = &watch.monitor;
         monitor.begin("ordering", 0);
-        let clusters = order::min_fill(&network.graph, watch)?;
+        let clusters = order::min_fill(&factor_graph.graph, watch)?;
         let mut turns = vec![0; clusters.len()];
         clusters.iter().enumerate().for_each(|(turn, cluster)| turns[cluster.variable as usize] = turn);
-        let mut tree = Self { network, buckets: vec![Vec::new(); clusters.len()], messages: Vec::new(), clusters };
-        for source in (0..network.graph.factors()).map(Source::Factor).chain((0..turns.len()).map(Source::Message)) {
+        let mut tree = Self { factor_graph, buckets: vec![Vec::new(); clusters.len()], messages: Vec::new(), clusters };
+        for source in (0..factor_graph.graph.factors()).map(Source::Factor).chain((0..turns.len()).map(Source::Message))
+        {
             if let Some(first) = tree.scope(source).iter().map(|&variable| turns[variable as usize]).min() {
                 tree.buckets[first].push(source);
             }
@@ -57,14 +58,14 @@ impl<'a> BucketTree<'a> {
 
     fn scope(&self, source: Source) -> &[u32] {
         match source {
-            Source::Factor(factor) => self.network.graph.scope(factor),
+            Source::Factor(factor) => self.factor_graph.graph.scope(factor),
             Source::Message(turn) => &self.clusters[turn].separator,
         }
     }
 
     fn table(&self, source: Source) -> Table<'_> {
         match source {
-            Source::Factor(factor) => self.network.table(factor),
+            Source::Factor(factor) => self.factor_graph.table(factor),
             Source::Message(turn) => Table::dense(&self.messages[turn]),
         }
     }
@@ -73,8 +74,9 @@ impl<'a> BucketTree<'a> {
     fn stride(&self, source: Source, variable: u32) -> u64 {
         let scope = self.scope(source);
         let place = scope.iter().position(|&member| member == variable);
-        place
-            .map_or(0, |place| scope[place + 1..].iter().map(|&later| self.network.graph.width(later) as u64).product())
+        place.map_or(0, |place| {
+            scope[place + 1..].iter().map(|&later| self.factor_graph.graph.width(later) as u64).product()
+        })
     }
 
     /// A walk over the joint states of a bucket's variables.
@@ -82,7 +84,7 @@ impl<'a> BucketTree<'a> {
         let Cluster { variable, separator } = &self.clusters[turn];
         let sources = &self.buckets[turn];
         let level = |&member: &u32| Level {
-            states: self.network.graph.width(member),
+            states: self.factor_graph.graph.width(member),
             strides: sources
                 .iter()
                 .map(|&source| self.stride(source, member))
@@ -102,7 +104,7 @@ impl<'a> BucketTree<'a> {
                 stride: self.stride(source, *variable),
             });
         }
-        Walk { levels, unary: self.network.unary_of(*variable as usize), sources: sources.len() }
+        Walk { levels, unary: self.factor_graph.unary_of(*variable as usize), sources: sources.len() }
     }
 
     pub fn contradiction(&self) -> Option<usize> {
@@ -112,15 +114,15 @@ impl<'a> BucketTree<'a> {
 
     pub fn total_cost(&self) -> f64 {
         let roots = self.clusters.iter().zip(&self.messages).filter(|(cluster, _)| cluster.separator.is_empty());
-        self.network.constant + roots.map(|(_, message)| message[0]).sum::<f64>()
+        self.factor_graph.constant + roots.map(|(_, message)| message[0]).sum::<f64>()
     }
 
     /// Walks back through the buckets, each handing its sources their share of the probability.
     pub fn beliefs(&self, watch: &Watch) -> Result<Beliefs> {
         let monitor = &watch.monitor;
         monitor.begin("marginalising", self.clusters.len());
-        let mut variables = vec![0.0; self.network.unary.len()];
-        let mut factors = FactorBeliefs::zeros(self.network);
+        let mut variables = vec![0.0; self.factor_graph.unary.len()];
+        let mut factors = FactorBeliefs::zeros(self.factor_graph);
         let mut separators: Vec<Vec<f64>> = self
             .clusters
             .iter()
@@ -128,7 +130,7 @@ impl<'a> BucketTree<'a> {
             .map(|(cluster, message)| vec![f64::from(cluster.separator.is_empty()); message.len()])
             .collect();
         for (turn, cluster) in self.clusters.iter().enumerate().rev() {
-            let marginal = &mut variables[self.network.graph.values.range(cluster.variable as usize)];
+            let marginal = &mut variables[self.factor_graph.graph.values.range(cluster.variable as usize)];
             let mut given = std::mem::take(&mut separators[turn]).into_iter();
             let weigh = |costs: &[f64], probabilities: &mut [f64]| {
                 let Some(given) = given.next().filter(|&given| given > 0.0) else { return };
@@ -153,12 +155,12 @@ impl<'a> BucketTree<'a> {
         let mut states = vec![0; self.clusters.len()];
         for (cluster, sources) in self.clusters.iter().zip(&self.buckets).rev() {
             let variable = cluster.variable as usize;
-            let mut costs = self.network.unary_of(variable).to_vec();
+            let mut costs = self.factor_graph.unary_of(variable).to_vec();
             for &source in sources {
                 let first = position(
                     self.scope(source)
                         .iter()
-                        .map(|&member| (states[member as usize], self.network.graph.width(member))),
+                        .map(|&member| (states[member as usize], self.factor_graph.graph.width(member))),
                 );
                 let stride = self.stride(source, cluster.variable);
                 costs

@@ -11,8 +11,8 @@ use crate::presolve::{Elimination, Halt};
 use crate::watch::Watch;
 use buckets::BucketTree;
 
-pub(crate) fn solve(network: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
-    let tree = BucketTree::eliminate(network, Elimination::Sum, watch)?;
+pub(crate) fn solve(factor_graph: &TableGraph, watch: &Watch) -> std::result::Result<Answer, Halt> {
+    let tree = BucketTree::eliminate(factor_graph, Elimination::Sum, watch)?;
     if let Some(variable) = tree.contradiction() {
         return Err(Halt::NoStateFor(variable));
     }
@@ -20,6 +20,6 @@ pub(crate) fn solve(network: &TableGraph, watch: &Watch) -> std::result::Result<
 }
 
 /// A joint state of least cost.
-pub(crate) fn best_state(network: &TableGraph, watch: &Watch) -> Result<Vec<usize>> {
-    Ok(BucketTree::eliminate(network, Elimination::Best, watch)?.best_state())
+pub(crate) fn best_state(factor_graph: &TableGraph, watch: &Watch) -> Result<Vec<usize>> {
+    Ok(BucketTree::eliminate(factor_graph, Elimination::Best, watch)?.best_state())
 }

@@ -57,7 +57,10 @@ impl Counting {
                     .zip(weights)
                     .try_for_each(|(literal, weight)| self.add(&literal.to_string(), cost_of(weight)?, Form::Comment))
             }
-            ["p", "show", ..] | ["ind", ..] => Ok(self.note_a_projection()),
+            ["p", "show", ..] | ["ind", ..] => {
+                self.note_a_projection();
+                Ok(())
+            }
             _ => Ok(()),
         }
     }

@@ -1,4 +1,5 @@
-//! Formulas in DIMACS form: `.cnf`, and `.wcnf` with a header or without. State 1 is true, and variables keep their numbers.
+//! Formulas in DIMACS form: `.cnf`, and `.wcnf` with a header or without. State 1 is true, and variables keep their
+//! numbers.
 
 mod counting;
 

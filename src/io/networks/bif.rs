@@ -98,7 +98,7 @@ fn read_variable(tokens: &mut Tokens, network: &mut Network) -> Result<()> {
     network.add_node(name, states)
 }
 
-/// Those up to the next semicolon.
+/// Reads the probabilities up to the next semicolon.
 fn probabilities(tokens: &mut Tokens) -> Result<Vec<f64>> {
     let mut values = Vec::new();
     loop {

@@ -26,7 +26,7 @@ struct Node {
     name: String,
     states: Vec<String>,
     state_numbers: HashMap<String, usize>,
-    /// `None` until it has a table.
+    /// The node's parents, or `None` until it has a table.
     parents: Option<Vec<usize>>,
 }
 
@@ -59,7 +59,7 @@ fn probability(token: &str) -> Result<f64> {
     }
 }
 
-/// From a table whose child, with this many states, runs slowest, to one in which it runs fastest.
+/// Reorders a table whose child, with this many states, runs slowest, so that it runs fastest.
 fn with_child_fastest(table: &[f64], states: usize) -> Vec<f64> {
     let rows = table.len() / states;
     (0..rows).flat_map(|row| table[row..].iter().step_by(rows).copied()).collect()
@@ -142,7 +142,8 @@ impl Network {
         Ok(())
     }
 
-    /// A row that was only rounded is scaled to sum to 1. Any other is kept, as in a `.uai` file, unless the format divides rows.
+    /// A row that was only rounded is scaled to sum to 1. Any other is kept, as in a `.uai` file, unless the format
+    /// divides rows.
     fn add_table(&mut self, family: &Family, mut table: Vec<f64>) -> Result<()> {
         self.check_count(family, "probabilities", family.entries, table.len())?;
         for row in table.chunks_mut(family.states) {

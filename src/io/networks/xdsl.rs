@@ -104,14 +104,14 @@ impl NoisyMax {
                         network.name(family.child)
                     );
                 }
-                tail.iter_mut().for_each(|share| *share /= sum);
+                tail.iter_mut().for_each(|fraction| *fraction /= sum);
             }
             tails.push(own);
         }
         Ok(Self { tails })
     }
 
-    /// If all have two states, and each parent has one in which it does nothing.
+    /// The node as a noisy-OR, if all its variables have two states, and each parent has one in which it does nothing.
     fn as_gate(&self) -> Option<OwnedGate> {
         let (leak, parents) = self.tails.split_last()?;
         let &[_, silence] = &leak[0][..] else { return None };

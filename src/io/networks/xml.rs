@@ -14,7 +14,7 @@ const MOST_ATTRIBUTES: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Element {
-    /// In lower case, as the names of attributes are.
+    /// The element's tag in lower case, as the names of attributes are.
     pub tag: String,
     attributes: Vec<(String, String)>,
     pub children: Vec<Self>,

@@ -10,5 +10,5 @@ pub(super) use write::{check_fits, write};
 
 /// `unary`, `edges` and `pairwise`.
 const PLAIN_VERSION: i64 = 1;
-/// Also `weights`, `fields` and `couplings`, and a `lattice` in place of `edges`.
+/// The version that adds `weights`, `fields` and `couplings`, and a `lattice` in place of `edges`.
 const COMPACT_VERSION: i64 = 2;

@@ -20,7 +20,7 @@ pub(crate) fn read(file: File, watch: &Watch) -> Result<Model> {
     read_from(&mut Reader::new(file, watch)?, None)
 }
 
-/// With a `slab`, the arrays have only its rows.
+/// Reads a model from an archive. With a `slab`, the arrays have only its rows.
 pub(super) fn read_from(archive: &mut Reader, slab: Option<&Slab>) -> Result<Model> {
     let version = version(archive)?;
     let is_compact = version != Some(PLAIN_VERSION);

@@ -1,4 +1,4 @@
-//! Reading one rank's share of a lattice, and nothing of the rest.
+//! Reading one rank's subdomain of a lattice, and nothing of the rest.
 
 use std::fs::File;
 use std::path::Path;
@@ -10,7 +10,7 @@ use crate::model::{Graph, Model};
 use crate::partition::{Placement, Ranks, Slab};
 use crate::watch::Watch;
 
-/// `None` if it must be read whole, which also finds most of what may be wrong with it.
+/// This rank's slab, or `None` if the model must be read whole, which also finds most of what may be wrong with it.
 pub(crate) fn read_slab(path: &Path, ranks: Ranks, watch: &Watch) -> Result<Option<Model>> {
     let Ok(file) = File::open(path) else { return Ok(None) };
     let archive = &mut Reader::new(file, watch)?;

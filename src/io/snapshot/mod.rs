@@ -20,6 +20,7 @@ const VERSION: u32 = 2;
 const HEADER_BYTES: usize = 16;
 
 /// What Python's pickles can hold.
+#[expect(clippy::missing_errors_doc)]
 pub trait Snapshot: Sized {
     /// The whole value as bytes, but for the model of a result.
     fn to_snapshot(&self) -> Result<Vec<u8>>;

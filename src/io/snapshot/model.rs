@@ -32,7 +32,7 @@ enum Form {
     Banded {
         states: usize,
     },
-    /// Its place in `LOGICS`, and each input's active state and chance.
+    /// A gate: the place of its logic in `LOGICS`, and each input's active state and chance.
     Gate {
         logic: usize,
         inputs: Vec<(usize, f64)>,
@@ -64,7 +64,7 @@ struct Fields {
     sensors: Option<(Points, Points, Option<Points>)>,
     declared_unary: Vec<(usize, f64)>,
     notes: Vec<String>,
-    /// Those of the variables, and of their states.
+    /// The names of the variables, and of their states.
     names: Option<(Vec<String>, Vec<Vec<String>>)>,
     has_doubtful_order: bool,
     outcomes: Option<usize>,
@@ -118,7 +118,7 @@ impl Form {
 
 impl super::Snapshot for Model {
     fn to_snapshot(&self) -> Result<Vec<u8>> {
-        let FactorGraph { graph, unary, tables, constant, .. } = &self.network;
+        let FactorGraph { graph, unary, tables, constant, .. } = &self.factor_graph;
         // As a `Fields`, and then as bytes in a list that grows by doubling.
         memory::require(3.0 * (8 * (unary.len() + tables.count()) + tables.bytes()) as f64, "the pickle")?;
         let fields = unary.fields();
@@ -165,7 +165,7 @@ impl super::Snapshot for Model {
             Sharing::Listed(numbers) => Usage::Listed(numbers),
         };
         tables.weights = stored.weights.map(|weights| Arc::new(Stored::new(weights)) as _);
-        let network = FactorGraph {
+        let factor_graph = FactorGraph {
             kind: if stored.is_quantum { Kind::Quantum } else { Kind::Classical },
             graph: stored.wiring.graph().into(),
             unary: match stored.field_scale {
@@ -181,7 +181,7 @@ impl super::Snapshot for Model {
             sensors: stored.sensors.map(|(grid, anchors, truth)| SensorField { grid, anchors, truth }.into()),
             declared_unary: stored.declared_unary.into(),
             notes,
-            ..Self::new(network)
+            ..Self::new(factor_graph)
         };
         stored.names.map_or(Ok(model.clone()), |(variables, states)| model.with_names(variables, states))
     }

@@ -104,7 +104,7 @@ impl super::Snapshot for Solution {
         let stored = super::unpack::<Fields>(bytes)?;
         let notes = stored.notes(&stored.fields.notes);
         let stored = stored.fields;
-        if ![0, model.network.unary.len()].contains(&stored.marginals.len()) {
+        if ![0, model.factor_graph.unary.len()].contains(&stored.marginals.len()) {
             fail!(Input, "the pickle holds the result of another model");
         }
         let certificate = |[primal, dual, message_gap]: [f64; 3]| Certificate {

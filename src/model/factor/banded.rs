@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::table::{Tabular, Toll, least_by_entries};
+use super::table::{ClampedCost, Tabular, least_by_entries};
 use crate::math::{self, lesser};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Banded<'a> {
-    /// By distance. The last holds for all beyond it too.
+    /// The costs by distance. The last holds for all beyond it too.
     pub profile: &'a [f64],
     pub states: usize,
     /// What each of those is multiplied by.
@@ -82,14 +82,14 @@ impl<'a> Tabular<'a> for Banded<'a> {
         }
     }
 
-    fn add_line(self, first: u64, stride: u64, toll: Toll, costs: &mut [f64]) {
+    fn add_line(self, first: u64, stride: u64, clamp: ClampedCost, costs: &mut [f64]) {
         let other = if stride == 1 { first as usize / self.states } else { first as usize };
         let reach = self.profile.len() - 1;
         let near = (other + 1).saturating_sub(reach)..self.states.min(other + reach);
-        let far = toll.of(self.at_distance(reach));
+        let far = clamp.of(self.at_distance(reach));
         costs[..near.start].iter_mut().for_each(|cost| *cost += far);
         costs[near.end..].iter_mut().for_each(|cost| *cost += far);
-        near.for_each(|state| costs[state] += toll.of(self.at_distance(state.abs_diff(other))));
+        near.for_each(|state| costs[state] += clamp.of(self.at_distance(state.abs_diff(other))));
     }
 
     fn message(self, _: &[usize], place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]) {

@@ -17,7 +17,7 @@ pub(crate) use dense::Dense;
 pub(crate) use gate::{Circuit, Domain, Gate, GateBelief, GateTally, Input, Logic, OwnedGate, Sums};
 pub(crate) use owned::OwnedTable;
 pub(crate) use sparse::Sparse;
-pub(crate) use table::{Table, Toll, input_places, position};
+pub(crate) use table::{ClampedCost, Table, input_places, position};
 
 /// What presolve, the reference path and the certificate ask of a factor. `shape` is its variables' state counts.
 pub(crate) trait Factor<'a>: Copy {
@@ -30,16 +30,17 @@ pub(crate) trait Factor<'a>: Copy {
     /// Whether it rules out any joint state.
     fn forbids_any(self) -> bool;
 
-    /// That of a joint state, given as pairs of a state and a state count.
+    /// The cost of a joint state, given as pairs of a state and a state count.
     fn cost_of(self, states: impl Iterator<Item = (usize, usize)>) -> f64;
 
-    /// Marks the states that are in some allowed joint state whose states are all alive. Both lists are laid out as inputs are.
+    /// Marks the states that are in some allowed joint state whose states are all alive. Both lists are laid out as
+    /// inputs are.
     fn mark_supported(self, shape: &[usize], alive: &[bool], supported: &mut [bool]);
 
     /// For each state of the variable at `place`, the logsumexp of -α C + the other inputs.
     fn message(self, shape: &[usize], place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]);
 
-    /// The same for every place in turn.
+    /// The `message` for every place in turn.
     fn messages(self, shape: &[usize], alpha: f64, inputs: &[f64], out: &mut [f64]);
 
     fn belief(self, shape: &[usize], alpha: f64, inputs: &[f64]) -> Vec<f64>;

@@ -9,12 +9,12 @@ use crate::math::{self, lesser};
 
 /// How a search counts a cost: up to a ceiling, and with a sign.
 #[derive(Clone, Copy)]
-pub(crate) struct Toll {
+pub(crate) struct ClampedCost {
     pub sign: f64,
     pub ceiling: f64,
 }
 
-impl Toll {
+impl ClampedCost {
     pub fn up_to(ceiling: f64) -> Self {
         Self { sign: 1.0, ceiling }
     }
@@ -62,13 +62,14 @@ pub(crate) trait Tabular<'a>: Copy {
 
     /// Adds the costs at the positions that are `stride` apart from `first` on.
     #[inline]
-    fn add_line(self, first: u64, stride: u64, toll: Toll, costs: &mut [f64]) {
+    fn add_line(self, first: u64, stride: u64, clamp: ClampedCost, costs: &mut [f64]) {
         for (step, cost) in (0..).zip(costs) {
-            *cost += toll.of(self.index_of(first + step * stride).map_or(f64::INFINITY, |index| self.cost(index)));
+            *cost += clamp.of(self.index_of(first + step * stride).map_or(f64::INFINITY, |index| self.cost(index)));
         }
     }
 
-    /// Marks the states that are in some allowed entry whose states are all alive. Both lists are laid out as inputs are.
+    /// Marks the states that are in some allowed entry whose states are all alive. Both lists are laid out as inputs
+    /// are.
     fn mark_supported(self, shape: &[usize], alive: &[bool], supported: &mut [bool]) {
         self.for_each_allowed(shape, |_, states, _| {
             if input_places(shape, states).all(|at| alive[at]) {
@@ -111,7 +112,7 @@ impl<'a> Table<'a> {
         fn for_each_allowed(shape: &[usize], visit: impl FnMut(usize, &[usize], f64));
         fn message(shape: &[usize], place: usize, alpha: f64, inputs: &[f64], out: &mut [f64]);
         fn least_message(shape: &[usize], place: usize, inputs: &[f64], out: &mut [f64]);
-        fn add_line(first: u64, stride: u64, toll: Toll, costs: &mut [f64]);
+        fn add_line(first: u64, stride: u64, clamp: ClampedCost, costs: &mut [f64]);
         fn mark_supported(shape: &[usize], alive: &[bool], supported: &mut [bool]);
     }
 
@@ -128,8 +129,8 @@ impl<'a> Table<'a> {
         !matches!(self, Self::Sparse(_))
     }
 
-    /// Its costs by the distance between two states, if that is all that they depend on. The last holds for all beyond.
-    /// A plain table is scanned for that.
+    /// The table's costs by the distance between two states, if that is all that they depend on. The last holds for all
+    /// beyond. A plain table is scanned for that.
     pub fn profile(self, shape: &[usize]) -> Option<Vec<f64>> {
         match (self, shape) {
             (Self::Banded(banded), _) => Some(banded.listed_costs()),
@@ -148,7 +149,7 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// The same entries, with other costs.
+    /// This table's entries, with other costs.
     pub fn with_costs(self, costs: &'a [f64]) -> Self {
         match self {
             Self::Dense(_) | Self::Banded(_) => Self::dense(costs),

@@ -29,18 +29,19 @@ impl Arrangement {
     pub fn of<'a>(mut models: impl ExactSizeIterator<Item = &'a Model>, options: &Options) -> Self {
         let settings = &options.settings;
         let has_enough = models.len() >= LEAST_CASES;
-        let Some(first) = models.next().filter(|first| has_enough && first.network.entries() <= MOST_ENTRIES) else {
+        let Some(first) = models.next().filter(|first| has_enough && first.factor_graph.entries() <= MOST_ENTRIES)
+        else {
             return Self::InTurn;
         };
         if options.refine.is_some() || settings.checkpoint.is_some() || settings.resume.is_some() {
             return Self::InTurn;
         }
-        let graph = &first.network.graph;
+        let graph = &first.factor_graph.graph;
         let may_share_an_engine = !first.is_quantum()
             && !settings.trace
             && (settings.start, settings.kernels) == (Start::Uniform, Kernels::Auto)
             && settings.method != Method::Exact
-            && models.all(|model| Arc::ptr_eq(&model.network.graph, graph) || model.network.graph == *graph);
+            && models.all(|model| Arc::ptr_eq(&model.factor_graph.graph, graph) || model.factor_graph.graph == *graph);
         let wants_more = options.joint_state || !options.joints.is_empty();
         let suits_lanes = may_share_an_engine && !wants_more && settings.max_iterations != Some(0);
         match (settings.device, settings.method) {

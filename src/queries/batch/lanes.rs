@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Batch;
-use crate::backends::cpu::batch::{Pack, Plan};
+use crate::backends::cpu::batch::{Pack, SweepOrder};
 use crate::backends::{Device, LARGEST_SINGLE_COST};
-use crate::driver::{Controller, Exit, Lanes, Runner};
+use crate::driver::{Controller, Exit, LaneCase, Lanes};
 use crate::engine::{Listing, Problem, Update};
 use crate::error::Result;
 use crate::model::{Evidence, FactorGraph};
@@ -18,7 +18,8 @@ use crate::watch::Watch;
 use crate::{math, memory, tasks};
 
 impl Batch<'_> {
-    /// `None` for all if lanes do not suit the batch, and for each case that must be solved alone.
+    /// Solves the cases in lanes. The result is `None` if lanes do not suit the batch, and so is each case that must be
+    /// solved alone.
     pub(super) fn in_lanes(&self, update: Update) -> Result<Option<Vec<Option<Solution>>>> {
         let Some(first) = self.first_if_it_suits() else { return Ok(None) };
         let settings = &self.options.settings;
@@ -30,14 +31,14 @@ impl Batch<'_> {
         let listing = Listing::new(&first, self.do_tables_vary());
         let mut problem = Problem::new(first.clone());
         // Evidence is no zero of a table.
-        problem.has_zeros = self.cases.iter().any(|(model, _)| model.network.tables.forbid_any());
-        let largest_costs = self.cases.iter().map(|(model, _)| model.network.tables.survey().largest);
+        problem.has_zeros = self.cases.iter().any(|(model, _)| model.factor_graph.tables.forbid_any());
+        let largest_costs = self.cases.iter().map(|(model, _)| model.factor_graph.tables.survey().largest);
         let largest_cost = match problem.has_zeros || settings.until_feasible {
             true => f64::INFINITY,
             false => largest_costs.fold(0.0, f64::max) / self.options.temperature,
         };
         let lanes = Lanes {
-            plan: &Plan::new(&listing, update, largest_cost),
+            plan: &SweepOrder::new(&listing, update, largest_cost),
             controller: Controller::new(settings, &problem, 0)?,
             problem: &problem,
             settings,
@@ -51,7 +52,7 @@ impl Batch<'_> {
             let numbers = numbers.take_while(|&number| number < self.cases.len() && !self.monitor.is_stopped());
             let mut solutions = Vec::new();
             let instances = numbers.filter_map(|number| Some((number, self.instance(number, &first)?)));
-            lanes.run(instances, |runner, exit| solutions.push((runner.number, self.solution_of(runner, exit))));
+            lanes.run(instances, |case, exit| solutions.push((case.number, self.solution_of(case, exit))));
             solutions
         };
         let mut in_order = vec![None; self.cases.len()];
@@ -62,32 +63,34 @@ impl Batch<'_> {
     }
 
     fn do_tables_vary(&self) -> bool {
-        self.cases.iter().any(|(model, _)| !Arc::ptr_eq(&model.network.tables, &self.cases[0].0.network.tables))
+        self.cases
+            .iter()
+            .any(|(model, _)| !Arc::ptr_eq(&model.factor_graph.tables, &self.cases[0].0.factor_graph.tables))
     }
 
     /// The first model at the temperature. Presolve does better on a tree, and where it may merge tables.
     fn first_if_it_suits(&self) -> Option<FactorGraph> {
         let (model, evidence) = &self.cases[0];
         let posed = |evidence| pose(model, evidence, self.options.temperature).ok();
-        let has_a_core = |network: &FactorGraph| {
-            let presolved = Presolved::new(network, Rules::USUAL, &Watch::new(&self.options.monitor, None));
+        let has_a_core = |factor_graph: &FactorGraph| {
+            let presolved = Presolved::new(factor_graph, Rules::USUAL, &Watch::new(&self.options.monitor, None));
             presolved.is_ok_and(|presolved| presolved.core.graph.variables() > 0)
         };
         let none = Evidence::new();
         let first = posed(&none)?;
         // Checks fold away until their detectors are observed.
         let has_loops = has_a_core(&first) || posed(evidence).as_ref().is_some_and(has_a_core);
-        let are_all_dense = || self.cases.iter().all(|(model, _)| model.network.tables.are_all_dense());
+        let are_all_dense = || self.cases.iter().all(|(model, _)| model.factor_graph.tables.are_all_dense());
         (has_loops && !first.has_overlapping_tables() && (!self.do_tables_vary() || are_all_dense())).then_some(first)
     }
 
-    /// `None` if a lane cannot hold it, or a variable has no state.
+    /// A case's factor graph, or `None` if a lane cannot hold it, or a variable has no state.
     fn instance(&self, number: usize, first: &FactorGraph) -> Option<FactorGraph> {
         let (model, evidence) = &self.cases[number];
         let temperature = self.options.temperature;
-        let network = &model.network;
-        let posed = if temperature != 1.0 && Arc::ptr_eq(&network.tables, &self.cases[0].0.network.tables) {
-            let mut posed = FactorGraph { unary: network.unary.divided_by(temperature), ..first.clone() };
+        let factor_graph = &model.factor_graph;
+        let posed = if temperature != 1.0 && Arc::ptr_eq(&factor_graph.tables, &self.cases[0].0.factor_graph.tables) {
+            let mut posed = FactorGraph { unary: factor_graph.unary.divided_by(temperature), ..first.clone() };
             evidence.apply(model, &mut posed).ok().map(|()| posed)
         } else {
             pose(model, evidence, temperature).ok()
@@ -99,16 +102,16 @@ impl Batch<'_> {
         (all_have_one && fits).then_some(posed)
     }
 
-    fn solution_of(&self, runner: Runner, exit: Exit) -> Option<Solution> {
+    fn solution_of(&self, case: LaneCase, exit: Exit) -> Option<Solution> {
         let (status, certified) = exit?;
-        let (model, evidence) = &self.cases[runner.number];
-        let network = &runner.network;
-        if !certified.is_feasible && self.is_refuted(network) {
+        let (model, evidence) = &self.cases[case.number];
+        let factor_graph = &case.factor_graph;
+        if !certified.is_feasible && self.is_refuted(factor_graph) {
             return None;
         }
         let certificate = certified.certificate;
         let detail = Detail::with_factors_if(self.options.factor_beliefs);
-        let estimate = Estimate::new(network, certified.beliefs, detail, certificate.log_z, certificate.energy);
+        let estimate = Estimate::new(factor_graph, certified.beliefs, detail, certificate.log_z, certificate.energy);
         let answer = Answer {
             estimate: Estimate { free_energy: certificate.free_energy(), ..estimate },
             joints: Vec::new(),
@@ -120,10 +123,10 @@ impl Batch<'_> {
             status,
             device: Device::Cpu.to_string(),
             kernels: "batch".into(),
-            iterations: runner.controller.iteration,
+            iterations: case.controller.iteration,
             certificate: Some(certificate),
-            history: runner.history,
-            solve_seconds: runner.started.elapsed().as_secs_f64(),
+            history: case.history,
+            solve_seconds: case.started.elapsed().as_secs_f64(),
             ..Run::not_started(model, &self.options)
         };
         self.monitor.advance(1);
@@ -131,13 +134,13 @@ impl Batch<'_> {
     }
 
     /// Whether a run of its own would find that no joint state is allowed.
-    fn is_refuted(&self, network: &FactorGraph) -> bool {
+    fn is_refuted(&self, factor_graph: &FactorGraph) -> bool {
         // The word of zeros, for one, is in every linear code.
-        if network.cost_of(&vec![0; network.graph.variables()]) < f64::INFINITY {
+        if factor_graph.cost_of(&vec![0; factor_graph.graph.variables()]) < f64::INFINITY {
             return false;
         }
         let watch = Watch::new(&self.options.monitor, None);
-        let presolved = Presolved::new(network, Rules::USUAL, &watch);
+        let presolved = Presolved::new(factor_graph, Rules::USUAL, &watch);
         presolved.and_then(|presolved| presolve::refute(&presolved.core, &watch)).is_err()
     }
 }

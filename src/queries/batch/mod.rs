@@ -18,7 +18,7 @@ use crate::monitor::Monitor;
 
 pub(super) struct Batch<'a> {
     cases: &'a [(Model, Evidence)],
-    /// Those of each case, whose own phases are not shown.
+    /// The options of each case, whose own phases are not shown.
     options: Options,
     monitor: Monitor,
 }
@@ -37,8 +37,8 @@ impl<'a> Batch<'a> {
         engines: &mut EngineCache,
     ) -> Result<Vec<Solution>> {
         let bytes = |(model, _): &(Model, _)| {
-            let beliefs =
-                model.network.unary.len() + if self.options.factor_beliefs { model.network.entries() } else { 0 };
+            let beliefs = model.factor_graph.unary.len()
+                + if self.options.factor_beliefs { model.factor_graph.entries() } else { 0 };
             size_of::<Solution>() + 8 * beliefs
         };
         memory::require(

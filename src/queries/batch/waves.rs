@@ -27,7 +27,7 @@ struct Prepared {
 
 impl Batch<'_> {
     pub(super) fn in_waves(&self, engines: &mut EngineCache) -> Result<Vec<Solution>> {
-        let size = ENTRIES_PER_WAVE / self.cases[0].0.network.entries().max(1);
+        let size = ENTRIES_PER_WAVE / self.cases[0].0.factor_graph.entries().max(1);
         let mut solutions = Vec::with_capacity(self.cases.len());
         for numbers in chunks(0..self.cases.len(), size) {
             let heads = if !self.monitor.is_stopped() { self.wave(numbers.clone(), engines)? } else { Vec::new() };

@@ -58,7 +58,7 @@ pub(in crate::queries) struct Answer {
 /// All that a solution reports.
 #[derive(Clone)]
 pub(crate) struct Contents {
-    /// Its status is the solution's.
+    /// The run, whose status is the solution's.
     pub run: Run,
     pub is_exact: bool,
     pub log_z: f64,
@@ -69,7 +69,7 @@ pub(crate) struct Contents {
     pub factor_beliefs: Option<Arc<FactorBeliefs>>,
     pub joints: Vec<Joint>,
     pub joint_state: Option<(Vec<usize>, f64)>,
-    /// There is one if refining was asked for.
+    /// The bounds and the last change, if refining was asked for.
     pub refinement: Option<Refinement>,
     pub outlook: Outlook,
     pub notes: Notes,
@@ -180,7 +180,7 @@ fn answered(model: &Model, options: &Options, mut notes: Vec<Note>, mut run: Run
     run.status = cut_short.map_or(run.status, Status::from);
 
     if run.status != Status::Diverged && !model.is_quantum() {
-        let broken = if is_known_feasible { None } else { model.network.broken_by_likeliest(&estimate.marginals) };
+        let broken = if is_known_feasible { None } else { model.factor_graph.broken_by_likeliest(&estimate.marginals) };
         notes.extend(broken.map(|factor| Note::BrokenFactor(mention_scope(model, factor))));
         if broken.is_none()
             && options.settings.until_feasible

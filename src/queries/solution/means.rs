@@ -21,7 +21,7 @@ impl Means {
             return Self::default();
         }
         let variables = model.variables() as f64;
-        let has_spins = !model.is_quantum() && model.network.graph.values.common_length() == Some(2);
+        let has_spins = !model.is_quantum() && model.factor_graph.graph.values.common_length() == Some(2);
         let of_pauli =
             |pauli: Pauli| marginals.chunks(4).map(|site| math::expectation(site, &pauli.packed())).sum::<f64>();
         Self {

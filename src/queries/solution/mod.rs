@@ -117,7 +117,8 @@ impl Solution {
         self.contents.is_exact
     }
 
-    /// Signs that the answer is far from the truth. Each has one of the [`notes`](Self::notes), which starts with its code.
+    /// Signs that the answer is far from the truth. Each has one of the [`notes`](Self::notes), which starts with its
+    /// code.
     pub fn warnings(&self) -> &[Warning] {
         self.contents.notes.warnings()
     }
@@ -137,7 +138,7 @@ impl Solution {
         self.contents.refinement?.last_change
     }
 
-    /// One for each [`Options::joint`], unless the run has no marginals.
+    /// A joint for each [`Options::joint`], unless the run has no marginals.
     pub fn joints(&self) -> &[Joint] {
         &self.contents.joints
     }
@@ -192,7 +193,8 @@ impl Solution {
         self.contents.notes.sentences()
     }
 
-    /// Why the last [checkpoint](Options::checkpoint) could not be written, if it could not. The answer stands all the same.
+    /// Why the last [checkpoint](Options::checkpoint) could not be written, if it could not. The answer stands all the
+    /// same.
     pub fn checkpoint_error(&self) -> Option<&Error> {
         self.contents.notes.checkpoint_error()
     }
@@ -207,7 +209,8 @@ impl Solution {
         self.model.held_values(variable).and_then(|values| self.contents.marginals.get(values)).unwrap_or_default()
     }
 
-    /// A variable's probabilities, by its index: see [`Model::variable_of`] for a label. Empty if the model is infeasible or quantum.
+    /// A variable's probabilities, by its index: see [`Model::variable_of`] for a label. Empty if the model is
+    /// infeasible or quantum.
     pub fn marginal(&self, variable: usize) -> &[f64] {
         if self.model.is_quantum() { &[] } else { self.packed(variable) }
     }
@@ -238,7 +241,11 @@ impl Solution {
     /// them. `None` also for a sparse factor with over 2^24 joint states, a noisy-OR over more than 13 variables, and
     /// any other logical factor over more than 8.
     pub fn factor_belief(&self, factor: usize) -> Option<Vec<f64>> {
-        self.contents.factor_beliefs.as_ref().filter(|_| !self.model.is_quantum())?.dense(&self.model.network, factor)
+        self.contents
+            .factor_beliefs
+            .as_ref()
+            .filter(|_| !self.model.is_quantum())?
+            .dense(&self.model.factor_graph, factor)
     }
 
     /// A state for each variable, if [`Options::joint_state`] asked for one. It is the best one

@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::refine::surroundings::{MANY_FACTORS, Surroundings};
 use crate::watch::Watch;
 
-/// A window that takes less than this share of its time is made larger,
+/// A window that takes less than this fraction of its time is made larger,
 const FULL_ENOUGH: f64 = 0.3;
 /// by this factor in its number of factors.
 const STEP: f64 = 1.2;
@@ -21,19 +21,19 @@ const ENTRIES_PER_SECOND: f64 = 2e8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Size {
-    /// About how long it may take to solve.
+    /// About how long the window may take to solve.
     pub seconds: f64,
-    /// The share of its variables, from the centres out, that are far enough from its border to be believed.
+    /// The fraction of its variables, from the centres out, that are far enough from its border to be believed.
     pub core: f64,
 }
 
 /// A search for shortest paths, with memory that can be used again.
 #[derive(Default)]
 pub(super) struct Growth {
-    /// By rising distance.
+    /// The window's variables, by rising distance.
     variables: Vec<u32>,
     numbers: FxHashMap<u32, u32>,
-    /// By rising distance, each with the numbers of its variables.
+    /// The window's factors by rising distance, each with the numbers of its variables.
     factors: Vec<(u32, Variables)>,
     seen: FxHashSet<u32>,
     /// Distances are never negative, so their bits sort as they do.
@@ -102,7 +102,7 @@ impl Growth {
         let number = *self.numbers.entry(variable).or_insert(next);
         if number == next {
             self.variables.push(variable);
-            surroundings.network.graph.for_each_factor_of(variable as usize, MANY_FACTORS, |factor| {
+            surroundings.factor_graph.graph.for_each_factor_of(variable as usize, MANY_FACTORS, |factor| {
                 if self.seen.insert(factor as u32) {
                     self.frontier.push(Reverse(((distance + surroundings.of(factor).length).to_bits(), factor as u32)));
                 }
@@ -112,7 +112,7 @@ impl Growth {
     }
 
     fn extend(&mut self, surroundings: &Surroundings, count: usize, largest_table: f64) {
-        let graph = &surroundings.network.graph;
+        let graph = &surroundings.factor_graph.graph;
         while self.factors.len() < count
             && let Some(Reverse((distance, factor))) = self.frontier.pop()
         {
@@ -151,7 +151,7 @@ impl Growth {
             renumbered[number] = variables.len() as u32;
             variables.push(self.variables[number]);
         }
-        let graph = &surroundings.network.graph;
+        let graph = &surroundings.factor_graph.graph;
         let mut scopes: Vec<Variables> = Vec::with_capacity(kept.len() + 2);
         scopes.extend(kept.iter().map(|(_, scope)| scope.iter().map(|&number| renumbered[number as usize]).collect()));
         scopes.push((0..self.centres as u32).collect());

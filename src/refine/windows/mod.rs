@@ -19,13 +19,13 @@ use crate::watch::Watch;
 use grow::Growth;
 pub(crate) use grow::Size;
 
-/// Choosing a window and loading it add about this share of the time that it is allowed.
+/// Choosing a window and loading it add about this fraction of the time that it is allowed.
 const OVERHEAD: f64 = 0.5;
 /// The time of a window for a joint distribution.
 const JOINT_SECONDS: f64 = 20e-3;
 const FIRST_GUESS: usize = 48;
 
-/// Its tables are its factors, one over its centres, and a constant.
+/// A small part of the model to solve exactly. Its tables are its factors, one over its centres, and a constant.
 struct Window {
     /// The centres come first, and then the rest of the core.
     variables: Vec<u32>,
@@ -84,15 +84,15 @@ impl Loaded<'_> {
     /// The tables' costs. A factor that `is_whole` denies only sends its messages.
     fn costs(&self, is_whole: impl Fn(usize) -> bool) -> Vec<f64> {
         let Self { window, surroundings, .. } = *self;
-        let network = &surroundings.network;
+        let factor_graph = &surroundings.factor_graph;
         let mut costs = vec![0.0; window.schedule.inputs()];
         for (table, &factor) in window.factors.iter().enumerate() {
             if is_whole(table) {
-                network.table(factor as usize).write_dense(&mut costs[window.schedule.places[table].clone()]);
+                factor_graph.table(factor as usize).write_dense(&mut costs[window.schedule.places[table].clone()]);
                 continue;
             }
             let factor = surroundings.of(factor as usize);
-            for (place, (_, slot)) in network.graph.slots_of(factor.scope).enumerate() {
+            for (place, (_, slot)) in factor_graph.graph.slots_of(factor.scope).enumerate() {
                 window.for_each_entry(table, place, |entry, state| costs[entry] -= factor.messages[slot.start + state]);
             }
         }
@@ -104,7 +104,7 @@ impl Loaded<'_> {
         costs
     }
 
-    /// `None` if no joint state is allowed.
+    /// The window's ln Z and beliefs, or `None` if no joint state is allowed.
     fn solve(&self, passes: &mut Passes) -> Result<Option<(f64, Vec<f64>)>> {
         let costs = self.costs(|_| true);
         let mut beliefs = vec![0.0; costs.len()];
@@ -121,15 +121,15 @@ impl Loaded<'_> {
 }
 
 /// The time of the smallest windows that can hold a few loops.
-pub(crate) fn least_seconds(network: &FactorGraph) -> f64 {
-    let entries = network.entries() as f64 / network.graph.factors().max(1) as f64;
+pub(crate) fn least_seconds(factor_graph: &FactorGraph) -> f64 {
+    let entries = factor_graph.entries() as f64 / factor_graph.graph.factors().max(1) as f64;
     cost_model::SMALL_WINDOW
         .max(cost_model::WINDOW_PER_ENTRY * entries + cost_model::WINDOW_PER_TERM * entries.powf(1.5))
 }
 
 /// About how long each window of a sample takes, all told.
-pub(crate) fn sampling_seconds(network: &FactorGraph) -> f64 {
-    (1.0 + OVERHEAD) * least_seconds(network)
+pub(crate) fn sampling_seconds(factor_graph: &FactorGraph) -> f64 {
+    (1.0 + OVERHEAD) * least_seconds(factor_graph)
 }
 
 /// How far some windows move the marginals at their centres.
@@ -150,15 +150,15 @@ pub(crate) fn sample(
     watch: &Watch,
 ) -> Result<Sample> {
     const GOLDEN_SECTION: f64 = 0.618_033_988_749_895;
-    let graph = &surroundings.network.graph;
+    let graph = &surroundings.factor_graph.graph;
     let owned = owned.start..owned.end.min(graph.variables());
-    let size = Size { seconds: least_seconds(&surroundings.network), core: 0.0 };
+    let size = Size { seconds: least_seconds(&surroundings.factor_graph), core: 0.0 };
     let mut growth = Growth::default();
     let mut space = Workspace::default();
     let mut count = FIRST_GUESS;
     let mut sample = Sample::default();
     for turn in 1..=most.min(owned.len()) {
-        if surroundings.seconds_spent() + sampling_seconds(&surroundings.network) * turn as f64 > seconds {
+        if surroundings.seconds_spent() + sampling_seconds(&surroundings.factor_graph) * turn as f64 > seconds {
             break;
         }
         let centre = (owned.start + ((turn as f64 * GOLDEN_SECTION).fract() * owned.len() as f64) as usize) as u32;
@@ -179,8 +179,9 @@ pub(crate) fn sample(
 
 /// The joint distribution of some variables, from a window around them. `None` if there is none.
 pub(crate) fn joint(surroundings: &Surroundings, scope: &[u32], watch: &Watch) -> Result<Option<Vec<f64>>> {
-    let size: usize = surroundings.network.graph.shape(scope).iter().product();
-    let seconds = JOINT_SECONDS.max(least_seconds(&surroundings.network)) + cost_model::WINDOW_PER_ENTRY * size as f64;
+    let size: usize = surroundings.factor_graph.graph.shape(scope).iter().product();
+    let seconds =
+        JOINT_SECONDS.max(least_seconds(&surroundings.factor_graph)) + cost_model::WINDOW_PER_ENTRY * size as f64;
     let Some(window) =
         Growth::default().window(surroundings, scope, Size { seconds, core: 0.0 }, &mut { FIRST_GUESS }, watch)?
     else {

@@ -19,11 +19,11 @@ use crate::{cost_model, memory, tasks};
 const GROWTH: f64 = 8.0;
 const LAST_GROWTH: f64 = 24.0;
 const LEAST_GROWTH: f64 = 1.5;
-/// The share of a window that is believed. The first round is in a hurry to cover every variable.
+/// The fraction of a window that is believed. The first round is in a hurry to cover every variable.
 const CORE: f64 = 0.2;
 const FIRST_CORE: f64 = 0.5;
-/// The share of the time that is left which the last round aims to take.
-const SHARE_FOR_THE_LAST_ROUND: f64 = 0.9;
+/// The fraction of the time that is left which the last round aims to take.
+const FRACTION_FOR_THE_LAST_ROUND: f64 = 0.9;
 /// A window's tables take about this many bytes for each second.
 const BYTES_PER_SECOND: f64 = 3e9;
 /// How long the windows may go on after a stop, to hand over what they have found.
@@ -49,7 +49,7 @@ impl Windows {
         };
         let in_memory = memory::available() / (BYTES_PER_SECOND * rayon::current_num_threads() as f64);
         // The other refiners' turns grow with the rounds, so their time counts too.
-        let in_time = SHARE_FOR_THE_LAST_ROUND * watch.seconds_left() / started.elapsed().as_secs_f64();
+        let in_time = FRACTION_FOR_THE_LAST_ROUND * watch.seconds_left() / started.elapsed().as_secs_f64();
         // A time that is too short for two more rounds all goes to one.
         let growth = if in_time < LAST_GROWTH { in_time } else { GROWTH };
         let growth = growth.min(in_memory / seconds);

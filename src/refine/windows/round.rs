@@ -3,7 +3,7 @@
 //! A window *owns* the factors at its core that no earlier one does. Their part of ln Z is what they add to
 //! the factors that were owned before, so a loop counts once: when its last factor finds an owner.
 //!
-//! Windows are chosen and solved in batches, and given their shares in order, so threads change nothing.
+//! Windows are chosen and solved in batches, and given what they own in order, so threads change nothing.
 
 use std::ops::Range;
 
@@ -31,9 +31,9 @@ enum Owner {
 }
 
 /// A window, and what it is the first to reach.
-struct Share {
+struct Ownership {
     window: Window,
-    /// By their numbers in the window.
+    /// The variables, by their numbers in the window.
     variables: Vec<usize>,
     owners: Vec<Owner>,
 }
@@ -46,7 +46,7 @@ struct Solved {
 
 /// What a whole round found.
 pub(crate) struct Round {
-    /// It is -∞ only if a window has proved that no joint state is allowed.
+    /// The estimate of ln Z. It is -∞ only if a window has proved that no joint state is allowed.
     pub log_z: f64,
     /// Whether larger windows would be no different.
     pub is_final: bool,
@@ -67,11 +67,11 @@ impl Default for Rounds {
 
 impl Rounds {
     /// About how long a first round takes on one thread.
-    pub fn estimate(network: &FactorGraph) -> f64 {
-        super::sampling_seconds(network) * network.graph.variables() as f64 / VARIABLES_PER_WINDOW
+    pub fn estimate(factor_graph: &FactorGraph) -> f64 {
+        super::sampling_seconds(factor_graph) * factor_graph.graph.variables() as f64 / VARIABLES_PER_WINDOW
     }
 
-    /// If it is stopped, what it has done to `beliefs` stands.
+    /// Runs one round of windows. If it is stopped, what it has done to `beliefs` stands.
     pub fn run(
         &mut self,
         surroundings: &Surroundings,
@@ -79,7 +79,7 @@ impl Rounds {
         beliefs: &mut Beliefs,
         watch: &Watch,
     ) -> Result<Round> {
-        let graph = &surroundings.network.graph;
+        let graph = &surroundings.factor_graph.graph;
         watch.monitor.begin("refining", graph.variables());
         self.is_covered = vec![false; graph.variables()];
         self.is_owned = vec![false; graph.factors()];
@@ -87,7 +87,7 @@ impl Rounds {
         let streams = (graph.variables() / self.count).clamp(2, LARGEST_BATCH);
         let mut streams: Vec<Range<usize>> =
             chunks(0..graph.variables(), graph.variables().div_ceil(streams)).collect();
-        let mut round = Round { log_z: -surroundings.network.constant, is_final: true };
+        let mut round = Round { log_z: -surroundings.factor_graph.constant, is_final: true };
         loop {
             watch.check_after_grace()?;
             let centres: Vec<usize> = streams
@@ -105,14 +105,15 @@ impl Rounds {
             let grown: Vec<_> = centres.par_iter().map_init(Growth::default, grow).collect::<Result<_>>()?;
             self.count = grown.iter().map(|(_, count)| count).sum::<usize>().div_ceil(grown.len());
             let windows = centres.into_iter().zip(grown);
-            let shares: Vec<Share> = windows.filter_map(|(centre, (window, _))| self.share(centre, window)).collect();
-            let solve = |space: &mut Workspace, share: &Share| share.solve(surroundings, space, watch);
-            let solved: Vec<_> = shares.par_iter().map_init(Workspace::default, solve).collect::<Result<_>>()?;
-            for (share, solved) in shares.iter().zip(solved) {
-                round.is_final &= share.window.is_whole;
-                watch.monitor.advance(share.variables.len());
+            let ownerships: Vec<Ownership> =
+                windows.filter_map(|(centre, (window, _))| self.ownership(centre, window)).collect();
+            let solve = |space: &mut Workspace, ownership: &Ownership| ownership.solve(surroundings, space, watch);
+            let solved: Vec<_> = ownerships.par_iter().map_init(Workspace::default, solve).collect::<Result<_>>()?;
+            for (ownership, solved) in ownerships.iter().zip(solved) {
+                round.is_final &= ownership.window.is_whole;
+                watch.monitor.advance(ownership.variables.len());
                 match solved {
-                    Some(solved) => share.take(surroundings, &solved, beliefs, &mut round),
+                    Some(solved) => ownership.take(surroundings, &solved, beliefs, &mut round),
                     None => round.log_z = f64::NEG_INFINITY,
                 }
             }
@@ -132,8 +133,8 @@ impl Rounds {
         Ok(sums.collect::<Result<Vec<f64>>>()?.iter().sum())
     }
 
-    /// `None` if an earlier window of the batch has covered the centre.
-    fn share(&mut self, centre: usize, window: Option<Window>) -> Option<Share> {
+    /// What a window owns, or `None` if an earlier window of the batch has covered its centre.
+    fn ownership(&mut self, centre: usize, window: Option<Window>) -> Option<Ownership> {
         let was_covered = self.is_covered[centre];
         let Some(window) = window.filter(|_| !was_covered) else {
             self.is_covered[centre] = true;
@@ -151,25 +152,25 @@ impl Rounds {
             if *is_owned { Owner::This } else { Owner::Later }
         };
         let owners = window.factors.iter().zip(&window.schedule.outline.scopes).map(owner).collect();
-        Some(Share { window, variables, owners })
+        Some(Ownership { window, variables, owners })
     }
 }
 
-impl Share {
+impl Ownership {
     fn take(&self, surroundings: &Surroundings, solved: &Solved, beliefs: &mut Beliefs, round: &mut Round) {
-        let network = &surroundings.network;
+        let factor_graph = &surroundings.factor_graph;
         let window = &self.window;
         round.log_z += solved.gain;
         for (&number, marginal) in self.variables.iter().zip(&solved.marginals) {
             let Some(marginal) = marginal else { continue };
-            let belief = &mut beliefs.variables[network.graph.values.range(window.variables[number] as usize)];
+            let belief = &mut beliefs.variables[factor_graph.graph.values.range(window.variables[number] as usize)];
             belief.copy_from_slice(marginal);
         }
         let Some(factors) = &mut beliefs.factors else { return };
         for table in self.owned() {
             let factor = window.factors[table] as usize;
             let dense = &solved.beliefs[window.schedule.places[table].clone()];
-            network.table(factor).read_dense(dense, factors.of_mut(factor));
+            factor_graph.table(factor).read_dense(dense, factors.of_mut(factor));
         }
     }
 

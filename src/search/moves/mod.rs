@@ -27,7 +27,7 @@ pub(crate) struct Move {
 }
 
 pub(crate) struct Mover {
-    network: TableGraph,
+    factor_graph: TableGraph,
     /// Each variable's place among the members of the subspace at hand.
     places: Vec<u32>,
     space: Workspace,
@@ -36,9 +36,9 @@ pub(crate) struct Mover {
 }
 
 impl Mover {
-    pub fn new(network: &TableGraph) -> Self {
-        let places = vec![NONE; network.graph.variables()];
-        Self { network: network.clone(), places, space: Workspace::default(), seconds: 0.0 }
+    pub fn new(factor_graph: &TableGraph) -> Self {
+        let places = vec![NONE; factor_graph.graph.variables()];
+        Self { factor_graph: factor_graph.clone(), places, space: Workspace::default(), seconds: 0.0 }
     }
 
     /// Moves `states` to the best joint state in the subspace. Returns about how long that took.
@@ -64,7 +64,7 @@ impl Mover {
 
     /// Each factor that has a member, once.
     fn factors_of(&self, subspace: &Subspace) -> Vec<usize> {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let is_member = |variable: &&u32| self.places[**variable as usize] != NONE;
         let led_by = |variable: u32| {
             let factors = graph.links(variable as usize).iter().map(|link| link.factor());
@@ -73,9 +73,9 @@ impl Mover {
         subspace.members.iter().flat_map(|member| led_by(member.variable)).collect()
     }
 
-    /// In rising order.
+    /// The blocks that a factor touches, in rising order.
     fn blocks_of(&self, factor: usize, subspace: &Subspace) -> Variables {
-        let members = self.network.graph.scope(factor).iter().map(|&variable| self.places[variable as usize]);
+        let members = self.factor_graph.graph.scope(factor).iter().map(|&variable| self.places[variable as usize]);
         let mut blocks: Variables =
             members.filter_map(|place| Some(subspace.members.get(place as usize)?.block)).collect();
         blocks.sort_unstable();
@@ -130,7 +130,7 @@ impl Mover {
 
         let mut costs = vec![0.0; schedule.inputs()];
         for &member in &subspace.members {
-            let own = self.network.unary_of(member.variable as usize);
+            let own = self.factor_graph.unary_of(member.variable as usize);
             let options = costs[places[member.block as usize].clone()].iter_mut().zip(subspace.states_of(member));
             options.for_each(|(cost, &state)| *cost += own[state as usize]);
         }
@@ -138,7 +138,7 @@ impl Mover {
         for (&factor, table) in factors.iter().zip(tables) {
             let Some(table) = table else { continue };
             self.list_positions(factor, &outline.scopes[table], states, subspace, &mut positions);
-            let own = self.network.table(factor);
+            let own = self.factor_graph.table(factor);
             costs[places[table].clone()].iter_mut().zip(&positions).for_each(|(cost, &at)| *cost += own.cost_at(at));
             self.seconds += cost_model::MOVE_PER_COST * positions.len() as f64;
             watch.spend(positions.len())?;
@@ -151,7 +151,7 @@ impl Mover {
 
     /// The factor's position for each joint option of some blocks.
     fn list_positions(&self, factor: usize, blocks: &[u32], states: &[usize], subspace: &Subspace, out: &mut Vec<u64>) {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let scope = graph.scope(factor);
         out.clear();
         out.push(position(scope.iter().map(|&variable| (states[variable as usize], graph.width(variable)))));

@@ -14,7 +14,7 @@ struct Vertex {
     weight: u32,
     /// The sum of the neighbours' weights.
     around: u32,
-    /// It breaks ties.
+    /// A random number that breaks ties.
     noise: u16,
     is_gone: bool,
 }

@@ -57,13 +57,13 @@ impl Subspace {
 
     /// All ways to mix some joint states. Neighbours that change together, from each of those to each other, are one
     /// block. So are neighbouring spins that never change, since a whole block of those may well be the wrong way up.
-    pub fn mixtures(graph: &Graph, parents: &[&[usize]]) -> Self {
+    pub fn mixtures(graph: &Graph, proposals: &[&[usize]]) -> Self {
         let pattern_of = |variable: usize| -> Pattern {
             let first_like =
-                |own: &&[usize]| parents.iter().take_while(|other| other[variable] != own[variable]).count();
-            parents.iter().map(|own| first_like(own) as u8).collect()
+                |own: &&[usize]| proposals.iter().take_while(|other| other[variable] != own[variable]).count();
+            proposals.iter().map(|own| first_like(own) as u8).collect()
         };
-        let agree = |variable: usize| parents.iter().all(|parent| parent[variable] == parents[0][variable]);
+        let agree = |variable: usize| proposals.iter().all(|parent| parent[variable] == proposals[0][variable]);
         let is_spin = |variable: usize| graph.values.length(variable) == 2;
         let mut this = Self::default();
         let mut is_taken: Vec<bool> = (0..graph.variables()).map(|own| agree(own) && !is_spin(own)).collect();
@@ -78,8 +78,8 @@ impl Subspace {
             this.options.push(0);
             waiting.push(root);
             while let Some(variable) = waiting.pop() {
-                let flipped = (unlike.len() == 1).then(|| 1 - parents[0][variable]);
-                let states = unlike.iter().map(|&parent| parents[usize::from(parent)][variable]);
+                let flipped = (unlike.len() == 1).then(|| 1 - proposals[0][variable]);
+                let states = unlike.iter().map(|&parent| proposals[usize::from(parent)][variable]);
                 this.add_to_last_block(variable, states.chain(flipped));
                 for other in graph.neighbourhood(variable) {
                     if !is_taken[other] && pattern_of(other) == pattern {

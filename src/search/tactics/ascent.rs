@@ -1,13 +1,13 @@
-//! Raising the dual's bound, proving it, and rounding its shares to a joint state.
+//! Raising the dual's bound, proving it, and rounding its dual variables to a joint state.
 
 use std::time::Instant;
 
-use super::{Aim, Outcome, Record, Tactic, Turn};
+use super::{Aim, Incumbent, Outcome, Tactic, Turn};
 use crate::backends::Backend;
 use crate::cost_model;
-use crate::engine::{Ascent, FORBIDDEN_IN_UNITS, Shares};
+use crate::engine::{Ascent, Duals, FORBIDDEN_IN_UNITS};
 use crate::error::Result;
-use crate::model::{TableGraph, Toll};
+use crate::model::{ClampedCost, TableGraph};
 use crate::presolve::{Halt, UNDECIDED};
 use crate::search::sweep_seconds;
 use crate::watch::Watch;
@@ -15,11 +15,12 @@ use crate::{certificate, math, memory};
 
 /// The sweeps of a turn take at least this many times as long as its ending.
 const SWEEPING_PER_ENDING: f64 = 2.0;
-/// The generosity of the sweeps that sharpen the shares for a second rounding. On an image, that is worth forty plain ones.
+/// The over-relaxation of the sweeps that sharpen the dual variables for a second rounding. On an image, that is worth
+/// forty plain ones.
 const SHARPENING: [f64; 5] = [1.2, 1.2, 1.4, 1.4, 1.6];
 
 pub(super) struct DualAscent<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     backend: Backend,
     watch: &'a Watch,
     engine: Option<Box<dyn Ascent>>,
@@ -27,19 +28,19 @@ pub(super) struct DualAscent<'a> {
     ending_work: f64,
     /// What the end of the last turn really took, which the next leaves itself before the time limit.
     ending_seconds: f64,
-    /// It sets the bound back for a while, so it goes on only as long as it lowers the cost.
+    /// Whether to sharpen. That sets the bound back for a while, so it goes on only as long as it lowers the cost.
     sharpens: bool,
 }
 
 impl<'a> DualAscent<'a> {
-    pub fn new(network: &'a TableGraph, backend: Backend, watch: &'a Watch) -> Self {
-        let graph = &network.graph;
-        let sweep_work = sweep_seconds(network);
+    pub fn new(factor_graph: &'a TableGraph, backend: Backend, watch: &'a Watch) -> Self {
+        let graph = &factor_graph.graph;
+        let sweep_work = sweep_seconds(factor_graph);
         let ending_work = 2.0 * sweep_work
             + cost_model::ROUNDING_PER_SLOT * graph.slots.total() as f64
             + cost_model::ROUNDING_PER_SLOT_VALUE * graph.factor_values.total() as f64;
         Self {
-            network,
+            factor_graph,
             backend,
             watch,
             engine: None,
@@ -51,33 +52,38 @@ impl<'a> DualAscent<'a> {
     }
 }
 
-/// Decides the variables in order. A factor counts with its decided states, and with the shares of the others.
-fn round(network: &TableGraph, shares: &Shares, watch: &Watch) -> Result<Vec<usize>> {
-    let graph = &network.graph;
-    let ceiling = FORBIDDEN_IN_UNITS * network.cost_unit();
+/// Decides the variables in order. A factor counts with its decided states, and with the dual variables of the others.
+fn round(factor_graph: &TableGraph, duals: &Duals, watch: &Watch) -> Result<Vec<usize>> {
+    let graph = &factor_graph.graph;
+    let ceiling = FORBIDDEN_IN_UNITS * factor_graph.cost_unit();
     let mut states = vec![UNDECIDED; graph.variables()];
     let mut costs = Vec::new();
     let mut inputs = Vec::new();
     let mut message = Vec::new();
-    for variable in shares.order.iter().map(|&variable| variable as usize) {
+    for variable in duals.order.iter().map(|&variable| variable as usize) {
         costs.clear();
-        costs.extend_from_slice(network.unary_of(variable));
+        costs.extend_from_slice(factor_graph.unary_of(variable));
         message.resize(costs.len(), 0.0);
         for &link in graph.links(variable) {
             let scope = graph.scope(link.factor());
             let decided = scope.iter().filter(|&&other| states[other as usize] != UNDECIDED).count();
             if decided + 1 == scope.len() {
-                network.add_line(link, &states, Toll::up_to(ceiling), &mut costs);
+                factor_graph.add_line(link, &states, ClampedCost::up_to(ceiling), &mut costs);
             } else if decided == 0 {
-                shares.read(graph.slot(link), &mut message);
-                costs.iter_mut().zip(&message).for_each(|(cost, share)| *cost -= share);
+                duals.read(graph.slot(link), &mut message);
+                costs.iter_mut().zip(&message).for_each(|(cost, dual)| *cost -= dual);
             } else {
-                shares.read_factor(graph, link.factor(), &mut inputs);
+                duals.read_factor(graph, link.factor(), &mut inputs);
                 for (other, values) in graph.slots_of(scope).filter(|(other, _)| states[*other] != UNDECIDED) {
                     inputs[values.clone()].fill(f64::INFINITY);
                     inputs[values.start + states[other]] = 0.0;
                 }
-                network.table(link.factor()).least_message(&graph.shape(scope), link.place(), &inputs, &mut message);
+                factor_graph.table(link.factor()).least_message(
+                    &graph.shape(scope),
+                    link.place(),
+                    &inputs,
+                    &mut message,
+                );
                 costs.iter_mut().zip(&message).for_each(|(cost, least)| *cost += least.min(ceiling));
             }
         }
@@ -92,16 +98,16 @@ impl Tactic for DualAscent<'_> {
         Aim::Bound
     }
 
-    fn next_turn(&self, wish: f64, left: f64, _: &Record) -> Option<f64> {
+    fn next_turn(&self, wish: f64, left: f64, _: &Incumbent) -> Option<f64> {
         let least = (SWEEPING_PER_ENDING * self.ending_work).min(left.max(self.sweep_work));
         Some(self.ending_work + wish.max(least))
     }
 
-    fn take_turn(&mut self, Turn { work, record, mixer, random, .. }: Turn) -> Outcome<f64> {
-        let Self { network, watch, .. } = *self;
+    fn take_turn(&mut self, Turn { work, incumbent, fusion, random, .. }: Turn) -> Outcome<f64> {
+        let Self { factor_graph, watch, .. } = *self;
         let engine = match &mut self.engine {
             Some(engine) => engine,
-            None => self.engine.insert(self.backend.ascent(network, watch)?),
+            None => self.engine.insert(self.backend.ascent(factor_graph, watch)?),
         };
         let sharpening = if self.sharpens { &SHARPENING[..] } else { &[] };
         for _ in 0..((work - self.ending_work) / self.sweep_work).round() as usize {
@@ -113,33 +119,33 @@ impl Tactic for DualAscent<'_> {
             }
         }
         let started = Instant::now();
-        let shares = engine.shares()?;
-        let mut rounded = round(network, &shares, watch)?;
-        record.offer(network, rounded.clone());
-        let bound = certificate::bound(network, &shares, watch)?;
+        let duals = engine.duals()?;
+        let mut rounded = round(factor_graph, &duals, watch)?;
+        incumbent.offer(factor_graph, rounded.clone());
+        let bound = certificate::bound(factor_graph, &duals, watch)?;
         if bound == f64::INFINITY {
             return Err(Halt::ZERO_SUM);
         }
-        record.raise(bound);
+        incumbent.raise(bound);
         // No regret is larger than this, unless something is forbidden.
-        let reach = 2.0 * network.cost_unit() * (1 + network.graph.largest_degree()) as f64;
-        if !record.is_settled() && (record.cost - bound < reach || network.tables.forbid_any()) {
-            memory::require(16.0 * network.unary.len() as f64, "the bound on each state")?;
-            record.floors = certificate::regrets(network, &shares, watch)?;
-            record.floors.iter_mut().for_each(|regret| *regret += bound);
+        let reach = 2.0 * factor_graph.cost_unit() * (1 + factor_graph.graph.largest_degree()) as f64;
+        if !incumbent.is_settled() && (incumbent.cost - bound < reach || factor_graph.tables.forbid_any()) {
+            memory::require(16.0 * factor_graph.unary.len() as f64, "the bound on each state")?;
+            incumbent.floors = certificate::regrets(factor_graph, &duals, watch)?;
+            incumbent.floors.iter_mut().for_each(|regret| *regret += bound);
         }
-        if record.is_settled() {
+        if incumbent.is_settled() {
             return Ok(work);
         }
         let mut ending = started.elapsed();
-        sharpening.iter().try_for_each(|&generosity| engine.sweep(generosity, watch))?;
+        sharpening.iter().try_for_each(|&over_relaxation| engine.sweep(over_relaxation, watch))?;
         let started = Instant::now();
-        let former_cost = record.cost;
+        let former_cost = incumbent.cost;
         if self.sharpens {
-            rounded = round(network, &engine.shares()?, watch)?;
+            rounded = round(factor_graph, &engine.duals()?, watch)?;
         }
-        mixer.take(rounded, record, work, random)?;
-        self.sharpens &= record.cost < former_cost - record.tolerance();
+        fusion.take(rounded, incumbent, work, random)?;
+        self.sharpens &= incumbent.cost < former_cost - incumbent.tolerance();
         ending += started.elapsed();
         self.ending_seconds = ending.as_secs_f64();
         Ok(work + sharpening.len() as f64 * self.sweep_work)

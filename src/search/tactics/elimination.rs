@@ -1,14 +1,14 @@
 //! Exact elimination if a plan for it is quick enough, and else ever wider mini-buckets.
 
-use super::{Aim, Outcome, Record, Tactic, Turn};
+use super::{Aim, Incumbent, Outcome, Tactic, Turn};
 use crate::elimination::{Effort, MiniBuckets, Plan};
 use crate::error::{ErrorKind, Result};
 use crate::model::TableGraph;
 use crate::presolve::{Elimination, Halt};
 use crate::watch::Watch;
 
-/// The best state takes this share of the time of the marginals.
-const SHARE_OF_THE_MARGINALS: f64 = 0.45;
+/// The best state takes this fraction of the time of the marginals.
+const FRACTION_OF_THE_MARGINALS: f64 = 0.45;
 /// Each search for a plan may take this many times as long as the last.
 const MORE_EFFORT: f64 = 4.0;
 /// No search for a plan gains more than this factor.
@@ -23,7 +23,7 @@ enum Stage<'a> {
 }
 
 pub(super) struct Eliminating<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     watch: &'a Watch,
     stage: Stage<'a>,
     /// The work of a first plan.
@@ -31,21 +31,21 @@ pub(super) struct Eliminating<'a> {
 }
 
 impl<'a> Eliminating<'a> {
-    pub fn new(network: &'a TableGraph, watch: &'a Watch) -> Self {
-        let set_up = Plan::seconds_to_find(&network.graph);
-        Self { network, watch, stage: Stage::Planning { effort: set_up, plan: None }, set_up }
+    pub fn new(factor_graph: &'a TableGraph, watch: &'a Watch) -> Self {
+        let set_up = Plan::seconds_to_find(&factor_graph.graph);
+        Self { factor_graph, watch, stage: Stage::Planning { effort: set_up, plan: None }, set_up }
     }
 
     /// The plan and its work, if there is no point in looking for a better one.
     fn ready(&self, left: f64) -> Option<(&Plan, f64)> {
         let Stage::Planning { effort, plan: Some(plan) } = &self.stage else { return None };
-        let work = SHARE_OF_THE_MARGINALS * plan.seconds;
+        let work = FRACTION_OF_THE_MARGINALS * plan.seconds;
         (work <= left && (work <= 2.0 * effort || 2.0 * effort > left - work)).then_some((plan, work))
     }
 
     fn plan(&mut self, effort: f64, former: Option<Box<Plan>>, left: f64) -> Result<()> {
-        let graph = &self.network.graph;
-        let goal = left / SHARE_OF_THE_MARGINALS;
+        let graph = &self.factor_graph.graph;
+        let goal = left / FRACTION_OF_THE_MARGINALS;
         let found = match Plan::find(graph, Effort { most: effort, goal }, self.watch) {
             Err(error) if error.kind() == ErrorKind::Memory => None,
             found => Some(Box::new(found?)),
@@ -73,7 +73,7 @@ impl Tactic for Eliminating<'_> {
         }
     }
 
-    fn next_turn(&self, wish: f64, left: f64, _: &Record) -> Option<f64> {
+    fn next_turn(&self, wish: f64, left: f64, _: &Incumbent) -> Option<f64> {
         let work = match &self.stage {
             Stage::Planning { effort, .. } => self.ready(left).map_or(*effort, |(_, work)| work),
             Stage::Bounding { buckets: None, .. } => 4.0 * self.set_up,
@@ -82,14 +82,14 @@ impl Tactic for Eliminating<'_> {
         (work <= left).then_some(work)
     }
 
-    fn take_turn(&mut self, Turn { work, left, record, .. }: Turn) -> Outcome<f64> {
-        let Self { network, watch, .. } = *self;
+    fn take_turn(&mut self, Turn { work, left, incumbent, .. }: Turn) -> Outcome<f64> {
+        let Self { factor_graph, watch, .. } = *self;
         if let Some((plan, _)) = self.ready(left) {
-            let states = plan.best_state(network, watch)?;
-            let cost = network.cost_of(&states);
-            record.offer(network, states);
-            record.raise(cost.min(record.cost));
-            return if record.is_allowed() { Ok(work) } else { Err(Halt::ZERO_SUM) };
+            let states = plan.best_state(factor_graph, watch)?;
+            let cost = factor_graph.cost_of(&states);
+            incumbent.offer(factor_graph, states);
+            incumbent.raise(cost.min(incumbent.cost));
+            return if incumbent.is_allowed() { Ok(work) } else { Err(Halt::ZERO_SUM) };
         }
         match &mut self.stage {
             Stage::Planning { effort, plan } => {
@@ -102,7 +102,8 @@ impl Tactic for Eliminating<'_> {
                 while done < work {
                     if buckets.is_none() || *steps == STEPS_PER_WIDTH {
                         *buckets = None;
-                        *buckets = Some(MiniBuckets::new(network, order, *limit, Elimination::Best, watch)?.into());
+                        *buckets =
+                            Some(MiniBuckets::new(factor_graph, order, *limit, Elimination::Best, watch)?.into());
                         *limit *= WIDENING;
                         *steps = 0;
                         done += 2.0 * self.set_up;
@@ -112,7 +113,7 @@ impl Tactic for Eliminating<'_> {
                     if bound == f64::INFINITY {
                         return Err(Halt::ZERO_SUM);
                     }
-                    record.raise(bound);
+                    incumbent.raise(bound);
                     *steps += 1;
                     done += buckets.step_seconds;
                 }

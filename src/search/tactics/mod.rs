@@ -6,8 +6,8 @@ mod ascent;
 mod elimination;
 mod moves;
 
-use super::mixer::Mixer;
-use super::{Outcome, Record};
+use super::fusion::Fusion;
+use super::{Incumbent, Outcome};
 use crate::backends::Backend;
 use crate::model::FactorGraph;
 use crate::random::Random;
@@ -17,7 +17,7 @@ use crate::watch::Watch;
 pub(super) enum Aim {
     Cost,
     Bound,
-    /// It achieves all or nothing.
+    /// The tactic ends the search, or achieves nothing.
     Answer,
 }
 
@@ -25,8 +25,8 @@ pub(super) struct Turn<'a, 'b> {
     /// What `next_turn` said, and what it was told.
     pub work: f64,
     pub left: f64,
-    pub record: &'a mut Record,
-    pub mixer: &'a mut Mixer<'b>,
+    pub incumbent: &'a mut Incumbent,
+    pub fusion: &'a mut Fusion<'b>,
     pub random: &'a mut Random,
 }
 
@@ -34,17 +34,17 @@ pub(super) trait Tactic {
     fn aim(&self) -> Aim;
 
     /// The work of its next turn, as near to `wish` as it can be. `None` if it has nothing to do in what is `left`.
-    fn next_turn(&self, wish: f64, left: f64, record: &Record) -> Option<f64>;
+    fn next_turn(&self, wish: f64, left: f64, incumbent: &Incumbent) -> Option<f64>;
 
-    /// Returns the work that it has done, besides the mixer's.
+    /// Takes a turn, and returns the work that it has done, besides the fusion moves'.
     fn take_turn(&mut self, turn: Turn) -> Outcome<f64>;
 }
 
 /// The first has the first turn.
-pub(super) fn all<'a>(network: &'a FactorGraph, backend: &Backend, watch: &'a Watch) -> Vec<Box<dyn Tactic + 'a>> {
-    let annealing = Box::new(annealing::Annealing::new(network, backend.clone(), watch));
-    let allowed = Box::new(allowed::Allowed::new(network, watch));
-    let Some(tables) = network.as_tables() else { return vec![annealing, allowed] };
+pub(super) fn all<'a>(factor_graph: &'a FactorGraph, backend: &Backend, watch: &'a Watch) -> Vec<Box<dyn Tactic + 'a>> {
+    let annealing = Box::new(annealing::Annealing::new(factor_graph, backend.clone(), watch));
+    let allowed = Box::new(allowed::Allowed::new(factor_graph, watch));
+    let Some(tables) = factor_graph.as_tables() else { return vec![annealing, allowed] };
     vec![
         Box::new(ascent::DualAscent::new(tables, backend.clone(), watch)),
         allowed,

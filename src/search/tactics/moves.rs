@@ -1,15 +1,15 @@
 //! Exact moves on windows around random variables, which widen as the work goes on.
 
 use super::annealing::typical_gaps;
-use super::{Aim, Outcome, Record, Tactic, Turn};
+use super::{Aim, Incumbent, Outcome, Tactic, Turn};
 use crate::error::Result;
 use crate::model::TableGraph;
 use crate::random::Random;
 use crate::search::moves::{Move, Mover, Subspace};
 use crate::watch::Watch;
 
-/// The widest move of a turn would cover the whole model in this share of it.
-const SHARE_PER_COVER: f64 = 1.0 / 8.0;
+/// The widest move of a turn would cover the whole model in this fraction of it.
+const FRACTION_PER_COVER: f64 = 1.0 / 8.0;
 /// Moves are up to this much narrower than the widest.
 const RANGE_OF_WIDTHS: f64 = 4.0;
 /// A window has the square of its width in links, times 2 to a power between these.
@@ -21,7 +21,7 @@ const KICK: f64 = 0.5;
 const TIE_BREAKER: f64 = 1e-9;
 
 pub(super) struct Moves<'a> {
-    network: &'a TableGraph,
+    factor_graph: &'a TableGraph,
     watch: &'a Watch,
     mover: Mover,
     /// Whether the last turn found nothing.
@@ -29,13 +29,13 @@ pub(super) struct Moves<'a> {
 }
 
 impl<'a> Moves<'a> {
-    pub fn new(network: &'a TableGraph, watch: &'a Watch) -> Self {
-        Self { network, watch, mover: Mover::new(network), is_stuck: false }
+    pub fn new(factor_graph: &'a TableGraph, watch: &'a Watch) -> Self {
+        Self { factor_graph, watch, mover: Mover::new(factor_graph), is_stuck: false }
     }
 
     /// Makes moves for about `work` seconds, and returns how long they took.
     fn wander(&mut self, states: &mut [usize], work: f64, widest: Move, random: &mut Random) -> Result<f64> {
-        let graph = &self.network.graph;
+        let graph = &self.factor_graph.graph;
         let mut done = 0.0;
         while done < work {
             let centre = random.below(graph.variables());
@@ -54,15 +54,15 @@ impl Tactic for Moves<'_> {
         Aim::Cost
     }
 
-    fn next_turn(&self, wish: f64, _: f64, record: &Record) -> Option<f64> {
-        record.is_allowed().then_some(wish)
+    fn next_turn(&self, wish: f64, _: f64, incumbent: &Incumbent) -> Option<f64> {
+        incumbent.is_allowed().then_some(wish)
     }
 
-    fn take_turn(&mut self, Turn { work, record, mixer, random, .. }: Turn) -> Outcome<f64> {
-        let mut states = record.states.clone();
-        let before = record.cost;
-        let width = mixer.width_for(SHARE_PER_COVER * work);
-        let [small, large] = typical_gaps(self.network, &states);
+    fn take_turn(&mut self, Turn { work, incumbent, fusion, random, .. }: Turn) -> Outcome<f64> {
+        let mut states = incumbent.states.clone();
+        let before = incumbent.cost;
+        let width = fusion.width_for(FRACTION_PER_COVER * work);
+        let [small, large] = typical_gaps(self.factor_graph, &states);
         let mut done = 0.0;
         if self.is_stuck {
             let kick = Move { width: width - RANGE_OF_WIDTHS, noise: KICK * large * random.uniform() };
@@ -70,12 +70,12 @@ impl Tactic for Moves<'_> {
             done += self.wander(&mut states, work / 4.0, Move { noise: kick.noise / 4.0, ..kick }, random)?;
         }
         let outcome = self.wander(&mut states, work, Move { width, noise: TIE_BREAKER * small }, random);
-        record.offer(self.network, states.clone());
+        incumbent.offer(self.factor_graph, states.clone());
         done += outcome?;
         if self.is_stuck {
-            mixer.take(states, record, work, random)?;
+            fusion.take(states, incumbent, work, random)?;
         }
-        self.is_stuck = record.cost > before - record.tolerance();
+        self.is_stuck = incumbent.cost > before - incumbent.tolerance();
         Ok(done)
     }
 }

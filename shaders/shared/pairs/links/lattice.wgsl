@@ -21,7 +21,7 @@ fn over_links(variable: u32, start: Sum) -> Sum {
     return along(along(along(start, site, 0u), site, 1u), site, 2u);
 }
 
-// That of an owned site.
+// The degree of a site that this part owns.
 fn degree_of(variable: u32) -> f32 {
     let at = site_of(variable).at;
     let faces = (vec3u(at == vec3u()) + vec3u(at + 1u == SIDES)) * (1u - WRAPS);

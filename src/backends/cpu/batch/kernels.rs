@@ -73,7 +73,7 @@ impl Pack<'_> {
     pub(super) fn restart<S: Simd>(&mut self, simd: S, starts_from_costs: bool) {
         let is_new = mask(simd, self.new_lanes);
         let zero = splat(simd, 0.0);
-        for (variable, states) in self.plan.listing.network.graph.values.ranges().enumerate() {
+        for (variable, states) in self.plan.listing.factor_graph.graph.values.ranges().enumerate() {
             let belief = &mut self.scratch[..states.len()];
             for (at, weight) in states.zip(&mut *belief) {
                 let log = if starts_from_costs { -self.costs[at].load(simd) } else { zero };
@@ -107,7 +107,7 @@ impl Pack<'_> {
         }
     }
 
-    /// The share of its belief that a variable keeps, and how far it looks ahead.
+    /// The fraction of its belief that a variable keeps, and how far it looks ahead.
     #[inline(always)]
     pub(super) fn inertia<S: Simd>(&self, simd: S, variable: usize) -> [Lanes<S>; 2] {
         let [rate, least_strength, anticipation] = &self.relaxation;
@@ -129,7 +129,7 @@ impl Pack<'_> {
 
     #[inline(always)]
     fn relax<S: Simd, const STATES: usize>(&mut self, simd: S, variable: usize) {
-        let values = &self.plan.listing.network.graph.values;
+        let values = &self.plan.listing.factor_graph.graph.values;
         let first = if STATES > 0 { STATES * variable } else { values.start(variable) };
         let states = if STATES > 0 { STATES } else { values.length(variable) };
         let links = self.plan.links_of(variable);
@@ -171,7 +171,7 @@ impl Pack<'_> {
             );
         }
         let mut totals = [splat(simd, 0.0); 2];
-        for (variable, values) in self.plan.listing.network.graph.values.ranges().enumerate() {
+        for (variable, values) in self.plan.listing.factor_graph.graph.values.ranges().enumerate() {
             let states = known::<STATES>(values.len());
             let links = self.plan.links_of(variable);
             let logs = &self.log_beliefs[values.start..][..states];
@@ -207,7 +207,7 @@ impl Pack<'_> {
     #[inline(always)]
     pub(super) fn likeliest<S: Simd>(&self, simd: S) -> Vec<LaneBits> {
         let mut chosen = Vec::with_capacity(self.log_beliefs.len());
-        for states in self.plan.listing.network.graph.values.ranges() {
+        for states in self.plan.listing.factor_graph.graph.values.ranges() {
             let mut undecided = LaneBits::MAX;
             for log in &self.log_beliefs[states] {
                 let lanes = log.load(simd).simd_eq(0.0).to_bitmask() as LaneBits & undecided;

@@ -4,7 +4,7 @@
 
 use fearless_simd::prelude::*;
 
-use super::plan::{Class, FLOOR, Plan, TableSlot, Turn};
+use super::plan::{Class, FLOOR, SweepOrder, TableSlot, Turn};
 use crate::backends::cpu::simd::{Block, LANES, splat};
 use crate::model::{Domain, Sums};
 
@@ -48,8 +48,9 @@ pub(super) fn normalise<S: Simd>(simd: S, weights: &mut [Block]) {
     }
 }
 
-impl Plan<'_> {
-    /// It must be called for each class in turn. `firings` has two blocks for each gate.
+impl SweepOrder<'_> {
+    /// Sends the messages of one colour class, and must be called for each in turn. `firings` has two blocks for each
+    /// gate.
     #[inline(always)]
     pub(super) fn send<S: Simd, const STATES: usize>(
         &self,
@@ -121,7 +122,7 @@ impl Plan<'_> {
 
     #[inline(always)]
     fn listed_message<S: Simd>(&self, simd: S, slot: &TableSlot, [weights, inputs]: [&[Block]; 2], out: &mut [Block]) {
-        let arity = self.listing.network.graph.slots.length(slot.factor);
+        let arity = self.listing.factor_graph.graph.slots.length(slot.factor);
         let own_start = slot.values.start - slot.factor_values.start;
         out.fill(Block([0.0; LANES]));
         for (places, weight) in self.listing.places_of(slot.factor).chunks_exact(arity).zip(weights) {

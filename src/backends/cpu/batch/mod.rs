@@ -11,7 +11,7 @@ mod spins;
 use std::sync::Arc;
 
 use bytemuck::Zeroable;
-pub(crate) use plan::Plan;
+pub(crate) use plan::SweepOrder;
 
 use super::simd::{Block, LANES, with_simd};
 use crate::engine::{self, Form, LaneBits, Residuals, Step};
@@ -22,7 +22,7 @@ use crate::model::{FactorGraph, Tables};
 const FORBIDDEN: f64 = 1e20;
 
 pub(crate) struct Pack<'a> {
-    plan: &'a Plan<'a>,
+    plan: &'a SweepOrder<'a>,
     // For each state of each variable:
     costs: Vec<Block>,
     log_beliefs: Vec<Block>,
@@ -38,7 +38,7 @@ pub(crate) struct Pack<'a> {
     strengths: Vec<Block>,
     /// γ, the least strength and the anticipation.
     relaxation: [Block; 3],
-    /// Those that each lane has.
+    /// The tables of the case in each lane.
     tables: [Option<Arc<Tables>>; LANES],
     new_lanes: LaneBits,
     /// Two for each gate.
@@ -55,13 +55,13 @@ impl<'a> Pack<'a> {
     /// With no larger finite cost, only a forbidden entry brings a message down to the floor.
     pub const LARGEST_TABLE_COST: f64 = 20.0;
 
-    pub fn bytes(network: &FactorGraph) -> usize {
-        let graph = &network.graph;
-        size_of::<Block>() * (4 * graph.values.total() + 4 * graph.factor_values.total() + network.entries())
+    pub fn bytes(factor_graph: &FactorGraph) -> usize {
+        let graph = &factor_graph.graph;
+        size_of::<Block>() * (4 * graph.values.total() + 4 * graph.factor_values.total() + factor_graph.entries())
     }
 
-    pub fn new(plan: &'a Plan) -> Self {
-        let graph = &plan.listing.network.graph;
+    pub fn new(plan: &'a SweepOrder) -> Self {
+        let graph = &plan.listing.factor_graph.graph;
         let beliefs = plan.form.belief_span(graph, 0..graph.variables()).len();
         let slots = plan.form.slot_span(graph, 0..graph.factors()).len();
         let is_full = plan.form == Form::Full;
@@ -141,7 +141,7 @@ impl<'a> Pack<'a> {
         })
     }
 
-    /// Those of `lanes` whose likeliest states break no hard factor.
+    /// The `lanes` whose likeliest states break no hard factor.
     pub fn feasible(&self, lanes: LaneBits) -> LaneBits {
         self.plan.listing.feasible(lanes, &with_simd!(simd => self.likeliest(simd)), &self.allowed)
     }
@@ -152,6 +152,6 @@ impl<'a> Pack<'a> {
     }
 
     fn is_binary(&self) -> bool {
-        self.plan.listing.network.graph.values.common_length() == Some(2)
+        self.plan.listing.factor_graph.graph.values.common_length() == Some(2)
     }
 }

@@ -70,28 +70,28 @@ pub(super) struct Class {
     pub turns: Vec<Turn>,
 }
 
-pub(crate) struct Plan<'a> {
+pub(crate) struct SweepOrder<'a> {
     pub listing: &'a Listing,
     pub form: Form,
     pub(super) classes: Vec<Class>,
     pub(super) gates: Vec<OrderedGate<'a>>,
     /// Where the values of each variable's slots start.
     pub(super) links: (Offsets, Vec<u32>),
-    /// In the same order, in log-odds.
+    /// The links again, in the same order, in the form for log-odds.
     spin_links: Vec<SpinLink>,
     /// Whether no table can bring a message down to the floor.
     pub(super) is_bounded: bool,
-    /// So many messages may be multiplied before a logarithm must be taken.
+    /// The number of messages that may be multiplied before a logarithm must be taken.
     pub(super) links_per_log: usize,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> SweepOrder<'a> {
     /// `largest_cost` bounds every instance's tables. Only if it is infinite may they forbid entries, or a pack be
     /// asked what is `feasible`.
     pub fn new(listing: &'a Listing, update: Update, largest_cost: f64) -> Self {
-        let network = &listing.network;
-        let FactorGraph { graph, tables, .. } = network;
-        let colouring = if update == Update::Sweep { Colouring::new(network) } else { Colouring::single() };
+        let factor_graph = &listing.factor_graph;
+        let FactorGraph { graph, tables, .. } = factor_graph;
+        let colouring = if update == Update::Sweep { Colouring::new(factor_graph) } else { Colouring::single() };
         let starts: Vec<u32> = layout::tables::slots(graph, |_, _| {}).iter().map(|slot| slot.values).collect();
         let table_slot = |&link: &crate::model::Link| {
             let factor = link.factor();
@@ -128,7 +128,7 @@ impl<'a> Plan<'a> {
         let widest = -f64::from(FLOOR).ln();
         let range = 2.0 * largest_cost + (graph.values.longest() as f64).ln();
         let is_bounded = !tables.has_gates() && range < widest;
-        let are_spins = network.is_pairwise() && tables.are_all_dense() && graph.values.common_length() == Some(2);
+        let are_spins = factor_graph.is_pairwise() && tables.are_all_dense() && graph.values.common_length() == Some(2);
         let suits_odds = are_spins && largest_cost <= MODERATE_COST && update == Update::Sweep && !colouring.is_folded;
         let spin_link = |&link: &crate::model::Link| SpinLink {
             slot: graph.slot(link) as u32,

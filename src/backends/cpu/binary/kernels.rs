@@ -5,18 +5,18 @@ use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 
-use super::ledger::{Gauge, Shares};
+use super::ledger::{Gauge, ResidualTerms};
 use super::spins::{Spin, edge_divergence, message};
 use super::wiring::{Sides, Wiring};
 use crate::backends::cpu::simd::{Block, Lanes, lanes_within, mask, only};
 use crate::backends::layout::EdgeStep;
-use crate::partition::{Colouring, Share};
+use crate::partition::{Colouring, Subdomain};
 
 /// What no iteration changes.
 pub(super) struct Terms<W> {
     pub wiring: W,
     pub variables: usize,
-    pub share: Arc<Share>,
+    pub subdomain: Arc<Subdomain>,
     pub colouring: Colouring,
     /// 1 for each variable that is its own, and 0 for a copy, if there are copies.
     pub ownership: Option<Vec<Block>>,
@@ -95,7 +95,7 @@ impl<W: Wiring> Terms<W> {
         }
     }
 
-    /// Both messages of each edge. A lane with no edge has no coupling, so its messages are 0.
+    /// Updates both messages of each edge. A lane with no edge has no coupling, so its messages are 0.
     #[inline(always)]
     pub fn propagate_edges<S: Simd>(
         &self,
@@ -129,22 +129,22 @@ pub(super) struct Variables<'a, W>(pub &'a Measured<'a, W>);
 
 impl<W: Wiring> Gauge for Edges<'_, W> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
+    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
         self.0.measure_edges(simd, block)
     }
 }
 
 impl<W: Wiring> Gauge for Variables<'_, W> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
-        Shares { dual: self.0.measure_variables(simd, block), ..Shares::zero(simd) }
+    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
+        ResidualTerms { dual: self.0.measure_variables(simd, block), ..ResidualTerms::zero(simd) }
     }
 }
 
 impl<W: Wiring> Measured<'_, W> {
     #[inline(always)]
-    fn measure_edges<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
-        let mut shares = Shares::zero(simd);
+    fn measure_edges<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
+        let mut residual_terms = ResidualTerms::zero(simd);
         let (beliefs, present) = self.terms.wiring.at_ends(simd, self.beliefs, block);
         let coupling = self.terms.couplings[block].load(simd);
         let (multipliers, misfits) = match self.slots {
@@ -153,7 +153,7 @@ impl<W: Wiring> Measured<'_, W> {
                 let potentials = both(simd, potentials, block);
                 let marginals = both(simd, marginals, block);
                 let excess = [potentials[0] - multipliers[0], potentials[1] - multipliers[1]];
-                shares.dual =
+                residual_terms.dual =
                     edge_divergence(potentials, coupling * alpha as f32, excess, coupling * (alpha - 1.0) as f32);
                 (multipliers, [marginals[0] - beliefs[0], marginals[1] - beliefs[1]])
             }
@@ -169,18 +169,18 @@ impl<W: Wiring> Measured<'_, W> {
         if let Some(ownership) = &self.terms.ownership {
             let (ends, _) = self.terms.wiring.at_ends(simd, ownership, block);
             counted = [present & ends[0].simd_gt(0.0), present & ends[1].simd_gt(0.0)];
-            shares.dual = only(counted[1], shares.dual);
+            residual_terms.dual = only(counted[1], residual_terms.dual);
         }
         for side in 0..2 {
-            shares.primal += Spin::new(beliefs[side]).divergence(only(counted[side], misfits[side]));
-            shares.largest = shares.largest.max(only(counted[side], multipliers[side].abs()));
+            residual_terms.primal += Spin::new(beliefs[side]).divergence(only(counted[side], misfits[side]));
+            residual_terms.largest = residual_terms.largest.max(only(counted[side], multipliers[side].abs()));
         }
-        shares
+        residual_terms
     }
 
     #[inline(always)]
     fn measure_variables<S: Simd>(&self, simd: S, block: usize) -> Lanes<S> {
-        let Terms { wiring, fields, share, .. } = self.terms;
+        let Terms { wiring, fields, subdomain, .. } = self.terms;
         let belief = self.beliefs[block].load(simd);
         let field = fields[block].load(simd);
         let others = wiring.degrees(simd, block) - 1.0;
@@ -190,6 +190,6 @@ impl<W: Wiring> Measured<'_, W> {
             }
             Slots::Messages(messages) => belief - (wiring.summed(simd, messages, block) - field),
         };
-        only(mask(simd, lanes_within(&share.owned, block)), Spin::new(belief).divergence(excess / others))
+        only(mask(simd, lanes_within(&subdomain.owned, block)), Spin::new(belief).divergence(excess / others))
     }
 }

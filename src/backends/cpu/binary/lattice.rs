@@ -163,7 +163,8 @@ impl Wiring for Shifted {
         degrees
     }
 
-    /// On an open lattice, the lane one step on from the last face holds no edge, and so adds 0.
+    /// Each site's sum over its edges. On an open lattice, the lane one step on from the last face holds no edge, and
+    /// adds 0.
     #[inline(always)]
     fn summed<S: Simd>(&self, simd: S, sides: &Sides, block: usize) -> Lanes<S> {
         let mut sum = splat(simd, 0.0);

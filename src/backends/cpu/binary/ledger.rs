@@ -10,17 +10,17 @@ const BLOCKS_PER_TASK: usize = 512;
 
 /// Each lane's terms of the residuals, and its largest multiplier.
 #[derive(Clone, Copy)]
-pub(super) struct Shares<S: Simd> {
+pub(super) struct ResidualTerms<S: Simd> {
     pub primal: Lanes<S>,
     pub dual: Lanes<S>,
     pub largest: Lanes<S>,
 }
 
 pub(super) trait Gauge: Sync {
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S>;
+    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S>;
 }
 
-impl<S: Simd> Shares<S> {
+impl<S: Simd> ResidualTerms<S> {
     #[inline(always)]
     pub fn zero(simd: S) -> Self {
         let zero = splat(simd, 0.0);
@@ -40,7 +40,7 @@ impl<S: Simd> Shares<S> {
             primal: self.primal.reduce_sum(),
             dual: self.dual.reduce_sum(),
             largest: self.largest.reduce_max(),
-            hottest: (self.primal + self.dual).reduce_max(),
+            largest_residual: (self.primal + self.dual).reduce_max(),
         }
     }
 }
@@ -50,7 +50,7 @@ struct Tally {
     primal: f32,
     dual: f32,
     largest: f32,
-    hottest: f32,
+    largest_residual: f32,
 }
 
 impl From<Tally> for Residuals {
@@ -60,11 +60,11 @@ impl From<Tally> for Residuals {
     }
 }
 
-/// For updates that change every block.
+/// The residuals from measuring every block, for updates that change them all.
 pub(super) fn total(gauge: &impl Gauge, blocks: usize) -> Residuals {
     let of_blocks = |blocks: std::ops::Range<usize>| {
         with_simd!(simd => {
-            let mut sum = Shares::zero(simd);
+            let mut sum = ResidualTerms::zero(simd);
             for block in blocks {
                 sum.add(gauge.measure(simd, block));
             }
@@ -89,10 +89,10 @@ impl Ledger {
             with_simd!(simd => {
                 let mut total = Residuals::default();
                 for ((block, tally), word) in (first..).zip(tallies).zip(words) {
-                    if *word != 0 || tally.hottest > threshold {
-                        let shares = gauge.measure(simd, block);
-                        *tally = shares.tally();
-                        *word = (shares.primal + shares.dual).simd_gt(threshold).to_bitmask() as u16;
+                    if *word != 0 || tally.largest_residual > threshold {
+                        let residual_terms = gauge.measure(simd, block);
+                        *tally = residual_terms.tally();
+                        *word = (residual_terms.primal + residual_terms.dual).simd_gt(threshold).to_bitmask() as u16;
                     }
                     total = total.join((*tally).into());
                 }

@@ -16,7 +16,7 @@ use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, Up
 use crate::error::Result;
 use crate::memory;
 use crate::model::chunks;
-use crate::partition::Share;
+use crate::partition::Subdomain;
 use crate::tasks;
 use kernels::{Edges, Measured, Slots, Terms, Variables};
 use ledger::Ledger;
@@ -54,7 +54,7 @@ struct Binary<W> {
     slots: Vec<Sides>,
     alpha: f64,
     worklist: Worklist,
-    /// Those of the edges and of the variables.
+    /// The ledger of the edges' residuals, and the ledger of the variables'.
     ledgers: [Ledger; 2],
     problem: Problem,
 }
@@ -68,16 +68,16 @@ fn over_blocks<T: Send, R: Send, const N: usize>(
 }
 
 /// Runs `work` on all blocks of beliefs, and brings the copies up to date while it is at the interior.
-fn update_beliefs(beliefs: &mut [Block], share: &Share, work: impl Fn(Range<usize>, &mut [Block]) + Sync) {
+fn update_beliefs(beliefs: &mut [Block], subdomain: &Subdomain, work: impl Fn(Range<usize>, &mut [Block]) + Sync) {
     let update = |beliefs: &mut [Block], blocks: Range<usize>| {
         let tasks = chunks(blocks.clone(), BLOCKS_PER_TASK);
         tasks::run_on(tasks, |blocks| blocks, [&mut beliefs[blocks]], |blocks, [beliefs]| work(blocks, beliefs));
     };
-    let interior = blocks_within(&share.interior);
+    let interior = blocks_within(&subdomain.interior);
     update(beliefs, 0..interior.start);
     update(beliefs, interior.end..beliefs.len());
     let meanwhile = |values: &mut [f32]| update(bytemuck::cast_slice_mut(values), interior);
-    share.halo.refresh_during(bytemuck::cast_slice_mut(beliefs), meanwhile);
+    subdomain.halo.refresh_during(bytemuck::cast_slice_mut(beliefs), meanwhile);
 }
 
 fn set_bits(masks: &[u16]) -> impl Iterator<Item = usize> {
@@ -90,7 +90,7 @@ fn set_bits(masks: &[u16]) -> impl Iterator<Item = usize> {
         .flat_map(move |(block, &mask)| lanes(mask).map(move |rest| block * LANES + rest.trailing_zeros() as usize))
 }
 
-/// Those whose numbers are in `range`.
+/// Counts the set bits whose numbers are in `range`.
 fn count_bits(masks: &[u16], range: &Range<usize>) -> usize {
     masks.iter().enumerate().map(|(block, mask)| (mask & lanes_within(range, block)).count_ones() as usize).sum()
 }
@@ -102,11 +102,12 @@ impl<W: Wiring> Binary<W> {
         let mut couplings = Block::zeros(edge_blocks);
         wiring.fill([&mut couplings], |factors| layout::couplings(problem, factors));
         let fields = Block::holding(&layout::spin_fields(problem));
-        let share = problem.share.clone();
-        let is_owned = |variable| f32::from(share.owned.contains(&variable));
-        let ownership = (!share.is_whole()).then(|| Block::holding(&(0..variables).map(is_owned).collect::<Vec<_>>()));
+        let subdomain = problem.subdomain.clone();
+        let is_owned = |variable| f32::from(subdomain.owned.contains(&variable));
+        let ownership =
+            (!subdomain.is_whole()).then(|| Block::holding(&(0..variables).map(is_owned).collect::<Vec<_>>()));
         let terms =
-            Terms { wiring, variables, share, colouring: problem.colouring(update), ownership, fields, couplings };
+            Terms { wiring, variables, subdomain, colouring: problem.colouring(update), ownership, fields, couplings };
         Self {
             beliefs: Block::zeros(terms.fields.len()),
             slots: (0..if update == Update::Admm { 3 } else { 1 })
@@ -135,7 +136,7 @@ impl<W: Wiring> Binary<W> {
         let penalty = step.penalty as f32;
         update_beliefs(
             &mut self.beliefs,
-            &self.terms.share,
+            &self.terms.subdomain,
             |blocks, beliefs| with_simd!(simd => self.terms.admm_beliefs(simd, blocks, beliefs, read, penalty)),
         );
         let edge_step = EdgeStep::next(step, &mut self.alpha, 2);
@@ -145,7 +146,7 @@ impl<W: Wiring> Binary<W> {
     fn propagation_step(&mut self, damping: f32) {
         update_beliefs(
             &mut self.beliefs,
-            &self.terms.share,
+            &self.terms.subdomain,
             |blocks, beliefs| with_simd!(simd => self.terms.propagate_beliefs(simd, blocks, beliefs, &self.slots[0])),
         );
         let [first, second] = &mut self.slots[0];
@@ -161,22 +162,23 @@ impl<W: Wiring> Binary<W> {
         }
     }
 
-    /// Lists the hot variables, the ends of hot edges, and their neighbours, if those are few enough to pay.
-    fn wake(&mut self, mut hot: Vec<u16>, hot_edges: &[u16]) {
-        let Terms { wiring, share, .. } = &self.terms;
-        let most = share.whole.variables / 2;
-        let count = |masks: &[u16], range: &Range<usize>| share.ranks().sum(count_bits(masks, range));
-        if count(&hot, &share.owned) > most || count(hot_edges, &(0..usize::MAX)) > 2 * most {
+    /// Lists the unsettled variables, the ends of unsettled edges, and their neighbours, if those are few enough to
+    /// pay.
+    fn wake(&mut self, mut unsettled: Vec<u16>, unsettled_edges: &[u16]) {
+        let Terms { wiring, subdomain, .. } = &self.terms;
+        let most = subdomain.whole.variables / 2;
+        let count = |masks: &[u16], range: &Range<usize>| subdomain.ranks().sum(count_bits(masks, range));
+        if count(&unsettled, &subdomain.owned) > most || count(unsettled_edges, &(0..usize::MAX)) > 2 * most {
             return self.wake_all();
         }
         let set = |masks: &mut [u16], variable: usize| masks[variable / LANES] |= 1 << (variable % LANES);
-        set_bits(hot_edges).flat_map(|place| wiring.ends_of(place)).for_each(|end| set(&mut hot, end));
-        share.halo.refresh_bits(&mut hot);
-        let mut active = hot.clone();
-        set_bits(&hot)
+        set_bits(unsettled_edges).flat_map(|place| wiring.ends_of(place)).for_each(|end| set(&mut unsettled, end));
+        subdomain.halo.refresh_bits(&mut unsettled);
+        let mut active = unsettled.clone();
+        set_bits(&unsettled)
             .for_each(|variable| wiring.for_each_link(variable, |_, _, neighbour| set(&mut active, neighbour)));
-        share.halo.refresh_bits(&mut active);
-        if count(&active, &share.owned) > most {
+        subdomain.halo.refresh_bits(&mut active);
+        if count(&active, &subdomain.owned) > most {
             return self.wake_all();
         }
         self.worklist.compact(&self.terms, set_bits(&active), &self.beliefs, &self.slots[0]);
@@ -253,23 +255,23 @@ impl<W: Wiring> Engine for Binary<W> {
             return Ok(of_edges.join(ledger::total(&Variables(&state), self.beliefs.len())));
         }
         let has_all = self.worklist.len() == self.terms.variables;
-        let mut hot = vec![u16::from(has_all); self.beliefs.len()];
-        let mut hot_edges = vec![u16::from(has_all); edge_blocks];
+        let mut unsettled = vec![u16::from(has_all); self.beliefs.len()];
+        let mut unsettled_edges = vec![u16::from(has_all); edge_blocks];
         if !has_all {
-            self.worklist.mark(&mut hot, &mut hot_edges);
+            self.worklist.mark(&mut unsettled, &mut unsettled_edges);
         }
         let limit = threshold.map_or(f32::INFINITY, |limit| limit as f32);
-        let of_edges = self.ledgers[0].measure(&Edges(&state), &mut hot_edges, limit);
-        let of_variables = self.ledgers[1].measure(&Variables(&state), &mut hot, limit);
+        let of_edges = self.ledgers[0].measure(&Edges(&state), &mut unsettled_edges, limit);
+        let of_variables = self.ledgers[1].measure(&Variables(&state), &mut unsettled, limit);
         match threshold {
-            Some(_) => self.wake(hot, &hot_edges),
+            Some(_) => self.wake(unsettled, &unsettled_edges),
             None => self.wake_all(),
         }
         Ok(of_edges.join(of_variables))
     }
 
-    fn active_share(&self) -> f64 {
-        let owned = &self.terms.share.owned;
+    fn active_fraction(&self) -> f64 {
+        let owned = &self.terms.subdomain.owned;
         if self.update != Update::Sweep { 1.0 } else { self.worklist.count_within(owned) as f64 / owned.len() as f64 }
     }
 

@@ -44,8 +44,8 @@ pub(super) struct Listed {
 }
 
 impl Listed {
-    pub fn new(network: &FactorGraph) -> Self {
-        Self { graph: network.graph.clone() }
+    pub fn new(factor_graph: &FactorGraph) -> Self {
+        Self { graph: factor_graph.graph.clone() }
     }
 
     #[inline(always)]

@@ -40,10 +40,10 @@ struct Stretch {
 
 /// The members of one colour.
 struct Class {
-    /// Those that other ranks send or need, and the interior.
+    /// The members that other ranks send or need.
     outer: Stretch,
     interior: Stretch,
-    /// Among all members.
+    /// The halo, in places among all colours' members.
     halo: Halo,
 }
 
@@ -89,7 +89,8 @@ impl Worklist {
         let messages = [flat(&messages[0]), flat(&messages[1])];
         let mut classes = vec![[Vec::new(), Vec::new()]; terms.colouring.count];
         for variable in variables {
-            classes[terms.colouring.of(variable)][usize::from(terms.share.interior.contains(&variable))].push(variable);
+            classes[terms.colouring.of(variable)][usize::from(terms.subdomain.interior.contains(&variable))]
+                .push(variable);
         }
         self.members.clear();
         self.classes.clear();
@@ -100,7 +101,7 @@ impl Worklist {
         }
         for [outer, interior] in classes {
             let first = self.members.len();
-            let halo = terms.share.halo.at(|variable| outer.binary_search(&variable).map(|at| first + at));
+            let halo = terms.subdomain.halo.at(|variable| outer.binary_search(&variable).map(|at| first + at));
             let [outer, interior] = [outer, interior].map(|variables| self.append(terms, variables, beliefs, messages));
             self.classes.push(Class { outer, interior, halo });
         }
@@ -231,7 +232,7 @@ fn update_messages<S: Simd>(simd: S, sources: &[u32], couplings: &[f32], multipl
     }
 }
 
-/// With no relaxation, only the multipliers.
+/// Updates the members' beliefs and multipliers, or with no relaxation only the multipliers.
 #[inline(always)]
 fn update_beliefs(members: &mut [Member], messages: &[f32], multipliers: &mut [f32], relaxation: Option<Relaxation>) {
     let mut end = 0;

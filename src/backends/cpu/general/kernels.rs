@@ -220,7 +220,7 @@ impl Terms {
         self.marginals(simd, slots, Inputs { values: &multipliers[origin..], origin, alpha: 1.0 }, marginals, scratch);
     }
 
-    /// The factors' share of the dual residual.
+    /// The factors' terms of the dual residual.
     #[inline(always)]
     pub fn admm_measure_factors<S: Simd>(
         &self,
@@ -246,13 +246,13 @@ impl Terms {
         of_gates + batch.take(simd).into_iter().map(f64::from).sum::<f64>()
     }
 
-    /// Each variable's share of the primal residual, and of the dual.
+    /// Each variable's terms of the primal residual, and of the dual.
     #[inline(always)]
     pub fn measure_variables<S: Simd>(
         &self,
         simd: S,
         variables: Range<usize>,
-        shares: &mut [[f32; 2]],
+        residual_terms: &mut [[f32; 2]],
         [beliefs, multipliers, marginals]: [&[f32]; 3],
         scratch: &mut Scratch,
     ) {
@@ -279,8 +279,8 @@ impl Terms {
             batch.close(simd);
         }
         let mut terms = batch.take(simd).into_iter();
-        for (variable, share) in variables.zip(shares) {
-            *share = [terms.by_ref().take(self.links_of(variable).len()).sum(), terms.next().unwrap_or(f32::NAN)];
+        for (variable, fraction) in variables.zip(residual_terms) {
+            *fraction = [terms.by_ref().take(self.links_of(variable).len()).sum(), terms.next().unwrap_or(f32::NAN)];
         }
     }
 }

@@ -95,27 +95,28 @@ impl General {
             companions: vec![0.0; slot_values],
             marginals: vec![0.0; slot_values],
             alpha: 1.0,
-            halo: problem.share.halo_of_values(graph),
+            halo: problem.subdomain.halo_of_values(graph),
             colours: if update == Update::Sweep { Colour::all(problem) } else { Vec::new() },
             schedule: Schedule::default(),
         })
     }
 
-    /// Updates the beliefs. `work` is given each task's variables, their beliefs, and all multipliers, companions and marginals.
+    /// Updates the beliefs. `work` is given each task's variables, their beliefs, and all multipliers, companions and
+    /// marginals.
     fn over_variables(&mut self, work: impl Fn(&Terms, Range<usize>, &mut [f32], [&[f32]; 3]) + Sync) {
         let terms = &self.terms;
-        let Problem { network, share, .. } = &terms.problem;
+        let Problem { factor_graph, subdomain, .. } = &terms.problem;
         let arrays = [&self.multipliers[..], &self.companions, &self.marginals];
         let update = |beliefs: &mut [f32], variables: Range<usize>| {
             tasks::run_on(
                 within(&self.variable_tasks, &variables),
-                |variables| network.graph.values.span(variables),
-                [&mut beliefs[network.graph.values.start(variables.start)..]],
+                |variables| factor_graph.graph.values.span(variables),
+                [&mut beliefs[factor_graph.graph.values.start(variables.start)..]],
                 |variables, [beliefs]| work(terms, variables, beliefs, arrays),
             );
         };
-        share.border().into_iter().for_each(|variables| update(&mut self.beliefs, variables));
-        self.halo.refresh_during(&mut self.beliefs, |beliefs| update(beliefs, share.interior.clone()));
+        subdomain.border().into_iter().for_each(|variables| update(&mut self.beliefs, variables));
+        self.halo.refresh_during(&mut self.beliefs, |beliefs| update(beliefs, subdomain.interior.clone()));
     }
 
     /// Runs `work` on each task's factors, with their multipliers, companions and marginals.
@@ -145,10 +146,10 @@ impl General {
         });
     }
 
-    fn wake(&mut self, hot: Option<Vec<bool>>) {
+    fn wake(&mut self, unsettled: Option<Vec<bool>>) {
         let terms = &self.terms;
         let graph = &self.terms.problem.graph;
-        match hot.and_then(|hot| terms.problem.share.awake(graph, hot)) {
+        match unsettled.and_then(|unsettled| terms.problem.subdomain.awake(graph, unsettled)) {
             Some(awake) => self.schedule = Schedule::new(terms, &self.colours, |variable| awake[variable]),
             None if self.schedule.variables().count() < graph.variables() => {
                 self.schedule = Schedule::new(terms, &self.colours, |_| true)
@@ -235,8 +236,8 @@ impl Engine for General {
         }
         let terms = &self.terms;
         let multipliers = &self.multipliers;
-        let Problem { network, share, .. } = &terms.problem;
-        let own_multipliers = &multipliers[network.graph.factor_values.span(share.owned_factors.clone())];
+        let Problem { factor_graph, subdomain, .. } = &terms.problem;
+        let own_multipliers = &multipliers[factor_graph.graph.factor_values.span(subdomain.owned_factors.clone())];
         let mut total = Residuals {
             largest_multiplier: own_multipliers.iter().map(|value| f64::from(value.abs())).fold(0.0, math::worst),
             ..Residuals::default()
@@ -244,7 +245,7 @@ impl Engine for General {
         if self.update == Update::Admm {
             let potentials = Inputs { values: &self.companions, origin: 0, alpha: EdgeStep::still(self.alpha).alpha };
             let of_factors = |factors| kernel!(simd, scratch => terms.admm_measure_factors(simd, factors, potentials, multipliers, scratch));
-            total.dual = tasks::run(within(&self.factor_tasks, &share.owned_factors), of_factors).into_iter().sum();
+            total.dual = tasks::run(within(&self.factor_tasks, &subdomain.owned_factors), of_factors).into_iter().sum();
         } else {
             tasks::run_on(
                 self.factor_tasks.clone(),
@@ -255,30 +256,29 @@ impl Engine for General {
                 },
             );
         }
-        let mut shares = vec![[0.0; 2]; terms.problem.graph.variables()];
+        let mut residual_terms = vec![[0.0; 2]; terms.problem.graph.variables()];
         let arrays = [&self.beliefs[..], multipliers, &self.marginals];
         tasks::run_on(
-            within(&self.variable_tasks, &share.owned),
+            within(&self.variable_tasks, &subdomain.owned),
             |variables| variables,
-            [&mut shares[share.owned.start..]],
-            |variables, [shares]| {
-                kernel!(simd, scratch => terms.measure_variables(simd, variables, shares, arrays, scratch));
+            [&mut residual_terms[subdomain.owned.start..]],
+            |variables, [residual_terms]| {
+                kernel!(simd, scratch => terms.measure_variables(simd, variables, residual_terms, arrays, scratch));
             },
         );
-        for [primal, dual] in &shares {
+        for [primal, dual] in &residual_terms {
             total.primal += f64::from(*primal);
             total.dual += f64::from(*dual);
         }
-        self.wake(
-            threshold
-                .map(|threshold| shares.iter().map(|[primal, dual]| f64::from(primal + dual) > threshold).collect()),
-        );
+        self.wake(threshold.map(|threshold| {
+            residual_terms.iter().map(|[primal, dual]| f64::from(primal + dual) > threshold).collect()
+        }));
         Ok(total)
     }
 
-    fn active_share(&self) -> f64 {
+    fn active_fraction(&self) -> f64 {
         if self.update == Update::Sweep {
-            let owned = &self.terms.problem.share.owned;
+            let owned = &self.terms.problem.subdomain.owned;
             self.schedule.variables().filter(|variable| owned.contains(variable)).count() as f64 / owned.len() as f64
         } else {
             1.0

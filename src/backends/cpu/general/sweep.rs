@@ -28,21 +28,22 @@ pub(super) struct Colour {
 
 impl Colour {
     pub fn all(problem: &Problem) -> Vec<Self> {
-        let Problem { network, share, .. } = problem;
+        let Problem { factor_graph, subdomain, .. } = problem;
         let colouring = &problem.colouring(Update::Sweep);
         let colour = |(colour, class): (usize, Vec<u32>)| {
-            let (interior, outer) = class.iter().partition(|&&variable| share.interior.contains(&(variable as usize)));
+            let (interior, outer) =
+                class.iter().partition(|&&variable| subdomain.interior.contains(&(variable as usize)));
             let values =
-                |variable| network.graph.values.range(variable).filter(move |_| colouring.of(variable) == colour);
-            Self { variables: [outer, interior], halo: share.halo.at(values) }
+                |variable| factor_graph.graph.values.range(variable).filter(move |_| colouring.of(variable) == colour);
+            Self { variables: [outer, interior], halo: subdomain.halo.at(values) }
         };
-        colouring.classes(network.graph.variables()).into_iter().enumerate().map(colour).collect()
+        colouring.classes(factor_graph.graph.variables()).into_iter().enumerate().map(colour).collect()
     }
 }
 
 /// The active variables of one colour.
 struct Class {
-    /// As `Colour::variables` has them.
+    /// The batches of the outer and of the interior variables, as `Colour::variables` divides them.
     batches: [Vec<Batch>; 2],
     /// A slot of each of their gates.
     gates: Vec<Slot>,

@@ -35,7 +35,7 @@ impl<'a> Others<'a> {
 /// Room for the links of some sites.
 #[derive(Default)]
 struct Scratch {
-    /// Their factors' inputs from the other ends, with zeros between them, and the sum of each.
+    /// The inputs of a site's factors from their other ends, with zeros between them, and the sum of each.
     inputs: Vec<Block>,
     sums: Vec<f32>,
     messages: Vec<Block>,
@@ -160,13 +160,13 @@ impl Layout {
         }
     }
 
-    /// Each site's share of the primal residual, and of the dual.
+    /// Each site's terms of the primal residual, and of the dual.
     #[inline(always)]
     pub fn measure_variables<S: Simd>(&self, simd: S, sites: &[u32], records: &[Block]) -> Vec<[f32; 2]> {
         let mut scratch = Scratch::default();
         let others = Others { before: records, after: &[], after_start: records.len() };
         let mut ahead_sites = sites.iter().skip(SITES_AT_ONCE);
-        let mut shares = Vec::with_capacity(sites.len());
+        let mut residual_terms = Vec::with_capacity(sites.len());
         let mut shifts = vec![ZEROS; self.blocks];
         let mut weights = shifts.clone();
         let mut excess = shifts.clone();
@@ -205,10 +205,10 @@ impl Layout {
                     weight.store(exp(weight.load(simd) - top, self.floor));
                     shift.subtract(splat(simd, top));
                 }
-                shares.push([primal, divergence(simd, belief, &weights, &shifts)]);
+                residual_terms.push([primal, divergence(simd, belief, &weights, &shifts)]);
             }
         }
-        shares
+        residual_terms
     }
 }
 

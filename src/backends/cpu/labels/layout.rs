@@ -35,14 +35,14 @@ pub(super) struct Partner {
 
 /// One table that is largest beyond its reach, times weights of one sign.
 pub(super) struct Band {
-    /// Its costs by distance, less the least.
+    /// The shared table's costs by distance, less the least.
     profile: Vec<f64>,
     /// The largest of those, times the largest weight.
     pub range: f64,
 }
 
 impl Band {
-    /// `None` if the engine does not suit the problem.
+    /// The problem's layout for the image engine, or `None` if that engine does not suit it.
     pub fn of(problem: &Problem) -> Option<Self> {
         let tables = &problem.tables;
         let states = problem.graph.values.common_length().filter(|&states| states >= LEAST_STATES)?;
@@ -75,7 +75,7 @@ pub(super) struct Layout {
     /// The blocks of a vector.
     pub blocks: usize,
     pub reach: usize,
-    /// So many messages may be multiplied before a logarithm must be taken.
+    /// The number of messages that may be multiplied before a logarithm must be taken.
     pub links_per_log: usize,
     /// A belief is held up at the exponential of this.
     pub floor: f32,
@@ -88,7 +88,7 @@ pub(super) struct Layout {
     pub links: Offsets,
     pub partners: Vec<Partner>,
     pub strengths: Vec<f32>,
-    /// For each link, or one set for all if the stride is 0.
+    /// The coefficients of each link's table, or one set for all if the stride is 0.
     coefficients: Vec<f32>,
     coefficient_stride: usize,
 }

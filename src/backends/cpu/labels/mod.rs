@@ -26,14 +26,14 @@ pub(super) struct Labels {
     records: Vec<Block>,
     /// The sites of each colour that are swept.
     active: Vec<Vec<u32>>,
-    /// Each site's shares of the residuals, when it was last measured.
-    shares: Vec<[f32; 2]>,
+    /// Each site's terms of the residuals, when it was last measured.
+    residual_terms: Vec<[f32; 2]>,
 }
 
 impl Labels {
-    /// `None` if the problem does not suit.
+    /// The image engine for a problem, or `None` if the problem does not suit it.
     pub fn new(problem: &Problem, update: Update) -> Result<Option<Self>> {
-        let may_suit = update == Update::Sweep && problem.share.is_whole();
+        let may_suit = update == Update::Sweep && problem.subdomain.is_whole();
         let Some(band) = may_suit.then(|| Band::of(problem)).flatten() else { return Ok(None) };
         let graph = &problem.graph;
         let vectors = Layout::vectors(problem);
@@ -50,7 +50,7 @@ impl Labels {
             layout: Layout::new(problem, &band, &colouring),
             records: Block::zeros(blocks),
             active: Vec::new(),
-            shares: vec![[0.0; 2]; graph.variables()],
+            residual_terms: vec![[0.0; 2]; graph.variables()],
         };
         labels.set_unary(problem)?;
         Ok(Some(labels))
@@ -66,7 +66,7 @@ impl Labels {
             }
         };
         tasks::run_on(
-            chunks(0..self.shares.len(), SITES_PER_TASK),
+            chunks(0..self.residual_terms.len(), SITES_PER_TASK),
             |sites| layout.records(sites),
             [&mut self.records],
             of_sites,
@@ -78,10 +78,10 @@ impl Labels {
             self.layout.classes.iter().map(|sites| (sites.start as u32..sites.end as u32).collect()).collect();
     }
 
-    /// Of each colour, these sites and their neighbours.
+    /// These sites and their neighbours, as a list for each colour.
     fn around(&self, sites: impl Iterator<Item = usize>) -> Vec<Vec<u32>> {
         let layout = &self.layout;
-        let mut is_near = vec![false; self.shares.len()];
+        let mut is_near = vec![false; self.residual_terms.len()];
         for site in sites {
             is_near[site] = true;
             layout.partners[layout.links.range(site)].iter().for_each(|partner| is_near[partner.site as usize] = true);
@@ -118,16 +118,16 @@ fn write(layout: &Layout, record: &mut [Block], number: usize, values: impl Iter
     vector.iter_mut().zip(values).for_each(|(out, value)| *out = value as f32);
 }
 
-/// The highest power of 2 such that all shares below it hold no more than if every site had `threshold`.
+/// The highest power of 2 such that all residual terms below it hold no more than if every site had `threshold`.
 ///
 /// Most sites of an image settle far below the threshold, and what they leave lets many more rest.
-fn highest_cut(shares: &[[f32; 2]], threshold: f64) -> f32 {
+fn highest_cut(residual_terms: &[[f32; 2]], threshold: f64) -> f32 {
     const FRACTION_BITS: u32 = f32::MANTISSA_DIGITS - 1;
     let mut by_exponent = [0.0; 256];
-    for share in shares.iter().map(|[primal, dual]| (primal + dual).abs()) {
-        by_exponent[(share.to_bits() >> FRACTION_BITS) as usize] += f64::from(share);
+    for term in residual_terms.iter().map(|[primal, dual]| (primal + dual).abs()) {
+        by_exponent[(term.to_bits() >> FRACTION_BITS) as usize] += f64::from(term);
     }
-    let mut left = threshold * shares.len() as f64;
+    let mut left = threshold * residual_terms.len() as f64;
     let fits = |held: &&f64| {
         left -= **held;
         left >= 0.0
@@ -184,22 +184,26 @@ impl Engine for Labels {
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
         let moved = self.around(self.active.iter().flatten().map(|&site| site as usize)).concat();
         let of_sites = |places: Range<usize>| with_simd!(simd => self.layout.measure_variables(simd, &moved[places], &self.records));
-        let shares = tasks::in_pieces(moved.len(), SITES_PER_TASK, of_sites);
-        moved.iter().zip(shares.into_iter().flatten()).for_each(|(&site, shares)| self.shares[site as usize] = shares);
+        let residual_terms = tasks::in_pieces(moved.len(), SITES_PER_TASK, of_sites);
+        moved
+            .iter()
+            .zip(residual_terms.into_iter().flatten())
+            .for_each(|(&site, residual_terms)| self.residual_terms[site as usize] = residual_terms);
         // Messages are bounded, so the multipliers cannot blow up.
         let mut total = Residuals::default();
-        for &[primal, dual] in &self.shares {
+        for &[primal, dual] in &self.residual_terms {
             total.primal += f64::from(primal);
             total.dual += f64::from(dual);
         }
-        let cut = threshold.map(|least| highest_cut(&self.shares, least));
-        let is_hot = |&site: &usize| cut.is_none_or(|cut| self.shares[site][0] + self.shares[site][1] >= cut);
-        self.active = self.around((0..self.shares.len()).filter(is_hot));
+        let cut = threshold.map(|least| highest_cut(&self.residual_terms, least));
+        let is_hot =
+            |&site: &usize| cut.is_none_or(|cut| self.residual_terms[site][0] + self.residual_terms[site][1] >= cut);
+        self.active = self.around((0..self.residual_terms.len()).filter(is_hot));
         Ok(total)
     }
 
-    fn active_share(&self) -> f64 {
-        self.active.iter().map(Vec::len).sum::<usize>() as f64 / self.shares.len() as f64
+    fn active_fraction(&self) -> f64 {
+        self.active.iter().map(Vec::len).sum::<usize>() as f64 / self.residual_terms.len() as f64
     }
 
     fn state(&mut self) -> Result<State<'_>> {

@@ -28,7 +28,7 @@ type Ends = [Vector; 2];
 pub(super) struct Qubits {
     problem: Problem,
     fields: Vec<Vector>,
-    /// For each block of edges, or once for all.
+    /// The Hamiltonian's terms for each block of edges, or one set for all.
     terms: Vec<[Block; 16]>,
     beliefs: Vec<Vector>,
     multipliers: Vec<Ends>,
@@ -41,7 +41,7 @@ fn vectors<T: bytemuck::Pod>(packed: &[f64]) -> Vec<T> {
     bytemuck::cast_slice(&to_bloch(packed)).to_vec()
 }
 
-/// Up to sixteen edges' vectors, a lane each.
+/// The vectors of up to sixteen edges, with a lane for each edge.
 #[inline(always)]
 fn transposed<S: Simd>(simd: S, edges: &[Ends]) -> [Vectors<S>; 2] {
     let mut lanes = [[splat(simd, 0.0); 3]; 2];

@@ -14,9 +14,9 @@ use crate::watch::Watch;
 
 fn bounds(problem: &TableGraph, engine: &mut dyn Ascent) -> Vec<f64> {
     let watch = &Watch::default();
-    let after_a_sweep = |generosity| {
-        engine.sweep(generosity, watch).unwrap();
-        certificate::bound(problem, &engine.shares().unwrap(), watch).unwrap()
+    let after_a_sweep = |over_relaxation| {
+        engine.sweep(over_relaxation, watch).unwrap();
+        certificate::bound(problem, &engine.duals().unwrap(), watch).unwrap()
     };
     [1.1, 1.0, 1.0, 1.0].map(after_a_sweep).into()
 }
@@ -43,7 +43,7 @@ fn every_kernel_raises_the_bound_as_the_plain_code_does_however_the_model_is_spl
         for backend in backends.iter().chain(splitting) {
             let mut engine = backend.ascent(problem, &Watch::default()).unwrap();
             let found = bounds(problem, engine.as_mut());
-            let order = engine.shares().unwrap().order.to_vec();
+            let order = engine.duals().unwrap().order.to_vec();
             let expected = bounds(problem, &mut PlainAscent::new(problem, order).unwrap());
             println!("{name} on {}", backend.name());
             assert_abs_diff_eq!(found[..], expected[..], epsilon = 2e-3 * problem.cost_unit());

@@ -98,10 +98,10 @@ fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
             let mut engine = started(backend, &problem, Update::Sweep, kernels);
             let before = Outcome::after(engine.as_mut(), &problem, &STEP, 200).unwrap().beliefs;
             let mut changed = changed;
-            changed.network.unary.make_mut()[2 * 200] += 1.0;
+            changed.factor_graph.unary.make_mut()[2 * 200] += 1.0;
             engine.set_unary(&changed).unwrap();
             engine.measure(Some(1e-6)).unwrap();
-            assert!(engine.active_share() < 0.03, "{}: {}", backend.name(), engine.active_share());
+            assert!(engine.active_fraction() < 0.03, "{}: {}", backend.name(), engine.active_fraction());
             let after = Outcome::after(engine.as_mut(), &changed, &STEP, 5).unwrap().beliefs;
             let moved: Vec<usize> = (0..problem.graph.variables())
                 .filter(|&variable| before[2 * variable] != after[2 * variable])
@@ -110,7 +110,7 @@ fn a_focused_sweep_moves_hot_variables_and_leaves_the_others_alone() {
             near.sort_unstable();
             near.dedup();
             assert_eq!(moved, near, "{}", backend.name());
-            assert_eq!(engine.active_share(), 1.0);
+            assert_eq!(engine.active_fraction(), 1.0);
         }
     }
 }
@@ -167,7 +167,7 @@ fn a_measurement_after_focused_sweeps_is_that_of_the_whole_state() {
             let mut found = engine.measure(None).unwrap();
             for _ in 0..3 {
                 engine.measure(Some(found.worse() / 200.0)).unwrap();
-                assert!((1e-3..0.4).contains(&engine.active_share()), "{}", engine.active_share());
+                assert!((1e-3..0.4).contains(&engine.active_fraction()), "{}", engine.active_fraction());
                 engine.advance(&STEP, 3).unwrap();
                 found = engine.measure(Some(found.worse() / 200.0)).unwrap();
             }
@@ -183,7 +183,7 @@ fn an_image_measures_only_what_has_moved_and_misses_nothing() {
     engine.advance(&STEP, 4).unwrap();
     let all = engine.measure(None).unwrap();
     engine.measure(Some(0.5 * all.worse() / problem.graph.variables() as f64)).unwrap();
-    assert!((0.01..0.8).contains(&engine.active_share()), "{}", engine.active_share());
+    assert!((0.01..0.8).contains(&engine.active_fraction()), "{}", engine.active_fraction());
     engine.advance(&STEP, 3).unwrap();
     let found = engine.measure(None).unwrap();
     assert_is_the_measure_of(found, engine.as_mut(), &problem);

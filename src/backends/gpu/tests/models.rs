@@ -7,7 +7,7 @@ use crate::watch::Watch;
 use crate::{Band, Model, ModelBuilder, Pauli, PauliBuilder};
 
 pub fn problem_of(model: Model) -> Problem {
-    Problem::new(Presolved::new(&model.network, Rules::USUAL, &Watch::default()).unwrap().core)
+    Problem::new(Presolved::new(&model.factor_graph, Rules::USUAL, &Watch::default()).unwrap().core)
 }
 
 pub fn built_in(name: &str) -> Problem {
@@ -18,7 +18,7 @@ pub fn built_in(name: &str) -> Problem {
 pub enum Costs {
     /// Normal, with this deviation.
     Normal(f64),
-    /// The same, with about a third of the entries forbidden.
+    /// Random tables with about a third of the entries forbidden.
     WithZeros,
     /// One cost for equal states, and 0 for others.
     Potts(f64),
@@ -151,14 +151,14 @@ fn complete(spins: usize) -> Problem {
 }
 
 /// A ring of variables with these state counts, and one factor over the first `arity` of them.
-fn ring_with_a_large_factor(states: &[usize], arity: usize, share_allowed: f64) -> Problem {
+fn ring_with_a_large_factor(states: &[usize], arity: usize, fraction_allowed: f64) -> Problem {
     let mut stream = Stream::new(5);
     let mut builder = ModelBuilder::new();
     let variables: Vec<usize> = states.iter().map(|&count| builder.add_variable(count).unwrap()).collect();
     let pairs = variables.iter().map(|&variable| (vec![variable, (variable + 1) % states.len()], 1.0));
-    for (scope, share_allowed) in pairs.chain([(variables[..arity].to_vec(), share_allowed)]) {
+    for (scope, fraction_allowed) in pairs.chain([(variables[..arity].to_vec(), fraction_allowed)]) {
         let size: usize = scope.iter().map(|&variable| states[variable]).product();
-        let cost = |_| if stream.uniform() < share_allowed { stream.normal() } else { f64::INFINITY };
+        let cost = |_| if stream.uniform() < fraction_allowed { stream.normal() } else { f64::INFINITY };
         builder.add_factor(&scope, &(0..size).map(cost).collect::<Vec<_>>()).unwrap();
     }
     problem_of(builder.build())

@@ -89,8 +89,9 @@ fn every_shader_translates_to_spirv_msl_hlsl_and_glsl() {
 fn every_kernel_has_a_cpu_twin_of_the_same_name() {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
     let read = |path: &std::path::PathBuf| std::fs::read_to_string(path).unwrap();
-    // The CPU does the work of these within its `measure_edges` and `measure_variables`. It has no bundles, pieces or copies.
-    let gpu_only = ["measure_messages", "measure_slots", "gather_heat", "restore_sums", "finish_copies"];
+    // The CPU does the work of these within its `measure_edges` and `measure_variables`. It has no bundles, pieces or
+    // copies.
+    let gpu_only = ["measure_messages", "measure_slots", "gather_residuals", "restore_sums", "finish_copies"];
     let families = [
         ("binary", "binary"),
         ("shared/pairs", "binary"),

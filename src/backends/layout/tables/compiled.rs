@@ -33,9 +33,9 @@ struct Distinct {
 }
 
 impl Distinct {
-    fn of(network: &FactorGraph) -> Self {
+    fn of(factor_graph: &FactorGraph) -> Self {
         const UNSEEN: u32 = u32::MAX;
-        let FactorGraph { graph, tables, .. } = network;
+        let FactorGraph { graph, tables, .. } = factor_graph;
         let mut this = Self { factors: Vec::new(), by_id: vec![UNSEEN; tables.count()] };
         let mut look_alikes = HashMap::new();
         let mut scaled = rustc_hash::FxHashMap::default();
@@ -63,25 +63,25 @@ impl Distinct {
         this
     }
 
-    fn in_tasks<R: Send>(&self, network: &FactorGraph, work: impl Fn(&[usize]) -> R + Sync + Send) -> Vec<R> {
-        let weight = |at: usize| network.tables.entries_of(self.factors[at]);
+    fn in_tasks<R: Send>(&self, factor_graph: &FactorGraph, work: impl Fn(&[usize]) -> R + Sync + Send) -> Vec<R> {
+        let weight = |at: usize| factor_graph.tables.entries_of(self.factors[at]);
         let ranges = tasks::by_weight(self.factors.len(), ENTRIES_PER_TASK, weight);
         tasks::run(ranges, |range: Range<usize>| work(&self.factors[range]))
     }
 }
 
 /// The most bytes that all tables compile to.
-pub(crate) fn total_bytes(network: &FactorGraph) -> usize {
-    let of_factors = |factors: &[usize]| factors.iter().map(|&factor| table_bytes(network, factor)).sum::<usize>();
-    Distinct::of(network).in_tasks(network, of_factors).into_iter().sum()
+pub(crate) fn total_bytes(factor_graph: &FactorGraph) -> usize {
+    let of_factors = |factors: &[usize]| factors.iter().map(|&factor| table_bytes(factor_graph, factor)).sum::<usize>();
+    Distinct::of(factor_graph).in_tasks(factor_graph, of_factors).into_iter().sum()
 }
 
 impl Compiled {
     /// The caller sees to it that all offsets fit in 32 bits.
-    pub fn new(network: &FactorGraph) -> Self {
-        let FactorGraph { graph, tables, .. } = network;
-        let distinct = Distinct::of(network);
-        let pieces = distinct.in_tasks(network, |factors| compile(network, factors));
+    pub fn new(factor_graph: &FactorGraph) -> Self {
+        let FactorGraph { graph, tables, .. } = factor_graph;
+        let distinct = Distinct::of(factor_graph);
+        let pieces = distinct.in_tasks(factor_graph, |factors| compile(factor_graph, factors));
         let mut words = Vec::with_capacity(pieces.iter().map(|(_, words)| words.len()).sum::<usize>() + SLACK);
         let mut places = Vec::new();
         for (own_places, own_words) in pieces {
@@ -101,22 +101,22 @@ impl Compiled {
     }
 }
 
-fn compile(network: &FactorGraph, factors: &[usize]) -> (Vec<Place>, Vec<u32>) {
+fn compile(factor_graph: &FactorGraph, factors: &[usize]) -> (Vec<Place>, Vec<u32>) {
     let mut places = Vec::new();
     let mut words = Vec::new();
     for &factor in factors {
-        let shape = network.graph.shape_of(factor);
-        let table = match network.tables.stored(network.tables.number_of(factor)) {
+        let shape = factor_graph.graph.shape_of(factor);
+        let table = match factor_graph.tables.stored(factor_graph.tables.number_of(factor)) {
             AnyFactor::Table(table) => table,
             AnyFactor::Gate(gate) => {
                 let place =
                     Place { encoding: Encoding::Gate, table: words.len() as u32, others: shape.len() as u32 - 1 };
                 places.extend(std::iter::repeat_n(place, shape.len()));
-                gate::write(gate, network.tables.number_of(factor), &mut words);
+                gate::write(gate, factor_graph.tables.number_of(factor), &mut words);
                 continue;
             }
         };
-        let source = Source::new(network, factor, table, &shape);
+        let source = Source::new(factor_graph, factor, table, &shape);
         let (encoding, encoder) = Encoding::of(source);
         let mut last = 0..0;
         for place in 0..shape.len() {

@@ -62,8 +62,8 @@ trait Encoder {
 
 impl<'a> Source<'a> {
     /// `table` is that of `factor`.
-    fn new(network: &FactorGraph, factor: usize, table: Table<'a>, shape: &'a [usize]) -> Self {
-        let table = table.weighted(scale::scale_of(&network.tables, factor));
+    fn new(factor_graph: &FactorGraph, factor: usize, table: Table<'a>, shape: &'a [usize]) -> Self {
+        let table = table.weighted(scale::scale_of(&factor_graph.tables, factor));
         Self { table, shape, least: math::least(&table.listed_costs()) }
     }
 
@@ -102,12 +102,12 @@ impl Encoding {
 }
 
 /// The most bytes that a factor's table compiles to.
-pub(crate) fn table_bytes(network: &FactorGraph, factor: usize) -> usize {
-    let table = match network.tables.stored(network.tables.number_of(factor)) {
+pub(crate) fn table_bytes(factor_graph: &FactorGraph, factor: usize) -> usize {
+    let table = match factor_graph.tables.stored(factor_graph.tables.number_of(factor)) {
         AnyFactor::Gate(gate) => return 4 * (SLACK + gate::words(gate)),
         AnyFactor::Table(table) => table,
     };
-    let shape = network.graph.shape_of(factor);
-    let source = Source::new(network, factor, table, &shape);
+    let shape = factor_graph.graph.shape_of(factor);
+    let source = Source::new(factor_graph, factor, table, &shape);
     4 * (SLACK + Encoding::of(source).1.words(source))
 }

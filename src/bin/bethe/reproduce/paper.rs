@@ -8,7 +8,7 @@ use bethe::Method;
 pub enum Outcome {
     /// Converged after these iterations, at this free energy.
     Reached(u64, f64),
-    /// The same, but at a point that is not stationary.
+    /// The paper's run stopped after these iterations with this free energy, at a point that is not stationary.
     Spurious(u64, f64),
     /// Had not converged after these iterations.
     Stopped(u64),

@@ -25,7 +25,7 @@ pub(crate) trait Domain: Copy {
 #[derive(Clone, Copy)]
 pub(super) struct Plain;
 
-/// Their logarithms, with the way to add two.
+/// Weights as their logarithms, with the way to add two.
 #[derive(Clone, Copy)]
 pub(super) struct Logs(fn(f64, f64) -> f64);
 

@@ -31,9 +31,9 @@ pub(super) fn of(gate: Gate, belief: &[f64]) -> f64 {
         return math::expectation(&outcomes, gate.costs);
     }
     let noisy = Noisy(inputs.iter().zip(&logs).map(|(&input, logs)| (input, logs[input.active])).collect());
-    let of_state = |(shares, costs): (&[f64], &[f64])| match shares[0] + shares[1] {
+    let of_state = |(fractions, costs): (&[f64], &[f64])| match fractions[0] + fractions[1] {
         0.0 => 0.0,
-        share => share * noisy.mean_cost(costs[0], costs[1]),
+        fraction => fraction * noisy.mean_cost(costs[0], costs[1]),
     };
     outcomes.chunks(2).zip(gate.costs.chunks(2)).map(of_state).sum()
 }

@@ -28,11 +28,11 @@ const LEAST_PLAIN_SUM: f64 = 1e-280;
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) enum Logic {
-    /// It fires if an odd number of inputs do.
+    /// The gate fires if an odd number of its inputs do.
     Parity,
-    /// It fires if any does.
+    /// The gate fires if any of its inputs does.
     Any,
-    /// The same, and two are forbidden.
+    /// The gate fires if one input does, and two are forbidden.
     AtMostOne,
 }
 
@@ -53,7 +53,7 @@ pub(crate) struct Circuit {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Gate<'a> {
     pub circuit: &'a Circuit,
-    /// For not firing and for firing; twice if there is an output.
+    /// The costs of not firing and of firing; twice if there is an output.
     pub costs: &'a [f64],
 }
 
@@ -64,7 +64,7 @@ pub(crate) struct OwnedGate {
 }
 
 impl Input {
-    /// It fires in state 1.
+    /// An input that always fires in state 1.
     pub const PLAIN: Self = Self { active: 1, chance: 1.0 };
 
     /// The logarithm of the probability that the input does not fire in its active state.

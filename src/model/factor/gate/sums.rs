@@ -69,7 +69,7 @@ impl<'a, D: Domain> Sums<'a, D> {
         }
     }
 
-    /// The same for the rest of the inputs, beside some `others`.
+    /// The weights of the gate's outcomes for the rest of its inputs, beside some `others`.
     #[inline(always)]
     pub(super) fn outcomes_beside(&self, outcomes: Pair<D>, others: Pair<D>) -> Pair<D> {
         let if_fired = match self.gate.circuit.logic {

@@ -1,7 +1,8 @@
 //! A lattice's values, stored by colour, so that a sweep over one colour reads whole cache lines.
 //!
 //! Sites have *positions*, which rise with their numbers, and colours, which alternate along each axis. A value is at
-//! half its site's position in an array for that colour. An edge's values lie with its second end, in arrays for its axis.
+//! half its site's position in an array for that colour. An edge's values lie with its second end, in arrays for its
+//! axis.
 
 use std::ops::Range;
 

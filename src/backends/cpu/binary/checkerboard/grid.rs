@@ -30,7 +30,7 @@ pub(super) struct Mirror {
     pub ghost: u32,
 }
 
-/// For each colour, by the ghost's link that leads into the lattice.
+/// The mirrors of each colour, indexed by the ghost's link that leads into the lattice.
 pub(super) type Mirrors = [[Vec<Mirror>; MOST_LINKS]; 2];
 
 pub(super) struct Grid {
@@ -138,7 +138,7 @@ impl Grid {
         self.sites.each_ref().map(|sites| sites.iter().map(|sites| sites.present).collect())
     }
 
-    /// These sites and their neighbours.
+    /// The masks of these sites and their neighbours.
     pub fn with_neighbours(&self, masks: &Masks) -> Masks {
         [0, 1].map(|colour| {
             let mut padded = vec![0u16; self.blocks + 2 * self.margin];

@@ -3,7 +3,7 @@
 use fearless_simd::prelude::*;
 
 use super::grid::{MOST_LINKS, Sites};
-use crate::backends::cpu::binary::ledger::{Gauge, Shares};
+use crate::backends::cpu::binary::ledger::{Gauge, ResidualTerms};
 use crate::backends::cpu::binary::spins::{HalfMessage, Spin, strength};
 use crate::backends::cpu::simd::{Block, LANES, Lanes, lanes_within, mask, only, prefetch, splat};
 use crate::backends::layout::Relaxation;
@@ -27,7 +27,7 @@ pub(super) struct Surroundings<'a, const LINKS: usize> {
     pub fields: Shifted<'a>,
     pub couplings: [Shifted<'a>; LINKS],
     pub beliefs: [Shifted<'a>; LINKS],
-    /// Those that the neighbours have from these sites.
+    /// The messages that the neighbours have from these sites.
     pub messages: [Shifted<'a>; LINKS],
 }
 
@@ -129,7 +129,7 @@ impl<const LINKS: usize> Surroundings<'_, LINKS> {
     }
 }
 
-/// With the sites' own beliefs and messages.
+/// The sites of one colour, with their own beliefs and messages.
 pub(super) struct Colour<'a, const LINKS: usize> {
     pub surroundings: Surroundings<'a, LINKS>,
     pub state: [Shifted<'a>; 1 + MOST_LINKS],
@@ -138,25 +138,25 @@ pub(super) struct Colour<'a, const LINKS: usize> {
 
 impl<const LINKS: usize> Gauge for Colour<'_, LINKS> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> Shares<S> {
+    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
         let around = &self.surroundings;
         around.prefetch(block + AHEAD, 1);
         self.state[..=LINKS].iter().for_each(|array| prefetch(array, block + AHEAD));
         let present = mask(simd, around.sites[block].present & lanes_within(&self.owned, block));
         let belief = load(simd, self.state[0], block);
         let mut target = -load(simd, around.fields, block);
-        let mut shares = Shares::zero(simd);
+        let mut residual_terms = ResidualTerms::zero(simd);
         let spin = Spin::new(belief);
         let mut halves = [HalfMessage::zero(simd); LINKS];
         around.begin_messages(simd, block, &mut halves);
         for (link, half) in halves.iter().enumerate() {
             let held = load(simd, self.state[1 + link], block);
             let fresh = half.finish();
-            shares.primal += spin.divergence(only(present, fresh - held));
-            shares.largest = shares.largest.max((belief - held).abs());
+            residual_terms.primal += spin.divergence(only(present, fresh - held));
+            residual_terms.largest = residual_terms.largest.max((belief - held).abs());
             target += held;
         }
-        shares.dual = spin.divergence(only(present, (belief - target) / around.others(simd, block)));
-        shares
+        residual_terms.dual = spin.divergence(only(present, (belief - target) / around.others(simd, block)));
+        residual_terms
     }
 }

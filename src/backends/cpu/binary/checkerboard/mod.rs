@@ -21,7 +21,7 @@ use kernels::{Awake, Colour, Shifted, Surroundings};
 
 const BLOCKS_PER_TASK: usize = 128;
 
-/// `None` if the problem does not suit.
+/// The checkerboard engine for a problem, or `None` if the problem does not suit it.
 pub(super) fn engine(problem: &Problem) -> Result<Option<Box<dyn Engine>>> {
     let suits = |lattice: &Lattice| Grid::suits(*lattice) && problem.colouring(Update::Sweep).count == 2;
     Ok(match problem.graph.lattice.filter(suits) {
@@ -37,8 +37,8 @@ struct Focus {
     masks: Masks,
     blocks: [Vec<Awake>; 2],
     mirrors: Mirrors,
-    /// Of those that it owns.
-    share: f64,
+    /// The fraction of this rank's own sites that are swept.
+    fraction: f64,
     has_all: bool,
 }
 
@@ -50,14 +50,14 @@ struct Checkerboard<const LINKS: usize> {
     length: usize,
     /// For each colour: the fields, and then each axis's couplings, which lead back.
     terms: [Vec<Block>; 2],
-    /// For each colour, from block 0 on. They make room while the state is read, which is when memory is shortest.
+    /// The strengths of each colour, from block 0 on. They are freed while the state is read, when memory is shortest.
     strengths: [Vec<Block>; 2],
     /// For each colour: the beliefs, and then the messages that each link brings.
     state: [Vec<Block>; 2],
     is_zero: bool,
     focus: Focus,
     ledgers: [Ledger; 2],
-    /// In the whole lattice's order, which a slab that starts on an odd plane has the other way round.
+    /// The colours in the whole lattice's order, which a slab that starts on an odd plane has the other way round.
     colours: [usize; 2],
     /// For each colour: the borders and the indices that it owns, and the blocks of the interior.
     halos: [Halo; 2],
@@ -102,13 +102,13 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
         // Masks, lists and ledgers take less than one more array.
         require_memory(problem, 2 * (2 + LINKS + LINKS / 2) * length * size_of::<Block>() + 2 * length * 48)?;
         let grid = Grid::new(lattice);
-        let share = &problem.share;
+        let subdomain = &problem.subdomain;
         let mut engine = Self {
             problem: problem.clone(),
             colours: [0, 1].map(|turn| turn ^ problem.colouring(Update::Sweep).of(0)),
-            halos: [0, 1].map(|colour| share.halo.at(|site| grid.checkered.index_in(colour, site))),
-            owned: grid.checkered.indices_of(&share.owned),
-            interior: grid.checkered.indices_of(&share.interior).each_ref().map(blocks_within),
+            halos: [0, 1].map(|colour| subdomain.halo.at(|site| grid.checkered.index_in(colour, site))),
+            owned: grid.checkered.indices_of(&subdomain.owned),
+            interior: grid.checkered.indices_of(&subdomain.interior).each_ref().map(blocks_within),
             grid,
             length,
             terms: [(); 2].map(|()| Block::zeros((1 + LINKS / 2) * length)),
@@ -188,7 +188,7 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
             has_all: false,
             blocks: masks.each_ref().map(list),
             mirrors: self.grid.mirrors_of(&masks),
-            share: owned_and_awake as f64 / self.problem.share.owned.len() as f64,
+            fraction: owned_and_awake as f64 / self.problem.subdomain.owned.len() as f64,
             masks,
         };
     }
@@ -200,7 +200,7 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
         }
     }
 
-    /// With the copies' bits as their owners have them.
+    /// The masks, with the copies' bits as their owners have them.
     fn shared(&self, mut masks: Masks) -> Masks {
         self.colours.into_iter().for_each(|colour| self.halos[colour].refresh_bits(&mut masks[colour]));
         masks
@@ -328,8 +328,8 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
         Ok(total)
     }
 
-    fn active_share(&self) -> f64 {
-        self.focus.share
+    fn active_fraction(&self) -> f64 {
+        self.focus.fraction
     }
 
     fn state(&mut self) -> Result<State<'_>> {

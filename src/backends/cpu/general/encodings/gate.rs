@@ -15,7 +15,7 @@ fn widened(slot: &Slot, inputs: Inputs) -> Vec<f64> {
         .collect()
 }
 
-/// Those of the gate that has this slot, each with 0 as its larger entry.
+/// The messages of the gate that has this slot, each with 0 as its larger entry.
 pub(crate) fn gate_messages(
     tables: &Tables,
     words: &[u32],
@@ -28,7 +28,7 @@ pub(crate) fn gate_messages(
     messages.into_iter().flat_map(|logs| logs.map(|log| (log - logs[0].max(logs[1])) as f32))
 }
 
-/// Its term of the dual residual.
+/// A gate's term of the dual residual.
 pub(crate) fn gate_divergences(
     tables: &Tables,
     words: &[u32],

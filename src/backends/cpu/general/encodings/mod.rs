@@ -31,12 +31,12 @@ pub(super) struct Inputs<'a> {
 pub(super) enum Gates<'a> {
     /// The slots are those of whole factors, so each gate's are computed at its first.
     Whole(&'a Tables),
-    /// They have been computed, and lie as all slots' values do.
+    /// Inputs that have been computed, and lie as all slots' values do.
     Ready(&'a [f32]),
 }
 
 impl<'a> Inputs<'a> {
-    /// With the slot's weight in α.
+    /// These inputs, with the slot's weight multiplied into α.
     #[inline(always)]
     fn weighted(self, slot: &Slot) -> Self {
         Self { alpha: self.alpha * slot.weight, ..self }
@@ -64,12 +64,12 @@ pub(super) struct Messenger {
     pub messages: Vec<f32>,
     /// Small tables fill no vector alone, so their terms are gathered here and exponentiated together.
     terms: Vec<f32>,
-    /// For each state of those: where its message is, and its number of terms.
+    /// For each state of the pending messages: where its message is, and its number of terms.
     pending: Vec<[u32; 2]>,
     sums: Vec<f32>,
     weights: Vec<Block>,
     /// The rows of a table that can matter.
-    rows_in_play: Vec<(usize, f32)>,
+    rows_in_use: Vec<(usize, f32)>,
     row: Vec<Block>,
     tensor_terms: Vec<f32>,
     /// The weights, with zeros on either side.
@@ -188,7 +188,7 @@ pub(super) fn push_joint(joint: &mut Vec<f32>, words: &[u32], slot: &Slot, input
     }
 }
 
-/// The same for a table with a cost for each distance, of which the last holds for all beyond it.
+/// Appends the joint terms of a table with a cost for each distance, of which the last holds for all beyond it.
 #[inline(always)]
 fn push_by_distance(joint: &mut Vec<f32>, costs: &[f32], slot: &Slot, inputs: Inputs) {
     for (other, input) in inputs.opposite(slot).iter().enumerate() {

@@ -7,7 +7,8 @@ use crate::backends::cpu::simd::{Block, LANES, exp, largest, ln, load, splat};
 use crate::backends::layout::tables::Slot;
 
 impl Messenger {
-    /// In the log domain, which is safe for any costs. Lanes past a row's end hold nothing of use.
+    /// A message from a table's rows, in the log domain, which is safe for any costs. Lanes past a row's end are of no
+    /// use.
     #[inline(always)]
     pub(super) fn rows_message<S: Simd>(&mut self, simd: S, costs: &[f32], states: usize, inputs: &[f32], alpha: f32) {
         self.fit_row(states);
@@ -15,14 +16,14 @@ impl Messenger {
         let top = largest(simd, inputs);
         let best = inputs.iter().position(|&input| input == top).unwrap_or(0);
         let cutoff = top - alpha * largest(simd, &costs[best * states..][..states]) + NEGLIGIBLE;
-        self.rows_in_play.clear();
+        self.rows_in_use.clear();
         for (other, &input) in inputs.iter().enumerate() {
             if input >= cutoff || other == best {
-                self.rows_in_play.push((other * states, input));
+                self.rows_in_use.push((other * states, input));
             }
         }
         self.row.fill(Block([f32::MIN; LANES]));
-        for &(start, input) in &self.rows_in_play {
+        for &(start, input) in &self.rows_in_use {
             for (top, costs) in self.row.iter_mut().zip(costs[start..].as_chunks::<LANES>().0) {
                 top.store(top.load(simd).max(load(simd, costs, 0).mul_add(-alpha, input)));
             }
@@ -31,7 +32,7 @@ impl Messenger {
             let top = out.load(simd);
             let costs = &costs[block * LANES..];
             let mut total = splat(simd, 0.0);
-            for &(start, input) in &self.rows_in_play {
+            for &(start, input) in &self.rows_in_use {
                 let term = load(simd, costs, start).mul_add(-alpha, input) - top;
                 if term.simd_gt(NEGLIGIBLE).any_true() {
                     total += exp(term, NEGLIGIBLE);

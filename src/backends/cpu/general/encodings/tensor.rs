@@ -6,7 +6,7 @@ use super::{Inputs, Messenger};
 use crate::backends::cpu::simd::{exp, flat_mut, in_blocks, level, load, splat};
 use crate::backends::layout::tables::Slot;
 
-/// So low that millions of terms held up at it add nothing.
+/// A floor for log terms, so low that millions of terms held up at it add nothing.
 const FLOOR: f32 = -60.0;
 /// Blocks summed in f32 before their total moves to f64.
 const BLOCKS_PER_SUM: usize = 64;

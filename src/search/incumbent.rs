@@ -3,8 +3,8 @@
 use super::Precision;
 use crate::model::FactorGraph;
 
-pub(crate) struct Record {
-    /// Until one is allowed, the latest that was offered.
+pub(crate) struct Incumbent {
+    /// The best allowed joint state, or until there is one, the latest that was offered.
     pub states: Vec<usize>,
     pub cost: f64,
     pub bound: f64,
@@ -16,14 +16,14 @@ pub(crate) struct Record {
     rounding: f64,
 }
 
-impl Record {
-    pub fn new(network: &FactorGraph, states: Vec<usize>, bound: f64, precision: Precision) -> Self {
-        Self { cost: network.cost_of(&states), states, bound, floors: Vec::new(), precision, rounding: 0.0 }
+impl Incumbent {
+    pub fn new(factor_graph: &FactorGraph, states: Vec<usize>, bound: f64, precision: Precision) -> Self {
+        Self { cost: factor_graph.cost_of(&states), states, bound, floors: Vec::new(), precision, rounding: 0.0 }
     }
 
-    /// On a tie it takes the new states, so that a search drifts across plateaus.
-    pub fn offer(&mut self, network: &FactorGraph, states: Vec<usize>) {
-        let cost = network.cost_of(&states);
+    /// Takes the states if they are no worse. On a tie it takes them too, so that a search drifts across plateaus.
+    pub fn offer(&mut self, factor_graph: &FactorGraph, states: Vec<usize>) {
+        let cost = factor_graph.cost_of(&states);
         if cost <= self.cost {
             self.states = states;
             self.cost = cost;
@@ -65,12 +65,12 @@ impl Record {
         self.is_allowed() && (is_next_whole_number || self.cost - self.bound <= self.tolerance() / 2.0)
     }
 
-    /// The network without the states that the floors rule out, if that makes it much smaller.
-    pub(super) fn pruned(&self, network: &FactorGraph) -> Option<FactorGraph> {
+    /// The factor graph without the states that the floors rule out, if that makes it much smaller.
+    pub(super) fn pruned(&self, factor_graph: &FactorGraph) -> Option<FactorGraph> {
         const MOST_KEPT: f64 = 0.7;
         /// A table that has lost states is no longer shared.
         const MOST_NEW_ENTRIES: f64 = 4e6;
-        let graph = &network.graph;
+        let graph = &factor_graph.graph;
         let is_kept = |floor: &&f64| **floor <= self.cost + self.tolerance();
         let spare = |states: usize| states.saturating_sub(graph.variables()) as f64;
         if self.floors.is_empty()
@@ -82,12 +82,13 @@ impl Record {
             graph.values.ranges().map(|own| self.floors[own].iter().filter(is_kept).count() as f64).collect();
         let entries_of = |factor: usize| graph.scope(factor).iter().map(|&own| kept[own as usize]).product::<f64>();
         let entries =
-            (0..graph.factors()).map(|factor| entries_of(factor).min(network.tables.entries_of(factor) as f64));
-        if entries.sum::<f64>() > MOST_NEW_ENTRIES + (network.tables.stored_costs().len() + 4 * graph.factors()) as f64
+            (0..graph.factors()).map(|factor| entries_of(factor).min(factor_graph.tables.entries_of(factor) as f64));
+        if entries.sum::<f64>()
+            > MOST_NEW_ENTRIES + (factor_graph.tables.stored_costs().len() + 4 * graph.factors()) as f64
         {
             return None;
         }
-        let mut pruned = network.clone();
+        let mut pruned = factor_graph.clone();
         let ruled_out = pruned.unary.make_mut().iter_mut().zip(&self.floors).filter(|(_, floor)| !is_kept(floor));
         ruled_out.for_each(|(cost, _)| *cost = f64::INFINITY);
         Some(pruned)

@@ -1,4 +1,4 @@
-// Sums each bundle's shares of the residuals.
+// Sums each bundle's terms of the residuals.
 #import shared/each
 #import shared/slots/buffers
 
@@ -6,7 +6,7 @@ fn run(number: u32, lane: u32) {
     let bundle = variable_at(number);
     var sum = 0.0;
     for (var link = bundle.first_link; link < bundle.end_link; link++) {
-        sum += slot_heat[links[link]];
+        sum += slot_residuals[links[link]];
     }
-    slot_heat[bundle.values] = sum;
+    slot_residuals[bundle.values] = sum;
 }

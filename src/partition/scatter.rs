@@ -1,59 +1,60 @@
-//! Dealing out a model that one rank has read.
+//! Scattering a model that one rank has read.
 
 use serde::{Deserialize, Serialize};
 
 use super::cut::{distinct, draft_of};
 use super::halo::{Border, runs_of};
-use super::share::Totals;
-use super::{Colouring, Halo, Placement, Ranks, Share, bisect};
+use super::subdomain::Totals;
+use super::{Colouring, Halo, Placement, Ranks, Subdomain, bisect};
 use crate::error::Result;
 use crate::memory;
 use crate::model::{Draft, FactorGraph, Kind};
 
 /// One rank's part, as it is sent.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Hand {
+pub(crate) struct Subproblem {
     draft: Draft,
-    share: Share,
+    subdomain: Subdomain,
 }
 
-impl Hand {
-    pub fn share(&self) -> &Share {
-        &self.share
+impl Subproblem {
+    pub fn subdomain(&self) -> &Subdomain {
+        &self.subdomain
     }
 
-    pub fn take_up(mut self, ranks: Ranks) -> (FactorGraph, Share) {
-        self.share.halo.ranks = ranks;
-        (self.draft.finish(Kind::Classical), self.share)
+    pub fn unpack(mut self, ranks: Ranks) -> (FactorGraph, Subdomain) {
+        self.subdomain.halo.ranks = ranks;
+        (self.draft.finish(Kind::Classical), self.subdomain)
     }
 }
 
-pub(crate) struct Dealer<'a> {
-    network: &'a FactorGraph,
+pub(crate) struct Scatter<'a> {
+    factor_graph: &'a FactorGraph,
     owners: Vec<u32>,
     /// Each rank's variables.
     owned: Vec<Vec<u32>>,
     colouring: Colouring,
-    /// Each variable's number in the hand that was dealt last.
+    /// Each variable's number in the subproblem that was made last.
     places: Vec<u32>,
 }
 
-impl<'a> Dealer<'a> {
-    /// There are at least as many variables as ranks.
-    pub fn new(network: &'a FactorGraph, ranks: usize) -> Result<Self> {
-        let graph = &network.graph;
-        let hand = Draft::bytes(graph, graph.variables(), graph.factors()) + 2 * network.tables.bytes();
-        let lists = graph.index_bytes() + network.unary.slice_bytes() + 28 * graph.variables() + 4 * graph.factors();
-        memory::require((lists + 2 * hand / ranks) as f64, "dealing out the model")?;
-        let owners = bisect::owners(network, ranks);
+impl<'a> Scatter<'a> {
+    /// Divides the variables among the ranks, of which there must be no more than variables.
+    pub fn new(factor_graph: &'a FactorGraph, ranks: usize) -> Result<Self> {
+        let graph = &factor_graph.graph;
+        let subproblem = Draft::bytes(graph, graph.variables(), graph.factors()) + 2 * factor_graph.tables.bytes();
+        let lists =
+            graph.index_bytes() + factor_graph.unary.slice_bytes() + 28 * graph.variables() + 4 * graph.factors();
+        memory::require((lists + 2 * subproblem / ranks) as f64, "scattering the model")?;
+        let owners = bisect::owners(factor_graph, ranks);
         let mut owned = vec![Vec::new(); ranks];
         owners.iter().zip(0..).for_each(|(&owner, variable)| owned[owner as usize].push(variable));
-        Ok(Self { network, owned, colouring: Colouring::new(network), places: vec![0; owners.len()], owners })
+        Ok(Self { factor_graph, owned, colouring: Colouring::new(factor_graph), places: vec![0; owners.len()], owners })
     }
 
-    /// Its variables are the copies by their owners, then those on its border, and then the rest.
-    pub fn hand(&mut self, rank: usize) -> Hand {
-        let graph = &self.network.graph;
+    /// A rank's subproblem. Its variables are the copies by their owners, then those on its border, and then the rest.
+    pub fn subproblem(&mut self, rank: usize) -> Subproblem {
+        let graph = &self.factor_graph.graph;
         let owner = |variable: u32| self.owners[variable as usize] as usize;
         let links = self.owned[rank].iter().flat_map(|&variable| graph.links(variable as usize));
         let held = distinct(links.map(|link| link.factor() as u32));
@@ -83,9 +84,9 @@ impl<'a> Dealer<'a> {
             received: places(received),
         };
         let borders = exports.chunk_by(by_rank).zip(copies.chunk_by(by_rank)).map(border_of).collect();
-        let mut draft = draft_of(self.network, &variables, &factors, |variable| self.places[variable as usize]);
-        draft.constant = if rank == 0 { self.network.constant } else { 0.0 };
-        let share = Share {
+        let mut draft = draft_of(self.factor_graph, &variables, &factors, |variable| self.places[variable as usize]);
+        draft.constant = if rank == 0 { self.factor_graph.constant } else { 0.0 };
+        let subdomain = Subdomain {
             whole: Totals::of(graph),
             owned: copies.len()..variables.len(),
             interior: copies.len() + border.len()..variables.len(),
@@ -95,6 +96,6 @@ impl<'a> Dealer<'a> {
             halo: Halo::new(borders, Ranks::default()),
             colouring: Some(self.colouring.of_some(&variables)),
         };
-        Hand { draft, share }
+        Subproblem { draft, subdomain }
     }
 }

@@ -1,7 +1,7 @@
-//! How a rank's network stands in the whole model. A process by itself has all of it.
+//! How a rank's factor graph stands in the whole model. A process by itself has all of it.
 //!
-//! The network is a model in its own right, so any engine can run it. What the engine makes of the copies is wrong, since
-//! they lack some of their factors, and is replaced by what their owners send.
+//! The factor graph is a model in its own right, so any engine can run it. What the engine makes of the copies is
+//! wrong, since they lack some of their factors, and is replaced by what their owners send.
 
 use std::ops::Range;
 
@@ -33,28 +33,28 @@ impl Totals {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Share {
+pub(crate) struct Subdomain {
     pub whole: Totals,
     /// The variables that it owns. The rest are copies.
     pub owned: Range<usize>,
-    /// Those of which no other rank has a copy.
+    /// The variables of which no other rank has a copy.
     pub interior: Range<usize>,
     /// The factors that it answers for, in the certificate and in checkpoints.
     pub owned_factors: Range<usize>,
     pub variables: Placement,
     pub factors: Placement,
-    /// That of an array with one value for each variable.
+    /// The halo of an array with one value for each variable.
     pub halo: Halo,
     /// The whole model's, unless this is the whole model.
     pub colouring: Option<Colouring>,
 }
 
-/// It is empty, and within `limits`, if they have nothing in common.
+/// What two ranges have in common. If that is nothing, it is an empty range within `limits`.
 pub(crate) fn overlap(range: &Range<usize>, limits: &Range<usize>) -> Range<usize> {
     range.start.clamp(limits.start, limits.end)..range.end.clamp(limits.start, limits.end)
 }
 
-impl Share {
+impl Subdomain {
     pub fn whole(graph: &Graph) -> Self {
         Self {
             whole: Totals::of(graph),
@@ -81,7 +81,7 @@ impl Share {
         [self.owned.start..self.interior.start, self.interior.end..self.owned.end]
     }
 
-    /// That of an array with each variable's `values`.
+    /// The halo of an array with each variable's `values`.
     pub fn halo_of_values(&self, graph: &Graph) -> Halo {
         self.halo.at(|variable| graph.values.range(variable))
     }

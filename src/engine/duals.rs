@@ -1,6 +1,7 @@
 //! The dual of the search for a state of least cost.
 //!
-//! A variable may hand any costs μ, its *shares*, to each of its factors. Every joint state then costs what it did, so
+//! A variable may hand any costs μ, its *dual variables*, to each of its factors. Every joint state then costs what it
+//! did, so
 //!
 //! ```text
 //! bound = Σ variables min (c - Σ μ) + Σ factors min (C + Σ μ)
@@ -17,46 +18,47 @@ use crate::watch::Watch;
 
 /// An engine that raises the bound.
 pub(crate) trait Ascent {
-    /// A pass forwards, and one backwards. If it is stopped, the shares are still of use. A variable hands on its
-    /// `portion` times `generosity`. Above 1 that lowers the bound, but makes neighbours agree on their states.
-    fn sweep(&mut self, generosity: f64, watch: &Watch) -> Result<()>;
+    /// A pass forwards, and one backwards. If it is stopped, the dual variables are still of use. A variable hands on
+    /// its
+    /// `portion` times `over_relaxation`. Above 1 that lowers the bound, but makes neighbours agree on their states.
+    fn sweep(&mut self, over_relaxation: f64, watch: &Watch) -> Result<()>;
 
-    fn shares(&mut self) -> Result<Shares<'_>>;
+    fn duals(&mut self) -> Result<Duals<'_>>;
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum ShareValues<'a> {
-    /// In multiples of a unit.
+pub(crate) enum DualValues<'a> {
+    /// Values in f32, as multiples of a unit.
     Single(&'a [f32], f64),
     Double(&'a [f64]),
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Shares<'a> {
-    pub values: ShareValues<'a>,
+pub(crate) struct Duals<'a> {
+    pub values: DualValues<'a>,
     /// Where each slot's values begin.
     pub starts: &'a [usize],
     /// The variables, in the order of a pass forwards.
     pub order: &'a [u32],
 }
 
-impl Shares<'_> {
+impl Duals<'_> {
     /// A slot's, which are finite whatever an engine has made of them.
     #[inline]
     pub fn read(&self, slot: usize, out: &mut [f64]) {
         let start = self.starts[slot];
-        let finite = |share: f64| if share.abs() < f64::INFINITY { share } else { 0.0 };
+        let finite = |dual: f64| if dual.abs() < f64::INFINITY { dual } else { 0.0 };
         match self.values {
-            ShareValues::Single(values, unit) => {
-                out.iter_mut().zip(&values[start..]).for_each(|(out, &share)| *out = finite(unit * f64::from(share)))
+            DualValues::Single(values, unit) => {
+                out.iter_mut().zip(&values[start..]).for_each(|(out, &dual)| *out = finite(unit * f64::from(dual)))
             }
-            ShareValues::Double(values) => {
-                out.iter_mut().zip(&values[start..]).for_each(|(out, &share)| *out = finite(share))
+            DualValues::Double(values) => {
+                out.iter_mut().zip(&values[start..]).for_each(|(out, &dual)| *out = finite(dual))
             }
         }
     }
 
-    /// Those of all of a factor's slots, one after another.
+    /// Reads the dual variables of all of a factor's slots, one after another.
     #[inline]
     pub fn read_factor(&self, graph: &Graph, factor: usize, out: &mut Vec<f64>) {
         out.resize(graph.factor_values.length(factor), 0.0);
