@@ -31,7 +31,11 @@ impl<'a> Question<'a> {
         let watch = Watch::new(&options.monitor, options.time_limit);
         options.monitor.begin("presolving", 0);
         options.settings.check_device_of_exact()?;
-        let posed = pose(model, evidence, options.temperature)?;
+        let mut posed = pose(model, evidence, options.temperature)?;
+        if options.refine.is_some() {
+            // Refining reads weights one at a time, which is slow if they are drawn. Without room it still works.
+            posed = posed.with_stored_weights().unwrap_or(posed);
+        }
         let lattice = model.slab.as_ref().and(model.factor_graph.graph.lattice);
         let slab = lattice.and_then(|lattice| Slab::of(lattice, options.ranks));
         let slab = slab.map(|slab| slab.subdomain(posed.graph.values.longest()));

@@ -52,6 +52,8 @@ const VERY_SHORT_RUN: f64 = 8e-3;
 const THOROUGH_SECONDS: f64 = 30e-3;
 /// The fraction of the checks' time that may go to planning the exact answer.
 const FRACTION_TO_PLAN: f64 = 0.35;
+/// With more dropped gates than this, even finding out that they are too wide takes longer than a check may.
+const MOST_GATES_TO_COMPLETE: usize = 1000;
 /// An estimate of the exact answer's time is worth having up to this.
 const LONGEST_ESTIMATE: f64 = 600.0;
 
@@ -118,7 +120,12 @@ pub(crate) fn check(
     Ok(estimate)
 }
 
+/// Makes an answer exact that presolve has all but found, if the gates that it dropped are cheap to solve.
 fn complete(estimate: &mut Estimate, bethe: &BetheAnswer, watch: &Watch) -> Outcome<()> {
+    let unfinished = bethe.presolved.exactness(bethe.detail).unfinished_factors(&bethe.posed.graph);
+    if unfinished.len() > MOST_GATES_TO_COMPLETE {
+        return Ok(());
+    }
     let mut seconds =
         THOROUGH_SECONDS + cost_model::PRESOLVE_PER_SLOT * bethe.posed.graph.slots.total() as f64 / FRACTION_TO_PLAN;
     if let Some(plan) = cheap_plan(estimate, bethe, bethe.detail, &mut seconds, watch)? {
