@@ -60,7 +60,7 @@ fn certified() -> Result<()> {
             best[at] = best[at].min(solution.solve_seconds());
             println!("  {device} {method:6}{:6} iterations, F = {:.2}", solution.iterations(), solution.free_energy());
         }
-        println!("  {device}: badmm {:.2}, auto {:.2}, {:.1} x sooner", best[0], best[1], best[0] / best[1]);
+        println!("  {device}: badmm {:.2}, auto {:.2}, speed-up {:.1}", best[0], best[1], best[0] / best[1]);
     }
     Ok(())
 }
@@ -125,7 +125,7 @@ fn exact() -> Result<()> {
             best[at] = best[at].min(bethe::solve(&model, &options)?.solve_seconds());
         }
         let [plain, one, two] = best;
-        println!("  {name}: reference {plain:.2}, one thread {one:.4}, two {two:.4}, {:.0} x sooner", plain / two);
+        println!("  {name}: reference {plain:.2}, one thread {one:.4}, two {two:.4}, speed-up {:.0}", plain / two);
     }
     Ok(())
 }
