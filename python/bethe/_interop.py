@@ -71,7 +71,7 @@ def pgmpy_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]
 
 
 def pyagrum_factors(network: Any) -> tuple[dict[Hashable, int | Sequence[Hashable]], list[Factor]]:
-    """The variables and factors of a pyAgrum network, whose arrays have their axes in the reverse order of their names."""
+    """The variables and factors of a pyAgrum network. Its arrays' axes are in the reverse order of their names."""
     if hasattr(network, "isDecisionNode"):
         raise ValueError(
             "network: an influence diagram has decision and utility nodes, and only chance nodes can be read"
