@@ -91,7 +91,11 @@ pub(super) fn estimate<'a>(
         let passes = if has_no_loops { check.is_exact() } else { check.free_energies_agree() };
         if run.status == Status::Converged && !passes {
             run.status = Status::Diverged;
-            estimate.notes.push(Note::LiftedBeliefsWrong);
+            estimate.notes.push(if estimate.is_blurred_by_rounding(posed) {
+                Note::RoundingMayShow
+            } else {
+                Note::LiftedBeliefsWrong
+            });
         }
     }
     if has_no_loops && run.status == Status::Converged && presolved.lifts_exactly(detail) {

@@ -92,8 +92,8 @@ impl Estimate {
         }
     }
 
-    /// Marks the estimate as the result of exact arithmetic on `posed`. It is exact unless rounding may have spoilt it.
-    pub fn solved(self, posed: &FactorGraph) -> Self {
+    /// What rounding may account for in ln Z, and the largest cost that every joint state must pay.
+    fn rounding_and_cost_paid(&self, posed: &FactorGraph) -> [f64; 2] {
         let unary = (0..posed.graph.variables()).map(|variable| math::least(posed.unary_of(variable)));
         let tables = (0..posed.graph.factors()).map(|factor| math::least(&posed.tables.factor(factor).listed_costs()));
         let mut least_cost = posed.constant;
@@ -106,7 +106,17 @@ impl Estimate {
         }
         let rounding = ROUNDING * size;
         // A table whose own least cost is huge may have been rounded already, when it was summed or scaled.
-        let paid = largest.max(self.energy - least_cost - rounding);
+        [rounding, largest.max(self.energy - least_cost - rounding)]
+    }
+
+    /// Whether every joint state pays a cost so large that f64 cannot hold the probabilities beside it.
+    pub fn is_blurred_by_rounding(&self, posed: &FactorGraph) -> bool {
+        posed.kind == Kind::Classical && self.rounding_and_cost_paid(posed)[1] >= TOO_COSTLY
+    }
+
+    /// Marks the estimate as the result of exact arithmetic on `posed`. It is exact unless rounding may have spoilt it.
+    pub fn solved(self, posed: &FactorGraph) -> Self {
+        let [rounding, paid] = self.rounding_and_cost_paid(posed);
         Self {
             basis: if posed.kind == Kind::Quantum || paid < TOO_COSTLY { Basis::Exact } else { Basis::Rounded },
             refinement: Refinement {
