@@ -76,7 +76,12 @@ impl Scatter {
 
     #[inline]
     pub fn set(&self, at: usize, value: f32) {
-        self.0[at].store(value.to_bits(), Ordering::Relaxed);
+        self.set_word(at, value.to_bits());
+    }
+
+    #[inline]
+    pub fn set_word(&self, at: usize, word: u32) {
+        self.0[at].store(word, Ordering::Relaxed);
     }
 }
 

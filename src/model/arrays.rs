@@ -4,6 +4,7 @@ use num_complex::Complex64;
 
 use super::{Boundary, FactorGraph, Graph, Kind, Lattice, Model, Offsets, Tables, validate};
 use crate::error::{Result, fail};
+use crate::memory;
 
 impl Model {
     /// A pairwise model in which every variable has `states` states.
@@ -43,6 +44,35 @@ impl Model {
     ) -> Result<Self> {
         validate::states(states)?;
         classical(lattice_graph(sides, Boundary::of(periodic), states)?, unary, pairwise)
+    }
+
+    /// The edges of a lattice in which a site has this many `neighbours`: 4 or 8 with two `sides`, and 6, 18 or 26 with
+    /// three. They are for [`pairwise`](Self::pairwise), [`banded`](Self::banded) or [`quantum`](Self::quantum).
+    ///
+    /// Sites are numbered as in [`lattice`](Self::lattice). An edge runs from the lower coordinate to the higher, along
+    /// the last axis on which its ends differ.
+    ///
+    /// ```
+    /// use bethe::{Band, Model};
+    /// let edges = Model::lattice_edges(&[3, 2], false, 8)?;
+    /// assert_eq!(edges.len(), 7 + 4);
+    /// let image = Model::banded(3, vec![0.0; 6 * 3], &edges, Band::potts(0.5))?;
+    /// # Ok::<(), bethe::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If there are not one to three sides, `neighbours` does not suit them, or the edges do not fit in memory.
+    pub fn lattice_edges(sides: &[usize], periodic: bool, neighbours: usize) -> Result<Vec<[usize; 2]>> {
+        let graph = lattice_graph(sides, Boundary::of(periodic), 1)?;
+        let counts = [&[2][..], &[4, 8], &[6, 18, 26]][sides.len() - 1];
+        let Some(place) = counts.iter().position(|&count| count == neighbours) else {
+            let choices = ["2", "4 or 8", "6, 18 or 26"][sides.len() - 1];
+            fail!(Input, "neighbours: in {} dimensions a site has {choices}; found {neighbours}", sides.len());
+        };
+        let most_edges = graph.variables() * neighbours / 2;
+        validate::count(most_edges, "edges")?;
+        memory::require(2.0 * (most_edges * size_of::<[usize; 2]>()) as f64, "listing the edges")?;
+        Ok(Lattice::new(sides, Boundary::of(periodic))?.edges_across(place + 1))
     }
 
     /// A quantum model whose sites have this local `dimension`, r.

@@ -22,6 +22,9 @@ pub(crate) struct Draft {
     /// For each stored table of the model that `add_like` copies from, its number here.
     #[serde(skip)]
     copies: FxHashMap<usize, usize>,
+    /// A stored gate for each checksum, so that gates that are alike, as most clauses are, are stored once.
+    #[serde(skip)]
+    gates: FxHashMap<u64, usize>,
     /// The tables of the factor graph that was last appended.
     #[serde(skip)]
     appended: Option<Arc<Tables>>,
@@ -76,7 +79,12 @@ impl Draft {
         let least = Some(crate::math::least(gate.costs)).filter(|least| least.is_finite()).unwrap_or(0.0);
         let costs: Vec<f64> = gate.costs.iter().map(|cost| cost - least).collect();
         self.constant += least;
-        let number = self.tables.push_any(AnyFactor::Gate(Gate { costs: &costs, ..gate }));
+        let gate = Gate { costs: &costs, ..gate };
+        let known = self.gates.entry(gate.checksum()).or_insert(self.tables.extents.count());
+        if *known == self.tables.extents.count() || self.tables.stored(*known) != AnyFactor::Gate(gate) {
+            *known = self.tables.push_any(AnyFactor::Gate(gate));
+        }
+        let number = *known;
         self.add_factor(scope, number);
     }
 

@@ -9,33 +9,14 @@ use std::sync::OnceLock;
 
 use smallvec::SmallVec;
 
+use super::links::{Link, SlotCounts};
 use super::{Lattice, MAX_SCOPE, Offsets};
+use crate::tasks;
 
 /// Listing this many factors' links takes under a millisecond.
 const QUICKLY_LISTED: usize = 1 << 15;
 
 const WIDEST_SEARCHED: usize = 1 << 10;
-
-/// A slot, as its variable sees it.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Link {
-    factor: u32,
-    place: u32,
-}
-
-impl Link {
-    pub fn new(factor: usize, place: usize) -> Self {
-        Self { factor: factor as u32, place: place as u32 }
-    }
-
-    pub fn factor(self) -> usize {
-        self.factor as usize
-    }
-
-    pub fn place(self) -> usize {
-        self.place as usize
-    }
-}
 
 /// The state counts of a scope's variables. Most scopes are short enough to need no allocation.
 pub(crate) type Shape = SmallVec<[usize; 6]>;
@@ -58,7 +39,12 @@ pub(crate) struct Graph {
 impl Graph {
     pub fn listed(values: Offsets, slots: Offsets, members: Vec<u32>) -> Self {
         let width = |scope: Range<usize>| members[scope].iter().map(|&v| values.length(v as usize)).sum();
-        let factor_values = slots.ranges().map(width).collect();
+        let factor_values = match (values.common_length(), slots.common_length()) {
+            (Some(width), Some(arity)) if slots.count() > 0 => {
+                Offsets::Uniform { count: slots.count(), length: width * arity }
+            }
+            _ => slots.ranges().map(width).collect(),
+        };
         Self { values, slots, factor_values, members: members.into(), ..Self::default() }
     }
 
@@ -177,12 +163,10 @@ impl Graph {
     }
 
     pub fn degrees(&self) -> Vec<u32> {
-        if self.lattice.is_some() {
+        if self.lattice.is_some() || self.links.get().is_some() {
             return self.degrees_of(0..self.variables());
         }
-        let mut degrees = vec![0; self.variables()];
-        self.for_each_scope(0..self.factors(), |_, scope| scope.iter().for_each(|&v| degrees[v as usize] += 1));
-        degrees
+        SlotCounts::of(self, tasks::cores()).degrees
     }
 
     pub fn largest_degree(&self) -> usize {
@@ -195,31 +179,24 @@ impl Graph {
     /// The bytes that `scope` and `links` would still allocate, at their peak.
     pub fn index_bytes(&self) -> usize {
         let members = if self.members.get().is_some() { 0 } else { 4 * self.slots.total() };
-        let links = if self.links.get().is_some() { 0 } else { 8 * self.slots.total() + 24 * self.variables() };
+        let links = if self.links.get().is_some() { 0 } else { 12 * self.slots.total() + 24 * self.variables() };
         members + links
     }
 
     /// A variable's slots, in the order of their factors.
     #[inline]
     pub fn links(&self, variable: usize) -> &[Link] {
-        let (offsets, links) = self.list_links();
+        // On one thread: one that waited for others in here could take up a task that asks for links, and deadlock.
+        let (offsets, links) = self.links.get_or_init(|| SlotCounts::of(self, 1).into_links(self));
         &links[offsets.range(variable)]
     }
 
-    /// Builds the list of every variable's slots, unless that has been done.
+    /// Builds the list of every variable's slots in parallel, unless that has been done.
     #[inline]
     pub fn list_links(&self) -> &(Offsets, Vec<Link>) {
-        self.links.get_or_init(|| {
-            let offsets: Offsets = self.degrees().iter().map(|&degree| degree as usize).collect();
-            let mut next: Vec<usize> = offsets.ranges().map(|range| range.start).collect();
-            let mut links = vec![Link::default(); offsets.total()];
-            self.for_each_scope(0..self.factors(), |factor, scope| {
-                for (place, &variable) in scope.iter().enumerate() {
-                    links[next[variable as usize]] = Link::new(factor, place);
-                    next[variable as usize] += 1;
-                }
-            });
-            (offsets, links)
+        self.links.get().unwrap_or_else(|| {
+            let links = SlotCounts::of(self, tasks::cores()).into_links(self);
+            self.links.get_or_init(|| links)
         })
     }
 

@@ -9,6 +9,9 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use crate::error::{Result, fail};
+use crate::tasks;
+
+const SITES_PER_TASK: usize = 1 << 14;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Lattice {
@@ -134,18 +137,47 @@ impl Lattice {
         (0..3).map(|axis| self.neighbours(site, at, axis).iter().flatten().count()).sum()
     }
 
+    /// The number of the edge that leads back along `axis` from the site at `at`, which must have one.
+    #[inline]
+    pub fn edge_back(&self, at: [usize; 3], axis: usize) -> usize {
+        let [x, y, z] = at;
+        let [width, height, _] = self.sides;
+        let site = x + width * (y + height * z);
+        if self.periodic {
+            return self.axes() * (site + 1) - 1 - axis;
+        }
+        // The earlier sites that lie on the first face of each axis, and so lack that edge.
+        let on_faces = [y + height * z + x.min(1), z * width + if y > 0 { width } else { x }, site.min(width * height)];
+        3 * site - on_faces.iter().sum::<usize>() + at[axis + 1..].iter().filter(|&&along| along > 0).count()
+    }
+
     /// The numbers of the edges that end at `site`.
     pub fn edges_at(self, site: usize) -> impl Iterator<Item = usize> {
-        let back_along = move |site: usize, axis: usize| {
-            let at = self.coordinates(site);
-            let has_edge = |axis: &usize| self.neighbours(site, at, *axis)[0].is_some();
-            has_edge(&axis).then(|| self.edges_before(site) + (axis + 1..3).filter(has_edge).count())
-        };
         let at = self.coordinates(site);
         let along = move |axis: usize| {
-            [back_along(site, axis), self.neighbours(site, at, axis)[1].and_then(|next| back_along(next, axis))]
+            let [back, on] = self.neighbours(site, at, axis);
+            [back.map(|_| self.edge_back(at, axis)), on.map(|next| self.edge_back(self.coordinates(next), axis))]
         };
         (0..3).flat_map(along).flatten()
+    }
+
+    /// The pairs of sites that lie one step apart along each of up to `most_axes` axes. With 1, these are its own edges.
+    pub fn edges_across(&self, most_axes: usize) -> Vec<[usize; 2]> {
+        // Of the 27 sites in the cube around a site, the first 13 come before it.
+        let moves = (0..13).map(|place| [place % 3, place / 3 % 3, place / 9]);
+        let is_near = |steps: &[usize; 3]| steps.iter().filter(|&&step| step != 1).count() <= most_axes;
+        let moves: Vec<[usize; 3]> = moves.filter(is_near).collect();
+        let edges_of = |site: usize| {
+            let at = self.coordinates(site);
+            let reached = move |steps: &[usize; 3]| {
+                (0..3).try_fold(site, |from, axis| match steps[axis] {
+                    1 => Some(from),
+                    step => self.neighbours(from, at, axis)[step / 2],
+                })
+            };
+            moves.iter().filter_map(reached).map(move |first| [first, site])
+        };
+        tasks::in_pieces(self.sites(), SITES_PER_TASK, |sites| sites.flat_map(edges_of).collect::<Vec<_>>()).concat()
     }
 
     /// Sites of one colour share no edge. Only a ring of odd length needs a third colour.

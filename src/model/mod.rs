@@ -11,12 +11,14 @@ mod factor_graph;
 mod gates;
 mod graph;
 mod lattice;
+mod links;
 mod local;
 pub(crate) mod names;
 mod numbers;
 mod offsets;
 mod pauli;
 mod sensors;
+mod small_factors;
 mod survey;
 mod table_graph;
 mod tables;
@@ -36,11 +38,12 @@ pub(crate) use draft::Draft;
 pub use evidence::Evidence;
 pub(crate) use factor::{
     AnyFactor, Banded, Circuit, ClampedCost, Domain, Factor, Gate, GateBelief, GateTally, Input, Logic, OwnedGate,
-    OwnedTable, Sparse, Sums, Table, input_places, position,
+    OwnedTable, Sparse, Sums, Table, input_places, next_joint_state, position,
 };
 pub(crate) use factor_graph::{FactorGraph, Kind};
-pub(crate) use graph::{Graph, Link, Scope, Shape};
+pub(crate) use graph::{Graph, Scope, Shape};
 pub(crate) use lattice::{Boundary, Lattice};
+pub(crate) use links::Link;
 pub(crate) use names::Label;
 pub(crate) use numbers::{Numbers, Stored};
 pub(crate) use offsets::{CHUNK, Offsets, chunks};
@@ -48,6 +51,7 @@ pub(crate) use pauli::weighted_sum;
 pub use pauli::{Pauli, PauliBuilder};
 pub use sensors::SensorBuilder;
 pub(crate) use sensors::{SensorField, distance};
+pub(crate) use small_factors::{FEW_STATES, MOST_SMALL_ARITY, PaddedCosts};
 pub(crate) use survey::Survey;
 pub(crate) use table_graph::TableGraph;
 pub(crate) use tables::{Tables, Usage};

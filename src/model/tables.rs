@@ -219,7 +219,9 @@ impl Tables {
             (Usage::OneEach, None, costs) => Cow::Borrowed(&costs[self.extents.span(factors)]),
             (Usage::AllShareOne, None, costs) => Cow::Owned(costs.repeat(factors.len())),
             (Usage::AllShareOne, Some(weights), &[a, b, c, d]) => {
-                weights.into_iter().flat_map(|weight| [a, b, c, d].map(|cost| weight * cost)).collect()
+                let tables: Vec<_> =
+                    weights.iter().map(|weight| [weight * a, weight * b, weight * c, weight * d]).collect();
+                Cow::Owned(tables.into_flattened())
             }
             (_, weights, costs) => {
                 let mut all = Vec::new();

@@ -77,11 +77,9 @@ impl Unary {
 
 impl Fields {
     fn costs(&self, variables: Range<usize>) -> Vec<f64> {
-        self.numbers
-            .read(variables)
-            .into_iter()
-            .flat_map(|number| [-self.scale * number, self.scale * number])
-            .collect()
+        let numbers = self.numbers.read(variables);
+        let pairs: Vec<_> = numbers.iter().map(|number| [-self.scale * number, self.scale * number]).collect();
+        pairs.into_flattened()
     }
 }
 

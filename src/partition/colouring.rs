@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::greedy;
 use crate::model::{FactorGraph, Lattice};
 
 /// A dense graph needs more colours than this, each with too few variables to keep a GPU busy.
@@ -9,9 +10,6 @@ const MOST_COLOURS: usize = 64;
 /// A graph with too many colours has them folded into this many. A variable then moves together with some of its
 /// neighbours.
 const FOLDED_COLOURS: usize = 16;
-/// One of a gate's messages costs as much as all, so its variables are not kept apart, but spread over this many
-/// colours.
-const COLOURS_WITH_GATES: usize = 4;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Colouring {
@@ -43,7 +41,7 @@ impl Colouring {
         if let Some(lattice) = factor_graph.graph.lattice {
             return Self::of_lattice(lattice, 0);
         }
-        let colours = greedy(factor_graph);
+        let colours = greedy::colours(factor_graph);
         let needed = colours.iter().max().map_or(1, |&last| last as usize + 1);
         let is_folded = needed > MOST_COLOURS;
         let count = if is_folded { FOLDED_COLOURS } else { needed };
@@ -84,36 +82,4 @@ pub(crate) fn gates_by_colour(
         }
     }
     lists
-}
-
-/// Gives each variable in turn the first colour that none of its neighbours in a table has.
-fn greedy(factor_graph: &FactorGraph) -> Vec<u32> {
-    let FactorGraph { graph, tables, .. } = factor_graph;
-    let mut colours: Vec<u32> = Vec::with_capacity(graph.variables());
-    // For each colour, the last variable that could not take it.
-    let mut barred: Vec<usize> = Vec::new();
-    // For each gate, how many of its variables have each of the first colours.
-    let mut assigned = vec![[0; COLOURS_WITH_GATES]; if tables.has_gates() { graph.factors() } else { 0 }];
-    let mut gates = Vec::new();
-    for variable in 0..graph.variables() {
-        gates.clear();
-        for factor in graph.links(variable).iter().map(|link| link.factor()) {
-            if tables.gate_of(factor).is_some() {
-                gates.push(factor);
-                continue;
-            }
-            let earlier = graph.scope(factor).iter().filter(|&&other| (other as usize) < variable);
-            earlier.for_each(|&other| barred[colours[other as usize] as usize] = variable);
-        }
-        let is_free = |colour: &usize| barred.get(*colour) != Some(&variable);
-        let crowding = |colour: &usize| gates.iter().map(|&gate| assigned[gate][*colour]).sum::<u32>();
-        let emptiest = (0..COLOURS_WITH_GATES).filter(is_free).min_by_key(crowding);
-        if let Some(colour) = emptiest {
-            gates.iter().for_each(|&gate| assigned[gate][colour] += 1);
-        }
-        let colour = emptiest.or_else(|| (0..).find(is_free)).unwrap_or(0);
-        barred.resize(barred.len().max(colour + 1), usize::MAX);
-        colours.push(colour as u32);
-    }
-    colours
 }

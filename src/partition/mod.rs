@@ -7,6 +7,7 @@
 mod bisect;
 mod colouring;
 mod cut;
+mod greedy;
 mod halo;
 mod part;
 mod placement;

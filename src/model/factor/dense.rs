@@ -76,7 +76,7 @@ impl<'a> Tabular<'a> for Dense<'a> {
 
 /// Moves `states` on by one position.
 #[inline]
-pub(super) fn next_joint_state(states: &mut [usize], shape: &[usize]) {
+pub(crate) fn next_joint_state(states: &mut [usize], shape: &[usize]) {
     for (state, &count) in states.iter_mut().zip(shape).rev() {
         *state += 1;
         if *state < count {

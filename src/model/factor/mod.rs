@@ -13,7 +13,7 @@ mod table;
 use std::borrow::Cow;
 
 pub(crate) use banded::Banded;
-pub(crate) use dense::Dense;
+pub(crate) use dense::{Dense, next_joint_state};
 pub(crate) use gate::{Circuit, Domain, Gate, GateBelief, GateTally, Input, Logic, OwnedGate, Sums};
 pub(crate) use owned::OwnedTable;
 pub(crate) use sparse::Sparse;

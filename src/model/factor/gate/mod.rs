@@ -13,6 +13,7 @@ mod sums;
 mod tally;
 
 use std::borrow::Cow;
+use std::hash::Hasher;
 
 use super::Factor;
 use super::dense::next_joint_state;
@@ -93,6 +94,14 @@ impl Gate<'_> {
 
     pub fn arity(self) -> usize {
         self.circuit.inputs.len() + usize::from(self.has_output())
+    }
+
+    /// A number that equal gates have in common, and others seldom do.
+    pub fn checksum(self) -> u64 {
+        let inputs = self.circuit.inputs.iter().map(|input| input.chance.to_bits() ^ input.active as u64);
+        let mut hasher = rustc_hash::FxHasher::default();
+        inputs.chain(self.costs.iter().map(|cost| cost.to_bits())).for_each(|word| hasher.write_u64(word));
+        hasher.finish() ^ self.circuit.logic as u64
     }
 
     pub fn is_noisy(self) -> bool {
@@ -215,6 +224,14 @@ impl<'a> Factor<'a> for Gate<'a> {
     }
 
     fn mark_supported(self, _: &[usize], alive: &[bool], supported: &mut [bool]) {
+        // With two free inputs, one can always put a clause or a parity check right, whatever the other does.
+        let states = alive.as_chunks::<2>().0;
+        let free =
+            states.iter().zip(&self.circuit.inputs).filter(|(own, input)| **own == [true; 2] && input.chance > 0.0);
+        let may_fire = self.circuit.logic != Logic::AtMostOne && !self.has_output() && self.costs[1].is_finite();
+        if may_fire && free.count() >= 2 && !states.contains(&[false; 2]) {
+            return supported.copy_from_slice(alive);
+        }
         let inputs: Vec<f64> = alive.iter().map(|&alive| if alive { 0.0 } else { f64::NEG_INFINITY }).collect();
         let mut messages = vec![0.0; inputs.len()];
         Sums::new(self, Logs::LARGEST).messages(&inputs, &mut messages);
