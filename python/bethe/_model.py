@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import operator
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -69,12 +70,16 @@ class Model:
         return model
 
     @classmethod
-    def grid(cls, unary: ArrayLike, pairwise: ArrayLike | Band, *, periodic: bool = False) -> Model:
+    def grid(
+        cls, unary: ArrayLike, pairwise: ArrayLike | Band, *, periodic: bool = False, neighbours: int | None = None
+    ) -> Model:
         """A grid of one to three dimensions with one table for all neighbours.
 
         ``unary`` has the grid's shape and then (r,), and ``pairwise`` the shape (r, r), unless it is declared; for a
         quantum model, (r, r) and (r², r²). Marginals come back in the shape of ``unary``, and evidence
         may name a variable by its tuple of indices.
+
+        A site has 4 or 8 ``neighbours`` in two dimensions, and 6, 18 or 26 in three. The default is the least.
         """
         unary = numbers(unary, "unary")
         states = unary.shape[-1] if unary.ndim else 0
@@ -83,9 +88,12 @@ class Model:
         shape = unary.shape[: -2 if quantum else -1]
         if not 1 <= len(shape) <= 3 or unary.size == 0:
             raise ValueError(f"unary: expected one to three sides and then the states, found the shape {unary.shape}")
-        if quantum:
-            wiring = cls.grid(np.zeros((*shape, 1)), [[0]], periodic=periodic)
-            model = cls(unary.reshape(-1, states, states), wiring.edges, pairwise)
+        count = 2 * len(shape) if neighbours is None else operator.index(neighbours)
+        if count < 0:
+            raise ValueError(f"neighbours: expected a count, found {count}")
+        if quantum or count != 2 * len(shape):
+            edges = _native.Model.lattice_edges(shape[::-1], bool(periodic), count).reshape(-1, 2)
+            model = cls(unary.reshape(-1, *unary.shape[len(shape) :]), edges, pairwise)
         elif isinstance(pairwise, Band):
             costs, band = flat_reals(unary, "unary"), pairwise._slope_and_cap()
             model = cls._wrap(_native.Model.banded(states, costs, (shape[::-1], bool(periodic)), band))

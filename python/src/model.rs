@@ -99,6 +99,17 @@ impl Model {
     }
 
     #[staticmethod]
+    fn lattice_edges(
+        py: Python,
+        sides: Vec<usize>,
+        periodic: bool,
+        neighbours: usize,
+    ) -> PyResult<Bound<PyArray1<usize>>> {
+        let edges = py.detach(|| bethe::Model::lattice_edges(&sides, periodic, neighbours)).map_err(exception)?;
+        Ok(PyArray1::from_vec(py, edges.into_flattened()))
+    }
+
+    #[staticmethod]
     fn spins(py: Python, fields: Reals, couplings: Reals, wiring: Wiring) -> PyResult<Self> {
         match (fields, couplings) {
             (Reals::Single(fields), Reals::Single(couplings)) => {

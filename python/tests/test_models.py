@@ -137,3 +137,23 @@ def test_numpy_reads_our_results_and_they_keep_the_arrays_of_version_1(tmp_path)
     with np.load(tmp_path / "r.npz") as fresh, np.load(samples / "v1-result.npz") as stored:
         assert np.array_equal(fresh["marginals"], result.marginals)
         assert all((fresh[name].dtype, fresh[name].ndim) == (array.dtype, array.ndim) for name, array in stored.items())
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize(("shape", "neighbours", "axes"), [((4, 3), 8, 2), ((3, 4, 3), 18, 2), ((3, 1, 4), 26, 3)])
+def test_a_grid_joins_the_sites_that_are_one_step_apart(shape, neighbours, axes, periodic):
+    sites = np.array(list(np.ndindex(shape)))
+    gaps = abs(sites[:, None] - sites[None])
+    gaps = np.minimum(gaps, shape - gaps) if periodic else gaps
+    expected = np.argwhere(np.triu((gaps.max(-1) == 1) & (gaps.sum(-1) <= axes)))
+    unary = np.random.default_rng(0).normal(size=(*shape, 3))
+    grid = bethe.Model.grid(unary, bethe.Potts(0.1), periodic=periodic, neighbours=neighbours)
+    assert sorted(np.sort(grid.edges).tolist()) == expected.tolist()
+    listed = bethe.solve(bethe.Model(unary.reshape(-1, 3), expected, 0.1 * (1 - np.eye(3))), tol=1e-11)
+    assert bethe.solve(grid, tol=1e-11).marginals == pytest.approx(listed.marginals.reshape(unary.shape), abs=1e-5)
+
+
+@pytest.mark.parametrize("neighbours", [6, 0, -8])
+def test_a_count_of_neighbours_must_suit_the_grid(neighbours):
+    with pytest.raises(ValueError, match="neighbours"):
+        bethe.Model.grid(np.zeros((3, 3, 2)), np.eye(2), neighbours=neighbours)

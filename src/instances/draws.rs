@@ -66,6 +66,30 @@ impl Numbers for Draws {
     }
 }
 
+/// Some numbers times a scale, plus a mean.
+pub(super) struct Shifted {
+    pub numbers: Arc<dyn Numbers>,
+    pub scale: f64,
+    pub mean: f64,
+}
+
+impl Numbers for Shifted {
+    fn count(&self) -> usize {
+        self.numbers.count()
+    }
+
+    fn bound(&self) -> f64 {
+        self.scale * self.numbers.bound() + self.mean.abs()
+    }
+
+    fn read(&self, range: Range<usize>) -> Vec<f64> {
+        if self.scale == 0.0 {
+            return vec![self.mean; range.len()];
+        }
+        self.numbers.read(range).into_iter().map(|number| self.scale * number + self.mean).collect()
+    }
+}
+
 impl Law {
     /// Turns random bytes into numbers.
     #[inline(always)]

@@ -1,13 +1,16 @@
 //! The built-in models on lattices.
 
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 
-use super::draws::{Draws, Law};
+use super::draws::{Draws, Law, Shifted};
 use super::{DEFAULT_SEED, Parameters, Stream};
 use crate::error::{Result, fail};
 use crate::memory;
 use crate::model::Pauli::{X, Y, Z};
-use crate::model::{Graph, Kind, Model, Offsets, Spins, Usage, assemble, chunks, validate, weighted_sum};
+use crate::model::{
+    Banded, FEW_STATES, FactorGraph, Graph, Kind, Model, Numbers, Offsets, Spins, Table, Tables, Usage, assemble,
+    chunks, validate, weighted_sum,
+};
 use crate::partition::Placement;
 use crate::watch::Watch;
 
@@ -103,8 +106,12 @@ pub(super) fn edwards_anderson(parameters: &Parameters, _: &Watch) -> Result<Mod
     let whole = Graph::on_lattice(slab.whole, 2);
     let fields = Draws { seed, stream: 0, law: Law::Normal, count: whole.variables() }.into_numbers();
     let couplings = Draws { seed, stream: 1, law, count: whole.factors() }.into_numbers();
+    let (couplings, coupling_scale): (Arc<dyn Numbers>, f64) = match parameters.number("mean", Some(0.0))? {
+        0.0 => (couplings, coupling),
+        mean => (Arc::new(Shifted { numbers: couplings, scale: coupling, mean }), 1.0),
+    };
     let [fields, couplings] = slab.select([fields, couplings]);
-    Spins { fields, field_scale: field, couplings, coupling_scale: coupling }.on(graph)
+    Spins { fields, field_scale: field, couplings, coupling_scale }.on(graph)
 }
 
 pub(super) fn spin_glass(parameters: &Parameters, watch: &Watch) -> Result<Model> {
@@ -138,6 +145,29 @@ pub(super) fn ising(parameters: &Parameters, _: &Watch) -> Result<Model> {
     let coupling = parameters.number("coupling", None)?;
     let field = parameters.number("field", Some(0.0))?;
     homogeneous(Kind::Classical, parameters, &[-field, field], &[-coupling, coupling, coupling, -coupling])
+}
+
+pub(super) fn potts(parameters: &Parameters, _: &Watch) -> Result<Model> {
+    let states = parameters.whole("states", 3)? as usize;
+    validate::states(states)?;
+    let coupling = parameters.number("coupling", None)?;
+    let graph = graph(parameters, states, Usage::AllShareOne)?;
+    let mut site = vec![0.0; states];
+    site[0] = -parameters.number("field", Some(0.0))?;
+    let mut tables = Tables::default();
+    let band = Table::Banded(Banded { profile: &[-coupling, 0.0][..states.min(2)], states, weight: 1.0 });
+    // A small table is quicker to read if it is written out.
+    let written_out = (states <= FEW_STATES).then(|| band.costs());
+    tables.push(written_out.as_deref().map_or(band, Table::dense));
+    tables.usage = Usage::AllShareOne;
+    let unary = site.repeat(graph.variables()).into();
+    Ok(Model::new(FactorGraph {
+        kind: Kind::Classical,
+        graph: graph.into(),
+        unary,
+        tables: tables.into(),
+        constant: 0.0,
+    }))
 }
 
 pub(super) fn quantum_ising(parameters: &Parameters, _: &Watch) -> Result<Model> {

@@ -23,15 +23,16 @@ struct Recipe {
     build: fn(&Parameters, &Watch) -> Result<Model>,
 }
 
-const CLASSICAL_LATTICES: [&str; 3] = ["spin-glass", "edwards-anderson", "ising"];
-const RECIPES: [Recipe; 6] = [
+const CLASSICAL_LATTICES: [&str; 4] = ["spin-glass", "edwards-anderson", "ising", "potts"];
+const RECIPES: [Recipe; 7] = [
     Recipe { name: "spin-glass", parameters: &["sigma", "states", "seed", "periodic"], build: lattices::spin_glass },
     Recipe {
         name: "edwards-anderson",
-        parameters: &["coupling", "field", "couplings", "seed", "periodic"],
+        parameters: &["coupling", "mean", "field", "couplings", "seed", "periodic"],
         build: lattices::edwards_anderson,
     },
     Recipe { name: "ising", parameters: &["coupling", "field", "periodic"], build: lattices::ising },
+    Recipe { name: "potts", parameters: &["states", "coupling", "field", "periodic"], build: lattices::potts },
     Recipe {
         name: "sensors",
         parameters: &["sigma", "reach", "outliers", "count", "anchors", "steps", "seed"],

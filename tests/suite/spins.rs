@@ -93,3 +93,13 @@ fn a_run_on_spins_resumes_on_their_tables() {
     let resumed = converged(&Model::load(folder.path("m.uai")).unwrap(), Options::new().resume(folder.path("run")));
     assert_abs_diff_eq!(resumed.log_z(), converged(&compact, Options::new()).log_z(), epsilon = 1e-5);
 }
+
+#[test]
+fn a_mean_coupling_alone_makes_an_ising_model() {
+    let shifted = run("edwards-anderson:6x6x4,coupling=0,mean=0.15,periodic", Options::new());
+    assert_relative_eq!(shifted.log_z(), 144.0 * (2f64.ln() + 3.0 * 0.15f64.cosh().ln()), max_relative = 1e-12);
+    // On a chain the answer is exact, and couplings of 0.5 ± 0.5 leave each edge with 0 or 1.
+    let chain = run("edwards-anderson:41,coupling=0.5,mean=0.5,couplings=binary", Options::new());
+    let coupled_edges = (chain.log_z() - 41.0 * 2f64.ln()) / 1f64.cosh().ln();
+    assert_abs_diff_eq!(coupled_edges, coupled_edges.round().clamp(10.0, 30.0), epsilon = 1e-9);
+}
