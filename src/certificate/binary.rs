@@ -5,43 +5,37 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
+use super::Certificate;
+use super::lanes::{self, Gaps, Sums};
 use super::spins::{self, Pair, Spin};
-use super::{Certificate, HUB_DEGREE, in_chunks};
-use crate::engine::{Form, Problem, Residuals, SlotArray, State, add_up_slots};
+use crate::engine::{Form, Problem, SlotArray, State};
 use crate::model::FactorGraph;
 use crate::monitor::Monitor;
-use crate::partition::overlap;
 use crate::simd::{Doubles, WIDTH, with_simd};
-use crate::tasks;
 
-const CHUNK: usize = 4096;
-
+/// A slot's multiplier and message are each one log-odds.
 pub(super) fn certify(problem: &Problem, state: &State, monitor: &Monitor) -> Certificate {
-    let Problem { factor_graph, subdomain, .. } = problem;
-    let graph = &factor_graph.graph;
-    let mut total = Certificate::default();
-    // Each variable's Σ λ and Σ m, as log-odds.
-    let mut sums = tasks::zeros::<[f64; 2]>(graph.variables());
+    let graph = &problem.graph;
     let of_factors = |factors: Range<usize>, members: &[u32], slots: &mut [[f64; 2]]| {
-        monitor.advance(factors.len());
-        let owned = overlap(&subdomain.owned_factors, &factors);
-        let own_slots = 2 * (owned.start - factors.start)..2 * (owned.end - factors.start);
-        if owned != factors {
-            slots.fill([0.0; 2]);
-        }
-        let edges = Edges::read(factor_graph, state, owned, &members[own_slots.clone()]);
-        with_simd!(simd => edges.terms(simd, state.alpha, &mut slots[own_slots]))
+        let edges = Edges::read(problem, state, factors, members);
+        with_simd!(simd => edges.terms(simd, state.alpha, slots))
     };
-    add_up_slots(graph, &mut sums, of_factors, |terms| total = total.join(terms));
-    subdomain.halo.add_back(&mut sums);
-    let of_variables = |variables: Range<usize>| {
+    let of_variables = |variables: Range<usize>, sums: &[[f64; 2]]| {
         let degrees: Vec<f64> = graph.degrees_of(variables.clone()).into_iter().map(f64::from).collect();
-        let costs = factor_graph.unary.read(graph.values.span(variables.clone()));
+        let costs = problem.unary.read(graph.values.span(variables.clone()));
         let costs = costs.as_chunks().0;
-        with_simd!(simd => variable_terms(simd, costs, &sums[variables.clone()], &state.log_beliefs[variables], &degrees))
+        with_simd!(simd => variable_terms(simd, costs, sums, &state.log_beliefs[variables], &degrees))
     };
-    in_chunks(subdomain.owned.clone(), CHUNK, monitor, of_variables, |_, terms| total = total.join(terms));
-    total
+    lanes::certify(problem, 1, monitor, of_factors, of_variables)
+}
+
+/// Sets both probabilities of each spin. A NaN counts as even odds.
+pub(super) fn marginals(log_odds: &[f64], pairs: &mut [f64]) {
+    with_simd!(simd => for (first, pairs) in (0..).step_by(WIDTH).zip(pairs.chunks_mut(2 * WIDTH)) {
+        let [log_odds] = columns(simd, log_odds, first);
+        let Spin { down, up, .. } = Spin::new(log_odds.simd_eq(log_odds).select(log_odds, Doubles::splat(simd, 0.0)));
+        pairs.copy_from_slice(&[*down.zip_low(up), *down.zip_high(up)].as_flattened()[..pairs.len()]);
+    })
 }
 
 /// The `N` values of each item from `first` on, with an item in each lane. Lanes beyond the last item repeat it.
@@ -76,46 +70,6 @@ fn rows<S: Simd>(mut columns: [Doubles<S>; 4]) -> [[f64; WIDTH]; 4] {
         columns = [a.zip_low(c), a.zip_high(c), b.zip_low(d), b.zip_high(d)];
     }
     [*columns[0], *columns[1], *columns[2], *columns[3]]
-}
-
-/// Running sums of the certificate's terms.
-struct Sums<S: Simd> {
-    primal: Doubles<S>,
-    dual: Doubles<S>,
-    energy: Doubles<S>,
-    entropy: Doubles<S>,
-    log_z: Doubles<S>,
-}
-
-impl<S: Simd> Sums<S> {
-    #[inline(always)]
-    fn zero(simd: S) -> Self {
-        let zero = Doubles::splat(simd, 0.0);
-        Self { primal: zero, dual: zero, energy: zero, entropy: zero, log_z: zero }
-    }
-
-    /// Adds the first `count` lanes.
-    #[inline(always)]
-    fn add(&mut self, terms: Self, count: usize) {
-        let lanes: Doubles<S> = [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0].simd_into(terms.primal.simd);
-        let present = (-lanes + count as f64).min(1.0).max(0.0);
-        self.primal += present * terms.primal;
-        self.dual += present * terms.dual;
-        self.energy += present * terms.energy;
-        self.entropy += present * terms.entropy;
-        self.log_z += present * terms.log_z;
-    }
-
-    #[inline(always)]
-    fn total(self, largest_multiplier: f64) -> Certificate {
-        Certificate {
-            residuals: Residuals { primal: self.primal.reduce_sum(), dual: self.dual.reduce_sum(), largest_multiplier },
-            energy: self.energy.reduce_sum(),
-            entropy: self.entropy.reduce_sum(),
-            log_z: self.log_z.reduce_sum(),
-            ..Certificate::default()
-        }
-    }
 }
 
 /// Some factors' four costs, and two values for each of their beliefs, multipliers and potentials.
@@ -194,8 +148,7 @@ fn variable_terms<S: Simd>(
 ) -> Certificate {
     let count = costs.len();
     let mut sums = Sums::zero(simd);
-    let mut gaps = Doubles::splat(simd, 0.0);
-    let mut hub_gaps = gaps;
+    let mut gaps = Gaps::zero(simd);
     for first in (0..count).step_by(WIDTH) {
         let [down, up] = columns(simd, costs.as_flattened(), first);
         let [multiplier, message] = columns(simd, slots.as_flattened(), first);
@@ -210,11 +163,9 @@ fn variable_terms<S: Simd>(
         let of_multipliers = spins::likeliest(belief.log_odds) * belief.down.min(belief.up) * multiplier;
         terms.log_z = terms.entropy - terms.energy + of_multipliers;
         sums.add(terms, count - first);
-        let gap = (Spin::new(message + down - up).up - belief.up).abs();
-        gaps = gaps.max(gap);
-        hub_gaps = others.simd_ge(HUB_DEGREE as f64).select(hub_gaps.max(gap), hub_gaps);
+        gaps.add((Spin::new(message + down - up).up - belief.up).abs(), degree);
     }
-    Certificate { message_gap: gaps.reduce_max(), hub_gap: hub_gaps.reduce_max(), ..sums.total(0.0) }
+    gaps.beside(sums)
 }
 
 #[cfg(test)]

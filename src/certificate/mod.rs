@@ -17,10 +17,13 @@ mod batch;
 mod binary;
 mod bound;
 mod general;
+mod lanes;
 mod lifted;
 mod product;
+mod qubits;
 mod spins;
 mod summary;
+mod tables;
 
 use std::ops::Range;
 
@@ -37,6 +40,7 @@ use crate::presolve::{Beliefs, Detail, FactorBeliefs};
 
 /// The dual residual divides a variable's misfit by its degree less one. Beyond this degree, that hides too much.
 const HUB_DEGREE: usize = 6;
+const SPINS_PER_TASK: usize = 1 << 13;
 /// The message gap may be this many times the root of the tolerance,
 const GAP_PER_ROOT_TOLERANCE: f64 = 30.0;
 /// and at most this.
@@ -57,11 +61,16 @@ pub(crate) struct Certificate {
 impl Certificate {
     pub fn of(problem: &Problem, state: &State, monitor: &Monitor) -> Self {
         monitor.begin("certifying", problem.graph.factors() + problem.graph.variables());
-        let sums = match state.form {
-            Form::LogOdds => binary::certify(problem, state, monitor),
-            Form::Full => general::certify(problem, state, monitor),
+        let ranks = problem.subdomain.ranks();
+        let sums = match (state.form, problem.kind) {
+            (Form::LogOdds, _) => binary::certify(problem, state, monitor),
+            (_, Kind::Quantum) if qubits::suits(problem) => qubits::certify(problem, state, monitor),
+            (_, Kind::Classical) if ranks.all(tables::suits(problem, state)) => {
+                tables::certify(problem, state, monitor)
+            }
+            (Form::Full, _) => general::certify(problem, state, monitor),
         };
-        problem.subdomain.ranks().reduce(sums.join(Self::of_constant(problem.constant)), Self::join)
+        ranks.reduce(sums.join(Self::of_constant(problem.constant)), Self::join)
     }
 
     /// The certificate of a model with nothing in it but a constant cost.
@@ -132,6 +141,20 @@ fn chunk_size(factor_graph: &FactorGraph) -> usize {
     (8192 * factor_graph.graph.factors() / factor_graph.entries().max(1)).max(8)
 }
 
+/// Sets each of some vectors of `out` to the probabilities that it has in `logs`, or to uniform ones if those are NaN.
+fn softmax_of_each(logs: &[f64], vectors: impl Iterator<Item = Range<usize>> + Clone, out: &mut [f64]) {
+    for own in vectors.clone() {
+        let top = math::largest(&logs[own.clone()]);
+        out[own.clone()].iter_mut().zip(&logs[own]).for_each(|(out, log)| *out = log - top);
+    }
+    crate::simd::take_exponentials(out);
+    for own in vectors {
+        let total: f64 = out[own.clone()].iter().sum();
+        let uniform = 1.0 / own.len() as f64;
+        out[own].iter_mut().for_each(|weight| *weight = if total > 0.0 { *weight / total } else { uniform });
+    }
+}
+
 /// The beliefs that a state stands for. One that has blown up to NaN is given as uniform.
 pub(crate) fn beliefs(factor_graph: &FactorGraph, state: &State, detail: Detail) -> Beliefs {
     let graph = &factor_graph.graph;
@@ -146,15 +169,21 @@ pub(crate) fn beliefs(factor_graph: &FactorGraph, state: &State, detail: Detail)
     };
     let mut variables = vec![0.0; graph.values.total()];
     if state.form == Form::LogOdds {
-        let pairs = variables.as_chunks_mut().0.par_iter_mut().with_min_len(4096).zip(&state.log_beliefs);
-        pairs.for_each(|(pair, &odds)| *pair = math::from_log_odds(if odds.is_nan() { 0.0 } else { odds }));
+        let pieces = variables.par_chunks_mut(2 * SPINS_PER_TASK).zip(state.log_beliefs.par_chunks(SPINS_PER_TASK));
+        pieces.for_each(|(pairs, log_odds)| binary::marginals(log_odds, pairs));
     } else {
-        let of_variables = |variables: Range<usize>| -> Vec<f64> {
-            variables.flat_map(|variable| belief(&state.log_beliefs[graph.values.range(variable)])).collect()
+        let of_variables = |numbers: Range<usize>, [out]: [&mut [f64]; 1]| {
+            let logs = &state.log_beliefs[graph.values.span(numbers.clone())];
+            let first = graph.values.start(numbers.start);
+            let vectors =
+                numbers.map(|variable| graph.values.start(variable) - first..graph.values.start(variable + 1) - first);
+            match factor_graph.kind {
+                Kind::Classical => softmax_of_each(logs, vectors, out),
+                Kind::Quantum => vectors.for_each(|own| out[own.clone()].copy_from_slice(&belief(&logs[own]))),
+            }
         };
-        in_chunks(0..graph.variables(), 4096, &quiet, of_variables, |range, values| {
-            variables[graph.values.span(range)].copy_from_slice(&values)
-        });
+        let span = |variables| graph.values.span(variables);
+        crate::tasks::run_on(chunks(0..graph.variables(), 1024), span, [&mut variables], of_variables);
     }
 
     let of_factors = |factors: Range<usize>| -> Vec<f64> {
@@ -180,4 +209,45 @@ pub(crate) fn beliefs(factor_graph: &FactorGraph, state: &State, detail: Detail)
         all
     });
     Beliefs { variables, factors }
+}
+
+#[cfg(test)]
+mod tests {
+    use approx::assert_relative_eq;
+
+    use super::*;
+    use crate::backends::gpu::tests::models;
+    use crate::backends::{Backend, Kernels};
+    use crate::engine::{Algorithm, Step, Update};
+
+    #[test]
+    fn the_certificates_in_simd_agree_with_the_plain_one() {
+        let monitor = Monitor::new();
+        let mut compared = 0;
+        let strong = ("underflow", models::built_in("spin-glass:5x4,sigma=400,states=3"));
+        for (name, problem) in models::assorted().into_iter().chain([("repulsion", models::repulsive_potts(8)), strong])
+        {
+            for (update, iterations) in
+                [(Update::Admm, 0), (Update::Admm, 3), (Update::Admm, 150), (Update::Propagation, 9)]
+            {
+                let mut engine = Backend::Reference.engine(&problem, Algorithm::Common(update), Kernels::Auto).unwrap();
+                engine.load(&State::uniform(&problem)).unwrap();
+                engine.advance(&Step::PLAIN, iterations).unwrap();
+                let state = engine.state().unwrap();
+                let fast = match problem.kind {
+                    Kind::Quantum => qubits::certify(&problem, &state, &monitor),
+                    Kind::Classical if tables::suits(&problem, &state) => tables::certify(&problem, &state, &monitor),
+                    Kind::Classical => continue,
+                };
+                let [fast, plain] = [fast, general::certify(&problem, &state, &monitor)];
+                println!("{name}, {update:?} after {iterations}");
+                let residuals = |own: Certificate| [own.residuals.primal, own.residuals.dual];
+                assert_relative_eq!(residuals(fast)[..], residuals(plain)[..], max_relative = 1e-4, epsilon = 1e-20);
+                let figures = |own: Certificate| [own.message_gap, own.hub_gap, own.energy, own.entropy, own.log_z];
+                assert_relative_eq!(figures(fast)[..], figures(plain)[..], max_relative = 1e-10, epsilon = 1e-9);
+                compared += 1;
+            }
+        }
+        assert!(compared >= 60, "{compared}");
+    }
 }

@@ -16,9 +16,9 @@ pub(crate) use annealer::Annealer;
 pub(crate) use duals::{Ascent, DualValues, Duals, FORBIDDEN_IN_UNITS, portion};
 pub(crate) use listing::{LaneBits, Listing};
 pub(crate) use problem::{Problem, SpinTable};
-pub(crate) use slot_sums::add_up_slots;
+pub(crate) use slot_sums::{add_up_layers, add_up_slots};
 pub(crate) use state::{Form, SlotArray, State};
-pub(crate) use strength::{strength_of, strengths};
+pub(crate) use strength::{strength_of, strength_of_factor, strengths};
 
 use crate::error::Result;
 use crate::math::worst;

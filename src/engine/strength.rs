@@ -35,14 +35,22 @@ pub(crate) fn strengths(factor_graph: &FactorGraph) -> Vec<f32> {
     sums.par_iter().with_min_len(1 << 16).map(|&[sum]| sum as f32).collect()
 }
 
-/// Infinite if it has a zero.
+/// What one factor adds to the strength of each of its variables.
+pub(crate) fn strength_of_factor(factor_graph: &FactorGraph, factor: usize) -> f64 {
+    strength_of(log_cross_ratio(factor_graph.tables.factor(factor), || factor_graph.graph.shape_of(factor)))
+}
+
+/// A factor's largest log cross-ratio, which is infinite if it has a zero.
 #[inline]
 fn log_cross_ratio(factor: AnyFactor, shape: impl FnOnce() -> Shape) -> f64 {
     let range = |costs: &[f64]| crate::math::largest(costs) - crate::math::least(costs);
     match (factor, &*factor.listed_costs()) {
         _ if factor.forbids_any() => f64::INFINITY,
         (AnyFactor::Table(Table::Dense(_)), &[a, b, c, d]) => a + d - b - c,
-        (AnyFactor::Table(Table::Dense(_)), costs) => range(&interaction(costs, &shape())),
+        (AnyFactor::Table(Table::Dense(_)), costs) => match shape()[..] {
+            [_, columns] => range_of_pair_interaction(costs, columns),
+            ref shape => range(&interaction(costs, shape)),
+        },
         (_, costs) => 2.0 * range(costs),
     }
 }
@@ -52,6 +60,20 @@ pub(crate) fn strength_of(log_cross_ratio: f64) -> f64 {
     // Padé's form of tanh, which reaches 1 at 3.
     let x = (log_cross_ratio.abs() / 4.0).min(3.0);
     (x * (27.0 + x * x) / (27.0 + 9.0 * x * x)).powi(2)
+}
+
+/// The range of a pair's `interaction`, with no list of it.
+fn range_of_pair_interaction(costs: &[f64], columns: usize) -> f64 {
+    let (first, rest) = costs.split_at(columns);
+    let [mut least, mut largest] = [0.0; 2];
+    for row in rest.chunks_exact(columns) {
+        for (cost, of_column) in row[1..].iter().zip(&first[1..]) {
+            let interaction = cost - (of_column + (row[0] - first[0]));
+            least = crate::math::lesser(least, interaction);
+            largest = -crate::math::lesser(-largest, -interaction);
+        }
+    }
+    largest - least
 }
 
 /// What is left of a table without each variable's own effect, as seen from the first entry. For two

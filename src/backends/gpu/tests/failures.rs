@@ -107,7 +107,7 @@ fn the_strong_tables_catch_a_regrouped_sum() {
         // What a fast-math compiler may make of the sum if nothing fences it.
         gpu.sabotage = Some(("sums.x + max(sums.y - 1.0, 0.0)", "max(sums.x + sums.y, 0.0) - 1.0"));
         let backends = [Backend::Gpu(Arc::new(gpu))];
-        let comparisons = compare(&models::repulsive_potts(), &backends, crate::engine::Update::Sweep, 3).unwrap();
+        let comparisons = compare(&models::repulsive_potts(9), &backends, crate::engine::Update::Sweep, 3).unwrap();
         assert!(!comparisons[0].passes(1e-4), "{comparisons:?}");
     }
 }

@@ -3,7 +3,7 @@
 mod ascent;
 mod conformance;
 mod failures;
-mod models;
+pub(crate) mod models;
 mod shaders;
 mod splitting;
 

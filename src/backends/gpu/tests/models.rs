@@ -105,6 +105,18 @@ pub fn banded(states: usize, band: Band, least_weight: f64) -> Problem {
     problem_of(model.with_weights((0..model.factors()).map(|_| least_weight + stream.uniform()).collect()).unwrap())
 }
 
+/// A ring with chords, whose edges all have one table that is not symmetric, with weights from `least_weight` up.
+fn shared_table(states: usize, least_weight: Option<f64>) -> Problem {
+    const SITES: usize = 190;
+    let mut stream = Stream::new(11);
+    let mut draw = |count: usize| (0..count).map(|_| stream.normal()).collect();
+    let edges: Vec<[usize; 2]> =
+        (0..SITES).flat_map(|site| [[site, (site + 1) % SITES], [(site + 37) % SITES, site]]).collect();
+    let model = Model::pairwise(states, draw(SITES * states), &edges, draw(states * states)).unwrap();
+    let weights = least_weight.map(|least| edges.iter().map(|_| least + stream.uniform()).collect());
+    problem_of(weights.map_or(Ok(model.clone()), |weights| model.with_weights(weights)).unwrap())
+}
+
 /// Between them, these reach every wiring, kind of table and size of team.
 pub fn assorted() -> Vec<(&'static str, Problem)> {
     use Costs::{Normal, Potts, WithZeros};
@@ -113,6 +125,11 @@ pub fn assorted() -> Vec<(&'static str, Problem)> {
         "spin-glass:5x3x7,sigma=1,periodic",
         "ising:6x10,coupling=-0.4,field=0.3,periodic",
         "edwards-anderson:6x4x8,coupling=0.5,field=1,periodic",
+        "spin-glass:9x5x6,sigma=1,states=3",
+        "spin-glass:6x4x8,sigma=1,states=5,periodic",
+        "spin-glass:7x5x3,sigma=1,states=4,periodic",
+        "spin-glass:15x12,sigma=1,states=10",
+        "potts:38x6,states=3,coupling=-0.6,field=0.2,periodic",
         "heisenberg:3x7,coupling=1,hz=0.4",
     ];
     let graphs = [
@@ -123,6 +140,13 @@ pub fn assorted() -> Vec<(&'static str, Problem)> {
         ("r = 70", random_graph(11, &[70], &[2], &[Normal(1.0), Normal(12.0), Potts(-3.0), WithZeros])),
         ("mixed pairs", random_graph(37, &[2, 5, 3], &[2], &[Normal(1.0), WithZeros])),
         ("larger factors", random_graph(53, &[2, 3, 4], &[2, 3, 4], &[Normal(1.0), WithZeros])),
+        ("triples", random_graph(83, &[3], &[2, 3], &[Normal(1.0), WithZeros])),
+        ("mixed states with no zeros", random_graph(97, &[2, 4, 3], &[2, 3], &[Normal(1.0)])),
+        ("pairs with zeros", random_graph(71, &[3], &[2], &[Normal(1.0), WithZeros])),
+        ("narrow gates", random_gates(59, 3)),
+        ("a shared table", shared_table(4, None)),
+        ("a weighted table", shared_table(3, Some(-0.3))),
+        ("a shared table of many states", shared_table(11, None)),
         ("qubits", random_qubits(37)),
         ("gates", random_gates(59, 5)),
         ("a band", banded(19, Band::truncated_linear(0.5, 3.0), 0.2)),
@@ -165,17 +189,18 @@ fn ring_with_a_large_factor(states: &[usize], arity: usize, fraction_allowed: f6
 }
 
 /// Potts tables of repulsion 30, where a small sum stands beside a large one.
-pub fn repulsive_potts() -> Problem {
+pub fn repulsive_potts(states: usize) -> Problem {
     let mut stream = Stream::new(9);
-    let unary = (0..35 * 8).map(|_| 12.0 * stream.normal()).collect();
-    let table = (0..64).map(|entry| if entry % 9 == 0 { 30.0 } else { 0.0 }).collect();
-    problem_of(Model::lattice(&[7, 5], false, 8, unary, table).unwrap())
+    let unary = (0..195 * states).map(|_| 12.0 * stream.normal()).collect();
+    let table = (0..states * states).map(|entry| if entry % (states + 1) == 0 { 30.0 } else { 0.0 }).collect();
+    problem_of(Model::lattice(&[15, 13], false, states, unary, table).unwrap())
 }
 
 /// Strong tables, and more work at one variable or factor than a software adapter gives one thread.
 pub fn extreme() -> Vec<(&'static str, Problem)> {
     vec![
-        ("repulsive Potts", repulsive_potts()),
+        ("repulsive Potts with few states", repulsive_potts(8)),
+        ("repulsive Potts", repulsive_potts(9)),
         ("strong spins", built_in("spin-glass:7x5,sigma=15")),
         ("strong factors", random_graph(29, &[2, 4], &[2, 3], &[Costs::Normal(15.0)])),
         ("wide gates", random_gates(701, 300)),
