@@ -9,9 +9,11 @@ pub(crate) mod batch;
 mod binary;
 mod general;
 mod labels;
+mod ledger;
 mod quantum;
 mod replicas;
 mod simd;
+mod sliced;
 
 pub(super) use ascent::PairAscent;
 pub(super) use replicas::Replicas;
@@ -20,13 +22,18 @@ use crate::engine::{Engine, Form, Problem, Update};
 use crate::error::Result;
 
 pub(crate) fn engine(problem: &Problem, update: Update) -> Result<Box<dyn Engine>> {
-    Ok(match problem.form {
-        Form::LogOdds => binary::engine(problem, update)?,
-        Form::Full if problem.is_quantum() => Box::new(quantum::Qubits::new(problem)?),
-        Form::Full => match labels::Labels::new(problem, update)? {
-            Some(labels) => Box::new(labels),
-            None => Box::new(general::General::new(problem, update)?),
-        },
+    if problem.form == Form::LogOdds {
+        return binary::engine(problem, update);
+    }
+    if problem.is_quantum() {
+        return Ok(Box::new(quantum::Qubits::new(problem)?));
+    }
+    if let Some(labels) = labels::Labels::new(problem, update)? {
+        return Ok(Box::new(labels));
+    }
+    Ok(match sliced::Sliced::new(problem, update)? {
+        Some(sliced) => Box::new(sliced),
+        None => Box::new(general::General::new(problem, update)?),
     })
 }
 

@@ -22,6 +22,8 @@ pub(super) type Mask<S> = mask32x16<S>;
 pub(super) struct Block(pub [f32; LANES]);
 
 impl Block {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
     pub fn zeros(count: usize) -> Vec<Self> {
         // In parallel, since the first touch of fresh memory is slow.
         rayon::iter::repeat_n(Self::zeroed(), count).with_min_len(BLOCKS_WORTH_A_TASK).collect()
@@ -129,6 +131,19 @@ pub(super) fn only<S: Simd>(keep: Mask<S>, lanes: Lanes<S>) -> Lanes<S> {
     keep.select(lanes, splat(lanes.simd, 0.0))
 }
 
+/// `fresh` where `moves` is 1, and `old` where it is 0. A choice that is stored would become a masked store, which is
+/// slow on some processors.
+#[inline(always)]
+pub(super) fn blend<S: Simd>(moves: Lanes<S>, fresh: Lanes<S>, old: Lanes<S>) -> Lanes<S> {
+    fresh.mul_add(moves, old.mul_add(-moves, old))
+}
+
+/// 1 in the lanes of these bits, and 0 in the others.
+#[inline(always)]
+pub(super) fn ones<S: Simd>(simd: S, bits: u16) -> Lanes<S> {
+    only(mask(simd, bits), splat(simd, 1.0))
+}
+
 /// The coefficients run from the highest power down.
 #[inline(always)]
 fn polynomial<S: Simd, const N: usize>(x: Lanes<S>, coefficients: [f32; N]) -> Lanes<S> {
@@ -182,14 +197,34 @@ pub(super) fn log_ratio<S: Simd>(x: Lanes<S>, y: Lanes<S>) -> Lanes<S> {
     (z + z) * atanh_ratio(z * z)
 }
 
-/// The logarithm of positive, normal numbers.
+/// A positive, normal number's mantissa less 1, and its exponent plus a constant.
 #[inline(always)]
-pub(super) fn ln<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+fn split<S: Simd>(x: Lanes<S>) -> [Lanes<S>; 2] {
     let bits = x.bitcast::<u32x16<S>>();
     let mantissa: Lanes<S> = ((bits & 0x007F_FFFF) | 0x3F80_0000).bitcast();
     // The exponent field, placed in the mantissa of 2^23.
-    let exponent = ((bits >> 23) | 0x4B00_0000).bitcast::<Lanes<S>>() - (8_388_608.0 + 127.0);
-    exponent.mul_add(std::f32::consts::LN_2, log_ratio(mantissa - 1.0, splat(x.simd, 0.0)))
+    [mantissa - 1.0, ((bits >> 23) | 0x4B00_0000).bitcast()]
+}
+
+/// ln(x / y) of positive, normal numbers, with one division in all.
+#[inline(always)]
+pub(super) fn ln_of_ratio<S: Simd>(x: Lanes<S>, y: Lanes<S>) -> Lanes<S> {
+    let ([x, exponent_of_x], [y, exponent_of_y]) = (split(x), split(y));
+    (exponent_of_x - exponent_of_y).mul_add(std::f32::consts::LN_2, log_ratio(x, y))
+}
+
+/// The logarithm of positive, normal numbers.
+#[inline(always)]
+pub(super) fn ln<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    ln_of_ratio(x, splat(x.simd, 1.0))
+}
+
+/// ln(1 + x) for x from 0 up, with a small relative error.
+#[inline(always)]
+pub(super) fn ln_one_plus<S: Simd>(x: Lanes<S>) -> Lanes<S> {
+    let is_large = x.simd_ge(1.0);
+    let small = log_ratio(only(!is_large, x), splat(x.simd, 0.0));
+    if is_large.any_true() { is_large.select(ln(x + 1.0), small) } else { small }
 }
 
 /// One term of KL(p || q), p (exp(-δ) - 1 + δ) with δ = ln p - ln q: a series where the sum would cancel.

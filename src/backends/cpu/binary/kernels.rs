@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use fearless_simd::prelude::*;
 
-use super::ledger::{Gauge, ResidualTerms};
 use super::spins::{Spin, edge_divergence, message};
 use super::wiring::{Sides, Wiring};
+use crate::backends::cpu::ledger::{Gauge, ResidualTerms};
 use crate::backends::cpu::simd::{Block, Lanes, lanes_within, mask, only};
 use crate::backends::layout::EdgeStep;
 use crate::partition::{Colouring, Subdomain};

@@ -3,13 +3,13 @@
 mod checkerboard;
 mod kernels;
 mod lattice;
-mod ledger;
 mod spins;
 mod wiring;
 mod worklist;
 
 use std::ops::Range;
 
+use super::ledger::{self, Ledger};
 use super::simd::{Block, LANES, blocks_within, flat, lanes_within, with_simd};
 use crate::backends::layout::{self, EdgeStep, Relaxation};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
@@ -19,7 +19,6 @@ use crate::model::chunks;
 use crate::partition::Subdomain;
 use crate::tasks;
 use kernels::{Edges, Measured, Slots, Terms, Variables};
-use ledger::Ledger;
 use wiring::{Listed, Sides, Wiring};
 use worklist::Worklist;
 
@@ -261,8 +260,8 @@ impl<W: Wiring> Engine for Binary<W> {
             self.worklist.mark(&mut unsettled, &mut unsettled_edges);
         }
         let limit = threshold.map_or(f32::INFINITY, |limit| limit as f32);
-        let of_edges = self.ledgers[0].measure(&Edges(&state), &mut unsettled_edges, limit);
-        let of_variables = self.ledgers[1].measure(&Variables(&state), &mut unsettled, limit);
+        let of_edges = self.ledgers[0].measure(&Edges(&state), &mut unsettled_edges, limit, ledger::BLOCKS_PER_TASK);
+        let of_variables = self.ledgers[1].measure(&Variables(&state), &mut unsettled, limit, ledger::BLOCKS_PER_TASK);
         match threshold {
             Some(_) => self.wake(unsettled, &unsettled_edges),
             None => self.wake_all(),

@@ -2,7 +2,7 @@
 
 use fearless_simd::prelude::*;
 
-use crate::backends::cpu::simd::{Lanes, decay, divergence_term, exp, ln, log_ratio, only, splat};
+use crate::backends::cpu::simd::{Lanes, decay, divergence_term, exp, ln_one_plus, log_ratio, splat};
 
 /// The message to one end, given the other end's input.
 #[inline(always)]
@@ -116,7 +116,5 @@ pub(super) fn edge_divergence<S: Simd>(
         let delta = deltas[entry] - mean;
         sum += divergence_term(weights[entry], exp((logs[entry] - top - delta).min(80.0), -40.0), delta);
     }
-    let sum = (sum / total).abs();
-    let small = sum.simd_lt(1.0);
-    small.select(log_ratio(only(small, sum), zero), ln(sum + 1.0))
+    ln_one_plus((sum / total).abs())
 }

@@ -13,6 +13,8 @@ use crate::model::Offsets;
 
 /// With fewer states, most of a block would be padding.
 const LEAST_STATES: usize = 6;
+/// The sliced engine has a kernel for Potts tables, which is quicker with fewer states than this.
+const LEAST_POTTS_STATES: usize = 24;
 /// The log of the least number that may arise. Within it, f32 is normal.
 const LOG_RANGE: f64 = 80.0;
 /// A term this far below the largest adds nothing in f32.
@@ -50,6 +52,9 @@ impl Band {
             return None;
         }
         let mut profile = tables.unweighted(0)?.profile(&[states; 2])?;
+        if profile.len() <= 2 && states < LEAST_POTTS_STATES {
+            return None;
+        }
         let least = math::least(&profile);
         profile.iter_mut().for_each(|cost| *cost -= least);
         let far = profile[profile.len() - 1];

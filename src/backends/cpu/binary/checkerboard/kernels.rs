@@ -3,8 +3,8 @@
 use fearless_simd::prelude::*;
 
 use super::grid::{MOST_LINKS, Sites};
-use crate::backends::cpu::binary::ledger::{Gauge, ResidualTerms};
 use crate::backends::cpu::binary::spins::{HalfMessage, Spin, strength};
+use crate::backends::cpu::ledger::{Gauge, ResidualTerms};
 use crate::backends::cpu::simd::{Block, LANES, Lanes, lanes_within, mask, only, prefetch, splat};
 use crate::backends::layout::Relaxation;
 
@@ -34,6 +34,27 @@ pub(super) struct Surroundings<'a, const LINKS: usize> {
 #[inline(always)]
 fn load<S: Simd>(simd: S, array: Shifted, block: usize) -> Lanes<S> {
     array[block].simd_into(simd)
+}
+
+/// The strengths that count for the inertia. `others` are the degrees less one.
+#[inline(always)]
+pub(super) fn raised_strengths<S: Simd>(strengths: Lanes<S>, others: Lanes<S>, relaxation: Relaxation) -> Lanes<S> {
+    strengths.max(others.min(relaxation.least_strength))
+}
+
+/// How far a belief moves towards `target`, when the sum of its messages has just moved by `change`.
+#[inline(always)]
+pub(super) fn belief_step<S: Simd>(
+    old: Lanes<S>,
+    target: Lanes<S>,
+    change: Lanes<S>,
+    strengths: Lanes<S>,
+    relaxation: Relaxation,
+) -> Lanes<S> {
+    let inertia = strengths * relaxation.rate;
+    let kept = inertia / (inertia + 1.0);
+    let target = kept.min(relaxation.anticipation).mul_add(change, target);
+    (target - old) * (-kept + 1.0)
 }
 
 impl<const LINKS: usize> Surroundings<'_, LINKS> {
@@ -115,16 +136,13 @@ impl<const LINKS: usize> Surroundings<'_, LINKS> {
                 target += fresh;
                 change += step;
             }
-            let mut hold = strengths[block].load(simd);
+            let mut strengths = strengths[block].load(simd);
             if relaxation.least_strength > 0.0 {
-                hold = hold.max(self.others(simd, block).min(relaxation.least_strength));
+                strengths = raised_strengths(strengths, self.others(simd, block), relaxation);
             }
-            let inertia = hold * relaxation.rate;
-            let kept = inertia / (inertia + 1.0);
-            let target = kept.min(relaxation.anticipation).mul_add(change, target);
             let belief = &mut state[0][block - first];
             let old = belief.load(simd);
-            belief.store(((target - old) * (-kept + 1.0)).mul_add(moves, old));
+            belief.store(belief_step(old, target, change, strengths, relaxation).mul_add(moves, old));
         }
     }
 }

@@ -1,25 +1,31 @@
-//! Relaxed sweeps on a lattice of two colours. Whole blocks at rest cost nothing, so it needs no worklist of sites.
+//! Relaxed sweeps on a lattice of two colours. Blocks at rest are skipped, and a few scattered sites are swept in a copy.
 
 mod checkered;
+mod compact;
 mod grid;
 mod kernels;
 
 use std::ops::Range;
 
-use super::ledger::Ledger;
 use super::{count_bits, require_memory};
+use crate::backends::cpu::ledger::{self, Ledger};
 use crate::backends::cpu::simd::{Block, LANES, blocks_within, flat, flat_mut, with_simd};
 use crate::backends::layout::{self, Relaxation};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::Result;
 use crate::model::Lattice;
 use crate::partition::Halo;
-use crate::tasks;
+use crate::{memory, tasks};
 use checkered::EdgeArrays;
+use compact::Compact;
 use grid::{Grid, MOST_LINKS, Masks, Mirror, Mirrors};
 use kernels::{Awake, Colour, Shifted, Surroundings};
 
 const BLOCKS_PER_TASK: usize = 128;
+/// Sites are swept in a compact copy if at most this fraction of them are awake, which keeps it below the certificate's
+/// memory, and if they fill at most this fraction of their blocks.
+const MOST_COMPACTED: f64 = 0.2;
+const MOST_FILLED: f64 = 0.4;
 
 /// The checkerboard engine for a problem, or `None` if the problem does not suit it.
 pub(super) fn engine(problem: &Problem) -> Result<Option<Box<dyn Engine>>> {
@@ -40,6 +46,8 @@ struct Focus {
     /// The fraction of this rank's own sites that are swept.
     fraction: f64,
     has_all: bool,
+    /// Whether a compact copy would pay. All ranks agree on it.
+    is_scattered: bool,
 }
 
 /// `LINKS` is twice the number of axes.
@@ -56,6 +64,8 @@ struct Checkerboard<const LINKS: usize> {
     state: [Vec<Block>; 2],
     is_zero: bool,
     focus: Focus,
+    /// While this exists, it has the state of the sites that are swept.
+    compact: Option<Compact<LINKS>>,
     ledgers: [Ledger; 2],
     /// The colours in the whole lattice's order, which a slab that starts on an odd plane has the other way round.
     colours: [usize; 2],
@@ -116,6 +126,7 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
             state: Default::default(),
             is_zero: true,
             focus: Focus::default(),
+            compact: None,
             ledgers: Default::default(),
         };
         engine.set_couplings();
@@ -184,13 +195,45 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
             blocks.map(|(&lanes, block)| Awake { block, lanes }).collect()
         };
         let owned_and_awake = count_bits(&masks[0], &self.owned[0]) + count_bits(&masks[1], &self.owned[1]);
+        let blocks: [Vec<Awake>; 2] = masks.each_ref().map(list);
+        let subdomain = &self.problem.subdomain;
+        let awake = subdomain.ranks().sum(owned_and_awake) as f64;
+        let lanes = subdomain.ranks().sum(LANES * (blocks[0].len() + blocks[1].len())) as f64;
         self.focus = Focus {
             has_all: false,
-            blocks: masks.each_ref().map(list),
+            is_scattered: awake < (MOST_FILLED * lanes).min(MOST_COMPACTED * subdomain.whole.variables as f64),
+            blocks,
             mirrors: self.grid.mirrors_of(&masks),
-            fraction: owned_and_awake as f64 / self.problem.subdomain.owned.len() as f64,
+            fraction: owned_and_awake as f64 / subdomain.owned.len() as f64,
             masks,
         };
+    }
+
+    fn colour(&self, colour: usize) -> Colour<'_, LINKS> {
+        Colour {
+            surroundings: surroundings(&self.grid, &self.terms, &self.state[1 - colour], self.length, colour),
+            state: arrays(&self.state[colour], self.length).map(|array| shifted(array, self.grid.first_index())),
+            owned: self.owned[colour].clone(),
+        }
+    }
+
+    /// A compact copy of the sites that are awake, if that pays and every rank has room for it.
+    fn compacted(&self) -> Option<Compact<LINKS>> {
+        let Focus { masks, mirrors, fraction, is_scattered, .. } = &self.focus;
+        let bytes = fraction * (Compact::<LINKS>::BYTES_PER_SITE * self.sites().len()) as f64;
+        let pays = *is_scattered && self.problem.subdomain.ranks().all(memory::require(bytes, "sweeping").is_ok());
+        let colours = [0, 1].map(|colour| self.colour(colour));
+        pays.then(|| Compact::new(&self.grid, (masks, mirrors), colours, &self.strengths, &self.halos))
+    }
+
+    /// Ends the compact copy, if there is one.
+    fn write_back(&mut self) {
+        let Some(compact) = self.compact.take() else { return };
+        for (colour, state) in self.state.iter_mut().enumerate() {
+            let arrays = arrays_mut(state, self.length).map(|mut array| take_from(&mut array, self.grid.first_index()));
+            compact.write_back(colour, arrays);
+            update_ghosts(state, self.length, &self.focus.mirrors[colour]);
+        }
     }
 
     fn wake_all(&mut self) {
@@ -207,6 +250,9 @@ impl<const LINKS: usize> Checkerboard<LINKS> {
     }
 
     fn sweep(&mut self, colour: usize, relaxation: Relaxation) {
+        if let Some(compact) = &mut self.compact {
+            return compact.sweep(colour, relaxation);
+        }
         let [first, second] = &mut self.state;
         let (own, other) = if colour == 0 { (first, &*second) } else { (second, &*first) };
         let around = surroundings::<LINKS>(&self.grid, &self.terms, other, self.length, colour);
@@ -283,6 +329,7 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
     }
 
     fn load(&mut self, state: &State) -> Result<()> {
+        self.compact = None;
         let is_zero = state.is_zero_in(&self.problem, Form::LogOdds);
         if !(is_zero && self.is_zero) {
             self.set_state(state);
@@ -293,6 +340,7 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
     }
 
     fn set_unary(&mut self, problem: &Problem) -> Result<()> {
+        self.write_back();
         self.problem = problem.clone();
         self.set_fields();
         self.wake_all();
@@ -304,6 +352,9 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
         if self.strengths[0].is_empty() {
             self.strengths = [0, 1].map(|colour| self.strengths_of(colour));
         }
+        if self.compact.is_none() {
+            self.compact = self.compacted();
+        }
         for _ in 0..iterations {
             self.colours.into_iter().for_each(|colour| self.sweep(colour, Relaxation::of(step)));
         }
@@ -311,16 +362,15 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
     }
 
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
+        self.write_back();
         let mut masks = self.grid.with_neighbours(&self.focus.masks);
         let mut total = Residuals::default();
-        for (colour, (ledger, masks)) in self.ledgers.iter_mut().zip(&mut masks).enumerate() {
-            let gauge = Colour::<LINKS> {
-                surroundings: surroundings(&self.grid, &self.terms, &self.state[1 - colour], self.length, colour),
-                state: arrays(&self.state[colour], self.length).map(|array| shifted(array, self.grid.first_index())),
-                owned: self.owned[colour].clone(),
-            };
-            total = total.join(ledger.measure(&gauge, masks, threshold.map_or(f32::INFINITY, |limit| limit as f32)));
+        let limit = threshold.map_or(f32::INFINITY, |limit| limit as f32);
+        let mut ledgers = std::mem::take(&mut self.ledgers);
+        for (colour, (ledger, masks)) in ledgers.iter_mut().zip(&mut masks).enumerate() {
+            total = total.join(ledger.measure(&self.colour(colour), masks, limit, ledger::BLOCKS_PER_TASK));
         }
+        self.ledgers = ledgers;
         match threshold {
             Some(_) => self.wake(self.shared(self.grid.with_neighbours(&self.shared(masks)))),
             None => self.wake_all(),
@@ -333,6 +383,7 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
     }
 
     fn state(&mut self) -> Result<State<'_>> {
+        self.write_back();
         self.strengths = Default::default();
         let grid = &self.grid;
         let state = self.state.each_ref().map(|state| arrays::<{ 1 + MOST_LINKS }>(state, self.length));
@@ -349,5 +400,36 @@ impl<const LINKS: usize> Engine for Checkerboard<LINKS> {
             values
         };
         Ok(State::in_single(Form::LogOdds, 1.0, &[SlotArray::Messages], log_beliefs, read))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_that_a_compact_copy_changes_nothing<const LINKS: usize>(shape: &str) {
+        let problem = Problem::new(crate::Model::load(format!("spin-glass:{shape},sigma=4")).unwrap().factor_graph);
+        let step = Step { least_strength: 2.5, anticipation: 0.5, ..Step::PLAIN };
+        let [compacted, in_place] = [true, false].map(|is_scattered| {
+            let mut engine = Checkerboard::<LINKS>::new(&problem, problem.graph.lattice.unwrap()).unwrap();
+            engine.load(&State::uniform(&problem)).unwrap();
+            engine.advance(&step, 12).unwrap();
+            for threshold in [1e-4, 1e-2, 1e-3] {
+                engine.measure(Some(threshold)).unwrap();
+                assert!((0.01..0.99).contains(&engine.active_fraction()), "{}", engine.active_fraction());
+                engine.focus.is_scattered = is_scattered;
+                engine.advance(&step, 4).unwrap();
+                assert_eq!(engine.compact.is_some(), is_scattered);
+            }
+            engine.write_back();
+            engine.state.each_ref().map(|state| flat(state).to_vec())
+        });
+        assert!(compacted == in_place, "{shape}");
+    }
+
+    #[test]
+    fn a_compact_copy_sweeps_as_the_lattice_does() {
+        ["90x71", "70x64,periodic"].into_iter().for_each(assert_that_a_compact_copy_changes_nothing::<4>);
+        ["21x19x18", "20x16x18,periodic"].into_iter().for_each(assert_that_a_compact_copy_changes_nothing::<6>);
     }
 }

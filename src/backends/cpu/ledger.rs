@@ -6,7 +6,8 @@ use crate::backends::cpu::simd::{Lanes, splat, with_simd};
 use crate::engine::Residuals;
 use crate::tasks;
 
-const BLOCKS_PER_TASK: usize = 512;
+/// The size of a task, for blocks of spins.
+pub(super) const BLOCKS_PER_TASK: usize = 512;
 
 /// Each lane's terms of the residuals, and its largest multiplier.
 #[derive(Clone, Copy)]
@@ -80,11 +81,11 @@ pub(super) struct Ledger(Vec<Tally>);
 
 impl Ledger {
     /// `changed` has a word for each block, which is not 0 if it must be measured again. Each word then gets the lanes
-    /// whose share is above `threshold`.
-    pub fn measure(&mut self, gauge: &impl Gauge, changed: &mut [u16], threshold: f32) -> Residuals {
+    /// whose terms are above `threshold`.
+    pub fn measure(&mut self, gauge: &impl Gauge, changed: &mut [u16], threshold: f32, per_task: usize) -> Residuals {
         self.0.resize(changed.len(), Tally::default());
-        let pieces = self.0.chunks_mut(BLOCKS_PER_TASK).zip(changed.chunks_mut(BLOCKS_PER_TASK));
-        let pieces: Vec<_> = (0..).step_by(BLOCKS_PER_TASK).zip(pieces).collect();
+        let pieces = self.0.chunks_mut(per_task).zip(changed.chunks_mut(per_task));
+        let pieces: Vec<_> = (0..).step_by(per_task).zip(pieces).collect();
         let totals = tasks::run(pieces, |(first, (tallies, words))| {
             with_simd!(simd => {
                 let mut total = Residuals::default();
