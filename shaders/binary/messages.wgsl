@@ -5,8 +5,6 @@
 
 // The messages, at the indices that `message_place` gives.
 @group(0) @binding(10) var<storage, read_write> messages: array<f32>;
-// Each variable's terms of the residuals.
-@group(0) @binding(11) var<storage, read_write> variable_residuals: array<f32>;
 // The sum of each variable's messages, by rank. It spares a sweep from reading the messages that it replaces.
 @group(0) @binding(12) var<storage, read_write> sums: array<f32>;
 

@@ -1,4 +1,4 @@
-// What changes from one dispatch to the next. `src/backends/gpu/recorder.rs` has its twin.
+// What changes from one dispatch to the next. `src/backends/gpu/params.rs` has its twin.
 struct Params {
     // The items of this dispatch.
     first: u32,
@@ -17,6 +17,8 @@ struct Params {
     threshold: f32,
     least_strength: f32,
     anticipation: f32,
+    // The length of an array with a value for each factor of this part.
+    places: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;

@@ -50,6 +50,7 @@ buffers! {
     SlotResiduals = "slot_residuals",
     Slots = "slots",
     Source = "source",
+    Strengths = "strengths",
     Sums = "sums",
     Tables = "tables",
     Terms = "terms",

@@ -125,13 +125,14 @@ impl DevicePart {
         let kernel = &self.kernels[&id];
         let owned = &self.part.owned_locally;
         let output = if let Items::AllOfColour(colour) = items { colour } else { self.written };
-        let [first, count, owned_first, owned_count, output] =
-            [range.start, range.len(), owned.start, owned.len(), output].map(|number| number as u32);
+        let [first, count, owned_first, owned_count, output, places] =
+            [range.start, range.len(), owned.start, owned.len(), output, self.part.places()]
+                .map(|number| number as u32);
         if id.entry() == Entry::Reduce {
             self.written += range.len().div_ceil(kernel.items_per_workgroup);
         }
         let work = if items == Items::Factors { self.work_on_factors } else { self.work };
-        let params = Params { first, count, owned_first, owned_count, output, ..params };
+        let params = Params { first, count, owned_first, owned_count, output, places, ..params };
         recorder.dispatch_in_turns(kernel, params, work / self.items[&items.whole()].len() as f64)
     }
 

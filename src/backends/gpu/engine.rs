@@ -190,7 +190,12 @@ impl GpuEngine {
     }
 
     fn transfer(&self) -> Transfer<'_> {
-        Transfer { problem: &self.problem, form: self.family.form(), parts: &self.parts }
+        Transfer {
+            problem: &self.problem,
+            form: self.family.form(),
+            has_words_apart: self.family.has_words_apart(),
+            parts: &self.parts,
+        }
     }
 
     fn write_fields(&self) -> Result<()> {

@@ -146,6 +146,11 @@ pub(super) trait Family: Send {
         Form::Full
     }
 
+    /// Whether the factor runs fastest in a slot array, so that each of its words is in a stretch of its own.
+    fn has_words_apart(&self) -> bool {
+        false
+    }
+
     /// The unary costs of the whole model, as the kernels read them.
     fn fields(&self, problem: &Problem) -> Vec<f32> {
         layout::unary_costs(problem)

@@ -9,6 +9,7 @@ mod device_part;
 mod engine;
 mod exchange;
 mod family;
+mod few_states;
 mod fused;
 mod gates;
 mod general;
@@ -23,6 +24,7 @@ mod staging;
 pub(crate) mod tests;
 mod transfer;
 mod vectors;
+mod wiring;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -44,11 +46,14 @@ use crate::error::Result;
 
 fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
     let colouring = problem.colouring(update);
-    let suits_one_thread = problem.largest_degree <= pairs::LARGEST_DEGREE && !colouring.is_folded;
+    let suits_one_thread = wiring::suits(problem, &colouring);
     let is_binary = problem.form == Form::LogOdds && suits_one_thread;
     match kernels {
         Kernels::Dense => Box::new(dense::Dense),
         Kernels::Auto if is_binary || problem.is_quantum() => Box::new(pairs::Pairs::new(problem, update, colouring)),
+        Kernels::Auto if suits_one_thread && few_states::FewStates::suits(problem) => {
+            Box::new(few_states::FewStates::new(problem, update, colouring))
+        }
         Kernels::Auto => Box::new(general::General::new(problem, update, colouring)),
     }
 }

@@ -20,6 +20,7 @@ pub(super) struct Params {
     pub threshold: f32,
     pub least_strength: f32,
     pub anticipation: f32,
+    pub places: u32,
     /// GL wants a uniform block in whole vectors.
-    pub padding: [f32; 2],
+    pub padding: f32,
 }

@@ -1,6 +1,7 @@
 //! The files under `shaders/`, and how a kernel's source is put together from them.
 //!
 //! A line `#import PATH` brings in another file, once. A word that starts with `$` is filled in from a `Variant`.
+//! A line `#each STATEMENT` is written out for every state, whose number replaces `STATE` in `[STATE]` and `STATEu`.
 
 use std::borrow::Cow;
 
@@ -50,12 +51,19 @@ kernels! {
     BinaryPropagateEdges: Each = "binary/propagate_edges",
     BinaryRestoreSums: Each = "binary/restore_sums",
     BinarySweep: Each = "binary/sweep",
-    BinaryWake: Each = "binary/wake",
     DenseDual: Each = "dense/dual",
     DenseEdges: Each = "dense/edges",
     DenseMeasureEdges: Reduce = "dense/measure_edges",
     DenseRestore: Each = "dense/restore",
     DenseSoftmax: Each = "dense/softmax",
+    FewStatesAdmmBeliefs: Each = "few_states/admm_beliefs",
+    FewStatesAdmmDual: Each = "few_states/admm_dual",
+    FewStatesAdmmMeasureFactors: Reduce = "few_states/admm_measure_factors",
+    FewStatesMeasureMessages: Reduce = "few_states/measure_messages",
+    FewStatesMeasureVariables: Reduce = "few_states/measure_variables",
+    FewStatesPropagateBeliefs: Each = "few_states/propagate_beliefs",
+    FewStatesPropagateMessages: Each = "few_states/propagate_messages",
+    FewStatesSweep: Each = "few_states/sweep",
     FusedFinishCopies: Each = "general/fused/finish_copies",
     FusedMeasureMessages: Reduce = "general/fused/measure_messages",
     FusedSweep: Each = "general/fused/sweep",
@@ -82,6 +90,7 @@ kernels! {
     PairsAdmmEdges: Each = "shared/pairs/admm_edges",
     PairsMeasureEdges: Reduce = "shared/pairs/measure_edges",
     PairsMeasureVariables: Reduce = "shared/pairs/measure_variables",
+    PairsWake: Each = "shared/pairs/wake",
     SlotsBundleMultipliers: Each = "shared/slots/bundle_multipliers",
     SlotsMeasureSlots: Reduce = "shared/slots/measure_slots",
     SlotsMeasureVariables: Reduce = "shared/slots/measure_variables",
@@ -94,6 +103,11 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("binary/messages"),
     shader_file!("binary/spins"),
     shader_file!("dense/tensors"),
+    shader_file!("few_states/buffers"),
+    shader_file!("few_states/links/graph"),
+    shader_file!("few_states/links/lattice"),
+    shader_file!("few_states/tables"),
+    shader_file!("few_states/vectors"),
     shader_file!("general/buffers"),
     shader_file!("general/encodings/band"),
     shader_file!("general/encodings/entries"),
@@ -121,6 +135,7 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("shared/pairs/buffers"),
     shader_file!("shared/pairs/links/graph"),
     shader_file!("shared/pairs/links/lattice"),
+    shader_file!("shared/pairs/topology"),
     shader_file!("shared/pairs/wiring/graph"),
     shader_file!("shared/pairs/wiring/lattice"),
     shader_file!("shared/params"),
@@ -179,6 +194,8 @@ pub(super) struct Variant {
     pub wiring: Wiring,
     pub formulas: Formulas,
     pub inputs: Inputs,
+    /// How often a line with `#each` is written out.
+    pub states: usize,
     /// `$constants`: declarations that depend on the model.
     pub constants: String,
 }
@@ -234,6 +251,13 @@ impl Variant {
 
     fn append(&self, text: &str, imported: &mut Vec<String>, source: &mut String) -> Result<()> {
         for line in text.lines() {
+            if let Some(statement) = line.trim_start().strip_prefix("#each ") {
+                let of_state = |state: usize| {
+                    statement.replace("STATE]", &format!("{state}]")).replace("STATEu", &format!("{state}u")) + "\n"
+                };
+                source.extend((0..self.states).map(of_state));
+                continue;
+            }
             let Some(path) = line.strip_prefix("#import ").map(|path| self.fill_in(path)) else {
                 source.extend([line, "\n"]);
                 continue;

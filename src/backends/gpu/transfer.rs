@@ -16,6 +16,8 @@ use crate::tasks::Scatter;
 pub(super) struct Transfer<'a> {
     pub problem: &'a Problem,
     pub form: Form,
+    /// See `Family::has_words_apart`. The messages of spins on a lattice always lie so.
+    pub has_words_apart: bool,
     pub parts: &'a [DevicePart],
 }
 
@@ -40,10 +42,11 @@ impl<'a> Transfer<'a> {
     /// Visits those words of `factors` that the part has: each counted from the first, and its place in the buffer.
     #[inline]
     fn for_each_word(&self, part: &Part, array: SlotArray, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
-        if array == SlotArray::Messages && matches!(part.shape, Shape::Slab(_)) {
+        if self.has_words_apart || (array == SlotArray::Messages && matches!(part.shape, Shape::Slab(_))) {
             let places = part.places();
+            let width = self.form.slot_span(&self.problem.graph, 0..1).len();
             return part.for_each_place(factors, |at, place| {
-                (0..2).for_each(|side| visit(2 * at + side, side * places + place))
+                (0..width).for_each(|word| visit(width * at + word, word * places + place))
             });
         }
         let first = factors.start;

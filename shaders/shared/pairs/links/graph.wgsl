@@ -1,5 +1,5 @@
 // Folds the kernel's `with_link` over a variable's links.
-#import shared/pairs/buffers
+#import shared/pairs/topology
 #import shared/pairs/wiring/graph
 
 // For each variable where its links start and end; then every link's slot and neighbour.

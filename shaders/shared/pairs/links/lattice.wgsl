@@ -1,5 +1,5 @@
 // Folds the kernel's `with_link` over a site's links. They are written out, since compilers leave such a loop a loop.
-#import shared/pairs/buffers
+#import shared/pairs/topology
 #import shared/pairs/wiring/lattice
 
 fn if_linked(sum: Sum, link: Link) -> Sum {
@@ -19,11 +19,4 @@ fn along(sum: Sum, site: Site, axis: u32) -> Sum {
 fn over_links(variable: u32, start: Sum) -> Sum {
     let site = site_of(variable);
     return along(along(along(start, site, 0u), site, 1u), site, 2u);
-}
-
-// The degree of a site that this part owns.
-fn degree_of(variable: u32) -> f32 {
-    let at = site_of(variable).at;
-    let faces = (vec3u(at == vec3u()) + vec3u(at + 1u == SIDES)) * (1u - WRAPS);
-    return f32(6u - faces.x - faces.y - faces.z);
 }

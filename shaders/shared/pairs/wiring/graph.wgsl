@@ -1,5 +1,5 @@
 // Wiring by index lists, for any graph.
-#import shared/pairs/buffers
+#import shared/pairs/topology
 
 @group(0) @binding(7) var<storage, read> ends: array<vec2u>;
 

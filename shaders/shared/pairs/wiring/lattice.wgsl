@@ -3,7 +3,7 @@
 // A site's rank puts those with an even sum of coordinates first, so that a sweep over one colour wastes no part of
 // what it fetches. The edge that leads back from a site along an axis is number axis * RANKS + rank.
 #import shared/params
-#import shared/pairs/buffers
+#import shared/pairs/topology
 #import $constants
 
 const SITES = SIDES.x * SIDES.y * SIDES.z;
@@ -72,4 +72,11 @@ fn link_on(site: Site, axis: u32) -> Link {
 fn edge_of(variable: u32, axis: u32) -> Edge {
     let link = link_back(site_of(variable), axis);
     return Edge(link.slot / 2u, vec2u(link.neighbour, variable));
+}
+
+// The degree of a site that this part owns.
+fn degree_of(variable: u32) -> f32 {
+    let at = site_of(variable).at;
+    let faces = (vec3u(at == vec3u()) + vec3u(at + 1u == SIDES)) * (1u - WRAPS);
+    return f32(6u - faces.x - faces.y - faces.z);
 }

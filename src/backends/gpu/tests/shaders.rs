@@ -52,7 +52,8 @@ fn every_shader_translates_to_spirv_msl_hlsl_and_glsl() {
         let text = std::fs::read_to_string(&file).unwrap().replace('\r', "");
         // All that follows its imports.
         let text = text.rsplit_once("#import ").map_or(&text[..], |(_, rest)| rest.split_once('\n').unwrap().1);
-        assert!(sources.iter().any(|source| source.contains(text)), "{} is in no kernel", file.display());
+        let is_in = |source: &String| text.lines().all(|line| line.contains("#each ") || source.contains(line));
+        assert!(sources.iter().any(is_in), "{} is in no kernel", file.display());
     }
     for source in sources {
         let (module, info) = pipeline::parse(&source).unwrap();
@@ -91,11 +92,12 @@ fn every_kernel_has_a_cpu_twin_of_the_same_name() {
     let read = |path: &std::path::PathBuf| std::fs::read_to_string(path).unwrap();
     // The CPU does the work of these within its `measure_edges` and `measure_variables`. It has no bundles, pieces or
     // copies.
-    let gpu_only = ["measure_messages", "measure_slots", "gather_residuals", "restore_sums", "finish_copies"];
+    let gpu_only = ["measure_messages", "wake", "measure_slots", "gather_residuals", "restore_sums", "finish_copies"];
     let families = [
         ("binary", "binary"),
         ("shared/pairs", "binary"),
         ("shared/pairs", "quantum"),
+        ("few_states", "sliced"),
         ("general", "general"),
         ("shared/slots", "general"),
     ];

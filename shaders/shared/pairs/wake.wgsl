@@ -4,7 +4,6 @@
 #import shared/params
 #import shared/pairs/wiring/$wiring
 #import shared/pairs/links/$wiring
-#import binary/messages
 
 alias Sum = f32;
 

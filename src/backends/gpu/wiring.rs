@@ -1,0 +1,119 @@
+//! How the families for pairwise models cut a model into parts, and find each variable's edges in one.
+
+use std::ops::Range;
+
+use super::buffers::BufferId;
+use super::family::Items::{AllOfColour, Factors, OwnedVariables, VariablesOfColour};
+use super::family::Op::{Exchange, Run};
+use super::family::{Contents, Op, PartSetup, Program, by_colour};
+use super::shaders::{KernelId, ThreadsPerItem, Wiring};
+use crate::backends::layout::{self, Colouring};
+use crate::engine::{Problem, Update};
+use crate::error::Result;
+use crate::model::{Graph, Lattice};
+use crate::partition::{self, Part, Shape, Sizes};
+
+/// One thread walks all of a variable's links, so beyond this degree the general family is better.
+const LARGEST_DEGREE: usize = 4096;
+
+/// Whether one thread can take a variable with all its links.
+pub(super) fn suits(problem: &Problem, colouring: &Colouring) -> bool {
+    problem.largest_degree <= LARGEST_DEGREE && !colouring.is_folded
+}
+
+/// Slabs of a lattice, or else ranges of variables. An edge adds at most `edge_bytes` to any one buffer.
+pub(super) fn split(problem: &Problem, edge_bytes: usize, limit: usize) -> Result<Vec<Part>> {
+    let most_sites = |lattice: Lattice| limit / (edge_bytes * lattice.axes().max(1)) / 2 * 2;
+    let slabs =
+        problem.graph.lattice.and_then(|lattice| partition::slabs(lattice, &problem.subdomain, most_sites(lattice)));
+    // `links` has two entries for each edge, and one for each of its ends at most.
+    let of_edge = |_| [edge_bytes.max(32), 0];
+    slabs.map_or_else(|| partition::listed(problem, &problem.subdomain, limit, Sizes::without_tables(&of_edge)), Ok)
+}
+
+/// The arrays with a vector for each slot.
+pub(super) fn slot_arrays(update: Update) -> &'static [BufferId] {
+    match update {
+        Update::Admm => &[BufferId::Multipliers, BufferId::Potentials, BufferId::Marginals],
+        Update::Propagation | Update::Sweep => &[BufferId::Messages],
+    }
+}
+
+/// The words of the index lists for each edge.
+pub(super) fn words_per_edge(graph: &Graph) -> usize {
+    if graph.lattice.is_some() { 0 } else { 6 }
+}
+
+/// A part's wiring, and for a sweep its order. Each edge has this much `work`.
+pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, work: usize) -> PartSetup {
+    let work = (part.places() * work) as f64;
+    let mut plan = PartSetup { work, work_on_factors: work, ..PartSetup::default() };
+    let edge_items = match &part.shape {
+        Shape::Slab(lattice) => {
+            plan.variant.wiring = Wiring::Lattice;
+            plan.variant.constants = lattice_constants(lattice, part, colouring.count);
+            part.variable_count()
+        }
+        Shape::Listed { factor_graph, .. } => {
+            plan.buffers.push((BufferId::Ends, Contents::of(factor_graph.graph.members())));
+            plan.buffers.push((BufferId::Links, links(&factor_graph.graph)));
+            let degrees = factor_graph.graph.list_links().0.ranges().map(|links| links.len());
+            plan.longest_thread = ThreadsPerItem::ONE.longest_thread(degrees);
+            part.places()
+        }
+    };
+    plan.items.insert(Factors, 0..edge_items);
+    if update != Update::Admm {
+        plan.buffers.push((BufferId::VariableResiduals, Contents::Zeros(part.variable_count())));
+    }
+    if update == Update::Sweep {
+        let (stretches, list) = order(part, colouring);
+        plan.items.extend((0..).map(AllOfColour).zip(stretches));
+        plan.buffers.push((BufferId::Schedule, Contents::Words(list)));
+    }
+    plan
+}
+
+/// The program of a relaxed sweep, from its two kernels.
+pub(super) fn sweeps(sweep: KernelId, measure: KernelId, colouring: &Colouring) -> Program {
+    let of_colour = |colour| [Run(sweep, VariablesOfColour(colour)), Exchange(BufferId::Beliefs)];
+    let waking: [Op; 2] = [Exchange(BufferId::VariableResiduals), Run(KernelId::PairsWake, OwnedVariables)];
+    Program {
+        iterate: (0..colouring.count).flat_map(of_colour).collect(),
+        measure: vec![Run(measure, OwnedVariables)],
+        focus: [&waking[..], &Program::listing(colouring.count)].concat(),
+        ..Program::default()
+    }
+}
+
+/// Each colour's stretch of the variables in order, and the list of those if the shaders need one.
+fn order(part: &Part, colouring: &Colouring) -> (Vec<Range<usize>>, Vec<u32>) {
+    let mut list = Vec::new();
+    if matches!(part.shape, Shape::Slab(_)) && colouring.count == 2 {
+        let half = part.ranks() / 2;
+        let mut stretches = vec![0..half, half..part.variable_count()];
+        stretches.rotate_left(colouring.of(part.variables[0].start));
+        return (stretches, list);
+    }
+    let variables: Vec<usize> = part.model_variables().collect();
+    let colour_of = |local: usize| Some(colouring.of(variables[local]));
+    (by_colour(&mut list, 0..variables.len(), colouring.count, colour_of), list)
+}
+
+fn links(graph: &Graph) -> Contents {
+    let (offsets, _) = graph.list_links();
+    let members = graph.members();
+    let ranges = offsets.ranges().map(|links| [links.start, links.end].map(|link| (graph.variables() + link) as u32));
+    let mut words: Vec<[u32; 2]> = ranges.collect();
+    words.extend(layout::by_link(graph, |slot| [slot as u32, members[slot ^ 1]]));
+    Contents::Words(words.into_flattened())
+}
+
+fn lattice_constants(lattice: &Lattice, part: &Part, colours: usize) -> String {
+    let is_whole = part.owned.len() == lattice.sites();
+    let wrapping_axes = if lattice.periodic { lattice.axes() - usize::from(!is_whole) } else { 0 };
+    let wraps = [0, 1, 2].map(|axis| usize::from(axis < wrapping_axes));
+    let vectors = [("SIDES", part.as_box(lattice).sides), ("WRAPS", wraps)];
+    let vectors = vectors.map(|(name, [x, y, z])| format!("const {name} = vec3u({x}, {y}, {z});\n"));
+    format!("{}const AXES = {}u;\nconst COLOURS = {colours}u;\n", vectors.concat(), lattice.axes())
+}
