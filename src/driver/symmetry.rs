@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::hermitian;
 use crate::hermitian::Spectrum;
 use crate::model::FactorGraph;
+use crate::partition::Ranks;
 use crate::presolve::UNDECIDED;
 use crate::watch::Watch;
 use crate::{memory, tasks};
@@ -22,6 +23,10 @@ const NUDGE: f64 = 0.2;
 const CHANCE_OF_A_TIE: f64 = 0.1;
 /// and at most within this one.
 const WIDEST_TIE: f64 = 0.03;
+/// By chance, this many times as many variables are tied within a margin this many times as wide.
+const NEAR_TIES: f64 = 25.0;
+/// A tie within this fraction is taken for a symmetry, however many near ties there are.
+const EXACT_TIE: f64 = 1e-6;
 const ITEMS_PER_TASK: usize = 1 << 16;
 
 /// What to add to the log beliefs of a converged run, unless it is plainly on no saddle.
@@ -67,14 +72,14 @@ fn decode_in_turns(problem: &Problem, marginals: &[f64], watch: &Watch) -> Vec<u
 
 /// Whether these marginals of a whole model may be those of a saddle.
 pub(super) fn may_be_a_saddle(factor_graph: &FactorGraph, marginals: &[f64]) -> bool {
-    has_tied_neighbours(factor_graph, marginals, factor_graph.graph.factors())
+    has_tied_neighbours(factor_graph, marginals, factor_graph.graph.factors(), Ranks::default())
         && is_suspect(&Problem::new(factor_graph.clone()), marginals)
 }
 
 fn is_suspect(problem: &Problem, marginals: &[f64]) -> bool {
     let ranks = problem.subdomain.ranks();
     !ranks.any(problem.graph.is_too_wide_to_search())
-        && ranks.any(has_tied_neighbours(problem, marginals, problem.subdomain.whole.factors))
+        && has_tied_neighbours(problem, marginals, problem.subdomain.whole.factors, ranks)
         && !ranks.all(has_one_stationary_point(problem))
 }
 
@@ -85,29 +90,34 @@ pub(super) fn apply(nudge: &[f64], state: &mut State) {
     }
 }
 
-/// Whether some factor has two variables that each have two best states. The whole model has so many `factors`.
-fn has_tied_neighbours(factor_graph: &FactorGraph, marginals: &[f64], factors: usize) -> bool {
+/// Whether some factor has two variables that each have two best states, and chance does not explain that. The whole
+/// model has so many `factors`.
+fn has_tied_neighbours(factor_graph: &FactorGraph, marginals: &[f64], factors: usize, ranks: Ranks) -> bool {
     let graph = &factor_graph.graph;
     let margin = (CHANCE_OF_A_TIE / (factors as f64).sqrt()).min(WIDEST_TIE);
-    let is_tied = |belief: &[f64]| {
-        if let [down, up] = belief {
-            return (down - up).abs() <= margin * down.max(*up);
-        }
-        let near_best = crate::math::largest(belief) * (1.0 - margin);
-        belief.iter().filter(|&&probability| probability >= near_best).count() > 1
+    let margins = [EXACT_TIE, margin, NEAR_TIES * margin];
+    // For each variable, how many of those margins its two best states lie within.
+    let closeness = |variable: usize| {
+        let order =
+            |[best, second]: [f64; 2], &own: &f64| if own > best { [own, best] } else { [best, second.max(own)] };
+        let [best, second] = marginals[graph.values.range(variable)].iter().fold([0.0; 2], order);
+        margins.iter().filter(|&&margin| best - second <= margin * best).count() as u8
     };
-    let is_tied = |variable: usize| is_tied(&marginals[graph.values.range(variable)]);
-    let tied =
-        tasks::in_pieces(graph.variables(), ITEMS_PER_TASK, |variables| variables.map(is_tied).collect::<Vec<_>>());
-    let tied = tied.concat();
+    let pieces =
+        tasks::in_pieces(graph.variables(), ITEMS_PER_TASK, |variables| variables.map(closeness).collect::<Vec<_>>());
+    let closeness = pieces.concat();
+    let [near, tied] = [1, 2].map(|least| ranks.sum(closeness.iter().filter(|&&own| own >= least).count()));
+    // Strong couplings tie neighbours together, so a large glass has a few tied pairs, and many more that nearly are.
+    let least = if (tied as f64) < near as f64 / NEAR_TIES.sqrt() { 3 } else { 2 };
     let joins_ties = |factors| {
         let mut found = false;
         graph.for_each_scope(factors, |_, scope| {
-            found |= scope.iter().filter(|&&variable| tied[variable as usize]).count() > 1
+            found |= scope.iter().filter(|&&variable| closeness[variable as usize] >= least).count() > 1
         });
         found
     };
-    tied.contains(&true) && tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true)
+    let has_ties = closeness.iter().any(|&own| own >= least);
+    ranks.any(has_ties && tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true))
 }
 
 /// Whether (d - 1) tanh |J| < 1 throughout, which makes belief propagation on spins a contraction.

@@ -170,3 +170,22 @@ fn weak_factors_give_a_hub_little_inertia() {
         assert_eq!(bethe::solve(&model, &tenfold).unwrap().status(), Status::IterationLimit);
     }
 }
+
+#[test]
+fn a_potts_lattice_in_a_field_matches_the_bethe_lattice() {
+    let (coupling, field) = (0.3f64, 0.2f64);
+    for (device, states) in all_devices().into_iter().flat_map(|device| [3, 8, 11, 30].map(|states| (device, states))) {
+        // A cavity gives state 0 the weight x, and each other state the weight 1.
+        let (same, others) = (coupling.exp(), f64::from(states - 1));
+        let sums = |x: f64| [same * x + others, x + same + others - 1.0];
+        let cavity = (0..500).fold(1.0, |x, _| field.exp() * (sums(x)[0] / sums(x)[1]).powi(5));
+        let [favoured, other] = sums(cavity);
+        let site = field.exp() * favoured.powi(6) + others * other.powi(6);
+        let edge = cavity * favoured + others * other;
+        let model =
+            Model::load(format!("potts:6x4x4,states={states},coupling={coupling},field={field},periodic")).unwrap();
+        let solution = converged(&model, with(Auto, device).tolerance(1e-9));
+        assert_abs_diff_eq!(solution.log_z() / 96.0, site.ln() - 3.0 * edge.ln(), epsilon = 1e-8);
+        assert_abs_diff_eq!(solution.marginal(17)[0], field.exp() * favoured.powi(6) / site, epsilon = 1e-5);
+    }
+}

@@ -17,14 +17,16 @@ const CALM_RESIDUAL: f64 = 1e-2;
 const QUICK_DESCENT: f64 = 0.5;
 /// and by this one once it has overshot.
 const CAREFUL_DESCENT: f64 = 0.95;
+/// A model whose first measurement is below this for each variable is easy, and needs no relaxation.
+const EASY_RESIDUAL: f64 = 1e-6;
 /// When the residual rises, the relaxation rises by this factor, and to at least `LEAST_AFTER_RETREAT`.
 const RETREAT: f64 = 1.5;
 const LEAST_AFTER_RETREAT: f64 = 0.4;
 /// What the residual may fall by between measurements, until a second one shows it.
 const HOPED_RATE: f64 = 1e-4;
-/// All resting variables together hold at most the larger of these fractions of the tolerance and of the residual.
-const RESTING_FRACTION_OF_TOLERANCE: f64 = 0.3;
-const RESTING_FRACTION_OF_RESIDUAL: f64 = 1e-3;
+/// All resting variables together hold at most this fraction of the tolerance. A threshold that followed the residual down
+/// would wake them again and again.
+const RESTING_FRACTION: f64 = 0.3;
 /// Stalled windows in a row that end the first stage. The number doubles with each stage, up to `MOST_DOUBLINGS` times.
 const PATIENCE: u32 = 3;
 const MOST_DOUBLINGS: u32 = 10;
@@ -113,8 +115,7 @@ impl Auto {
         };
         // Once the engine's own test passes and the certificate fails, the cause is out of its sight, so none may rest.
         let residual = reading.residual;
-        let left_aside =
-            (RESTING_FRACTION_OF_TOLERANCE * reading.tolerance).max(RESTING_FRACTION_OF_RESIDUAL * residual);
+        let left_aside = RESTING_FRACTION * reading.tolerance;
         self.threshold =
             (residual >= reading.tolerance).then_some(left_aside / (reading.dual_weight * reading.variables as f64));
     }
@@ -122,7 +123,7 @@ impl Auto {
     fn adapted_relaxation(&mut self, reading: &Reading) -> f64 {
         let residual = reading.residual;
         let has_risen = self.last_residual.is_some_and(|last| residual >= last);
-        self.last_residual = Some(residual);
+        let is_first = self.last_residual.replace(residual).is_none();
         if reading.window.has_just_stalled() && reading.is_local {
             self.ceiling = (2.0 * self.ceiling).min(LARGEST_RELAXATION);
         }
@@ -131,6 +132,8 @@ impl Auto {
         } else if has_risen {
             self.has_overshot = true;
             (RETREAT * self.relaxation).clamp(LEAST_AFTER_RETREAT, self.ceiling)
+        } else if is_first && residual < EASY_RESIDUAL * reading.variables as f64 {
+            BOLD_RELAXATION
         } else if residual < CALM_RESIDUAL * reading.variables as f64 {
             self.relaxation * if self.has_overshot { CAREFUL_DESCENT } else { QUICK_DESCENT }
         } else {
