@@ -1,40 +1,56 @@
-"""Whole processes, in turn with an earlier build: `python3 benches/against_release.py EARLIER [CURRENT]`."""
+"""Whole processes, in turn with an earlier build: `python3 benches/against_release.py EARLIER [CURRENT]`.
 
-import json
-import subprocess
+It needs NumPy.
+"""
+
+import statistics
 import sys
-import time
+import tempfile
+from contextlib import chdir
+from pathlib import Path
 
-from environment import ROOT
+import workloads
+from environment import COMMAND, measured
 
 ROUNDS = 3
 RUNS = [
-    "spin-glass:256x256x256,sigma=1 --max-iter 1",
+    "spin-glass:64x64x64,sigma=1,states=3",
+    "spin-glass:40x40x40,sigma=1,states=5 --solver badmm --max-iter 200",
+    "spin-glass:40x40x40,sigma=1,states=3 --device vulkan",
+    "volume.npz",
+    "diagonals.npz",
+    "clauses.cnf",
+    "quantum-ising:40x40x40,hx=3,coupling=1,hz=0.1,periodic",
+    "edwards-anderson:256x256x256,coupling=0.3,field=0.5,periodic",
     "spin-glass:256x256x256,sigma=1",
-    "spin-glass:128x128x128,sigma=1 --max-iter 1 --device vulkan",
-    "spin-glass:128x128x128,sigma=5",
-    "ising:64x64x64,coupling=0.2027,field=0.0001,periodic",
 ]
+# The length of a strong glass's tail is a matter of chance.
+GLASSES = [f"spin-glass:128x128x128,sigma=5,seed={seed}" for seed in range(1, 6)]
 
 
-def timed(program: str, arguments: str) -> tuple[float, float]:
-    """The seconds that the process takes, and its free energy."""
-    started = time.perf_counter()
-    ran = subprocess.run([program, "solve", *arguments.split(), "--json"], capture_output=True, check=False)
-    if not ran.stdout:
-        sys.exit(ran.stderr.decode())
-    return time.perf_counter() - started, json.loads(ran.stdout)["free_energy"]
+def speed_up(programs: list[str], arguments: str) -> float:
+    commands = [[program, "solve", *arguments.split(), "--json"] for program in programs]
+    rounds = [[measured(command) for command in commands] for _ in range(ROUNDS)]
+    old, new = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    change = (new.printed["log_z"] - old.printed["log_z"]) / abs(old.printed["log_z"])
+    print(arguments)
+    print(f"  {old.seconds:.2f} s, then {new.seconds:.2f} s: speed-up {old.seconds / new.seconds:.1f}", end="")
+    print(f"; {new.peak_bytes / 1e6:.0f} MB; ln Z moves by {change:+.0e} of itself", flush=True)
+    return old.seconds / new.seconds
 
 
 def main() -> None:
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    programs = [*sys.argv[1:], str(ROOT / "target/release/bethe")][:2]
-    for arguments in RUNS:
-        rounds = [[timed(program, arguments) for program in programs] for _ in range(ROUNDS)]
-        (before, old), (after, new) = (min(runs) for runs in zip(*rounds, strict=True))
-        print(f"{arguments}\n  {before:.2f} s, then {after:.2f} s: speed-up {before / after:.1f}", end="")
-        print(f"; the free energy moves by {(new - old) / abs(old):+.0e} of itself", flush=True)
+    programs = [str(Path(program).resolve()) for program in [*sys.argv[1:], COMMAND][:2]]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        workloads.segmentation(Path("volume.npz"), 100, with_diagonals=False)
+        workloads.segmentation(Path("diagonals.npz"), 50, with_diagonals=True)
+        workloads.three_sat(Path("clauses.cnf"), 20_000, 3.5)
+        for arguments in RUNS:
+            speed_up(programs, arguments)
+    mean = statistics.geometric_mean(speed_up(programs, glass) for glass in GLASSES)
+    print(f"geometric mean of the glasses' speed-ups: {mean:.1f}")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What the benchmarks against peers share."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,8 +8,28 @@ import time
 import venv
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
+COMMAND = os.environ.get("BETHE", str(ROOT / "target/release/bethe"))
+
+
+class Process(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    printed: Any
+
+
+def measured(command: list[str]) -> Process:
+    """Runs a command that prints JSON."""
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        printed = process.stdout.read() if process.stdout else b""
+        usage = os.wait4(process.pid, 0)[2]
+    if not printed:
+        sys.exit(f"{' '.join(command)} failed")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Process(time.perf_counter() - started, unit * usage.ru_maxrss, json.loads(printed))
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -1,7 +1,7 @@
 //! What only the `bethe` command, the Python package and the benchmarks need. It is no part of the library's interface, and may change
 //! in any release.
 
-#![expect(clippy::missing_errors_doc)]
+#![allow(clippy::missing_errors_doc)]
 
 use std::path::Path;
 
