@@ -10,7 +10,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import workloads
-from environment import COMMAND, measured
+from environment import COMMAND, in_another_process, measured
 
 ROUNDS = 3
 RUNS = [
@@ -28,10 +28,16 @@ RUNS = [
 GLASSES = [f"spin-glass:128x128x128,sigma=5,seed={seed}" for seed in range(1, 6)]
 
 
+def write_models() -> None:
+    workloads.segmentation(Path("volume.npz"), 100, with_diagonals=False)
+    workloads.segmentation(Path("diagonals.npz"), 50, with_diagonals=True)
+    workloads.three_sat(Path("clauses.cnf"), 20_000, 3.5)
+
+
 def speed_up(programs: list[str], arguments: str) -> float:
     commands = [[program, "solve", *arguments.split(), "--json"] for program in programs]
     rounds = [[measured(command) for command in commands] for _ in range(ROUNDS)]
-    old, new = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    old, new = (min((runs[turn] for runs in rounds), key=lambda run: run.seconds) for turn in (0, 1))
     change = (new.printed["log_z"] - old.printed["log_z"]) / abs(old.printed["log_z"])
     print(arguments)
     print(f"  {old.seconds:.2f} s, then {new.seconds:.2f} s: speed-up {old.seconds / new.seconds:.1f}", end="")
@@ -44,9 +50,7 @@ def main() -> None:
         sys.exit(__doc__)
     programs = [str(Path(program).resolve()) for program in [*sys.argv[1:], COMMAND][:2]]
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        workloads.segmentation(Path("volume.npz"), 100, with_diagonals=False)
-        workloads.segmentation(Path("diagonals.npz"), 50, with_diagonals=True)
-        workloads.three_sat(Path("clauses.cnf"), 20_000, 3.5)
+        in_another_process(write_models)
         for arguments in RUNS:
             speed_up(programs, arguments)
     mean = statistics.geometric_mean(speed_up(programs, glass) for glass in GLASSES)

@@ -7,6 +7,7 @@ import sys
 import time
 import venv
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +31,12 @@ def measured(command: list[str]) -> Process:
         sys.exit(f"{' '.join(command)} failed")
     unit = 1 if sys.platform == "darwin" else 1024
     return Process(time.perf_counter() - started, unit * usage.ru_maxrss, json.loads(printed))
+
+
+def in_another_process(work: Callable[[], Any]) -> Any:
+    """A child starts with its parent's peak memory, so a process that measures others must stay small."""
+    with ProcessPoolExecutor(1) as pool:
+        return pool.submit(work).result()
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -6,12 +6,14 @@ It makes a virtual environment under target/, and runs target/release/bethe.
 """
 
 import json
+import math
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from against_pgmax import PACKAGES, pgmax_runner
-from environment import COMMAND, best_seconds, measured, run_with
+from environment import COMMAND, best_seconds, in_another_process, measured, run_with
 
 STATES = [*range(2, 19), 20, 23, 24, 25, 31, 32, 33, 48, 49, 64, 65, 96, 97, 127, 128]
 PEER_STATES = [2, 3, 4, 6, 8, 16, 32, 64, 128]
@@ -31,7 +33,7 @@ def write_model(path: Path, states: int, tables: str, most_edges: float = NUMBER
 
     random = np.random.default_rng(states)
     edges = min(most_edges, NUMBERS / (3 * states + (states**2 if tables == TABLES[0] else 0)))
-    side = 2 * round((edges / 8) ** 0.5)
+    side = 2 * math.isqrt(int(edges / 8))
     shape = (2 * side**2, states, states) if tables == TABLES[0] else (states, states)
     pairwise = 1 - np.eye(states) if tables == TABLES[2] else random.normal(size=shape)
     unary = random.normal(size=(side**2, states))
@@ -41,7 +43,7 @@ def write_model(path: Path, states: int, tables: str, most_edges: float = NUMBER
 
 def ours(path: Path, states: int, tables: str) -> tuple[float, float]:
     """The ns that an edge takes in a full sweep, and its share of the process's peak bytes."""
-    edges = write_model(path, states, tables)
+    edges = in_another_process(partial(write_model, path, states, tables))
     command = [COMMAND, "solve", str(path), "--json", "--device", "cpu", "--solver", "relaxed-bp", "--tol", "1e-300"]
     runs = [[measured([*command, "--max-iter", str(count)]) for count in (SHORT, LONG)] for _ in range(ROUNDS)]
     short, long = (min(run.printed["solve_seconds"] for run in same) for same in zip(*runs, strict=True))
@@ -56,12 +58,12 @@ def time_pgmax(path: str) -> None:
     sites = np.arange(len(arrays["unary"])).reshape(arrays["lattice"][:2])
     arrays["edges"] = np.concatenate([np.stack([sites, np.roll(sites, 1, axis)], -1).reshape(-1, 2) for axis in (0, 1)])
     run = pgmax_runner(arrays)
-    short, long = (best_seconds(lambda count=count: run(count)) for count in (2, 12))
+    short, long = (best_seconds(partial(run, count)) for count in (2, 12))
     print(json.dumps((long - short) / 10))
 
 
 def theirs(path: Path, states: int) -> tuple[float, float]:
-    edges = write_model(path, states, TABLES[0], PEER_EDGES)
+    edges = in_another_process(partial(write_model, path, states, TABLES[0], PEER_EDGES))
     process = measured([sys.executable, __file__, "--pgmax", str(path)])
     return 1e9 * process.printed / edges, process.peak_bytes / edges
 

@@ -8,13 +8,14 @@ use super::tables::{LOG_RANGE, RowTable, Shared, TABLE_SCALE};
 use crate::backends::cpu::simd::{
     Block, Lanes, blend, exp, ln, ln_of_ratio, mask, ones, only, prefetch, splat, with_simd,
 };
-use crate::model::FEW_STATES;
 
 /// The largest weight of an input.
 const INPUT_SCALE: f32 = (1u64 << 58) as f32;
 /// A weight that is held up adds at most about 1 to a sum. So a sum is right if it has this much for each term.
 const LEAST_SUM_PER_TERM: f32 = (1 << 25) as f32;
 
+/// A longer vector is a stream that the processor follows by itself.
+const MOST_PREFETCHED_STATES: usize = 24;
 /// How far ahead of the entry that is read a table is fetched.
 const TABLE_BLOCKS_AHEAD: usize = 48;
 
@@ -73,7 +74,7 @@ impl Terms {
     ) {
         let mut upcoming_rows = self.layout.order.rows_of(upcoming);
         for (table, out) in self.tables.of_slice(&self.layout, slice).zip(out.chunks_exact_mut(states)) {
-            if let Some(number) = upcoming_rows.next().filter(|_| states <= FEW_STATES) {
+            if let Some(number) = upcoming_rows.next().filter(|_| states <= MOST_PREFETCHED_STATES) {
                 self.layout.prefetch(number, states, inputs);
             }
             let row = table.row;
