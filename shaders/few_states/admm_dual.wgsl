@@ -1,9 +1,9 @@
-// The edge update and the dual step in one pass, with no stored Q.
+// The factor update and the dual step in one pass, with no stored Q.
 #import shared/each
 #import shared/params
 #import shared/pairs/wiring/$wiring
 #import few_states/buffers
-#import few_states/tables
+#import $formulas
 
 fn moved_potential(slot: u32, belief: Vector) -> Vector {
     let old = potential_at(slot);
@@ -13,8 +13,8 @@ fn moved_potential(slot: u32, belief: Vector) -> Vector {
     return potential;
 }
 
-fn dual_step(slot: u32, belief: Vector, potential: Vector, other: Vector) {
-    let marginal = levelled(plus(potential, 1.0, message(slot, other)));
+fn dual_step(slot: u32, belief: Vector, potential: Vector, others: Others) {
+    let marginal = levelled(plus(potential, 1.0, message(slot, others)));
     set_marginal(slot, marginal);
     set_multiplier(slot, plus(multiplier_at(slot), params.penalty, minus(belief, marginal)));
 }
@@ -23,13 +23,12 @@ fn run(item: u32, lane: u32) {
     for (var number = 0u; number < EDGES_PER_ITEM; number++) {
         let edge = edge_of(item, number);
         if edge.ends.x != NONE {
-            let slot = 2u * edge.index;
-            let first_belief = belief_of(edge.ends.x);
-            let second_belief = belief_of(edge.ends.y);
-            let first = moved_potential(slot, first_belief);
-            let second = moved_potential(slot + 1u, second_belief);
-            dual_step(slot, first_belief, first, second);
-            dual_step(slot + 1u, second_belief, second, first);
+            let slot = ARITY * edge.index;
+            var at_ends: Sides;
+            #each at_ends[SIDE] = belief_of(end_of(edge, SIDEu));
+            var moved: Sides;
+            #each moved[SIDE] = moved_potential(slot + SIDEu, at_ends[SIDE]);
+            #each dual_step(slot + SIDEu, at_ends[SIDE], moved[SIDE], without(moved, SIDEu));
         }
     }
 }

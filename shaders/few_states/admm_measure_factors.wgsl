@@ -1,37 +1,45 @@
-// The edges' terms of the ADMM's dual residual. An edge counts in the part that owns its second end.
+// The factors' terms of the ADMM's dual residual. A factor counts in the part that owns its second variable.
 #import shared/reduce
 #import shared/params
 #import shared/pairs/wiring/$wiring
 #import few_states/buffers
-#import few_states/tables
+#import $formulas
 
-// An entry's log in the edge's belief, and what that exceeds the log that the multipliers imply by.
-fn log_and_excess(slot: u32, entry: u32) -> vec2f {
-    let words = vec2u(word_of(slot, entry / STATES), word_of(slot + 1u, entry % STATES));
-    let cost = cost_of(slot, entry / STATES, entry % STATES);
-    let held = vec2f(potentials[words.x], potentials[words.y]);
-    let excess = max(held - vec2f(multipliers[words.x], multipliers[words.y]), vec2f(LOWEST));
-    return vec2f(held.x + held.y - params.alpha * cost, select(excess.x + excess.y + (1.0 - params.alpha) * cost, 0.0, cost >= FORBIDDEN));
+// A potential, and what it exceeds its multiplier by.
+fn held_and_excess(slot: u32, state: u32) -> vec2f {
+    let held = potentials[word_of(slot, state)];
+    return vec2f(held, max(held - multipliers[word_of(slot, state)], LOWEST));
 }
 
-fn edge_divergence(slot: u32) -> f32 {
+// An entry's log in the factor's belief, and what that exceeds the log that the multipliers imply by; or the reverse.
+fn log_and_excess(factor: u32, entry: u32, is_reversed: bool) -> vec2f {
+    var sums = vec2f();
+    #each sums += held_and_excess(ARITY * factor + SIDEu, entry / TABLE_STRIDES[SIDE] % STATES);
+    let cost = cost_of_entry(factor, entry);
+    let alpha = select(params.alpha, 1.0, is_gate(factor));
+    let log = sums.x - alpha * cost;
+    let excess = select(sums.y + (1.0 - alpha) * cost, 0.0, cost >= FORBIDDEN);
+    return select(vec2f(log, excess), vec2f(log - excess, -excess), is_reversed);
+}
+
+fn factor_divergence(factor: u32, is_reversed: bool) -> f32 {
     var top = LOWEST;
     var sums = vec2f();
-    for (var entry = 0u; entry < STATES * STATES; entry++) {
-        let own = log_and_excess(slot, entry);
+    for (var entry = 0u; entry < ENTRIES; entry++) {
+        let own = log_and_excess(factor, entry, is_reversed);
         let raised = max(top, own.x);
         sums = sums * decay(top - raised) + vec2f(1.0, own.y) * decay(own.x - raised);
         top = raised;
     }
     let origin = vec2f(top + log(sums.x), sums.y / sums.x);
     var other_top = 0.0;
-    for (var entry = 0u; entry < STATES * STATES; entry++) {
-        let own = log_and_excess(slot, entry) - origin;
+    for (var entry = 0u; entry < ENTRIES; entry++) {
+        let own = log_and_excess(factor, entry, is_reversed) - origin;
         other_top = max(other_top, own.x - own.y);
     }
     sums = vec2f();
-    for (var entry = 0u; entry < STATES * STATES; entry++) {
-        let own = log_and_excess(slot, entry) - origin;
+    for (var entry = 0u; entry < ENTRIES; entry++) {
+        let own = log_and_excess(factor, entry, is_reversed) - origin;
         sums += divergence_sums(own.x, decay(min(own.x, 0.0)), own.y, other_top);
     }
     return divergence_of_sums(sums, other_top);
@@ -42,7 +50,10 @@ fn measure(item: u32, lane: u32) -> vec3f {
     for (var number = 0u; number < EDGES_PER_ITEM; number++) {
         let edge = edge_of(item, number);
         if edge.ends.x != NONE && is_owned(edge.ends.y) {
-            dual += edge_divergence(2u * edge.index);
+            // A gate's term is the sum of the divergences both ways.
+            for (var way = 0u; way <= u32(is_gate(edge.index)); way++) {
+                dual += factor_divergence(edge.index, way == 1u);
+            }
         }
     }
     return vec3f(0.0, dual, 0.0);

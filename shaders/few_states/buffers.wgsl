@@ -1,4 +1,4 @@
-// The state of a pairwise model with few states. In a slot array the edge runs fastest, then the state, then the side.
+// The state of a model with few states. In a slot array the factor runs fastest, then the state, then the side.
 #import shared/pairs/wiring/$wiring
 #import few_states/vectors
 #import $constants
@@ -12,7 +12,7 @@
 @group(0) @binding(10) var<storage, read_write> messages: array<f32>;
 
 fn word_of(slot: u32, state: u32) -> u32 {
-    return (slot % 2u * STATES + state) * params.places + slot / 2u;
+    return (slot % ARITY * STATES + state) * params.places + slot / ARITY;
 }
 
 fn costs_of(variable: u32) -> Vector {
@@ -22,8 +22,12 @@ fn costs_of(variable: u32) -> Vector {
     return values;
 }
 
+// A side that a small factor lacks keeps zeros throughout, since its table does not depend on it.
 fn belief_of(variable: u32) -> Vector {
     var values: Vector;
+    if ARITY > 2u && variable == NONE {
+        return values;
+    }
     #each values[STATE] = beliefs[STATES * variable + STATEu];
     return values;
 }
@@ -70,4 +74,11 @@ fn message_at(slot: u32) -> Vector {
 
 fn set_message(slot: u32, values: Vector) {
     #each messages[word_of(slot, STATEu)] = values[STATE];
+}
+
+// What the other variables of a link's factor give to it.
+fn inputs_of(link: Link) -> Others {
+    var inputs: Others;
+    #each inputs[OTHER] = minus(belief_of(neighbour_of(link, OTHERu)), message_at(other_slot(link.slot, OTHERu)));
+    return inputs;
 }

@@ -3,7 +3,7 @@
 #import shared/pairs/wiring/$wiring
 #import few_states/links/$wiring
 #import few_states/buffers
-#import few_states/tables
+#import $formulas
 
 struct Sum {
     log_belief: Vector,
@@ -14,7 +14,7 @@ struct Sum {
 
 fn with_link(sum: Sum, link: Link) -> Sum {
     let held = message_at(link.slot);
-    let fresh = message(link.slot, minus(belief_of(link.neighbour), message_at(link.slot ^ 1u)));
+    let fresh = message(link.slot, inputs_of(link));
     let own = vec3f(divergence(sum.belief, minus(held, fresh)), 0.0, magnitude(minus(sum.log_belief, held)));
     return Sum(sum.log_belief, sum.belief, plus(sum.messages, 1.0, held), join(sum.result, own));
 }

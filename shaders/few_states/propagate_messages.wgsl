@@ -1,12 +1,12 @@
-// Belief propagation: both messages of an edge, from the old ones.
+// Belief propagation: all messages of a factor, from the old ones.
 #import shared/each
 #import shared/params
 #import shared/pairs/wiring/$wiring
 #import few_states/buffers
-#import few_states/tables
+#import $formulas
 
-fn set_damped(slot: u32, old: Vector, input: Vector) {
-    let fresh = message(slot, input);
+fn set_damped(slot: u32, old: Vector, inputs: Others) {
+    let fresh = message(slot, inputs);
     set_message(slot, plus(fresh, params.damping, minus(old, fresh)));
 }
 
@@ -14,11 +14,12 @@ fn run(item: u32, lane: u32) {
     for (var number = 0u; number < EDGES_PER_ITEM; number++) {
         let edge = edge_of(item, number);
         if edge.ends.x != NONE {
-            let slot = 2u * edge.index;
-            let first = message_at(slot);
-            let second = message_at(slot + 1u);
-            set_damped(slot, first, minus(belief_of(edge.ends.y), second));
-            set_damped(slot + 1u, second, minus(belief_of(edge.ends.x), first));
+            let slot = ARITY * edge.index;
+            var old: Sides;
+            #each old[SIDE] = message_at(slot + SIDEu);
+            var inputs: Sides;
+            #each inputs[SIDE] = minus(belief_of(end_of(edge, SIDEu)), old[SIDE]);
+            #each set_damped(slot + SIDEu, old[SIDE], without(inputs, SIDEu));
         }
     }
 }

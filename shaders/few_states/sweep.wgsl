@@ -6,7 +6,7 @@
 #import shared/pairs/wiring/$wiring
 #import few_states/links/$wiring
 #import few_states/buffers
-#import few_states/tables
+#import $formulas
 
 @group(0) @binding(12) var<storage, read> strengths: array<f32>;
 
@@ -15,8 +15,15 @@ struct Sum {
     changes: Vector,
 }
 
+fn fresh_message(link: Link) -> Vector {
+    if IS_FOLDED {
+        return marginal_at(link.slot);
+    }
+    return message(link.slot, inputs_of(link));
+}
+
 fn with_link(sum: Sum, link: Link) -> Sum {
-    let fresh = message(link.slot, minus(belief_of(link.neighbour), message_at(link.slot ^ 1u)));
+    let fresh = fresh_message(link);
     let change = minus(fresh, message_at(link.slot));
     set_message(link.slot, fresh);
     return Sum(plus(sum.messages, 1.0, fresh), plus(sum.changes, 1.0, change));

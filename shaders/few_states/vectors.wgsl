@@ -1,9 +1,21 @@
 // Vectors of logarithms with a value for each of a few states. A line that starts with `#each` is written out for every
-// STATE, so that no index is a variable and each vector stays in registers.
+// state, so that no index is a variable and each vector stays in registers.
 #import shared/math
 #import $constants
 
+// Stands for an infinite cost.
+const FORBIDDEN = 1e30;
+
 alias Vector = array<f32, STATES>;
+// A vector for each side of a factor, and for each but one.
+alias Sides = array<Vector, ARITY>;
+alias Others = array<Vector, ARITY - 1u>;
+
+fn without(sides: Sides, side: u32) -> Others {
+    var others: Others;
+    #each if OTHERu < side { others[OTHER] = sides[OTHER]; } else { others[OTHER] = sides[OTHERu + 1u]; }
+    return others;
+}
 
 fn largest(values: Vector) -> f32 {
     var top = values[0];

@@ -8,7 +8,16 @@
 alias Sum = f32;
 
 fn with_link(largest_residual: Sum, link: Link) -> Sum {
-    return max(largest_residual, variable_residuals[link.neighbour]);
+    var largest = largest_residual;
+    #each largest = max(largest, residual_of(neighbour_of(link, OTHERu)));
+    return largest;
+}
+
+fn residual_of(variable: u32) -> f32 {
+    if ARITY > 2u && variable == NONE {
+        return 0.0;
+    }
+    return variable_residuals[variable];
 }
 
 fn run(variable: u32, lane: u32) {

@@ -193,7 +193,7 @@ impl GpuEngine {
         Transfer {
             problem: &self.problem,
             form: self.family.form(),
-            has_words_apart: self.family.has_words_apart(),
+            words_apart: self.family.words_apart(),
             parts: &self.parts,
         }
     }

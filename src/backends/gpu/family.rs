@@ -146,9 +146,9 @@ pub(super) trait Family: Send {
         Form::Full
     }
 
-    /// Whether the factor runs fastest in a slot array, so that each of its words is in a stretch of its own.
-    fn has_words_apart(&self) -> bool {
-        false
+    /// The words that each factor has in a slot array, if the factor runs fastest there.
+    fn words_apart(&self) -> Option<usize> {
+        None
     }
 
     /// The unary costs of the whole model, as the kernels read them.

@@ -1,5 +1,5 @@
-//! The family for pairwise models in which all variables have the same few states. A thread takes a variable or an
-//! edge, and holds its vectors in registers.
+//! The family for models with small factors, in which all variables have the same few states. A thread takes a variable
+//! or a factor, and holds its vectors in registers.
 
 use std::ops::Range;
 
@@ -7,23 +7,27 @@ use super::buffers::BufferId;
 use super::family::Items::{Factors, OwnedVariables};
 use super::family::Op::{Exchange, Run};
 use super::family::{ADMM_STATE, Contents, Family, MESSAGE_STATE, PartSetup, Program, WORK_PER_VALUE};
-use super::shaders::KernelId;
+use super::shaders::{Formulas, KernelId};
 use super::wiring::{self, slot_arrays};
 use crate::backends::layout::tables::FORBIDDEN;
 use crate::backends::layout::{self, Colouring};
 use crate::engine::{Problem, SlotArray, Update};
 use crate::error::Result;
 use crate::math;
-use crate::model::{FEW_STATES, PaddedCosts};
+use crate::model::PaddedCosts;
 use crate::partition::Part;
 use crate::tasks::Scatter;
 
 /// Up to this size of the tables' costs, every sum of weights keeps a term that is far above underflow.
 const LARGEST_MULTIPLIED_COST: f64 = 30.0;
+/// Every table is padded to the largest. That may multiply the entries by this much.
+const MOST_PADDING: usize = 4;
 
 pub(super) struct FewStates {
     update: Update,
     states: usize,
+    /// The most variables of a factor. Only with 2 do the flags below apply.
+    arity: usize,
     colouring: Colouring,
     strengths: Vec<f32>,
     /// Whether all edges have one table, whether that has a weight for each, and whether it is a Potts table.
@@ -36,23 +40,32 @@ pub(super) struct FewStates {
 
 impl FewStates {
     pub fn suits(problem: &Problem) -> bool {
-        let has_few_states = problem.graph.values.common_length().is_some_and(|states| states <= FEW_STATES);
-        problem.subdomain.ranks().all(has_few_states && problem.is_pairwise() && !problem.is_quantum())
+        let graph = &problem.graph;
+        let suits = |states: usize| {
+            let entries = |arity: usize| states.pow(arity as u32);
+            let own_entries = || graph.slots.ranges().map(|slots| entries(slots.len())).sum::<usize>();
+            let is_snug = || graph.factors() * entries(graph.slots.longest()) <= MOST_PADDING * own_entries();
+            problem.has_small_factors() && (graph.slots.common_length().is_some() || is_snug())
+        };
+        problem.subdomain.ranks().all(!problem.is_quantum() && graph.values.common_length().is_some_and(suits))
     }
 
     pub fn new(problem: &Problem, update: Update, colouring: Colouring) -> Self {
         let states = problem.graph.values.longest();
         let tables = &problem.tables;
-        let shared = tables.unweighted(0).filter(|table| tables.extents.count() == 1 && table.is_dense());
+        // A gate of two variables needs the formulas for factors too.
+        let arity = problem.graph.slots.longest().max(if problem.has_gates { 3 } else { 2 });
+        let shared = tables.unweighted(0).filter(|table| arity == 2 && tables.extents.count() == 1 && table.is_dense());
         Self {
             update,
             states,
+            arity,
             colouring,
             strengths: layout::strengths(problem, update),
             is_shared: shared.is_some(),
             is_weighted: shared.is_some() && tables.weights.is_some(),
             is_potts: shared.and_then(|table| table.profile(&[states; 2])).is_some_and(|profile| profile.len() <= 2),
-            multiplies: !tables.forbid_any() && tables.survey().largest <= LARGEST_MULTIPLIED_COST,
+            multiplies: arity == 2 && !tables.forbid_any() && tables.survey().largest <= LARGEST_MULTIPLIED_COST,
         }
     }
 
@@ -60,15 +73,46 @@ impl FewStates {
         self.multiplies && !self.is_weighted
     }
 
-    /// The words that each edge adds to the tables.
+    fn entries(&self) -> usize {
+        self.states.pow(self.arity as u32)
+    }
+
+    /// The words that each factor adds to the tables.
     fn table_words(&self) -> usize {
-        if self.is_shared { usize::from(self.is_weighted) } else { self.states.pow(2) }
+        if self.is_shared { usize::from(self.is_weighted) } else { self.entries() + usize::from(self.arity > 2) }
+    }
+
+    fn slot_arrays(&self) -> &'static [BufferId] {
+        if self.colouring.is_folded { &[BufferId::Messages, BufferId::Marginals] } else { slot_arrays(self.update) }
+    }
+
+    /// Some factors' tables, in which the variables that a factor lacks come last and change nothing.
+    fn tables(&self, problem: &Problem, factors: Range<usize>) -> Vec<f32> {
+        let mut costs = Vec::with_capacity(factors.len() * self.entries());
+        let mut tables = PaddedCosts::new(problem, self.states);
+        for factor in factors.clone() {
+            let table = tables.of(factor);
+            match self.entries() / table.len() {
+                1 => costs.extend_from_slice(&table),
+                repeats => costs.extend(table.iter().flat_map(|&cost| std::iter::repeat_n(cost, repeats))),
+            }
+        }
+        let words = self.encode(costs);
+        if self.arity == 2 {
+            return words;
+        }
+        let is_gate = factors.map(|factor| f32::from(problem.tables.gate_of(factor).is_some()));
+        words
+            .chunks(self.entries())
+            .zip(is_gate)
+            .flat_map(|(table, flag)| table.iter().copied().chain([flag]))
+            .collect()
     }
 
     /// Turns some tables' costs into what the kernels hold: costs less each table's least, or the weights of those.
     fn encode(&self, mut costs: Vec<f64>) -> Vec<f32> {
         let sign = if self.holds_weights() { -1.0 } else { 1.0 };
-        for table in costs.chunks_mut(self.states.pow(2)) {
+        for table in costs.chunks_mut(self.entries()) {
             let least = math::least(table);
             table.iter_mut().for_each(|cost| *cost = sign * (*cost - least));
         }
@@ -83,12 +127,7 @@ impl FewStates {
         let shared = shared.map_or(Vec::new(), |table| self.encode(table.costs().into_owned()));
         let of_edges = |factors: Range<usize>| match &problem.tables.weights {
             Some(weights) if self.is_shared => layout::narrow(&weights.read(factors)),
-            _ => {
-                let mut costs = Vec::with_capacity(factors.len() * self.states.pow(2));
-                let mut tables = PaddedCosts::new(problem, self.states);
-                factors.for_each(|factor| costs.extend_from_slice(&tables.of(factor)));
-                self.encode(costs)
-            }
+            _ => self.tables(problem, factors),
         };
         let (size, places) = (self.table_words(), part.places());
         let runs = if size > 0 { part.factor_runs() } else { Vec::new() };
@@ -109,10 +148,14 @@ impl FewStates {
             ("POTTS", self.is_potts),
             ("MULTIPLIES", self.multiplies),
             ("HOLDS_WEIGHTS", self.holds_weights()),
+            ("IS_FOLDED", self.colouring.is_folded),
             ("IS_ADMM", self.update == Update::Admm),
         ];
         let flags = flags.map(|(name, value)| format!("const {name} = {value};\n")).concat();
-        format!("{flags}const STATES = {}u;\n", self.states)
+        let strides: Vec<_> =
+            (0..self.arity as u32).rev().map(|later| format!("{}u", self.states.pow(later))).collect();
+        let sizes = format!("const STATES = {}u;\nconst ENTRIES = {}u;\n", self.states, self.entries());
+        format!("{flags}{sizes}const TABLE_STRIDES = array({});\n", strides.join(", "))
     }
 }
 
@@ -146,7 +189,12 @@ impl Family for FewStates {
                 ..Program::default()
             },
             Update::Sweep => {
-                wiring::sweeps(KernelId::FewStatesSweep, KernelId::FewStatesMeasureMessages, &self.colouring)
+                let steps = [KernelId::FewStatesSweepMessages, KernelId::FewStatesSweep];
+                wiring::sweeps(
+                    &steps[usize::from(!self.colouring.is_folded)..],
+                    KernelId::FewStatesMeasureMessages,
+                    &self.colouring,
+                )
             }
         }
     }
@@ -154,24 +202,29 @@ impl Family for FewStates {
     fn bytes(&self, problem: &Problem) -> usize {
         let graph = &problem.graph;
         let per_edge =
-            2 * self.states * slot_arrays(self.update).len() + self.table_words() + wiring::words_per_edge(graph);
+            self.arity * self.states * self.slot_arrays().len() + self.table_words() + wiring::words_per_edge(graph);
         4 * (per_edge * graph.factors() + (2 * self.states + 4) * graph.variables())
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
         // A shared table comes before the weights in their buffer.
         let of_shared = if self.is_weighted { 4 * self.states.pow(2) } else { 0 };
-        wiring::split(problem, 4 * self.table_words().max(2 * self.states), limit.saturating_sub(of_shared))
+        wiring::split(problem, 4 * self.table_words().max(self.arity * self.states), limit.saturating_sub(of_shared))
     }
 
     fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
-        let work = 2 * self.states * (self.states + WORK_PER_VALUE);
-        let mut plan = wiring::plan(part, self.update, &self.colouring, work);
+        let work = self.arity * (self.entries() + self.states * WORK_PER_VALUE);
+        let mut plan = wiring::plan(part, self.update, &self.colouring, self.arity, work);
+        plan.variant.formulas = if self.arity == 2 { Formulas::PairTables } else { Formulas::FactorTables };
         plan.variant.states = self.states;
         plan.variant.constants += &self.constants();
         plan.buffers.push((BufferId::Terms, self.terms(problem, part)));
-        plan.slot_values = 2 * self.states * part.places();
-        plan.add_slot_arrays(slot_arrays(self.update));
+        plan.slot_values = self.arity * self.states * part.places();
+        plan.add_slot_arrays(self.slot_arrays());
+        if !self.slot_arrays().contains(&BufferId::Marginals) {
+            // The sweep names this buffer even where it does not use it.
+            plan.buffers.push((BufferId::Marginals, Contents::Zeros(1)));
+        }
         if self.update == Update::Sweep {
             let strengths: Vec<f32> = part.model_variables().map(|variable| self.strengths[variable]).collect();
             plan.buffers.push((BufferId::Strengths, Contents::of(&strengths)));
@@ -183,7 +236,7 @@ impl Family for FewStates {
         if self.update == Update::Admm { ADMM_STATE } else { MESSAGE_STATE }
     }
 
-    fn has_words_apart(&self) -> bool {
-        true
+    fn words_apart(&self) -> Option<usize> {
+        Some(self.arity * self.states)
     }
 }

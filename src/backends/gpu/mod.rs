@@ -46,8 +46,8 @@ use crate::error::Result;
 
 fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family> {
     let colouring = problem.colouring(update);
-    let suits_one_thread = wiring::suits(problem, &colouring);
-    let is_binary = problem.form == Form::LogOdds && suits_one_thread;
+    let suits_one_thread = wiring::suits(problem);
+    let is_binary = problem.form == Form::LogOdds && suits_one_thread && !colouring.is_folded;
     match kernels {
         Kernels::Dense => Box::new(dense::Dense),
         Kernels::Auto if is_binary || problem.is_quantum() => Box::new(pairs::Pairs::new(problem, update, colouring)),

@@ -90,7 +90,7 @@ impl Family for Pairs {
             Update::Sweep => Program {
                 restore: vec![Run(KernelId::BinaryRestoreSums, AllVariables)],
                 restored: Some(BufferId::Sums),
-                ..wiring::sweeps(KernelId::BinarySweep, KernelId::BinaryMeasureMessages, &self.colouring)
+                ..wiring::sweeps(&[KernelId::BinarySweep], KernelId::BinaryMeasureMessages, &self.colouring)
             },
         }
     }
@@ -111,7 +111,7 @@ impl Family for Pairs {
 
     fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
         let work = if self.quantum { WORK_PER_QUBIT_EDGE } else { WORK_PER_SPIN_EDGE };
-        let mut plan = wiring::plan(part, self.update, &self.colouring, work);
+        let mut plan = wiring::plan(part, self.update, &self.colouring, 2, work);
         plan.variant.formulas = if self.quantum { Formulas::Qubits } else { Formulas::Spins };
         plan.variant.constants += &format!("const SHARED = {};\n", self.shared);
         plan.buffers.push((BufferId::Terms, self.terms(problem, part)));

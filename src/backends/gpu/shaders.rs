@@ -1,7 +1,8 @@
 //! The files under `shaders/`, and how a kernel's source is put together from them.
 //!
 //! A line `#import PATH` brings in another file, once. A word that starts with `$` is filled in from a `Variant`.
-//! A line `#each STATEMENT` is written out for every state, whose number replaces `STATE` in `[STATE]` and `STATEu`.
+//! A line `#each STATEMENT` is written out for every value of the index that it names, as `[INDEX]` or `INDEXu`. The
+//! indices are `STATE`; `SIDE` of a factor; `OTHER`, for all its sides but one; and `JOINT`, for their joint states.
 
 use std::borrow::Cow;
 
@@ -64,6 +65,7 @@ kernels! {
     FewStatesPropagateBeliefs: Each = "few_states/propagate_beliefs",
     FewStatesPropagateMessages: Each = "few_states/propagate_messages",
     FewStatesSweep: Each = "few_states/sweep",
+    FewStatesSweepMessages: Each = "few_states/sweep_messages",
     FusedFinishCopies: Each = "general/fused/finish_copies",
     FusedMeasureMessages: Reduce = "general/fused/measure_messages",
     FusedSweep: Each = "general/fused/sweep",
@@ -106,7 +108,8 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("few_states/buffers"),
     shader_file!("few_states/links/graph"),
     shader_file!("few_states/links/lattice"),
-    shader_file!("few_states/tables"),
+    shader_file!("few_states/tables/factors"),
+    shader_file!("few_states/tables/pairs"),
     shader_file!("few_states/vectors"),
     shader_file!("general/buffers"),
     shader_file!("general/encodings/band"),
@@ -185,6 +188,8 @@ pub(super) enum Formulas {
     #[default]
     Spins,
     Qubits,
+    PairTables,
+    FactorTables,
 }
 
 /// The choices that turn a kernel's file into a shader.
@@ -194,8 +199,9 @@ pub(super) struct Variant {
     pub wiring: Wiring,
     pub formulas: Formulas,
     pub inputs: Inputs,
-    /// How often a line with `#each` is written out.
+    /// The ranges of the indices of `#each`: the states of a variable, and the variables of a factor.
     pub states: usize,
+    pub arity: usize,
     /// `$constants`: declarations that depend on the model.
     pub constants: String,
 }
@@ -252,10 +258,7 @@ impl Variant {
     fn append(&self, text: &str, imported: &mut Vec<String>, source: &mut String) -> Result<()> {
         for line in text.lines() {
             if let Some(statement) = line.trim_start().strip_prefix("#each ") {
-                let of_state = |state: usize| {
-                    statement.replace("STATE]", &format!("{state}]")).replace("STATEu", &format!("{state}u")) + "\n"
-                };
-                source.extend((0..self.states).map(of_state));
+                source.push_str(&self.written_out(statement));
                 continue;
             }
             let Some(path) = line.strip_prefix("#import ").map(|path| self.fill_in(path)) else {
@@ -271,6 +274,26 @@ impl Variant {
         Ok(())
     }
 
+    fn written_out(&self, statement: &str) -> String {
+        let others = self.arity - 1;
+        let indices = [
+            ("STATE", self.states),
+            ("SIDE", self.arity),
+            ("OTHER", others),
+            ("JOINT", self.states.pow(others as u32)),
+        ];
+        let mut lines = String::new();
+        for (index, count) in indices {
+            let [in_brackets, unsigned] = [format!("[{index}]"), format!("{index}u")];
+            for value in (0..count).filter(|_| statement.contains(&in_brackets) || statement.contains(&unsigned)) {
+                lines +=
+                    &statement.replace(&in_brackets, &format!("[{value}]")).replace(&unsigned, &format!("{value}u"));
+                lines.push('\n');
+            }
+        }
+        lines
+    }
+
     fn fill_in(&self, path: &str) -> String {
         let threads = if self.threads == ThreadsPerItem::ONE { "one" } else { "team" };
         let inputs = match self.inputs {
@@ -284,6 +307,8 @@ impl Variant {
         let formulas = match self.formulas {
             Formulas::Spins => "binary/spins",
             Formulas::Qubits => "quantum/qubits",
+            Formulas::PairTables => "few_states/tables/pairs",
+            Formulas::FactorTables => "few_states/tables/factors",
         };
         path.replace("$threads", threads)
             .replace("$wiring", wiring)

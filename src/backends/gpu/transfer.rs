@@ -16,8 +16,8 @@ use crate::tasks::Scatter;
 pub(super) struct Transfer<'a> {
     pub problem: &'a Problem,
     pub form: Form,
-    /// See `Family::has_words_apart`. The messages of spins on a lattice always lie so.
-    pub has_words_apart: bool,
+    /// See `Family::words_apart`. The messages of spins on a lattice always lie so.
+    pub words_apart: Option<usize>,
     pub parts: &'a [DevicePart],
 }
 
@@ -39,20 +39,30 @@ impl<'a> Transfer<'a> {
         }
     }
 
+    /// All the words of a slot buffer.
+    fn all_words(&self, part: &Part) -> Range<usize> {
+        self.words_apart.map_or_else(|| self.span(part, 0..part.places()), |words| 0..words * part.places())
+    }
+
     /// Visits those words of `factors` that the part has: each counted from the first, and its place in the buffer.
     #[inline]
     fn for_each_word(&self, part: &Part, array: SlotArray, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
-        if self.has_words_apart || (array == SlotArray::Messages && matches!(part.shape, Shape::Slab(_))) {
-            let places = part.places();
-            let width = self.form.slot_span(&self.problem.graph, 0..1).len();
+        let graph = &self.problem.graph;
+        let places = part.places();
+        let are_apart =
+            self.words_apart.is_some() || (array == SlotArray::Messages && matches!(part.shape, Shape::Slab(_)));
+        if are_apart && graph.is_pairwise() {
+            let width = self.form.slot_span(graph, 0..1).len();
             return part.for_each_place(factors, |at, place| {
                 (0..width).for_each(|word| visit(width * at + word, word * places + place))
             });
         }
         let first = factors.start;
         part.for_each_place(factors, |at, place| {
-            let before = self.form.slot_span(&self.problem.graph, first..first + at).len();
-            (before..).zip(self.span(part, place..place + 1)).for_each(|(at, word)| visit(at, word));
+            let before = self.form.slot_span(graph, first..first + at).len();
+            for (number, word) in self.span(part, place..place + 1).enumerate() {
+                visit(before + number, if are_apart { number * places + place } else { word });
+            }
         });
     }
 
@@ -89,7 +99,7 @@ impl<'a> Transfer<'a> {
         for DevicePart { part, buffers, .. } in self.parts {
             gpu.write(&buffers[&BufferId::Beliefs], &self.share_of(part, &beliefs))?;
             for &(array, buffer) in arrays {
-                let length = self.span(part, 0..part.places()).len();
+                let length = self.all_words(part).len();
                 let words = Scatter::run(length, part.factor_runs(), |factors, words| {
                     let values = self.encode(&state.read(self.problem, array, self.form, factors.clone()));
                     self.for_each_word(part, array, factors, |at, word| words.set(word, values[at]));
@@ -111,7 +121,7 @@ impl<'a> Transfer<'a> {
         let mut copies: Vec<(SlotArray, &Part, Vec<f32>)> = Vec::new();
         for DevicePart { part, buffers, .. } in self.parts {
             for &(array, buffer) in arrays {
-                copies.push((array, part, gpu.read(&[(&buffers[&buffer], self.span(part, 0..part.places()))])?));
+                copies.push((array, part, gpu.read(&[(&buffers[&buffer], self.all_words(part))])?));
             }
         }
         let read = move |wanted: SlotArray, factors: Range<usize>| {

@@ -1,4 +1,4 @@
-//! How the families for pairwise models cut a model into parts, and find each variable's edges in one.
+//! How the families for small factors cut a model into parts, and find each variable's factors in one.
 
 use std::ops::Range;
 
@@ -10,24 +10,26 @@ use super::shaders::{KernelId, ThreadsPerItem, Wiring};
 use crate::backends::layout::{self, Colouring};
 use crate::engine::{Problem, Update};
 use crate::error::Result;
-use crate::model::{Graph, Lattice};
+use crate::model::{CHUNK, Graph, Lattice, Link};
 use crate::partition::{self, Part, Shape, Sizes};
+use crate::tasks;
 
 /// One thread walks all of a variable's links, so beyond this degree the general family is better.
 const LARGEST_DEGREE: usize = 4096;
 
 /// Whether one thread can take a variable with all its links.
-pub(super) fn suits(problem: &Problem, colouring: &Colouring) -> bool {
-    problem.largest_degree <= LARGEST_DEGREE && !colouring.is_folded
+pub(super) fn suits(problem: &Problem) -> bool {
+    problem.largest_degree <= LARGEST_DEGREE
 }
 
-/// Slabs of a lattice, or else ranges of variables. An edge adds at most `edge_bytes` to any one buffer.
+/// Slabs of a lattice, or else ranges of variables. A factor adds at most `edge_bytes` to any one buffer.
 pub(super) fn split(problem: &Problem, edge_bytes: usize, limit: usize) -> Result<Vec<Part>> {
     let most_sites = |lattice: Lattice| limit / (edge_bytes * lattice.axes().max(1)) / 2 * 2;
     let slabs =
         problem.graph.lattice.and_then(|lattice| partition::slabs(lattice, &problem.subdomain, most_sites(lattice)));
-    // `links` has two entries for each edge, and one for each of its ends at most.
-    let of_edge = |_| [edge_bytes.max(32), 0];
+    // `links` has an entry for each slot, and one for its variable at most.
+    let bytes = edge_bytes.max(16 * problem.graph.slots.longest());
+    let of_edge = |_| [bytes, 0];
     slabs.map_or_else(|| partition::listed(problem, &problem.subdomain, limit, Sizes::without_tables(&of_edge)), Ok)
 }
 
@@ -39,13 +41,13 @@ pub(super) fn slot_arrays(update: Update) -> &'static [BufferId] {
     }
 }
 
-/// The words of the index lists for each edge.
+/// The words of the index lists for each factor.
 pub(super) fn words_per_edge(graph: &Graph) -> usize {
-    if graph.lattice.is_some() { 0 } else { 6 }
+    if graph.lattice.is_some() { 0 } else { 3 * graph.slots.longest() }
 }
 
-/// A part's wiring, and for a sweep its order. Each edge has this much `work`.
-pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, work: usize) -> PartSetup {
+/// A part's wiring, and for a sweep its order. Each factor has room for `arity` variables, and this much `work`.
+pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, arity: usize, work: usize) -> PartSetup {
     let work = (part.places() * work) as f64;
     let mut plan = PartSetup { work, work_on_factors: work, ..PartSetup::default() };
     let edge_items = match &part.shape {
@@ -55,13 +57,15 @@ pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, work: usi
             part.variable_count()
         }
         Shape::Listed { factor_graph, .. } => {
-            plan.buffers.push((BufferId::Ends, Contents::of(factor_graph.graph.members())));
-            plan.buffers.push((BufferId::Links, links(&factor_graph.graph)));
+            plan.buffers.push((BufferId::Ends, ends(&factor_graph.graph, arity)));
+            plan.buffers.push((BufferId::Links, links(&factor_graph.graph, arity)));
             let degrees = factor_graph.graph.list_links().0.ranges().map(|links| links.len());
             plan.longest_thread = ThreadsPerItem::ONE.longest_thread(degrees);
             part.places()
         }
     };
+    plan.variant.arity = arity;
+    plan.variant.constants += &format!("const ARITY = {arity}u;\n");
     plan.items.insert(Factors, 0..edge_items);
     if update != Update::Admm {
         plan.buffers.push((BufferId::VariableResiduals, Contents::Zeros(part.variable_count())));
@@ -74,9 +78,11 @@ pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, work: usi
     plan
 }
 
-/// The program of a relaxed sweep, from its two kernels.
-pub(super) fn sweeps(sweep: KernelId, measure: KernelId, colouring: &Colouring) -> Program {
-    let of_colour = |colour| [Run(sweep, VariablesOfColour(colour)), Exchange(BufferId::Beliefs)];
+/// The program of a relaxed sweep, from the kernels that each colour takes in turn and the one that measures.
+pub(super) fn sweeps(kernels: &[KernelId], measure: KernelId, colouring: &Colouring) -> Program {
+    let of_colour = |colour| {
+        kernels.iter().map(move |&kernel| Run(kernel, VariablesOfColour(colour))).chain([Exchange(BufferId::Beliefs)])
+    };
     let waking: [Op; 2] = [Exchange(BufferId::VariableResiduals), Run(KernelId::PairsWake, OwnedVariables)];
     Program {
         iterate: (0..colouring.count).flat_map(of_colour).collect(),
@@ -100,12 +106,21 @@ fn order(part: &Part, colouring: &Colouring) -> (Vec<Range<usize>>, Vec<u32>) {
     (by_colour(&mut list, 0..variables.len(), colouring.count, colour_of), list)
 }
 
-fn links(graph: &Graph) -> Contents {
+fn ends(graph: &Graph, arity: usize) -> Contents {
+    if graph.slots.common_length() == Some(arity) {
+        return Contents::of(graph.members());
+    }
+    let padded = |factor| graph.scope(factor).iter().copied().chain(std::iter::repeat(u32::MAX)).take(arity);
+    let pieces = tasks::in_pieces(graph.factors(), CHUNK, |factors| factors.flat_map(padded).collect::<Vec<_>>());
+    Contents::Words(pieces.concat())
+}
+
+fn links(graph: &Graph, arity: usize) -> Contents {
     let (offsets, _) = graph.list_links();
-    let members = graph.members();
     let ranges = offsets.ranges().map(|links| [links.start, links.end].map(|link| (graph.variables() + link) as u32));
     let mut words: Vec<[u32; 2]> = ranges.collect();
-    words.extend(layout::by_link(graph, |slot| [slot as u32, members[slot ^ 1]]));
+    let first_other = |link: Link| graph.scope(link.factor())[usize::from(link.place() == 0)];
+    words.extend(layout::map_links(graph, |link| [(arity * link.factor() + link.place()) as u32, first_other(link)]));
     Contents::Words(words.into_flattened())
 }
 

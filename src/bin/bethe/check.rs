@@ -52,7 +52,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
             json!({ "passed": failures == 0, "tolerance": arguments.tol, "largest_difference": largest, "comparisons": comparisons }),
         );
     } else {
-        say(format!("{:9}{:9}{:12}{:>9}{:>11}  device", "", "kernels", "solver", "beliefs", "residuals"));
+        say(format!("{:9}{:12}{:12}{:>9}{:>11}  device", "", "kernels", "solver", "beliefs", "residuals"));
         for row in &comparisons {
             if let Some(error) = &row.error {
                 say(format!("{:9}{error}", "FAILED"));
@@ -60,7 +60,7 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
             }
             let verdict = if row.passes(arguments.tol) { "ok" } else { "MISMATCH" };
             say(format!(
-                "{verdict:9}{:9}{:12}{:9.1e}{:11.1e}  {}",
+                "{verdict:9}{:12}{:12}{:9.1e}{:11.1e}  {}",
                 row.kernels, row.solver, row.belief_difference, row.residual_difference, row.device
             ));
         }

@@ -1,12 +1,24 @@
 // Wiring by index lists, for any graph.
 #import shared/pairs/topology
 
-@group(0) @binding(7) var<storage, read> ends: array<vec2u>;
+// The variable in each slot, or NONE.
+@group(0) @binding(7) var<storage, read> ends: array<u32>;
 
 const EDGES_PER_ITEM = 1u;
 
 fn edge_of(edge: u32, number: u32) -> Edge {
-    return Edge(edge, ends[edge]);
+    return Edge(edge, vec2u(ends[ARITY * edge], ends[ARITY * edge + 1u]));
+}
+
+fn end_of(edge: Edge, side: u32) -> u32 {
+    return ends[ARITY * edge.index + side];
+}
+
+fn neighbour_of(link: Link, other: u32) -> u32 {
+    if other == 0u {
+        return link.neighbour;
+    }
+    return ends[other_slot(link.slot, other)];
 }
 
 fn rank_of(variable: u32) -> u32 {

@@ -74,6 +74,14 @@ fn edge_of(variable: u32, axis: u32) -> Edge {
     return Edge(link.slot / 2u, vec2u(link.neighbour, variable));
 }
 
+fn end_of(edge: Edge, side: u32) -> u32 {
+    return edge.ends[side];
+}
+
+fn neighbour_of(link: Link, other: u32) -> u32 {
+    return link.neighbour;
+}
+
 // The degree of a site that this part owns.
 fn degree_of(variable: u32) -> f32 {
     let at = site_of(variable).at;

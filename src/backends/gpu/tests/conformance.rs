@@ -27,9 +27,15 @@ fn assert_close(found: &Outcome, expected: &Outcome, context: &str) {
     }
 }
 
+/// One test, so that both checks use the same compiled kernels.
 #[test]
-fn every_family_follows_the_reference_step_by_step() {
+fn every_family_follows_the_reference_and_shares_its_states() {
     let backends = backends();
+    assert_that_each_follows_the_reference_step_by_step(&backends);
+    assert_that_a_state_means_the_same_to_each(&backends);
+}
+
+fn assert_that_each_follows_the_reference_step_by_step(backends: &[Backend]) {
     // Single steps with a changing ρ, and then enough for α to reach 1.
     let schedule = |update| [(1, 1.0), (1, 1.2), (1, 2.0), (if update == Update::Admm { 50 } else { 2 }, 1.0)];
     for (name, problem) in models::assorted() {
@@ -47,7 +53,7 @@ fn every_family_follows_the_reference_step_by_step() {
                 })
             };
             let expected = trace(&Backend::Reference, &problem, Kernels::Auto);
-            for (backend, problem, kernels) in families(&problem, &backends, update) {
+            for (backend, problem, kernels) in families(&problem, backends, update) {
                 for (stage, (found, expected)) in trace(backend, &problem, kernels).iter().zip(&expected).enumerate() {
                     assert_close(
                         found,
@@ -60,12 +66,10 @@ fn every_family_follows_the_reference_step_by_step() {
     }
 }
 
-#[test]
-fn a_state_means_the_same_to_every_engine() {
-    let backends = backends();
+fn assert_that_a_state_means_the_same_to_each(backends: &[Backend]) {
     for (name, problem) in models::assorted() {
         for update in [Update::Admm, Update::Sweep] {
-            for (backend, problem, kernels) in families(&problem, &backends, update) {
+            for (backend, problem, kernels) in families(&problem, backends, update) {
                 let context = format!("{name}, {update:?} on {}", backend.name());
                 let mut reference = started(&Backend::Reference, &problem, update, kernels);
                 let mut fast = started(backend, &problem, update, kernels);

@@ -92,7 +92,15 @@ fn every_kernel_has_a_cpu_twin_of_the_same_name() {
     let read = |path: &std::path::PathBuf| std::fs::read_to_string(path).unwrap();
     // The CPU does the work of these within its `measure_edges` and `measure_variables`. It has no bundles, pieces or
     // copies.
-    let gpu_only = ["measure_messages", "wake", "measure_slots", "gather_residuals", "restore_sums", "finish_copies"];
+    let gpu_only = [
+        "measure_messages",
+        "wake",
+        "measure_slots",
+        "gather_residuals",
+        "restore_sums",
+        "finish_copies",
+        "sweep_messages",
+    ];
     let families = [
         ("binary", "binary"),
         ("shared/pairs", "binary"),

@@ -17,13 +17,16 @@ fn split_models_give_the_unsplit_results() {
     );
     problems.push(("pieces", models::random_graph(23, &[17], &[2, 3], &[models::Costs::Normal(1.0)])));
     problems.push(("bundles", models::two_hubs()));
-    for (whole, mut cramped) in every_gpu().into_iter().zip(every_gpu()) {
+    let gpus = every_gpu();
+    let adapters = gpus.len();
+    for (turn, (whole, mut cramped)) in gpus.into_iter().zip(every_gpu()).enumerate() {
         cramped.adapter.max_workgroups = 3;
         cramped.most_work = 2e4;
         let whole = Arc::new(whole);
         let mut cramped = Arc::new(cramped);
         let backends = [Backend::Gpu(whole.clone())];
-        for (name, problem) in &problems {
+        // Each part compiles kernels of its own, so the adapters take the models in turn.
+        for (name, problem) in problems.iter().skip(turn).step_by(adapters) {
             for (update, (_, problem, kernels)) in Update::ALL
                 .into_iter()
                 .flat_map(|update| families(problem, &backends, update).into_iter().map(move |run| (update, run)))

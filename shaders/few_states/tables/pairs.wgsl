@@ -7,9 +7,6 @@
 // Each edge's table, with the edge running fastest; or the one table, and then a weight for each edge if WEIGHTED.
 @group(0) @binding(9) var<storage, read> terms: array<f32>;
 
-// Stands for an infinite cost.
-const FORBIDDEN = 1e30;
-
 // What is stored for the entry in which the variable of `slot` has the state `own`.
 fn stored_term(slot: u32, own: u32, other: u32) -> f32 {
     if POTTS {
@@ -28,6 +25,14 @@ fn cost_of(slot: u32, own: u32, other: u32) -> f32 {
         return select(term * terms[STATES * STATES + slot / 2u], term, term >= FORBIDDEN);
     }
     return term;
+}
+
+fn cost_of_entry(edge: u32, entry: u32) -> f32 {
+    return cost_of(2u * edge, entry / STATES, entry % STATES);
+}
+
+fn is_gate(edge: u32) -> bool {
+    return false;
 }
 
 // The sum of one line of weights times the inputs' weights. Only the ADMM's first steps have an α below 1.
@@ -51,8 +56,8 @@ fn line_log_sum(slot: u32, own: u32, inputs: Vector) -> f32 {
 }
 
 // The message into a slot from the other slot's input, with 0 as its largest entry.
-fn message(slot: u32, input: Vector) -> Vector {
-    var inputs = levelled(input);
+fn message(slot: u32, others: Others) -> Vector {
+    var inputs = levelled(others[0]);
     var sums: Vector;
     if !MULTIPLIES {
         #each sums[STATE] = line_log_sum(slot, STATEu, inputs);
