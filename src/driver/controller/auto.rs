@@ -12,7 +12,7 @@ const BOLD_RELAXATION: f64 = 0.0;
 const LARGEST_RELAXATION: f64 = 4.0;
 const ANTICIPATION: f64 = 0.5;
 /// The relaxation is lowered only once the residual is below this for each variable,
-const CALM_RESIDUAL: f64 = 1e-2;
+const CALM_RESIDUAL: f64 = 1e-3;
 /// at first by this factor,
 const QUICK_DESCENT: f64 = 0.5;
 /// and by this one once it has overshot.
