@@ -75,10 +75,3 @@ fn message_at(slot: u32) -> Vector {
 fn set_message(slot: u32, values: Vector) {
     #each messages[word_of(slot, STATEu)] = values[STATE];
 }
-
-// What the other variables of a link's factor give to it.
-fn inputs_of(link: Link) -> Others {
-    var inputs: Others;
-    #each inputs[OTHER] = minus(belief_of(neighbour_of(link, OTHERu)), message_at(other_slot(link.slot, OTHERu)));
-    return inputs;
-}

@@ -3,6 +3,7 @@
 #import shared/pairs/wiring/$wiring
 #import few_states/links/$wiring
 #import few_states/buffers
+#import few_states/inputs
 #import $formulas
 
 struct Sum {

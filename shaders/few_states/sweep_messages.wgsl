@@ -1,9 +1,10 @@
-// Where variables of one colour share factors, their fresh messages wait in `marginals` until the sweep takes them.
+// Where variables of one colour share factors, their fresh messages wait in `marginals` until `sweep_beliefs` takes them.
 #import shared/each
 #import shared/active
 #import shared/pairs/wiring/$wiring
 #import few_states/links/$wiring
 #import few_states/buffers
+#import few_states/inputs
 #import $formulas
 
 alias Sum = u32;

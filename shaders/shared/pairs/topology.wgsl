@@ -12,6 +12,8 @@ struct Edge {
 struct Link {
     slot: u32,
     neighbour: u32,
+    // Its place in a graph's list of links.
+    number: u32,
 }
 
 // Each variable's terms of the residuals.

@@ -148,7 +148,6 @@ impl FewStates {
             ("POTTS", self.is_potts),
             ("MULTIPLIES", self.multiplies),
             ("HOLDS_WEIGHTS", self.holds_weights()),
-            ("IS_FOLDED", self.colouring.is_folded),
             ("IS_ADMM", self.update == Update::Admm),
         ];
         let flags = flags.map(|(name, value)| format!("const {name} = {value};\n")).concat();
@@ -189,27 +188,30 @@ impl Family for FewStates {
                 ..Program::default()
             },
             Update::Sweep => {
-                let steps = [KernelId::FewStatesSweepMessages, KernelId::FewStatesSweep];
-                wiring::sweeps(
-                    &steps[usize::from(!self.colouring.is_folded)..],
-                    KernelId::FewStatesMeasureMessages,
-                    &self.colouring,
-                )
+                let in_steps = [KernelId::FewStatesSweepMessages, KernelId::FewStatesSweepBeliefs];
+                let kernels = if self.colouring.is_folded { &in_steps[..] } else { &[KernelId::FewStatesSweep] };
+                wiring::sweeps(kernels, KernelId::FewStatesMeasureMessages, &self.colouring)
             }
         }
     }
 
     fn bytes(&self, problem: &Problem) -> usize {
         let graph = &problem.graph;
-        let per_edge =
-            self.arity * self.states * self.slot_arrays().len() + self.table_words() + wiring::words_per_edge(graph);
+        let per_edge = self.arity * self.states * self.slot_arrays().len()
+            + self.table_words()
+            + wiring::words_per_edge(graph, self.arity);
         4 * (per_edge * graph.factors() + (2 * self.states + 4) * graph.variables())
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
         // A shared table comes before the weights in their buffer.
         let of_shared = if self.is_weighted { 4 * self.states.pow(2) } else { 0 };
-        wiring::split(problem, 4 * self.table_words().max(self.arity * self.states), limit.saturating_sub(of_shared))
+        wiring::split(
+            problem,
+            self.arity,
+            4 * self.table_words().max(self.arity * self.states),
+            limit.saturating_sub(of_shared),
+        )
     }
 
     fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
@@ -221,10 +223,6 @@ impl Family for FewStates {
         plan.buffers.push((BufferId::Terms, self.terms(problem, part)));
         plan.slot_values = self.arity * self.states * part.places();
         plan.add_slot_arrays(self.slot_arrays());
-        if !self.slot_arrays().contains(&BufferId::Marginals) {
-            // The sweep names this buffer even where it does not use it.
-            plan.buffers.push((BufferId::Marginals, Contents::Zeros(1)));
-        }
         if self.update == Update::Sweep {
             let strengths: Vec<f32> = part.model_variables().map(|variable| self.strengths[variable]).collect();
             plan.buffers.push((BufferId::Strengths, Contents::of(&strengths)));

@@ -100,13 +100,13 @@ impl Family for Pairs {
         let (width, term) = self.words();
         let per_edge = 2 * width * slot_arrays(self.update).len()
             + if self.shared { 0 } else { term }
-            + wiring::words_per_edge(graph);
+            + wiring::words_per_edge(graph, 2);
         4 * (per_edge * graph.factors() + (2 * width + 4) * graph.variables())
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
         let (width, term) = self.words();
-        wiring::split(problem, 4 * (2 * width).max(if self.shared { 0 } else { term }), limit)
+        wiring::split(problem, 2, 4 * (2 * width).max(if self.shared { 0 } else { term }), limit)
     }
 
     fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {

@@ -7,10 +7,10 @@ use super::family::Items::{AllOfColour, Factors, OwnedVariables, VariablesOfColo
 use super::family::Op::{Exchange, Run};
 use super::family::{Contents, Op, PartSetup, Program, by_colour};
 use super::shaders::{KernelId, ThreadsPerItem, Wiring};
-use crate::backends::layout::{self, Colouring};
+use crate::backends::layout::Colouring;
 use crate::engine::{Problem, Update};
 use crate::error::Result;
-use crate::model::{CHUNK, Graph, Lattice, Link};
+use crate::model::{CHUNK, Graph, Lattice, chunks};
 use crate::partition::{self, Part, Shape, Sizes};
 use crate::tasks;
 
@@ -23,12 +23,12 @@ pub(super) fn suits(problem: &Problem) -> bool {
 }
 
 /// Slabs of a lattice, or else ranges of variables. A factor adds at most `edge_bytes` to any one buffer.
-pub(super) fn split(problem: &Problem, edge_bytes: usize, limit: usize) -> Result<Vec<Part>> {
+pub(super) fn split(problem: &Problem, arity: usize, edge_bytes: usize, limit: usize) -> Result<Vec<Part>> {
     let most_sites = |lattice: Lattice| limit / (edge_bytes * lattice.axes().max(1)) / 2 * 2;
     let slabs =
         problem.graph.lattice.and_then(|lattice| partition::slabs(lattice, &problem.subdomain, most_sites(lattice)));
-    // `links` has an entry for each slot, and one for its variable at most.
-    let bytes = edge_bytes.max(16 * problem.graph.slots.longest());
+    // `links` has an entry for each slot and each other variable, and one for the slot's own variable at most.
+    let bytes = edge_bytes.max(8 * arity * arity);
     let of_edge = |_| [bytes, 0];
     slabs.map_or_else(|| partition::listed(problem, &problem.subdomain, limit, Sizes::without_tables(&of_edge)), Ok)
 }
@@ -42,8 +42,8 @@ pub(super) fn slot_arrays(update: Update) -> &'static [BufferId] {
 }
 
 /// The words of the index lists for each factor.
-pub(super) fn words_per_edge(graph: &Graph) -> usize {
-    if graph.lattice.is_some() { 0 } else { 3 * graph.slots.longest() }
+pub(super) fn words_per_edge(graph: &Graph, arity: usize) -> usize {
+    if graph.lattice.is_some() { 0 } else { arity * (2 * arity - 1) }
 }
 
 /// A part's wiring, and for a sweep its order. Each factor has room for `arity` variables, and this much `work`.
@@ -116,11 +116,21 @@ fn ends(graph: &Graph, arity: usize) -> Contents {
 }
 
 fn links(graph: &Graph, arity: usize) -> Contents {
-    let (offsets, _) = graph.list_links();
-    let ranges = offsets.ranges().map(|links| [links.start, links.end].map(|link| (graph.variables() + link) as u32));
-    let mut words: Vec<[u32; 2]> = ranges.collect();
-    let first_other = |link: Link| graph.scope(link.factor())[usize::from(link.place() == 0)];
-    words.extend(layout::map_links(graph, |link| [(arity * link.factor() + link.place()) as u32, first_other(link)]));
+    let (offsets, links) = graph.list_links();
+    let others = arity - 1;
+    let place_of = |link: usize| (graph.variables() + others * link) as u32;
+    let mut words: Vec<[u32; 2]> = offsets.ranges().map(|own| [own.start, own.end].map(place_of)).collect();
+    words.resize(graph.variables() + others * links.len(), [0; 2]);
+    let fill = |numbers: Range<usize>, [out]: [&mut [[u32; 2]]; 1]| {
+        for (link, out) in links[numbers].iter().zip(out.chunks_exact_mut(others)) {
+            for (other, out) in out.iter_mut().enumerate() {
+                let neighbour = graph.scope(link.factor()).get(other + usize::from(other >= link.place()));
+                *out = [(arity * link.factor() + link.place()) as u32, neighbour.copied().unwrap_or(u32::MAX)];
+            }
+        }
+    };
+    let span = |numbers: Range<usize>| others * numbers.start..others * numbers.end;
+    tasks::run_on(chunks(0..links.len(), 16 * CHUNK), span, [&mut words[graph.variables()..]], fill);
     Contents::Words(words.into_flattened())
 }
 

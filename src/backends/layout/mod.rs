@@ -10,7 +10,7 @@ use bytemuck::Pod;
 use rayon::prelude::*;
 
 use crate::engine::{CHUNK, SpinTable, Step, Update, add_up_slots};
-use crate::model::{FactorGraph, Graph, Link, chunks};
+use crate::model::{FactorGraph, Graph, chunks};
 pub(crate) use crate::partition::{Colouring, gates_by_colour};
 use crate::tasks;
 
@@ -69,14 +69,10 @@ pub(crate) fn unary_costs(factor_graph: &FactorGraph) -> Vec<f32> {
 
 /// A word for each slot, variable by variable.
 pub(crate) fn by_link<T: Pod + Send>(graph: &Graph, word: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    map_links(graph, |link| word(graph.slot(link)))
-}
-
-pub(crate) fn map_links<T: Pod + Send>(graph: &Graph, word: impl Fn(Link) -> T + Sync) -> Vec<T> {
     let (offsets, links) = graph.list_links();
     let mut words = bytemuck::zeroed_vec(offsets.total());
     let of_links = |own: Range<usize>, [out]: [&mut [T]; 1]| {
-        out.iter_mut().zip(&links[own]).for_each(|(out, &link)| *out = word(link));
+        out.iter_mut().zip(&links[own]).for_each(|(out, &link)| *out = word(graph.slot(link)));
     };
     tasks::run_on(chunks(0..links.len(), WORTH_A_TASK), |links| links, [&mut words], of_links);
     words

@@ -14,13 +14,6 @@ fn end_of(edge: Edge, side: u32) -> u32 {
     return ends[ARITY * edge.index + side];
 }
 
-fn neighbour_of(link: Link, other: u32) -> u32 {
-    if other == 0u {
-        return link.neighbour;
-    }
-    return ends[other_slot(link.slot, other)];
-}
-
 fn rank_of(variable: u32) -> u32 {
     return variable;
 }

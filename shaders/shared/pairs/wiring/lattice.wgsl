@@ -58,7 +58,7 @@ fn link_back(site: Site, axis: u32) -> Link {
     let on_face = site.at[axis] == 0u;
     let neighbour = site.number - STRIDES[axis] + select(0u, SIDES[axis] * STRIDES[axis], on_face);
     let edge = axis * RANKS + rank(site.number, site.parity);
-    return Link(2u * edge + 1u, if_joined(site, neighbour, !on_face || WRAPS[axis] == 1u));
+    return Link(2u * edge + 1u, if_joined(site, neighbour, !on_face || WRAPS[axis] == 1u), 0u);
 }
 
 fn link_on(site: Site, axis: u32) -> Link {
@@ -66,7 +66,7 @@ fn link_on(site: Site, axis: u32) -> Link {
     let neighbour = site.number + STRIDES[axis] - select(0u, SIDES[axis] * STRIDES[axis], on_face);
     let parity = (site.parity + select(1u, SIDES[axis] - 1u, on_face)) % 2u;
     let edge = axis * RANKS + rank(neighbour, parity);
-    return Link(2u * edge, if_joined(site, neighbour, !on_face || WRAPS[axis] == 1u));
+    return Link(2u * edge, if_joined(site, neighbour, !on_face || WRAPS[axis] == 1u), 0u);
 }
 
 fn edge_of(variable: u32, axis: u32) -> Edge {

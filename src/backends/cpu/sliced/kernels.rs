@@ -3,8 +3,8 @@
 use fearless_simd::prelude::*;
 
 use super::layout::{Layout, Row};
-use super::messages::level;
 use super::tables::Tables;
+use super::vectors::level;
 use crate::backends::cpu::simd::{Block, Lanes, blend, mask, ones, only, splat};
 use crate::backends::layout::{EdgeStep, Relaxation};
 

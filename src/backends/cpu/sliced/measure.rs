@@ -6,9 +6,10 @@ use fearless_simd::prelude::*;
 
 use super::kernels::{Terms, degrees};
 use super::layout::Inputs;
-use super::messages::{Workspace, largest};
+use super::messages::Workspace;
 use super::schedule::SLICES_AHEAD;
 use super::tables::RowTable;
+use super::vectors::largest;
 use crate::backends::cpu::ledger::{Gauge, ResidualTerms};
 use crate::backends::cpu::simd::{Block, Lanes, divergence_term, exp, flat, ln, ln_one_plus, mask, only, splat};
 use crate::backends::layout::tables::FORBIDDEN;

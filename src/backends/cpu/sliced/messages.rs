@@ -5,6 +5,7 @@ use fearless_simd::prelude::*;
 use super::kernels::Terms;
 use super::layout::{Inputs, Row};
 use super::tables::{LOG_RANGE, RowTable, Shared, TABLE_SCALE};
+use super::vectors::largest;
 use crate::backends::cpu::simd::{
     Block, Lanes, blend, exp, ln, ln_of_ratio, mask, ones, only, prefetch, splat, with_simd,
 };
@@ -24,24 +25,6 @@ const TABLE_BLOCKS_AHEAD: usize = 48;
 pub(super) struct Workspace {
     logs: Vec<Block>,
     weights: Vec<Block>,
-}
-
-#[inline(always)]
-pub(super) fn largest<S: Simd>(simd: S, vector: &[Block]) -> Lanes<S> {
-    let mut top = vector[0].load(simd);
-    for values in &vector[1..] {
-        top = top.max(values.load(simd));
-    }
-    top
-}
-
-/// Shifts a vector so that its largest entry is 0.
-#[inline(always)]
-pub(super) fn level<S: Simd>(simd: S, vector: &mut [Block]) {
-    let top = largest(simd, vector);
-    for values in vector {
-        values.subtract(top);
-    }
 }
 
 impl Terms {

@@ -12,6 +12,7 @@ mod order;
 mod schedule;
 mod tables;
 mod transfer;
+mod vectors;
 
 use std::ops::Range;
 

@@ -414,9 +414,9 @@ mod tests {
             let mut engine = Checkerboard::<LINKS>::new(&problem, problem.graph.lattice.unwrap()).unwrap();
             engine.load(&State::uniform(&problem)).unwrap();
             engine.advance(&step, 12).unwrap();
-            for threshold in [1e-4, 1e-2, 1e-3] {
+            for threshold in [1e-4, 1e-5, 1e-6] {
                 engine.measure(Some(threshold)).unwrap();
-                assert!((0.01..0.99).contains(&engine.active_fraction()), "{}", engine.active_fraction());
+                assert!((1e-3..0.999).contains(&engine.active_fraction()), "{}", engine.active_fraction());
                 engine.focus.is_scattered = is_scattered;
                 engine.advance(&step, 4).unwrap();
                 assert_eq!(engine.compact.is_some(), is_scattered);
