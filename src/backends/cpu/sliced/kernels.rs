@@ -3,9 +3,10 @@
 use fearless_simd::prelude::*;
 
 use super::layout::{Layout, Row};
+use super::schedule::SLICES_AHEAD;
 use super::tables::Tables;
 use super::vectors::level;
-use crate::backends::cpu::simd::{Block, Lanes, blend, mask, ones, only, splat};
+use crate::backends::cpu::simd::{Block, Lanes, blend, mask, ones, only, prefetch, splat};
 use crate::backends::layout::{EdgeStep, Relaxation};
 
 /// What no iteration changes.
@@ -78,6 +79,8 @@ impl Terms {
         let ahead = kept.min(relaxation.anticipation);
         let moves = ones(simd, own.lanes);
         for (state, (goal, cost)) in goal.iter_mut().zip(self.costs_of(own.slice)).enumerate() {
+            prefetch(own.belief, SLICES_AHEAD * states + state);
+            prefetch(std::slice::from_ref(cost), SLICES_AHEAD * states);
             let old = own.belief[state].load(simd);
             let mut sum = -cost.load(simd);
             let mut change = splat(simd, 0.0);

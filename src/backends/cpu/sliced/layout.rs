@@ -132,12 +132,16 @@ impl Layout {
     #[inline(always)]
     pub fn prefetch(&self, number: usize, states: usize, inputs: Inputs) {
         let row = self.rows[number];
-        let runs = self.sources[row.sources as usize..][..2 * usize::from(row.runs)].as_chunks().0;
-        let starts = runs.iter().map(|&[start, lanes]: &[u32; 2]| (start + lanes.trailing_zeros()) as usize);
-        for start in starts.chain([number * states * LANES]) {
-            // The gap in `inputs` hides nothing from a prefetch, which only counts on from the array's start.
-            (0..states).for_each(|state| prefetch(inputs.before, start + state * LANES));
+        let runs = self.sources[row.sources as usize..][..2 * usize::from(row.runs)].as_chunks::<2>().0;
+        // The gap in `inputs` hides nothing from a prefetch, which only counts on from the array's start.
+        let fetch =
+            |start: usize, lines: usize| (0..lines).for_each(|line| prefetch(inputs.before, start + line * LANES));
+        for &[start, _] in runs {
+            // A run that is shifted is loaded from one more cache line than it has states.
+            fetch(start as usize, states);
+            fetch(start as usize + states * LANES - 1, 1);
         }
+        fetch(number * states * LANES, states);
     }
 
     /// The variables that are marked, or share a factor with one that is. There is a word for each slice.
