@@ -12,7 +12,7 @@ from pathlib import Path
 import workloads
 from environment import COMMAND, in_another_process, measured
 
-ROUNDS = 3
+ROUNDS = 2
 RUNS = [
     "spin-glass:64x64x64,sigma=1,states=3",
     "spin-glass:40x40x40,sigma=1,states=5 --solver badmm --max-iter 200",

@@ -108,7 +108,21 @@ fn searches() -> Result<()> {
     Ok(())
 }
 
+fn sampling() -> Result<()> {
+    const SWEEPS: u64 = 100;
+    const DRAWS: usize = 50_000;
+    let lattice = Model::load("edwards-anderson:30x30x30,coupling=0.3")?;
+    let estimated = cost_model::CHAINS_PER_SLOT_VALUE * 4.0 * lattice.factors() as f64 * SWEEPS as f64;
+    let chains = options().exact_draws(false).max_iterations(SWEEPS);
+    // A run that must repeat has two groups of chains, unless the model is as large as this.
+    report("CHAINS_PER_SLOT_VALUE", estimated, least_seconds(|| bethe::sample(&lattice, &chains))?);
+    let strip = Model::load("spin-glass:40x4,sigma=1")?;
+    let estimated = cost_model::EXACT_DRAW_PER_VARIABLE * (strip.variables() * DRAWS) as f64;
+    report("EXACT_DRAW_PER_VARIABLE", estimated, least_seconds(|| bethe::sample(&strip, &options().draws(DRAWS)))?);
+    Ok(())
+}
+
 fn main() -> Result<()> {
     println!("{}\n{:52}{:>12}{:>12}{:>8}", cpu_description(), "constants", "estimate, ms", "clock, ms", "ratio");
-    [bethe_runs, presolve, exact_answers, windows, searches].into_iter().try_for_each(|rows| rows())
+    [bethe_runs, presolve, exact_answers, windows, searches, sampling].into_iter().try_for_each(|rows| rows())
 }

@@ -10,6 +10,7 @@ use bethe::{Model, Options, Result};
 
 const GLASS: &str = "spin-glass:256x256x256,sigma=1";
 const SPINS: &str = "edwards-anderson:512x512x512,coupling=0.3,field=0.5,periodic";
+const POTTS: &str = "potts:256x256x256,states=3,coupling=0.4,field=0.1,periodic";
 const LABELS: usize = 16;
 
 fn peak_bytes() -> Option<f64> {
@@ -63,7 +64,7 @@ fn main() -> Result<()> {
         [side] => return search(side.parse().expect("a side in pixels")),
         _ => {}
     }
-    let on_cpu = [[SPINS, "auto", "cpu"], [GLASS, "auto", "cpu"], [GLASS, "badmm", "cpu"]];
+    let on_cpu = [[SPINS, "auto", "cpu"], [POTTS, "auto", "cpu"], [GLASS, "auto", "cpu"], [GLASS, "badmm", "cpu"]];
     for arguments in on_cpu.into_iter().chain(adapters().first().map(|_| [GLASS, "badmm", "gpu"])) {
         in_own_process(&arguments);
     }

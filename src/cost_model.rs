@@ -39,6 +39,11 @@ pub(crate) const LINEAR_BOUNDS_PER_ENTRY: f64 = 150e-9;
 /// Making the windows' beliefs agree with each other, and taking their energy.
 pub(crate) const RECONCILING_PER_ENTRY: f64 = 40e-9;
 
+/// A sweep of one group of chains, for each state of each slot.
+pub(crate) const CHAINS_PER_SLOT_VALUE: f64 = 1.5e-9;
+/// One exact draw of a joint state, for each variable.
+pub(crate) const EXACT_DRAW_PER_VARIABLE: f64 = 100e-9;
+
 /// A sweep of the dual's ascent on pairs: for each slot, and for each cost that it reads.
 pub(crate) const PAIR_ASCENT_PER_SLOT: f64 = 10e-9;
 pub(crate) const PAIR_ASCENT_PER_COST: f64 = 0.15e-9;

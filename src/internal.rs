@@ -5,6 +5,7 @@
 
 use std::path::Path;
 
+pub use crate::backends::gpu::{AssembledKernel, Shader};
 pub use crate::error::printable;
 pub use crate::io::Snapshot;
 use crate::monitor::Stop;
@@ -50,6 +51,16 @@ pub fn warning_notes(solution: &Solution) -> Vec<(Warning, String)> {
 pub fn expected_seconds(solution: &Solution) -> [Option<f64>; 2] {
     let outlook = solution.contents().outlook;
     [outlook.exact_seconds, outlook.round_seconds]
+}
+
+/// The standard errors of one variable's probabilities. Empty unless they were sampled.
+pub fn errors_of_marginal(solution: &Solution, variable: usize) -> &[f64] {
+    solution.marginal_errors().get(solution.model().factor_graph.graph.values.range(variable)).unwrap_or_default()
+}
+
+/// The energy of the Bethe answer that a sampled run started from.
+pub fn bethe_energy(solution: &Solution) -> Option<f64> {
+    solution.sampled()?.bethe.iter().find(|(name, _)| *name == crate::Observable::Energy).map(|&(_, energy)| energy)
 }
 
 /// Makes a run one of these ranks together.
@@ -99,4 +110,14 @@ pub fn solve_at_each(solver: &mut Solver, temperatures: &[f64]) -> Result<Vec<So
     let mut solutions = Vec::new();
     solver.solve_series(temperatures, Limit::EachRun, |_, solution| solutions.push(solution.clone()))?;
     Ok(solutions)
+}
+
+/// The kernels that a solver would run on a model, for an adapter whose subgroups have at least so many threads.
+pub fn assembled_kernels(model: &Model, options: &Options, subgroup_size: usize) -> Result<Vec<AssembledKernel>> {
+    let Some(problem) = crate::diagnostics::core_of(model, &crate::Evidence::new(), options)? else {
+        return Ok(Vec::new());
+    };
+    let update = crate::driver::Controller::new(&options.settings, &problem, 0)?.algorithm().common();
+    let of_update = |update| crate::backends::gpu::assembled(&problem, update, options.settings.kernels, subgroup_size);
+    update.map_or(Ok(Vec::new()), of_update)
 }

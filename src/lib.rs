@@ -24,6 +24,10 @@ struct SnippetsInTheDocs;
 mod atomic;
 mod backends;
 mod certificate;
+// The suite tests the command as a process, so the unit tests need not compile it.
+#[cfg(all(feature = "cli", not(test)))]
+#[doc(hidden)]
+pub mod command;
 mod cost_model;
 pub mod diagnostics;
 mod driver;
@@ -48,9 +52,11 @@ mod presolve;
 mod queries;
 mod random;
 mod refine;
+mod sampling;
 mod search;
 mod simd;
 mod tasks;
+mod threefry;
 mod watch;
 
 pub use backends::{Device, Kernels};
@@ -61,5 +67,6 @@ pub use model::{Band, Cases, Evidence, Model, ModelBuilder, Pauli, PauliBuilder,
 pub use monitor::{Measurement, Monitor, Progress};
 pub use note::Warning;
 pub use num_complex::Complex64;
-pub use queries::{BestState, CaseResults, Joint, Options, Series, Solution, Solver, best_state, solve};
+pub use queries::{BestState, CaseResults, Joint, Options, Series, Solution, Solver, best_state, sample, solve};
 pub use refine::Checks;
+pub use sampling::{Figure, Observable};

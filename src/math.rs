@@ -23,6 +23,12 @@ pub(crate) fn lesser(a: f64, b: f64) -> f64 {
     if b < a { b } else { a }
 }
 
+/// Quicker than `f64::max`, for numbers that are no NaN.
+#[inline(always)]
+pub(crate) fn greater(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
 /// The larger of two figures. Unlike `f64::max` it keeps a NaN, so that a blow-up is seen.
 pub(crate) fn worst(a: f64, b: f64) -> f64 {
     if a > b || a.is_nan() { a } else { b }

@@ -12,7 +12,7 @@ named! {
         NegativeEntropy = "negative-entropy",
         /// Z is below the weight of a single joint state.
         BelowKnownState = "below-known-state",
-        /// Exact sums over the model's loops, or over some of them, give other marginals.
+        /// Exact sums over the model's loops, or over some of them, give other beliefs.
         LoopsMatter = "loops-matter",
         /// The model's file may have meant another order of table entries.
         TableOrder = "table-order",
@@ -22,6 +22,8 @@ named! {
         ChecksFirst = "checks-first",
         /// Rows of the model's Bayesian network do not sum to 1, and were used as written.
         Unnormalised = "unnormalised",
+        /// Small changes of the messages grow, as in a glass phase or near a transition.
+        Unstable = "unstable",
     }
 }
 
@@ -140,12 +142,20 @@ pub(crate) enum Note {
     NegativeEntropy(f64),
     #[display("ln Z is too low, since one joint state alone gives {_0:.6}")]
     BelowKnownState(f64),
-    #[display("solving {windows} small parts of the model exactly moves their marginals by {change:.2} on average")]
-    WindowsDiffer { windows: usize, change: f64 },
+    #[display("solving {windows} small parts of the model exactly moves their {moved} by {change:.2} on average")]
+    WindowsDiffer { windows: usize, moved: &'static str, change: f64 },
     #[display(
         "the marginals are off by {mean:.3} on average, and by {largest:.3} at variable {variable}; the exact ln Z is {log_z:.6}"
     )]
     ExactDiffers { mean: f64, largest: f64, variable: String, log_z: f64 },
+    #[display("small changes of the messages grow, as in a glass phase, where the Bethe answer is poor")]
+    ChangesGrow,
+    #[display("small changes of the messages hardly decay, as near a transition, where the Bethe answer is poor")]
+    ChangesHardlyDecay,
+    #[display(
+        "of {checked} cases that were held against their exact answers, {off} had a probability off by up to {largest:.3}, and so may the others; the solver exact gives those answers"
+    )]
+    CasesDiffer { checked: usize, off: usize, largest: f64 },
     #[display("the exact answer is that no joint state is allowed")]
     ExactIsInfeasible,
     #[display("refining moved the marginals by {_0:.2} on average, and they are still not exact")]
@@ -172,6 +182,20 @@ pub(crate) enum Note {
     JointStateStopped,
     #[display("the joint state is approximate; `bethe best` searches for longer, and gives a bound")]
     JointStateApproximate,
+
+    // Sampling.
+    #[display("the chains have not mixed, since {_0}; the errors are understated, and more time may help")]
+    Unmixed(String),
+    #[display("the answer is from chains that have not quite mixed, so its errors are understated")]
+    RefinedByUnmixedChains,
+    #[display("there is no ln Z: it needs a ladder of temperatures that settles, which takes a longer run")]
+    NoSampledLogZ,
+    #[display("the run had time for only {_0} of the draws")]
+    FewerDraws(usize),
+    #[display(
+        "a GPU samples only spins and small factors over variables that have the same few states, so this ran on the CPU"
+    )]
+    ChainsOnCpu,
 
     // The search for the best state.
     #[display("the search went on without one of its methods: {_0}")]
@@ -208,7 +232,8 @@ impl Note {
             Self::NegativeEntropy(_) => Some(Warning::NegativeEntropy),
             Self::BelowKnownState(_) => Some(Warning::BelowKnownState),
             Self::WindowsDiffer { .. } | Self::ExactDiffers { .. } => Some(Warning::LoopsMatter),
-            Self::ExactIsInfeasible | Self::RefiningDiffers(_) => Some(Warning::LoopsMatter),
+            Self::ExactIsInfeasible | Self::RefiningDiffers(_) | Self::CasesDiffer { .. } => Some(Warning::LoopsMatter),
+            Self::ChangesGrow | Self::ChangesHardlyDecay => Some(Warning::Unstable),
             _ => None,
         }
     }

@@ -1,4 +1,4 @@
-//! Random choices for searches.
+//! Random choices that are made one after another, in searches and between the sampler's sweeps.
 
 use rand_mt::Mt64;
 
@@ -23,6 +23,17 @@ impl Random {
     #[inline]
     pub fn uniform(&mut self) -> f64 {
         ((self.word() >> 11) + 1) as f64 / (1u64 << 53) as f64
+    }
+
+    /// An index, with a probability in proportion to its weight.
+    pub fn choose(&mut self, weights: &[f64]) -> usize {
+        let drawn = self.uniform() * weights.iter().sum::<f64>();
+        let mut so_far = 0.0;
+        let reaches = |weight: &f64| {
+            so_far += weight;
+            so_far >= drawn
+        };
+        weights.iter().position(reaches).unwrap_or(0)
     }
 
     /// An exponential number with a mean of 1.

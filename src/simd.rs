@@ -83,23 +83,42 @@ pub(crate) fn exp<S: Simd>(x: Doubles<S>) -> Doubles<S> {
 /// The logarithm of positive, normal numbers, and of 0.
 #[inline(always)]
 pub(crate) fn ln<S: Simd>(x: Doubles<S>) -> Doubles<S> {
+    // The shift puts the mantissa between the roots of 1/2 and 2, where the series of atanh is short.
+    let shifted = x.bitcast::<u64x8<S>>() + (1f64.to_bits() - (SQRT_2 / 2.0).to_bits());
+    let mantissa: Doubles<S> = ((shifted & ((1 << 52) - 1)) + (SQRT_2 / 2.0).to_bits()).bitcast();
+    let log = exponent_of(shifted).mul_add(LN_2, twice_atanh::<S, 10>((mantissa - 1.0) / (mantissa + 1.0)));
+    x.simd_gt(0.0).select(log, Doubles::splat(x.simd, f64::NEG_INFINITY))
+}
+
+/// ln(x / y) with one division. Both must lie between 1e-290 and 1.
+#[inline(always)]
+pub(crate) fn ln_of_ratio<S: Simd>(x: Doubles<S>, y: Doubles<S>) -> Doubles<S> {
+    // Bits are about linear in the logarithm, so their difference gives the power of 2 that brings y nearest to x.
+    let shifted = x.bitcast::<u64x8<S>>() + (1f64.to_bits() + (1 << 51)) - y.bitcast::<u64x8<S>>();
+    let near: Doubles<S> = (y.bitcast::<u64x8<S>>() + ((shifted >> 52) << 52) - 1f64.to_bits()).bitcast();
+    exponent_of(shifted).mul_add(LN_2, twice_atanh::<S, 11>((x - near) / (x + near)))
+}
+
+/// The power of 2 in the bits of positive numbers.
+#[inline(always)]
+fn exponent_of<S: Simd>(bits: u64x8<S>) -> Doubles<S> {
     const TWO_TO_52: f64 = (1u64 << 52) as f64;
-    const SERIES: [f64; 10] = {
-        let mut series = [0.0; 10];
+    ((bits >> 52) | TWO_TO_52.to_bits()).bitcast::<Doubles<S>>() - (TWO_TO_52 + 1023.0)
+}
+
+/// ln((1 + z) / (1 - z)), from so many terms of its series. 16 are enough for |z| up to a third.
+#[inline(always)]
+pub(crate) fn twice_atanh<S: Simd, const TERMS: usize>(z: Doubles<S>) -> Doubles<S> {
+    let series = const {
+        let mut series = [0.0; TERMS];
         let mut term = 0;
-        while term < series.len() {
+        while term < TERMS {
             series[term] = 2.0 / (2 * term + 1) as f64;
             term += 1;
         }
         series
     };
-    // The shift puts the mantissa between the roots of 1/2 and 2, where the series of atanh is short.
-    let shifted = x.bitcast::<u64x8<S>>() + (1f64.to_bits() - (SQRT_2 / 2.0).to_bits());
-    let mantissa: Doubles<S> = ((shifted & ((1 << 52) - 1)) + (SQRT_2 / 2.0).to_bits()).bitcast();
-    let exponent = ((shifted >> 52) | TWO_TO_52.to_bits()).bitcast::<Doubles<S>>() - (TWO_TO_52 + 1023.0);
-    let z = (mantissa - 1.0) / (mantissa + 1.0);
-    let log = exponent.mul_add(LN_2, z * polynomial(z * z, SERIES));
-    x.simd_gt(0.0).select(log, Doubles::splat(x.simd, f64::NEG_INFINITY))
+    z * polynomial(z * z, series)
 }
 
 /// Replaces each value by a function of it, eight at a time.
@@ -156,6 +175,10 @@ mod tests {
                 let found = both(x, x.exp());
                 assert_relative_eq!(found[0], x.exp(), epsilon = 0.0, max_relative = 1e-15);
                 assert_relative_eq!(found[1], x, epsilon = 1e-15, max_relative = 1e-15);
+            }
+            let of_ratio = |x: f64, y: f64| dispatch!(level, simd => ln_of_ratio(Doubles::splat(simd, x), Doubles::splat(simd, y))[3]);
+            for (x, y) in (0..4000).map(|step| (-0.1637 * f64::from(step), -0.1213 * f64::from(step * 7 % 4000))) {
+                assert_relative_eq!(of_ratio(x.exp(), y.exp()), x - y, epsilon = 1e-15, max_relative = 1e-15);
             }
             assert_eq!(both(f64::NEG_INFINITY, 0.0), [0.0, f64::NEG_INFINITY]);
             assert_eq!(both(f64::NAN, 1.0), [0.0, 0.0]);

@@ -1,8 +1,8 @@
 //! Sharing work between threads.
 
 use std::ops::Range;
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{LazyLock, Mutex};
 
 use bytemuck::Zeroable;
 use rayon::prelude::*;
@@ -18,12 +18,35 @@ pub(crate) fn cores() -> usize {
 
 /// Runs `work` on each task, and returns the results in order.
 pub(crate) fn run<T: Send, R: Send>(tasks: Vec<T>, work: impl Fn(T) -> R + Sync + Send) -> Vec<R> {
+    const UNSHARED: &str = "one thread alone runs a task, and does so once";
+    let slots: Vec<Mutex<(Option<T>, Option<R>)>> =
+        tasks.into_iter().map(|task| Mutex::new((Some(task), None))).collect();
+    for_each_index(slots.len(), &|index| {
+        let mut slot = slots[index].lock().expect(UNSHARED);
+        slot.1 = slot.0.take().map(&work);
+    });
+    slots.into_iter().map(|slot| slot.into_inner().expect(UNSHARED).1.expect(UNSHARED)).collect()
+}
+
+/// Not generic, so that rayon's scheduler is compiled once, and not for each kind of task.
+fn for_each_index(count: usize, work: &(dyn Fn(usize) + Sync)) {
     // Outside a solver's pool this would start rayon's global one, which does not survive a fork.
-    if tasks.len() < 2 || rayon::current_thread_index().is_none() || rayon::current_num_threads() < 2 {
-        tasks.into_iter().map(work).collect()
+    if count < 2 || rayon::current_thread_index().is_none() || rayon::current_num_threads() < 2 {
+        (0..count).for_each(work);
     } else {
-        tasks.into_par_iter().map(work).collect()
+        (0..count).into_par_iter().for_each(work);
     }
+}
+
+/// Runs `work` so that its tasks are shared between threads, even outside a solver, if it has enough `items` to pay for
+/// starting them.
+pub(crate) fn with_threads<R: Send>(items: usize, work: impl Fn() -> R + Sync) -> R {
+    const WORTH_STARTING_THREADS: usize = 1 << 19;
+    if items < WORTH_STARTING_THREADS || rayon::current_thread_index().is_some() {
+        return work();
+    }
+    let in_pool = rayon::ThreadPoolBuilder::new().build_scoped(rayon::ThreadBuilder::run, |pool| pool.install(&work));
+    in_pool.unwrap_or_else(|_| work())
 }
 
 /// Runs `work` on consecutive pieces of `0..count`, of at most `size`, and returns the results in order.

@@ -66,6 +66,12 @@ impl Watch {
         Self { monitor: self.monitor.clone(), grace: self.elapsed() + grace, work: AtomicUsize::new(0), ..*self }
     }
 
+    /// This watch, with its `elapsed` time counted from now.
+    pub fn restarted(&self) -> Self {
+        let grace = self.grace.saturating_sub(self.elapsed());
+        Self { monitor: self.monitor.clone(), started: Instant::now(), grace, work: AtomicUsize::new(0), ..*self }
+    }
+
     /// A watch whose progress is not shown.
     pub fn silenced(&self) -> Self {
         Self { monitor: self.monitor.silenced(), work: AtomicUsize::new(0), ..*self }

@@ -17,6 +17,7 @@ from ._best import BestState, best_state
 from ._factors import And, AtMostOne, Clause, ExactlyOne, NoisyOr, Or, Parity, Potts, TruncatedLinear
 from ._model import Model, load
 from ._result import Joint, Result
+from ._sample import sample
 from ._solver import AccuracyWarning, ConvergenceWarning, Options, Progress, Solver, solve
 from ._words import Status
 
@@ -44,6 +45,7 @@ __all__ = [
     "adapters",
     "best_state",
     "load",
+    "sample",
     "solve",
 ]
 __version__: str = _native.VERSION

@@ -24,8 +24,8 @@ class Joint(NamedTuple):
 class Result:
     """Beliefs and figures. Look at ``status`` first.
 
-    The attributes are the fields of ``bethe solve --json``, with None for a figure that the run
-    does not have or that is not finite. Energies are in units of the temperature.
+    The attributes are the fields of ``bethe solve --json`` and ``bethe sample --json``, with None for a figure that
+    the run does not have or that is not finite. Energies are in units of the temperature.
     """
 
     status: Status
@@ -56,9 +56,18 @@ class Result:
     rmsd: float | None
     map_cost: float | None
     magnetisation: list[float] | None
+    specific_heat: float | None
+    abs_magnetisation: float | None
+    susceptibility: float | None
+    binder: float | None
+    overlap_square: float | None
+    correlation: list[float] | None
+    errors: dict[str, Any] | None
+    bethe: dict[str, float] | None
+    updates: int | None
 
     def __init__(self, model: Model, native: _native.Solution, scopes: Sequence[tuple[Hashable, ...]] = ()) -> None:
-        """Results come from ``solve``; there is no need to call this."""
+        """Results come from ``solve`` and ``sample``; there is no need to call this."""
         self.model = model
         self.status = native.status()
         self._native = native
@@ -139,6 +148,28 @@ class Result:
                 return [None if flat is None else flat.reshape(own) for flat, own in zip(each, shapes, strict=True)]
         tables = np.split(self._flat_factor_beliefs(), np.cumsum([shape.prod() for shape in shapes], dtype=int))
         return [table.reshape(shape) for table, shape in zip(tables, shapes, strict=False)]
+
+    @cached_property
+    def marginal_errors(self) -> NDArray[np.float64] | None:
+        """The standard error of each of the ``marginals``, if they were sampled."""
+        flat = self._native.marginal_errors()
+        return self.model._shaped(flat) if flat.size else None
+
+    @cached_property
+    def factor_belief_errors(self) -> list[Any] | None:
+        """The standard errors of the ``factor_beliefs``, if they were sampled."""
+        flat = self._native.factor_belief_errors()
+        if flat is None or not flat.size:
+            return None
+        tables = self.factor_beliefs
+        pieces = np.split(flat, np.cumsum([0 if table is None else table.size for table in tables]))
+        return [None if own is None else piece.reshape(own.shape) for own, piece in zip(tables, pieces, strict=False)]
+
+    @cached_property
+    def draws(self) -> NDArray[np.int32]:
+        """The joint states that ``sample(draws=N)`` kept, one after another, each in the model's shape."""
+        count, flat = self._native.draws()
+        return flat.reshape(count, *self.model._shape)
 
     @cached_property
     def joint_state(self) -> NDArray[np.int64] | None:

@@ -24,11 +24,12 @@ if TYPE_CHECKING:
 # Beyond this many pair entries, factor beliefs are computed only when asked for.
 _ENTRIES_BY_DEFAULT = 2**25
 _SUCCESSES = ("converged", "feasible")
-_REFINE = "refine=SECONDS gets nearer"
+_REFINE = "refine=SECONDS gets nearer, and so does bethe.sample"
 _ADVICE: dict[WarningCode, str] = {
     "negative-entropy": _REFINE,
     "below-known-state": _REFINE,
     "loops-matter": _REFINE,
+    "unstable": _REFINE,
     "table-order": 'in Python, load(path, "uai-pyagrum")',
     "checks-first": 'in Python, load(path, "alist-ldpc")',
 }

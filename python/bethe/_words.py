@@ -12,6 +12,8 @@ Status: TypeAlias = Literal[
     "stalled",
     "feasible",
     "optimal",
+    "sampled",
+    "unmixed",
 ]
 Method: TypeAlias = Literal[
     "auto", "badmm", "badmm-exact", "badmm-linear", "bp", "bp-sequential", "relaxed-bp", "cccp", "exact"
@@ -27,6 +29,7 @@ WarningCode: TypeAlias = Literal[
     "projection-ignored",
     "checks-first",
     "unnormalised",
+    "unstable",
 ]
 Format: TypeAlias = Literal[
     "uai",

@@ -31,6 +31,12 @@ fn adapters(py: Python) -> Vec<String> {
     py.detach(|| bethe::diagnostics::adapters().iter().map(ToString::to_string).collect())
 }
 
+/// Runs the `bethe` command, and returns its exit code.
+#[pyfunction]
+fn command(py: Python, arguments: Vec<std::ffi::OsString>) -> u8 {
+    py.detach(|| bethe::command::main(&arguments))
+}
+
 #[pymodule]
 fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
@@ -47,6 +53,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     // A test holds the package's `Literal` types against these.
     module.add("WORDS", std::collections::HashMap::from(words))?;
     module.add_function(wrap_pyfunction!(adapters, module)?)?;
+    module.add_function(wrap_pyfunction!(command, module)?)?;
     module.add_class::<model::Model>()?;
     module.add_class::<solver::Solver>()?;
     module.add_class::<batch::Batch>()?;

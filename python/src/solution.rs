@@ -73,6 +73,21 @@ impl Solution {
         Ok(joined(py, self.0.model().factors(), |factor| self.0.factor_belief(factor)))
     }
 
+    fn marginal_errors<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_slice(py, self.0.marginal_errors())
+    }
+
+    fn factor_belief_errors<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
+        // A factor that is too wide for beliefs has no errors either.
+        let of_factor =
+            |factor| self.0.factor_belief_errors(factor).or(self.0.factor_belief(factor).is_none().then(Vec::new));
+        joined(py, self.0.model().factors(), of_factor).filter(|_| !self.0.marginal_errors().is_empty())
+    }
+
+    fn draws<'py>(&self, py: Python<'py>) -> (usize, Bound<'py, PyArray1<i32>>) {
+        (self.0.draws().len(), PyArray1::from_iter(py, self.0.draws().flatten().map(|state| state as i32)))
+    }
+
     fn factor_belief<'py>(&self, py: Python<'py>, factor: usize) -> Option<Bound<'py, PyArray1<f64>>> {
         self.0.factor_belief(factor).map(|belief| PyArray1::from_vec(py, belief))
     }

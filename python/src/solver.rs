@@ -55,6 +55,8 @@ fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<O
         "seed" => options.seed(value.extract()?),
         "factor_beliefs" => options.factor_beliefs(value.is_truthy()?),
         "joint_state" => options.joint_state(value.is_truthy()?),
+        "draws" => options.draws(value.extract()?),
+        "exact_draws" => options.exact_draws(value.is_truthy()?),
         "until_feasible" => options.until_feasible(value.is_truthy()?),
         "trace" => options.trace(value.is_truthy()?),
         "checkpoint" => options.checkpoint(value.extract::<PathBuf>()?),
@@ -108,7 +110,11 @@ impl Solver {
         is_in_batch: bool,
         callback: Option<Bound<PyAny>>,
     ) -> PyResult<Solution> {
-        let mut solver = self.prepared(model, known, if is_in_batch { Checks::Free } else { self.checks })?;
+        let mut solver = self.prepared(
+            model,
+            known,
+            if is_in_batch && self.checks != Checks::Thorough { Checks::Free } else { self.checks },
+        )?;
         if self.is_instant {
             let solver = &mut *solver;
             return py.detach(|| solver.solve()).map(Solution::from).map_err(exception);
@@ -137,9 +143,24 @@ impl Solver {
         supervise(py, &mut solver, None, bethe::Solver::best_state).map(BestState)
     }
 
+    /// A solution for each temperature, or for the solver's own.
+    fn sample(&self, py: Python, known: Known, temperatures: Option<Vec<f64>>) -> PyResult<Vec<Solution>> {
+        let mut solver = self.lock()?;
+        let evidence = known.of(solver.model())?;
+        solver.set_evidence(evidence).map_err(exception)?;
+        supervise(py, &mut solver, None, |solver| {
+            let Some(temperatures) = temperatures else { return Ok(vec![solver.sample()?.into()]) };
+            let mut solutions = Vec::new();
+            solver.sample_temperatures(&temperatures, |_, solution| solutions.push(solution.clone().into()))?;
+            Ok(solutions)
+        })
+    }
+
     fn solve_batch(&self, py: Python, model: &Model, cases: Cases) -> PyResult<Batch> {
         let cases = cases.of(&model.0)?;
-        supervise(py, &mut *self.lock()?, None, move |solver| solver.solve_batch(&cases))
+        let mut solver = self.lock()?;
+        solver.set_checks(self.checks);
+        supervise(py, &mut solver, None, move |solver| solver.solve_batch(&cases))
             .map(|solutions| Batch(solutions.into_iter().map(Into::into).collect()))
     }
 }

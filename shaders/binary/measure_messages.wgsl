@@ -1,5 +1,6 @@
 // Both residuals of a state that is held as messages.
 #import shared/reduce
+#import shared/pairs/residuals
 #import shared/params
 #import shared/math
 #import shared/pairs/buffers
@@ -20,10 +21,13 @@ fn with_link(sum: Sum, link: Link) -> Sum {
 }
 
 fn measure(variable: u32, lane: u32) -> vec3f {
+    if has_current_terms(variable) {
+        return kept_terms(variable);
+    }
     let belief = beliefs[variable];
     let sum = over_links(variable, Sum(belief, -fields[rank_of(variable)], vec3f()));
     var result = sum.result;
     result.y = log_odds_divergence(belief, (belief - sum.messages) / (degree_of(variable) - 1.0));
-    variable_residuals[variable] = result.x + result.y;
+    keep_terms(variable, result);
     return result;
 }

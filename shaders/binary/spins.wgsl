@@ -6,6 +6,9 @@
 alias Value = f32;
 alias Pair = vec2f;
 
+// An edge needs few registers, so nothing is loaded twice.
+const RELOADS = false;
+
 // The couplings: one for each edge, or one for all if the host sets SHARED.
 @group(0) @binding(9) var<storage, read> terms: array<f32>;
 

@@ -5,16 +5,29 @@
 #import few_states/buffers
 #import $formulas
 
+// Where the vectors are large, they wait in memory and not in registers: a belief in the place of the old marginal.
+const RELOADS = STATES > 5u || ARITY > 2u;
+
 fn moved_potential(slot: u32, belief: Vector) -> Vector {
     let old = potential_at(slot);
     let goal = plus(multiplier_at(slot), params.penalty, minus(belief, marginal_at(slot)));
     let potential = levelled(plus(old, params.pull, minus(goal, old)));
+    if RELOADS {
+        set_marginal(slot, belief);
+    }
     set_potential(slot, potential);
     return potential;
 }
 
-fn dual_step(slot: u32, belief: Vector, potential: Vector, others: Others) {
-    let marginal = levelled(plus(potential, 1.0, message(slot, others)));
+fn dual_step(slot: u32, held_belief: Vector, held_potential: Vector, others: Others) {
+    let fresh = message(slot, others);
+    var belief = held_belief;
+    var potential = held_potential;
+    if RELOADS {
+        belief = marginal_at(slot);
+        potential = potential_at(slot);
+    }
+    let marginal = levelled(plus(potential, 1.0, fresh));
     set_marginal(slot, marginal);
     set_multiplier(slot, plus(multiplier_at(slot), params.penalty, minus(belief, marginal)));
 }
@@ -28,7 +41,15 @@ fn run(item: u32, lane: u32) {
             #each at_ends[SIDE] = belief_of(end_of(edge, SIDEu));
             var moved: Sides;
             #each moved[SIDE] = moved_potential(slot + SIDEu, at_ends[SIDE]);
-            #each dual_step(slot + SIDEu, at_ends[SIDE], moved[SIDE], without(moved, SIDEu));
+            if LOOPS_OVER_SIDES {
+                for (var side = 0u; side < ARITY; side++) {
+                    var others: Others;
+                    others[0] = potential_at(slot + 1u - side);
+                    dual_step(slot + side, Vector(), Vector(), others);
+                }
+            } else {
+                #each dual_step(slot + SIDEu, at_ends[SIDE], moved[SIDE], without(moved, SIDEu));
+            }
         }
     }
 }

@@ -11,6 +11,10 @@
 @group(0) @binding(6) var<storage, read_write> marginals: array<f32>;
 @group(0) @binding(10) var<storage, read_write> messages: array<f32>;
 
+// Whether a factor's sides are taken in a loop. Written out, they would share one load of its whole table, and that
+// would take too many registers.
+const LOOPS_OVER_SIDES = ARITY == 2u && STATES > 6u;
+
 fn word_of(slot: u32, state: u32) -> u32 {
     return (slot % ARITY * STATES + state) * params.places + slot / ARITY;
 }

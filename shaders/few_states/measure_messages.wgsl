@@ -1,5 +1,6 @@
 // Both residuals of a state that is held as messages.
 #import shared/reduce
+#import shared/pairs/residuals
 #import shared/pairs/wiring/$wiring
 #import few_states/links/$wiring
 #import few_states/buffers
@@ -21,11 +22,14 @@ fn with_link(sum: Sum, link: Link) -> Sum {
 }
 
 fn measure(variable: u32, lane: u32) -> vec3f {
+    if has_current_terms(variable) {
+        return kept_terms(variable);
+    }
     let log_belief = belief_of(variable);
     let sum = over_links(variable, Sum(log_belief, normalised(log_belief), Vector(), vec3f()));
     let misfit = minus(minus(sum.messages, costs_of(variable)), log_belief);
     var result = sum.result;
     result.y = divergence(sum.belief, plus(Vector(), 1.0 / (degree_of(variable) - 1.0), misfit));
-    variable_residuals[variable] = result.x + result.y;
+    keep_terms(variable, result);
     return result;
 }

@@ -19,7 +19,13 @@ fn run(item: u32, lane: u32) {
             #each old[SIDE] = message_at(slot + SIDEu);
             var inputs: Sides;
             #each inputs[SIDE] = minus(belief_of(end_of(edge, SIDEu)), old[SIDE]);
-            #each set_damped(slot + SIDEu, old[SIDE], without(inputs, SIDEu));
+            if LOOPS_OVER_SIDES {
+                for (var side = 0u; side < ARITY; side++) {
+                    set_damped(slot + side, message_at(slot + side), without(inputs, side));
+                }
+            } else {
+                #each set_damped(slot + SIDEu, old[SIDE], without(inputs, SIDEu));
+            }
         }
     }
 }

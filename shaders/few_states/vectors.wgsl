@@ -51,13 +51,6 @@ fn magnitude(values: Vector) -> f32 {
     return size;
 }
 
-// ln(x / y) of positive, normal numbers, with a smaller error than the built-in log has near 1.
-fn log_of_ratio(x: f32, y: f32) -> f32 {
-    let bits = bitcast<vec2u>(vec2f(x, y));
-    let mantissas = bitcast<vec2f>((bits & vec2u(0x007fffffu)) | vec2u(0x3f800000u)) - 1.0;
-    return f32(i32(bits.x >> 23u) - i32(bits.y >> 23u)) * 0.6931471805599453 + log_ratio(mantissas.x, mantissas.y);
-}
-
 struct Distribution {
     logs: Vector,
     probabilities: Vector,

@@ -11,12 +11,12 @@ alias Pair = mat2x4f;
 // diagonal, and their imaginary parts mirrored below it.
 @group(0) @binding(9) var<storage, read> terms: array<vec4f>;
 
-fn basis(axis: vec4f) -> Ket {
-    return Ket(axis, vec4f());
-}
+// The eigenproblem needs all registers, so what is needed after it waits in memory meanwhile.
+const RELOADS = true;
+const IDENTITY = Basis(Column(vec3f(1.0, 0.0, 0.0), vec3f()), Column(vec3f(0.0, 1.0, 0.0), vec3f()), Column(vec3f(0.0, 0.0, 1.0), vec3f()), Column());
 
-// The spectrum of norm(-α C + a ⊗ I + I ⊗ b).
-fn spectrum(edge: u32, alpha: f32, inputs: Pair) -> Eigen {
+// The spectrum of norm(-α C + a ⊗ I + I ⊗ b), with its vectors multiplied by `basis`.
+fn spectrum(edge: u32, alpha: f32, inputs: Pair, basis: Basis) -> Spectrum {
     let first = 4u * select(edge, 0u, SHARED);
     let c = -alpha * mat4x4f(terms[first], terms[first + 1u], terms[first + 2u], terms[first + 3u]);
     let a = inputs[0];
@@ -29,17 +29,14 @@ fn spectrum(edge: u32, alpha: f32, inputs: Pair) -> Eigen {
         vec2f(c[1].z, c[2].y),
         vec2f(c[1].w, c[3].y) + conjugate(a.xy),
         vec2f(c[2].w, c[3].z) + conjugate(b.xy),
-        basis(vec4f(1.0, 0.0, 0.0, 0.0)),
-        basis(vec4f(0.0, 1.0, 0.0, 0.0)),
-        basis(vec4f(0.0, 0.0, 1.0, 0.0)),
-        basis(vec4f(0.0, 0.0, 0.0, 1.0)),
+        basis,
     ));
     m.values = min(m.values - max(max(m.values.x, m.values.y), max(m.values.z, m.values.w)), vec4f());
     m.values -= log(dot(weights_of(m), vec4f(1.0)));
     return m;
 }
 
-fn weights_of(m: Eigen) -> vec4f {
+fn weights_of(m: Spectrum) -> vec4f {
     return exp(max(m.values, vec4f(-50.0)));
 }
 
@@ -58,9 +55,8 @@ fn contracted(v: Ket, on_up: vec2f, on_down: vec2f) -> f32 {
     return dot(re, re) + dot(im, im);
 }
 
-// The logarithm of the first site's partial trace.
-fn log_partial_trace(weights: vec4f, v0: Ket, v1: Ket, v2: Ket, v3: Ket) -> Value {
-    let r = weights.x * bloch(v0) + weights.y * bloch(v1) + weights.z * bloch(v2) + weights.w * bloch(v3);
+// The logarithm of the first site's partial trace, whose Bloch vector is `r`.
+fn log_partial_trace(r: vec3f, weights: vec4f, v0: Ket, v1: Ket, v2: Ket, v3: Ket) -> Value {
     let square = dot(r, r);
     if square < 1.0 / 9.0 {
         return Value(r * atanh_ratio(square), 0.0);
@@ -78,12 +74,21 @@ fn swap_sites(v: Ket) -> Ket {
     return Ket(v.re.xzyw, v.im.xzyw);
 }
 
+// Both sites' Bloch vectors. They have terms in common, which would take registers if they were worked out apart.
+fn both_blochs(v: Ket) -> mat2x3f {
+    return mat2x3f(bloch(v), bloch(swap_sites(v)));
+}
+
 fn log_marginals(edge: u32, potential: Pair) -> Pair {
-    let m = spectrum(edge, params.alpha, potential);
+    let m = spectrum(edge, params.alpha, potential, IDENTITY);
     let unscaled = weights_of(m);
     let weights = unscaled / dot(unscaled, vec4f(1.0));
-    let second = log_partial_trace(weights, swap_sites(m.v0), swap_sites(m.v1), swap_sites(m.v2), swap_sites(m.v3));
-    return Pair(log_partial_trace(weights, m.v0, m.v1, m.v2, m.v3), second);
+    var r = weights.x * both_blochs(m.v0);
+    r += weights.y * both_blochs(m.v1);
+    r += weights.z * both_blochs(m.v2);
+    r += weights.w * both_blochs(m.v3);
+    let first = log_partial_trace(r[0], weights, m.v0, m.v1, m.v2, m.v3);
+    return Pair(first, log_partial_trace(r[1], weights, swap_sites(m.v0), swap_sites(m.v1), swap_sites(m.v2), swap_sites(m.v3)));
 }
 
 fn magnitude(value: Value) -> f32 {
@@ -98,23 +103,24 @@ fn belief_divergence(p: Value, q: Value) -> f32 {
     return log_odds_divergence(2.0 * radii.x, 2.0 * (radii.y - radii.x)) + 0.5 * (1.0 - odds) / (1.0 + odds) * radii.y * dot(chord, chord);
 }
 
-fn overlap(x: Ket, y: Ket) -> f32 {
-    let inner = vec2f(dot(x.re, y.re) + dot(x.im, y.im), dot(x.re, y.im) - dot(x.im, y.re));
-    return dot(inner, inner);
+// One column of the conjugate transpose of some eigenvectors.
+fn conjugate_row(m: Spectrum, row: u32) -> Column {
+    return Column(vec3f(m.v0.re[row], m.v1.re[row], m.v2.re[row]), -vec3f(m.v0.im[row], m.v1.im[row], m.v2.im[row]));
 }
 
-// The terms of KL(P || Q) from one eigenpair of P.
-fn eigenpair_divergence(v: Ket, log_p: f32, q: Eigen) -> f32 {
-    let p = exp(max(log_p, -50.0));
-    let weights = weights_of(q);
-    let deltas = log_p - q.values;
-    return overlap(v, q.v0) * divergence_term(p, weights.x, deltas.x) + overlap(v, q.v1) * divergence_term(p, weights.y, deltas.y)
-        + overlap(v, q.v2) * divergence_term(p, weights.z, deltas.z) + overlap(v, q.v3) * divergence_term(p, weights.w, deltas.w);
+// The terms of KL(P || Q) from one eigenpair of Q, whose vector is written in the eigenbasis of P.
+fn eigenpair_divergence(v: Ket, log_q: f32, logs_of_p: vec4f) -> f32 {
+    let q = exp(max(log_q, -50.0));
+    let p = exp(max(logs_of_p, vec4f(-50.0)));
+    let deltas = logs_of_p - log_q;
+    let each = vec4f(divergence_term(p.x, q, deltas.x), divergence_term(p.y, q, deltas.y), divergence_term(p.z, q, deltas.z), divergence_term(p.w, q, deltas.w));
+    return dot(v.re * v.re + v.im * v.im, each);
 }
 
+// The second eigenproblem starts from the inverse of the first one's basis, so that only one basis is ever held.
 fn edge_divergence(edge: u32, potential: Pair, multiplier: Pair) -> f32 {
-    let p = spectrum(edge, params.alpha, potential);
-    let q = spectrum(edge, 1.0, multiplier);
-    return eigenpair_divergence(p.v0, p.values.x, q) + eigenpair_divergence(p.v1, p.values.y, q)
-        + eigenpair_divergence(p.v2, p.values.z, q) + eigenpair_divergence(p.v3, p.values.w, q);
+    let p = spectrum(edge, params.alpha, potential, IDENTITY);
+    let q = spectrum(edge, 1.0, multiplier, Basis(conjugate_row(p, 0u), conjugate_row(p, 1u), conjugate_row(p, 2u), conjugate_row(p, 3u)));
+    return eigenpair_divergence(q.v0, q.values.x, p.values) + eigenpair_divergence(q.v1, q.values.y, p.values)
+        + eigenpair_divergence(q.v2, q.values.z, p.values) + eigenpair_divergence(q.v3, q.values.w, p.values);
 }

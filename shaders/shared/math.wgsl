@@ -14,6 +14,13 @@ fn log_ratio(x: f32, y: f32) -> f32 {
     return 2.0 * z * atanh_ratio(z * z);
 }
 
+// ln(x / y) of positive, normal numbers, with a smaller error than the built-in log has near 1.
+fn log_of_ratio(x: f32, y: f32) -> f32 {
+    let bits = bitcast<vec2u>(vec2f(x, y));
+    let mantissas = bitcast<vec2f>((bits & vec2u(0x007fffffu)) | vec2u(0x3f800000u)) - 1.0;
+    return f32(i32(bits.x >> 23u) - i32(bits.y >> 23u)) * 0.6931471805599453 + log_ratio(mantissas.x, mantissas.y);
+}
+
 fn log_one_plus(x: f32) -> f32 {
     return select(log(1.0 + x), log_ratio(min(x, 1.0), 0.0), x < 1.0);
 }
@@ -21,6 +28,18 @@ fn log_one_plus(x: f32) -> f32 {
 // exp(x) for x <= 0, kept to arguments that every driver handles.
 fn decay(x: f32) -> f32 {
     return select(exp(max(x, -80.0)), 0.0, x < -80.0);
+}
+
+// A logsumexp that takes one term at a time: the largest so far, and the sum relative to it.
+const NO_TERMS = vec2f(-3e38, 0.0);
+
+fn with_term(sum: vec2f, term: f32) -> vec2f {
+    let smaller = decay(-abs(term - max(sum.x, -1e38)));
+    return select(vec2f(sum.x, sum.y + smaller), vec2f(term, sum.y * smaller + 1.0), term > sum.x);
+}
+
+fn log_of(sum: vec2f) -> f32 {
+    return sum.x + log_one_plus(sum.y - 1.0);
 }
 
 // One term of KL(p || q), p (exp(-δ) - 1 + δ) with δ = ln p - ln q: a series where the sum would cancel.

@@ -19,6 +19,15 @@ struct Params {
     anticipation: f32,
     // The length of an array with a value for each factor of this part.
     places: u32,
+    // The sampler's groups of chains, and the key of some random numbers.
+    groups: u32,
+    key: vec4u,
+    // Drawn numbers are scaled and shifted by these,
+    scale: f32,
+    mean: f32,
+    // and start at this one. A site's number in the model is its number in the part plus `site_shift`.
+    first_number: u32,
+    site_shift: u32,
 }
 
 @group(0) @binding(0) var<uniform> params: Params;
@@ -38,4 +47,9 @@ fn is_owned(variable: u32) -> bool {
 // A dispatch has two dimensions, since one holds only 65,535 workgroups.
 fn group_number(group: vec3u, groups: vec3u) -> u32 {
     return group.y * groups.x + group.x;
+}
+
+// Combines two measurements: terms of the primal and the dual residual, and a largest multiplier.
+fn join(a: vec3f, b: vec3f) -> vec3f {
+    return vec3f(a.xy + b.xy, max(a.z, b.z));
 }

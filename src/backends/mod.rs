@@ -13,6 +13,7 @@ use gpu::Gpu;
 use reference::Reference;
 pub(crate) use reference::require_room as require_room_for_reference;
 
+use crate::engine::chains::{Chains, SampledModel};
 use crate::engine::{Algorithm, Annealer, Ascent, Engine, Problem, Update};
 use crate::error::{Result, fail};
 use crate::model::{FactorGraph, TableGraph};
@@ -123,6 +124,20 @@ impl Backend {
             (Self::Cpu | Self::Gpu(_), Some(spins)) => Box::new(cpu::Replicas::new(spins, penalty, random, watch)?),
             _ => Box::new(reference::HeatBath::new(factor_graph, penalty, random, watch)?),
         })
+    }
+
+    /// An engine for Markov chains. The CPU takes any model, but a GPU gives `None` if it has no kernel for it.
+    pub fn chains(&self, model: &Arc<SampledModel>) -> Result<Option<Box<dyn Chains>>> {
+        fn boxed(chains: impl Chains + 'static) -> Box<dyn Chains> {
+            Box::new(chains)
+        }
+        match self {
+            Self::Reference => Ok(Some(boxed(reference::PlainChains::new(model)?))),
+            Self::Cpu => {
+                cpu::LaneChains::new(model)?.map_or_else(|| Self::Reference.chains(model), |own| Ok(Some(boxed(own))))
+            }
+            Self::Gpu(gpu) => Ok(gpu::DeviceChains::new(gpu, model)?.map(boxed)),
+        }
     }
 
     /// An engine with no state yet. The caller has checked that there is no obstacle.

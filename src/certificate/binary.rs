@@ -9,9 +9,13 @@ use super::Certificate;
 use super::lanes::{self, Gaps, Sums};
 use super::spins::{self, Pair, Spin};
 use crate::engine::{Form, Problem, SlotArray, State};
-use crate::model::FactorGraph;
+use crate::model::{FactorGraph, chunks};
 use crate::monitor::Monitor;
 use crate::simd::{Doubles, WIDTH, with_simd};
+
+/// An edge's terms are one long chain of operations. The processor overlaps several if each stage is taken for this many
+/// vectors in turn.
+const VECTORS_AT_ONCE: usize = 16;
 
 /// A slot's multiplier and message are each one log-odds.
 pub(super) fn certify(problem: &Problem, state: &State, monitor: &Monitor) -> Certificate {
@@ -92,49 +96,92 @@ impl<'a> Edges<'a> {
         Self { costs: factor_graph.tables.read(factors), beliefs, multipliers, potentials }
     }
 
-    /// The certificate's terms of a vector of edges. This also sets each slot's multiplier and message.
+    /// The certificate's terms of the edges. This also sets each slot's multiplier and message.
     #[inline(always)]
     fn terms<S: Simd>(&self, simd: S, alpha: f64, slots: &mut [[f64; 2]]) -> Certificate {
         let count = self.beliefs.len() / 2;
+        let zero = Doubles::splat(simd, 0.0);
         let mut sums = Sums::zero(simd);
-        let mut largest = Doubles::splat(simd, 0.0);
-        for (first, slots) in (0..count).step_by(WIDTH).zip(slots.as_flattened_mut().chunks_mut(4 * WIDTH)) {
-            let costs: [_; 4] = columns(simd, &self.costs, first);
-            let same = costs[0] + costs[3];
-            let different = costs[1] + costs[2];
-            let coupling = (same - different) * 0.5;
-            let diagonal = costs[3] - costs[0];
-            let across = costs[2] - costs[1];
-            let tilts = [(diagonal + across) * 0.5, (diagonal - across) * 0.5];
-
-            let beliefs: [_; 2] = columns(simd, &self.beliefs, first);
-            let multipliers = columns(simd, &self.multipliers, first);
-            let implied = Pair::new(multipliers, coupling);
-            let mut terms = Sums::zero(simd);
-            let mut held = implied;
-            if let Some(potentials) = &self.potentials {
-                held = Pair::new(columns(simd, potentials, first), coupling * alpha);
-                terms.dual = implied.divergence_of(&held);
+        let mut largest = zero;
+        let mut outputs = slots.as_flattened_mut().chunks_mut(4 * WIDTH);
+        let mut implied = [Pair::new([zero; 2], zero); VECTORS_AT_ONCE];
+        let mut marginals = [[Spin::new(zero); 2]; VECTORS_AT_ONCE];
+        for edges in chunks(0..count, VECTORS_AT_ONCE * WIDTH) {
+            let firsts = edges.step_by(WIDTH);
+            for (implied, first) in implied.iter_mut().zip(firsts.clone()) {
+                let table = Table::of(columns(simd, &self.costs, first));
+                *implied = Pair::new(columns(simd, &self.multipliers, first), table.coupling);
             }
-            terms.energy = held.mean_of(costs);
-            terms.entropy = -held.mean_of(held.logs);
-            terms.log_z = implied.log_total - (same + different) * 0.25;
-            let mut outputs = costs;
-            for place in 0..2 {
-                let marginal = implied.marginal(place);
-                let own = if self.potentials.is_some() { held.marginal(place) } else { marginal };
-                terms.primal += own.divergence_of(beliefs[place]);
-                let multiplier = multipliers[place] + tilts[place];
-                terms.log_z -= spins::likeliest(beliefs[place]) * multiplier * 0.5;
-                largest = largest.max(multiplier.abs());
-                outputs[2 * place] = multiplier;
-                outputs[2 * place + 1] = marginal.log_odds - multiplier;
+            for (marginals, implied) in marginals.iter_mut().zip(&implied).take(firsts.len()) {
+                *marginals = [implied.marginal(0), implied.marginal(1)];
             }
-            slots.copy_from_slice(&rows(outputs).as_flattened()[..slots.len()]);
-            sums.add(terms, count - first);
+            for ((first, (implied, marginals)), slots) in firsts.zip(implied.iter().zip(&marginals)).zip(&mut outputs) {
+                let (terms, of_slots) = self.terms_of_vector(simd, first, alpha, implied, marginals);
+                largest = largest.max(of_slots[0].abs()).max(of_slots[2].abs());
+                slots.copy_from_slice(&rows(of_slots).as_flattened()[..slots.len()]);
+                sums.add(terms, count - first);
+            }
         }
         // A NaN that the maximum drops still shows in ln Z.
         sums.total(largest.reduce_max())
+    }
+
+    /// The terms of the edges from `first` on, and the multiplier and the message of each end. `implied` is the belief
+    /// that the multipliers imply, and has these `marginals`.
+    #[inline(always)]
+    fn terms_of_vector<S: Simd>(
+        &self,
+        simd: S,
+        first: usize,
+        alpha: f64,
+        implied: &Pair<S>,
+        marginals: &[Spin<S>; 2],
+    ) -> (Sums<S>, [Doubles<S>; 4]) {
+        let costs = columns(simd, &self.costs, first);
+        let table = Table::of(costs);
+        let beliefs: [_; 2] = columns(simd, &self.beliefs, first);
+        let multipliers: [_; 2] = columns(simd, &self.multipliers, first);
+        let mut terms = Sums::zero(simd);
+        let mut held = *implied;
+        if let Some(potentials) = &self.potentials {
+            held = Pair::new(columns(simd, potentials, first), table.coupling * alpha);
+            terms.dual = implied.divergence_of(&held);
+        }
+        terms.energy = held.mean_of(costs);
+        terms.entropy = -held.mean_of(held.logs);
+        terms.log_z = implied.log_total - table.mean;
+        let mut of_slots = costs;
+        for place in 0..2 {
+            let own = if self.potentials.is_some() { held.marginal(place) } else { marginals[place] };
+            terms.primal += own.divergence_of(beliefs[place]);
+            let multiplier = multipliers[place] + table.tilts[place];
+            terms.log_z -= spins::likeliest(beliefs[place]) * multiplier * 0.5;
+            of_slots[2 * place] = multiplier;
+            of_slots[2 * place + 1] = marginals[place].log_odds - multiplier;
+        }
+        (terms, of_slots)
+    }
+}
+
+/// A 2 x 2 table as its mean + (tilts[0] s + tilts[1] t + coupling s t) / 2, for spins s and t.
+struct Table<S: Simd> {
+    mean: Doubles<S>,
+    tilts: [Doubles<S>; 2],
+    coupling: Doubles<S>,
+}
+
+impl<S: Simd> Table<S> {
+    #[inline(always)]
+    fn of(costs: [Doubles<S>; 4]) -> Self {
+        let same = costs[0] + costs[3];
+        let different = costs[1] + costs[2];
+        let diagonal = costs[3] - costs[0];
+        let across = costs[2] - costs[1];
+        Self {
+            mean: (same + different) * 0.25,
+            tilts: [(diagonal + across) * 0.5, (diagonal - across) * 0.5],
+            coupling: (same - different) * 0.5,
+        }
     }
 }
 

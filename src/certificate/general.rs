@@ -13,7 +13,7 @@ use crate::monitor::Monitor;
 pub(super) fn certify(problem: &Problem, state: &State, monitor: &Monitor) -> Certificate {
     let Problem { factor_graph, subdomain, .. } = problem;
     let graph = &factor_graph.graph;
-    let mut log_beliefs = state.log_beliefs.clone();
+    let mut log_beliefs = state.log_beliefs.to_vec();
     for states in graph.values.ranges() {
         factor_graph.kind.normalise(&mut log_beliefs[states]);
     }

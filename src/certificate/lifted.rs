@@ -6,9 +6,11 @@
 use crate::math::{self, divergence_term};
 use crate::model::{Factor, FactorGraph};
 use crate::presolve::Lifted;
+use crate::tasks;
 
 /// A relative difference in the free energy up to this is put down to rounding.
 const ROUNDING: f64 = 1e-9;
+const FACTORS_PER_TASK: usize = 1 << 11;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct LiftedCheck {
@@ -21,46 +23,71 @@ pub(crate) struct LiftedCheck {
     pub energy: f64,
 }
 
+/// What some variables and factors add to the check.
+#[derive(Clone, Copy, Default)]
+struct Terms {
+    energy: f64,
+    entropy: f64,
+    /// The sum of the sizes of the energies and the entropies.
+    size: f64,
+    primal: f64,
+    gap: f64,
+}
+
+impl Terms {
+    fn of(energy: f64, entropy: f64) -> Self {
+        Self { energy, entropy, size: energy.abs() + entropy.abs(), ..Self::default() }
+    }
+
+    fn join(self, other: Self) -> Self {
+        Self {
+            energy: self.energy + other.energy,
+            entropy: self.entropy + other.entropy,
+            size: self.size + other.size,
+            primal: self.primal + other.primal,
+            gap: math::worst(self.gap, other.gap),
+        }
+    }
+}
+
 impl LiftedCheck {
     /// `core_scale` is the core's largest cost. `None` if there are no factor beliefs to check.
     pub fn of(factor_graph: &FactorGraph, lifted: &Lifted, core_free_energy: f64, core_scale: f64) -> Option<Self> {
         let graph = &factor_graph.graph;
         let factors = lifted.beliefs.factors.as_ref()?;
         let belief_of = |variable: usize| &lifted.beliefs.variables[graph.values.range(variable)];
-        let mut check = Self { energy: factor_graph.constant, ..Self::default() };
-        let mut entropy = lifted.recounted_information;
-        let mut size = 1.0 + factor_graph.constant.abs() + factor_graph.largest_cost();
         // Beside a cost C, a belief is rounded by ε C, and so the energy by ε C².
-        size += 4.0 * f64::EPSILON * core_scale * core_scale / ROUNDING;
-        let mut add = |own_energy: f64, own_entropy: f64| {
-            check.energy += own_energy;
-            entropy += own_entropy;
-            size += own_energy.abs() + own_entropy.abs();
+        let of_rounding = 4.0 * f64::EPSILON * core_scale * core_scale / ROUNDING;
+        let mut total = Terms {
+            energy: factor_graph.constant,
+            entropy: lifted.recounted_information,
+            size: 1.0 + factor_graph.constant.abs() + factor_graph.largest_cost() + of_rounding,
+            ..Terms::default()
         };
         for (variable, degree) in graph.degrees().into_iter().enumerate() {
             let belief = belief_of(variable);
-            add(
-                math::expectation(belief, factor_graph.unary_of(variable)),
-                (1.0 - f64::from(degree)) * math::entropy(belief),
-            );
+            let energy = math::expectation(belief, factor_graph.unary_of(variable));
+            total = total.join(Terms::of(energy, (1.0 - f64::from(degree)) * math::entropy(belief)));
         }
-        for (factor, belief) in
-            (0..graph.factors()).map(|factor| (factor_graph.tables.factor(factor), factors.of(factor)))
-        {
+        let of_factor = |number: usize, scope: &[u32]| {
+            let (factor, belief) = (factor_graph.tables.factor(number), factors.of(number));
             let energy = factor.energy(belief);
-            add(energy, factor.entropy(belief, energy));
-        }
-        check.mismatch = (check.energy - entropy - core_free_energy).abs() / size;
-
-        graph.for_each_scope(0..graph.factors(), |factor, scope| {
-            let marginals = factor_graph.tables.factor(factor).marginals(&graph.shape(scope), factors.of(factor));
+            let mut terms = Terms::of(energy, factor.entropy(belief, energy));
+            let marginals = factor.marginals(&graph.shape(scope), belief);
             let beliefs = scope.iter().flat_map(|&variable| belief_of(variable as usize));
             for (&belief, &marginal) in beliefs.zip(&marginals).filter(|(belief, marginal)| belief != marginal) {
-                check.primal += divergence_term(belief.ln(), marginal.max(f64::MIN_POSITIVE).ln());
-                check.gap = math::worst(check.gap, (belief - marginal).abs());
+                terms.primal += divergence_term(belief.ln(), marginal.max(f64::MIN_POSITIVE).ln());
+                terms.gap = math::worst(terms.gap, (belief - marginal).abs());
             }
+            terms
+        };
+        let pieces = tasks::in_pieces(graph.factors(), FACTORS_PER_TASK, |factors| {
+            let mut sum = Terms::default();
+            graph.for_each_scope(factors, |factor, scope| sum = sum.join(of_factor(factor, scope)));
+            sum
         });
-        Some(check)
+        let Terms { energy, entropy, size, primal, gap } = pieces.into_iter().fold(total, Terms::join);
+        Some(Self { primal, gap, mismatch: (energy - entropy - core_free_energy).abs() / size, energy })
     }
 
     pub fn free_energies_agree(&self) -> bool {

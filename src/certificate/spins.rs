@@ -2,7 +2,7 @@
 
 use fearless_simd::prelude::*;
 
-use crate::simd::{Doubles, exp, ln};
+use crate::simd::{Doubles, exp, ln, ln_of_ratio, twice_atanh};
 
 /// Below this, a probability has lost digits or is about to.
 const TINY: f64 = 1e-280;
@@ -67,7 +67,10 @@ impl<S: Simd> Spin<S> {
         // Mirrored, so that p's rarer state keeps its relative accuracy.
         let mirror = -likeliest(p);
         let odds = exp(-p.abs());
-        let far = (mirror * self.log_odds).max(0.0) + soft_excess(self.log_odds) - log_one_plus(odds);
+        // ln((1 + rare / likely) / (1 + odds)), with this spin's probabilities.
+        let (rare, likely) = (self.down.min(self.up), self.down.max(self.up));
+        let of_normalisers = twice_atanh::<S, 16>((rare - odds * likely) / (odds + 2.0).mul_add(likely, rare));
+        let far = (mirror * self.log_odds).max(0.0) + of_normalisers;
         is_near.select(series, far + odds / (odds + 1.0) * mirror * delta)
     }
 }
@@ -106,7 +109,7 @@ impl<S: Simd> Pair<S> {
         let down = self.probabilities[0] + self.probabilities[only_other_up];
         let up = self.probabilities[only_own_up] + self.probabilities[3];
         let log_odds = if down.min(up).simd_gt(TINY).all_true() {
-            ln(up / down)
+            ln_of_ratio(up, down)
         } else {
             log_add_exp(self.logs[only_own_up], self.logs[3]) - log_add_exp(self.logs[0], self.logs[only_other_up])
         };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backends::gpu::{Adapter, Gpu, adapters};
+use crate::backends::gpu::{Adapter, Gpu};
 use crate::backends::{Backend, Device, Kernels, Processor};
 use crate::certificate;
 use crate::driver::{Method, NO_KERNELS};
@@ -10,8 +10,9 @@ use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, State, Step, Up
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::math::worst;
 use crate::model::{Evidence, Model};
-use crate::presolve::Detail;
+use crate::presolve::{Detail, Halt};
 use crate::queries::{Options, Threads};
+use crate::watch::Watch;
 
 /// A measurement only steers a run, so it need not be as accurate as the beliefs.
 const RESIDUAL_SLACK: f64 = 100.0;
@@ -25,13 +26,14 @@ pub struct Comparison {
     pub device: String,
     /// The kernel family.
     pub kernels: String,
-    /// The solver.
+    /// The solver, or `Auto` for the sampler's kernels.
     pub solver: Method,
     /// The iterations that both did.
     pub iterations: u64,
-    /// The largest difference in any variable's belief.
+    /// The largest difference in any variable's belief. For the sampler it is the mean one, since rounding can change a
+    /// draw.
     pub belief_difference: f64,
-    /// The larger relative difference in the two residuals, as each measured them.
+    /// The larger relative difference in the two residuals, as each measured them; or the one in chains' energies.
     pub residual_difference: f64,
     /// Why the device could not be opened or failed, if so. Both differences are then infinite.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -39,7 +41,7 @@ pub struct Comparison {
 }
 
 impl Comparison {
-    fn failed(device: String, solver: Method, error: &Error) -> Self {
+    pub(super) fn failed(device: String, solver: Method, error: &Error) -> Self {
         Self {
             device,
             kernels: NO_KERNELS.into(),
@@ -68,7 +70,7 @@ impl Comparison {
 /// If the evidence does not fit the model, nothing iterates on it, or the device cannot be opened.
 pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: u64) -> Result<Vec<Comparison>> {
     let open = |device| Gpu::open(device, options.settings.gpu_buffer_limit).map(|gpu| Backend::Gpu(Arc::new(gpu)));
-    let adapters = if options.settings.device == Device::Auto { adapters() } else { Vec::new() };
+    let adapters = if options.settings.device == Device::Auto { super::own_adapters() } else { Vec::new() };
     let (backends, mut comparisons) = match options.settings.device {
         Device::Reference => {
             fail!(Usage, "the reference is what the other devices are checked against; name one of those")
@@ -90,6 +92,14 @@ pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: 
         [(Update::Admm, iterations), (Update::Sweep, of_messages), (Update::Propagation, of_messages)]
     {
         comparisons.extend(threads.install(|| compare(&problem, &backends, update, iterations))?);
+    }
+    if !model.is_quantum() {
+        let of_chains = || match crate::sampling::prepare(&problem, &Watch::default()) {
+            Ok(sampled) => super::chains::compare(&sampled, &backends),
+            Err(Halt::Failed(error)) => Err(error),
+            Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => Ok(Vec::new()),
+        };
+        comparisons.extend(threads.install(of_chains)?);
     }
     Ok(comparisons)
 }
@@ -207,6 +217,7 @@ mod tests {
             max_buffer_bytes: 0,
             max_workgroups: 0,
             timestamps: false,
+            unclear_allocation: None,
         };
         let open =
             |device| if device == Device::Adapter(0) { fail!(Gpu, "cannot open it") } else { Ok(Backend::Reference) };

@@ -1,8 +1,11 @@
 //! Listing devices, holding them against the reference path, and timing them.
 
+mod bandwidth;
 mod benchmark;
+pub(crate) mod chains;
 pub(crate) mod check;
 pub(crate) mod report;
+mod sweeps;
 mod timing;
 
 pub use check::{Comparison, check};
@@ -31,8 +34,13 @@ pub fn cpu_description() -> String {
     )
 }
 
+/// The adapters that may be used without being named.
+fn own_adapters() -> Vec<Adapter> {
+    adapters().into_iter().filter(|adapter| adapter.unclear_allocation.is_none()).collect()
+}
+
 /// What the kernels would work on. `None` if presolve leaves them nothing.
-fn core_of(model: &Model, evidence: &Evidence, options: &Options) -> Result<Option<Problem>> {
+pub(crate) fn core_of(model: &Model, evidence: &Evidence, options: &Options) -> Result<Option<Problem>> {
     options.validate()?;
     evidence.check(model)?;
     let presolved = Presolved::new(&pose(model, evidence, options.temperature)?, Rules::USUAL, &Watch::default());

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::contest::{Contest, DeviceChoice, Entry, RealWorld, World};
 use super::{Controller, Method, Precision, Settings};
-use crate::backends::gpu::{self, Gpu};
+use crate::backends::gpu::{self, Gpu, Traffic};
 use crate::backends::{Backend, Device, Kernels, Processor};
 use crate::engine::{Algorithm, Engine, Problem, Residuals, State, Step};
 use crate::error::{Error, ErrorKind, Result, fail};
@@ -73,9 +73,14 @@ impl EngineCache {
         self.current().contest.is_some()
     }
 
-    #[cfg(test)]
+    /// Engines that run on this GPU wherever they can.
     pub fn with_gpu(gpu: Arc<Gpu>) -> Self {
         Self { gpu: GpuSearch::Found(gpu), ..Self::default() }
+    }
+
+    /// What has passed between the host and the GPU, if there is one.
+    pub fn traffic(&self) -> Option<Traffic> {
+        if let GpuSearch::Found(gpu) = &self.gpu { Some(gpu.traffic()) } else { None }
     }
 
     pub fn note(&mut self, note: Note) {
@@ -181,7 +186,7 @@ impl EngineCache {
                 if let Some(mut old) = old
                     && start.is_none()
                 {
-                    carried = Some(whole_state(old.engine.as_mut(), &old.problem)?.detach(&old.problem));
+                    carried = Some(with_halo(old.engine.state()?, &old.problem).detach(&old.problem));
                 }
                 monitor.begin("preparing", 0);
                 self.build(backend, problem, algorithm, settings)?
@@ -276,7 +281,16 @@ impl EngineCache {
         let Some(Mounted { engine, problem, .. }) = &mut self.mounted else {
             fail!(Unsupported, "the run has left no messages")
         };
-        whole_state(engine.as_mut(), problem)
+        engine.state().map(|state| with_halo(state, problem))
+    }
+
+    /// Runs `work` on the state, which a GPU downloads meanwhile, and only as far as it is read.
+    pub fn with_state<T>(&mut self, work: impl FnOnce(&State) -> T) -> Result<T> {
+        let Some(Mounted { engine, problem, .. }) = &mut self.mounted else {
+            fail!(Unsupported, "the run has left no messages")
+        };
+        let outcome = work(&with_halo(engine.streamed_state()?, problem));
+        engine.confirm_reads().map(|()| outcome)
     }
 
     fn timed<T>(&mut self, work: impl FnOnce(&mut dyn Engine) -> Result<T>) -> Result<(T, Duration)> {
@@ -329,12 +343,13 @@ impl EngineCache {
     }
 }
 
-/// The engine's state, with the beliefs of other ranks' variables filled in.
-fn whole_state<'a>(engine: &'a mut dyn Engine, problem: &Problem) -> Result<State<'a>> {
-    let mut state = engine.state()?;
+/// An engine's state, with the beliefs of other ranks' variables filled in.
+fn with_halo<'a>(mut state: State<'a>, problem: &Problem) -> State<'a> {
     let halo = problem.subdomain.halo.at(|variable| state.form.belief_span(&problem.graph, variable..variable + 1));
-    halo.refresh(&mut state.log_beliefs);
-    Ok(state)
+    if !problem.subdomain.is_whole() {
+        halo.refresh(&mut Arc::make_mut(&mut state.log_beliefs)[..]);
+    }
+    state
 }
 
 fn is_worth_a_gpu(problem: &Problem, algorithm: Algorithm, settings: &Settings) -> bool {

@@ -76,13 +76,17 @@ named! {
         /// A [`BestState`](crate::BestState)'s bound has met its cost. An allowed state without that proof is
         /// `Feasible`.
         Optimal = "optimal",
+        /// The chains of [`Solver::sample`](crate::Solver::sample) passed the tests of mixing, or its answer is exact.
+        Sampled = "sampled",
+        /// The chains of a sampling run failed the tests of mixing. The errors of its figures are understated.
+        Unmixed = "unmixed",
     }
 }
 
 impl Status {
     /// Whether the run did what it was asked to.
     pub(crate) fn is_success(self) -> bool {
-        matches!(self, Self::Converged | Self::Feasible | Self::Optimal)
+        matches!(self, Self::Converged | Self::Feasible | Self::Optimal | Self::Sampled)
     }
 }
 

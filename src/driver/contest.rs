@@ -10,7 +10,8 @@ use super::Settings;
 use crate::backends::gpu::Gpu;
 use crate::backends::{Backend, Device, Kernels};
 use crate::engine::{Algorithm, Engine, Problem, State, Step};
-use crate::error::{Result, fail};
+use crate::error::{ErrorKind, Result, fail};
+use crate::note::Note;
 
 /// Opening a GPU takes about half as long, and a run that ends meanwhile must wait for it.
 const LASTING: Duration = Duration::from_secs(1);
@@ -42,6 +43,40 @@ impl World for RealWorld {
     fn open_gpu(&self, buffer_limit: Option<u64>) -> Result<Option<Gpu>> {
         Gpu::open_if_any(Device::Auto, buffer_limit)
     }
+}
+
+/// Opening a GPU and compiling its kernels takes up to a second, so shorter work stays on the CPU.
+pub(crate) const SECONDS_WORTH_A_GPU: f64 = 3.0;
+
+/// The choice of `auto` for work that does not go through the driver: a hardware GPU if that takes fewer `seconds` than
+/// the CPU for a trial. A note says why a GPU that there may be was not taken.
+pub(crate) fn quicker_backend(
+    settings: &Settings,
+    notes: &mut Vec<Note>,
+    seconds: impl Fn(&Backend) -> Result<f64>,
+) -> Backend {
+    quicker_in(&RealWorld(Instant::now()), settings, notes, seconds)
+}
+
+fn quicker_in(
+    world: &dyn World,
+    settings: &Settings,
+    notes: &mut Vec<Note>,
+    seconds: impl Fn(&Backend) -> Result<f64>,
+) -> Backend {
+    let mut choose = || -> Result<Backend> {
+        let gpu = if world.may_have_gpu() { world.open_gpu(settings.gpu_buffer_limit)? } else { None };
+        let Some(gpu) = gpu.map(|gpu| Backend::Gpu(Arc::new(gpu))) else { return Ok(Backend::Cpu) };
+        if seconds(&gpu)? < seconds(&Backend::Cpu)? {
+            return Ok(gpu);
+        }
+        notes.push(Note::GpuNoQuicker(gpu.name()));
+        Ok(Backend::Cpu)
+    };
+    choose().unwrap_or_else(|error| {
+        notes.extend((error.kind() != ErrorKind::Stopped).then(|| Note::NoGpu(error.to_string())));
+        Backend::Cpu
+    })
 }
 
 /// An engine on a GPU, and its time for an iteration.
@@ -225,6 +260,22 @@ mod tests {
         for gpu in every_gpu() {
             let name = gpu.adapter.to_string();
             assert_eq!(contest(Some(gpu), CPU_PACE / 2), (name, vec![]));
+        }
+    }
+
+    #[test]
+    fn other_work_goes_to_a_gpu_only_if_its_trial_is_quicker() {
+        for (gpu_seconds, moves) in [(Some(0.5), true), (Some(2.0), false), (None, false)] {
+            for gpu in every_gpu() {
+                let world = MadeUp { run: std::thread::current().id(), gpu_pace: CPU_PACE, gpu: Mutex::new(Some(gpu)) };
+                let seconds = |backend: &Backend| match backend {
+                    Backend::Gpu(_) => gpu_seconds.map_or_else(|| fail!(Gpu, "it was lost"), Ok),
+                    _ => Ok(1.0),
+                };
+                let mut notes = Vec::new();
+                let chosen = quicker_in(&world, &Settings::default(), &mut notes, seconds);
+                assert_eq!((chosen.name() != "cpu", notes.is_empty()), (moves, moves));
+            }
         }
     }
 

@@ -1,7 +1,7 @@
 //! A joint state from the beliefs: the surest variables first, around forbidden entries, then polished.
 
 use crate::math;
-use crate::model::FactorGraph;
+use crate::model::{AnyFactor, ClampedCost, Factor, FactorGraph, position};
 use crate::presolve::{Backtracking, UNDECIDED};
 use crate::watch::Watch;
 
@@ -50,9 +50,16 @@ pub(crate) fn decode(factor_graph: &FactorGraph, marginals: &[f64], effort: Pers
     let mut states = vec![UNDECIDED; graph.variables()];
     if factor_graph.tables.forbid_any() {
         // If there is no allowed state, the least bad one will do.
-        Backtracking { factor_graph, watch, order: &order, scores: &scores, max_dead_ends: effort.dead_ends() }
-            .run(&mut states)
-            .ok();
+        Backtracking {
+            factor_graph,
+            watch,
+            order: &order,
+            scores: &scores,
+            max_dead_ends: effort.dead_ends(),
+            max_depth: usize::MAX,
+        }
+        .run(&mut states)
+        .ok();
     }
     let mut is_stopped = false;
     for variable in order.iter().map(|&variable| variable as usize) {
@@ -75,15 +82,25 @@ fn work_at(factor_graph: &FactorGraph, variable: usize) -> usize {
 
 /// For each state of `variable`, the cost of its factors whose other variables are decided.
 fn neighbour_costs(factor_graph: &FactorGraph, variable: usize, states: &[usize]) -> Vec<f64> {
-    let graph = &factor_graph.graph;
-    let forbidden = FORBIDDEN * factor_graph.tables.survey().largest.max(1.0);
+    let FactorGraph { graph, tables, .. } = factor_graph;
+    let clamp = ClampedCost::up_to(FORBIDDEN * tables.survey().largest.max(1.0));
     let mut costs = vec![0.0; graph.values.length(variable)];
-    for factor in graph.links(variable).iter().map(|link| link.factor()) {
-        let scope = graph.scope(factor);
-        if scope.iter().all(|&other| other as usize == variable || states[other as usize] != UNDECIDED) {
-            for (state, cost) in costs.iter_mut().enumerate() {
-                let state_of = |other| if other == variable { state } else { states[other] };
-                *cost += factor_graph.factor_cost(factor, scope, state_of).min(forbidden);
+    for link in graph.links(variable) {
+        let scope = graph.scope(link.factor());
+        if scope.iter().any(|&other| other as usize != variable && states[other as usize] == UNDECIDED) {
+            continue;
+        }
+        let with_state = |own: usize| {
+            let state_of = move |other: usize| if other == variable { own } else { states[other] };
+            scope.iter().map(move |&other| (state_of(other as usize), graph.width(other)))
+        };
+        match tables.factor(link.factor()) {
+            AnyFactor::Table(table) => {
+                let stride = scope[link.place() + 1..].iter().map(|&later| graph.width(later) as u64).product();
+                table.add_line(position(with_state(0)), stride, clamp, &mut costs);
+            }
+            AnyFactor::Gate(gate) => {
+                costs.iter_mut().zip(0..).for_each(|(cost, state)| *cost += clamp.of(gate.cost_of(with_state(state))))
             }
         }
     }

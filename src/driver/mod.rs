@@ -18,6 +18,7 @@ mod wave;
 
 pub(crate) use cache::EngineCache;
 pub use choices::{Method, Start, Status};
+pub(crate) use contest::{SECONDS_WORTH_A_GPU, quicker_backend};
 pub(crate) use controller::{Controller, Precision};
 pub(crate) use known_state::KnownState;
 pub(crate) use lanes::{Exit, LaneCase, Lanes};

@@ -24,6 +24,8 @@ const SLICE_SECONDS: f64 = 0.1;
 const LONGEST_SLICE: f64 = 1e3;
 /// A goal is tested after each of this many iterations, and from then on at each measurement.
 const EAGER_ITERATIONS: u64 = 100;
+/// A trace may have a point after each of so many first iterations.
+const TRACED_EAGERLY: u64 = 9;
 /// The kernel family of a run in which nothing iterated.
 pub(crate) const NO_KERNELS: &str = "none";
 
@@ -51,7 +53,7 @@ pub(crate) struct Driver<'a> {
     saved: Option<PathBuf>,
     /// The watch's time when the engine was ready.
     pub ready_after: Option<Duration>,
-    /// The cost of a joint state, if the run looked for one.
+    /// The cost of a joint state, if the run looked for one. It is infinite if none was worth finding.
     pub known_cost: Option<f64>,
     trace: Option<Trace>,
     /// The run ends as `Feasible` once a state meets this goal, if it has one.
@@ -222,8 +224,9 @@ impl<'a> Driver<'a> {
             self.watch.monitor.begin("iterating", 0);
             let slice_started = Instant::now();
             let is_eager = self.goal.is_some() && controller.iteration < EAGER_ITERATIONS;
-            let iterations =
-                if is_eager { 1 } else { pace.slice }.min(controller.next_check.min(limit) - controller.iteration);
+            let is_traced_eagerly = self.trace.is_some() && controller.iteration < TRACED_EAGERLY;
+            let iterations = if is_eager || is_traced_eagerly { 1 } else { pace.slice }
+                .min(controller.next_check.min(limit) - controller.iteration);
             self.engines.advance(&controller.step().fitted_to(self.problem), iterations)?;
             controller.iteration += iterations;
             let rate = iterations as f64 / slice_started.elapsed().as_secs_f64();
@@ -231,6 +234,9 @@ impl<'a> Driver<'a> {
             let is_due = controller.iteration == controller.next_check;
             if is_due && let Some(ending) = self.check()? {
                 return Ok(ending);
+            }
+            if is_traced_eagerly && !is_due {
+                self.trace_between_measurements()?;
             }
             if let Some(goal) = self.goal.filter(|_| is_eager || is_due)
                 && goal(&self.engines.state()?, self.record.controller.iteration)
@@ -272,7 +278,7 @@ impl<'a> Driver<'a> {
             iteration: self.record.controller.iteration,
             primal_residual: residuals.primal,
             dual_residual: residuals.dual,
-            free_energy: self.sample_free_energy()?,
+            free_energy: self.sample_trace()?.map(|certificate| certificate.free_energy()),
         };
         self.watch.monitor.report(&measurement);
         self.record.history.push(measurement);
@@ -310,13 +316,26 @@ impl<'a> Driver<'a> {
         self.mount(None).map(|()| None)
     }
 
-    fn sample_free_energy(&mut self) -> Result<Option<f64>> {
+    /// A certificate for the trace, if one is due.
+    fn sample_trace(&mut self) -> Result<Option<Certificate>> {
         let Some(trace) = &mut self.trace else { return Ok(None) };
-        let sample = trace.sample(self.record.controller.iteration, || {
-            let state = self.engines.state()?;
-            Ok(Certificate::of(self.problem, &state, &self.watch.monitor).free_energy())
+        let certify = || Ok(Certificate::of(self.problem, &self.engines.state()?, &self.watch.monitor));
+        Ok(trace
+            .sample(self.record.controller.iteration, certify)
+            .transpose()?
+            .filter(|own| own.free_energy().is_finite()))
+    }
+
+    /// An easy run ends after two measurements, which would make no curve.
+    fn trace_between_measurements(&mut self) -> Result<()> {
+        let Some(certificate) = self.sample_trace()? else { return Ok(()) };
+        self.record.history.push(Measurement {
+            iteration: self.record.controller.iteration,
+            primal_residual: certificate.residuals.primal,
+            dual_residual: certificate.residuals.dual,
+            free_energy: Some(certificate.free_energy()),
         });
-        Ok(sample.transpose()?.filter(|value| value.is_finite()))
+        Ok(())
     }
 
     fn end(&mut self, status: Status) -> Result<Ending> {
@@ -337,14 +356,15 @@ impl<'a> Driver<'a> {
     ) -> Result<Option<Ending>> {
         let device = self.engines.backend().name();
         let kernels = self.engines.engine().kernels();
-        let state = self.engines.state()?;
-        let certificate = Certificate::of(self.problem, &state, &self.watch.monitor);
-        let status = if certificate.has_diverged(self.problem) { Status::Diverged } else { status };
-        if status != Status::Diverged && !accept(&mut self.record.controller, &certificate) {
-            return Ok(None);
-        }
-        let beliefs = certificate::beliefs(self.problem, &state, self.detail);
-        Ok(Some(Ending { status, certificate, beliefs, device, kernels }))
+        self.engines.with_state(|state| {
+            let certificate = Certificate::of(self.problem, state, &self.watch.monitor);
+            let status = if certificate.has_diverged(self.problem) { Status::Diverged } else { status };
+            if status != Status::Diverged && !accept(&mut self.record.controller, &certificate) {
+                return None;
+            }
+            let beliefs = certificate::beliefs(self.problem, state, self.detail);
+            Some(Ending { status, certificate, beliefs, device, kernels })
+        })
     }
 
     /// Writes a checkpoint of the engine's state, if one is wanted.

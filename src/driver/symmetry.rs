@@ -4,17 +4,18 @@
 //! a ferromagnet, an antiferromagnet and a Potts model each order as a whole.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::decode;
 use crate::engine::{CHUNK, Form, Problem, SpinTable, State};
 use crate::error::Result;
 use crate::hermitian;
 use crate::hermitian::Spectrum;
-use crate::model::FactorGraph;
+use crate::model::{FactorGraph, chunks};
 use crate::partition::Ranks;
 use crate::presolve::UNDECIDED;
 use crate::watch::Watch;
-use crate::{memory, tasks};
+use crate::{math, memory, tasks};
 
 /// In log belief: small enough that a stable point draws the run back.
 const NUDGE: f64 = 0.2;
@@ -85,8 +86,31 @@ fn is_suspect(problem: &Problem, marginals: &[f64]) -> bool {
 
 pub(super) fn apply(nudge: &[f64], state: &mut State) {
     state.is_zero = false;
-    for (at, log) in state.log_beliefs.iter_mut().enumerate() {
+    for (at, log) in std::sync::Arc::make_mut(&mut state.log_beliefs).iter_mut().enumerate() {
         *log += if state.form == Form::Full { nudge[at] } else { nudge[2 * at + 1] - nudge[2 * at] };
+    }
+}
+
+/// How close a variable's two best states are.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Tie {
+    None,
+    /// Within `NEAR_TIES` times the margin of a tie.
+    Near,
+    WithinMargin,
+    Exact,
+}
+
+impl Tie {
+    #[inline]
+    fn of(marginal: &[f64], margin: f64) -> Self {
+        let order = |[best, second]: [f64; 2], &own: &f64| {
+            [math::greater(own, best), math::greater(math::lesser(own, best), second)]
+        };
+        let [best, second] = marginal.iter().fold([0.0; 2], order);
+        let margins = [NEAR_TIES * margin, margin, EXACT_TIE];
+        let within = margins.iter().filter(|&&margin| best - second <= margin * best).count();
+        [Self::None, Self::Near, Self::WithinMargin, Self::Exact][within]
     }
 }
 
@@ -95,29 +119,30 @@ pub(super) fn apply(nudge: &[f64], state: &mut State) {
 fn has_tied_neighbours(factor_graph: &FactorGraph, marginals: &[f64], factors: usize, ranks: Ranks) -> bool {
     let graph = &factor_graph.graph;
     let margin = (CHANCE_OF_A_TIE / (factors as f64).sqrt()).min(WIDEST_TIE);
-    let margins = [EXACT_TIE, margin, NEAR_TIES * margin];
-    // For each variable, how many of those margins its two best states lie within.
-    let closeness = |variable: usize| {
-        let order =
-            |[best, second]: [f64; 2], &own: &f64| if own > best { [own, best] } else { [best, second.max(own)] };
-        let [best, second] = marginals[graph.values.range(variable)].iter().fold([0.0; 2], order);
-        margins.iter().filter(|&&margin| best - second <= margin * best).count() as u8
+    let mut ties = vec![Tie::None; graph.variables()];
+    let find_ties = |variables: Range<usize>, [ties]: [&mut [Tie]; 1]| {
+        if graph.values.common_length() == Some(2) {
+            let pairs = &marginals.as_chunks::<2>().0[variables];
+            ties.iter_mut().zip(pairs).for_each(|(tie, pair)| *tie = Tie::of(pair, margin));
+        } else {
+            let vectors = variables.map(|variable| &marginals[graph.values.range(variable)]);
+            ties.iter_mut().zip(vectors).for_each(|(tie, vector)| *tie = Tie::of(vector, margin));
+        }
+        [Tie::Near, Tie::WithinMargin, Tie::Exact].map(|least| ties.iter().filter(|&&tie| tie >= least).count())
     };
-    let pieces =
-        tasks::in_pieces(graph.variables(), ITEMS_PER_TASK, |variables| variables.map(closeness).collect::<Vec<_>>());
-    let closeness = pieces.concat();
-    let [near, tied] = [1, 2].map(|least| ranks.sum(closeness.iter().filter(|&&own| own >= least).count()));
+    let counts = tasks::run_on(chunks(0..ties.len(), ITEMS_PER_TASK), |variables| variables, [&mut ties], find_ties);
+    let [near, tied, exact] = [0, 1, 2].map(|kind| ranks.sum(counts.iter().map(|counts| counts[kind]).sum::<usize>()));
     // Strong couplings tie neighbours together, so a large glass has a few tied pairs, and many more that nearly are.
-    let least = if (tied as f64) < near as f64 / NEAR_TIES.sqrt() { 3 } else { 2 };
+    let is_by_chance = (tied as f64) < near as f64 / NEAR_TIES.sqrt();
+    let (least, count) = if is_by_chance { (Tie::Exact, exact) } else { (Tie::WithinMargin, tied) };
     let joins_ties = |factors| {
         let mut found = false;
         graph.for_each_scope(factors, |_, scope| {
-            found |= scope.iter().filter(|&&variable| closeness[variable as usize] >= least).count() > 1
+            found |= scope.iter().filter(|&&variable| ties[variable as usize] >= least).count() > 1
         });
         found
     };
-    let has_ties = closeness.iter().any(|&own| own >= least);
-    ranks.any(has_ties && tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true))
+    count > 1 && ranks.any(tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true))
 }
 
 /// Whether (d - 1) tanh |J| < 1 throughout, which makes belief propagation on spins a contraction.

@@ -67,6 +67,10 @@ impl Driver<'_> {
     }
 
     fn try_a_known_state(&mut self, best: &mut Ending) -> Result<Option<TrialOutcome>> {
+        if KnownState::is_surely_outweighed(self.problem, best.certificate.log_z, self.watch)? {
+            self.known_cost = Some(f64::INFINITY);
+            return Ok(None);
+        }
         let known = KnownState::find(self.problem, self.watch)?;
         self.known_cost = Some(known.cost);
         if !self.is_clearly_above(-known.cost, best) {
@@ -113,11 +117,14 @@ impl Driver<'_> {
         let outcome = match trial.status {
             Status::Converged if is_better => TrialOutcome::Kept,
             Status::Converged => TrialOutcome::Rejected,
-            Status::Interrupted | Status::Feasible | Status::Optimal => TrialOutcome::Kept,
+            Status::Interrupted | Status::Feasible | Status::Optimal | Status::Sampled => TrialOutcome::Kept,
             Status::IterationLimit | Status::TimeLimit | Status::Stalled if is_better => TrialOutcome::Kept,
-            Status::IterationLimit | Status::TimeLimit | Status::Stalled | Status::Diverged | Status::Infeasible => {
-                TrialOutcome::Unfinished
-            }
+            Status::IterationLimit
+            | Status::TimeLimit
+            | Status::Stalled
+            | Status::Diverged
+            | Status::Infeasible
+            | Status::Unmixed => TrialOutcome::Unfinished,
         };
         if outcome == TrialOutcome::Kept {
             if trial.status == Status::Converged {

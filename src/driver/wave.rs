@@ -105,12 +105,12 @@ impl Driver<'_> {
         let is_doubtful =
             || self.settings.method == Method::Auto && symmetry::may_be_a_saddle(problem, &beliefs.variables);
         let status = match head.status {
-            Status::Feasible | Status::Optimal => head.status,
+            Status::Feasible | Status::Optimal | Status::Sampled => head.status,
             _ if controller.accepts(&certificate, problem, self.settings.tolerance) && !is_doubtful() => {
                 Status::Converged
             }
             Status::IterationLimit | Status::TimeLimit | Status::Interrupted => head.status,
-            Status::Converged | Status::Diverged | Status::Stalled | Status::Infeasible => {
+            Status::Converged | Status::Diverged | Status::Stalled | Status::Infeasible | Status::Unmixed => {
                 return self.run(Some(state));
             }
         };

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::math;
 use crate::model::{Table, TableGraph};
 use crate::presolve::{Beliefs, FactorBeliefs, Halt};
+use crate::random::Random;
 use crate::watch::Watch;
 
 /// The index of an entry that a sparse table does not store.
@@ -131,6 +132,28 @@ impl Plan {
             }
         })?;
         Ok(best)
+    }
+
+    /// Whether one run of the schedule covers the whole model.
+    pub fn can_draw(&self) -> bool {
+        self.conditioned.is_empty()
+    }
+
+    /// Independent joint states of a model that allows some, each with its own probability. The plan must `can_draw`.
+    pub fn draw(
+        &self,
+        factor_graph: &TableGraph,
+        count: usize,
+        random: &mut Random,
+        watch: &Watch,
+    ) -> Result<Vec<Vec<usize>>> {
+        let mut run = Run::default();
+        run.load(self, factor_graph, 0);
+        let mut passes = Passes::new(&self.schedule, Domain::Linear, &mut run.space, watch);
+        // Finding the beliefs shows whether weights will do, or logarithms are needed.
+        passes.beliefs(&run.costs, &mut vec![0.0; run.costs.len()])?;
+        passes.log_z(&run.costs)?;
+        passes.draw(count, random)
     }
 
     /// Does the runs side by side, and hands them to `take` in order.

@@ -13,6 +13,7 @@ mod passes;
 mod plan;
 pub(crate) mod reference;
 mod schedule;
+mod sum;
 #[cfg(test)]
 mod tests;
 mod tree;

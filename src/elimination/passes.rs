@@ -11,9 +11,11 @@ use std::ops::Range;
 use super::arena::{self, Arena};
 use super::kernel::{self, Axes, Axis, Contraction, Domain, FLOOR_EXPONENT, LEFT, OUT, RIGHT, Terms};
 use super::schedule::Schedule;
+use super::sum::Sum;
 use crate::error::Result;
-use crate::math;
+use crate::random::Random;
 use crate::watch::Watch;
+use crate::{math, tasks};
 
 /// The floor may add 2^this of Z for each entry. No table has enough entries for that to show.
 const HARMLESS_EXPONENT: i64 = -100;
@@ -126,10 +128,42 @@ impl<'a> Passes<'a> {
     pub fn best_state(&mut self) -> Result<Vec<usize>> {
         let mut states = vec![0; self.schedule.outline.states.len()];
         self.descend(|passes, node| {
-            passes.decide(node, &mut states);
+            if let Some(sum) = passes.sum_at(node) {
+                let weights = sum.terms(&states).map(|[left, right]| left + right).enumerate();
+                let best = weights.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(number, _)| number);
+                sum.take_term(best, &mut states);
+            }
             Ok(true)
         })?;
         Ok(states)
+    }
+
+    /// After `log_z` in a domain of sums: independent joint states, each drawn with its own probability.
+    pub fn draw(&mut self, count: usize, random: &mut Random) -> Result<Vec<Vec<usize>>> {
+        const DRAWS_PER_TASK: usize = 256;
+        let mut draws = vec![vec![0; self.schedule.outline.states.len()]; count];
+        let mut streams: Vec<Random> =
+            (0..count.div_ceil(DRAWS_PER_TASK)).map(|_| Random::new(random.word())).collect();
+        let (domain, watch) = (self.domain, self.watch);
+        self.descend(|passes, node| {
+            let Some(sum) = passes.sum_at(node) else { return Ok(true) };
+            tasks::run(draws.chunks_mut(DRAWS_PER_TASK).zip(&mut streams).collect(), |(draws, random)| {
+                let mut weights = Vec::new();
+                for states in draws {
+                    weights.clear();
+                    weights.extend(
+                        sum.terms(states)
+                            .map(|[left, right]| if domain == Domain::Linear { left * right } else { left + right }),
+                    );
+                    if domain != Domain::Linear {
+                        weights = math::softmax(&weights);
+                    }
+                    sum.take_term(random.choose(&weights), states);
+                }
+            });
+            watch.check_after_grace().map(|()| true)
+        })?;
+        Ok(draws)
     }
 
     /// Visits the nodes from the root down, each while its children hold their values, until `visit` says no.
@@ -194,32 +228,12 @@ impl<'a> Passes<'a> {
         Ok(())
     }
 
-    /// Chooses the states of the variables that a node sums over, given those of its own.
-    fn decide(&mut self, node: u32, states: &mut [usize]) {
-        let Schedule { outline, tree, places, .. } = self.schedule;
+    /// The sum that a node takes over its children's tables, unless it only multiplies them.
+    fn sum_at(&mut self, node: u32) -> Option<Sum<'_>> {
         let children = self.find_axes(node);
-        let own = &tree.scopes[node as usize];
-        let start = |child: usize| {
-            let decided = |variable: &u32| if own.contains(variable) { states[*variable as usize] } else { 0 };
-            let digits =
-                tree.scopes[child].iter().map(|variable| (decided(variable), outline.states[*variable as usize]));
-            places[child].start + crate::model::position(digits) as usize
-        };
-        let starts = children.map(start);
-        self.space.axes.retain(|axis| axis.strides[OUT] == 0);
-        let entries = self.space.arena.entries();
-        let axes = &self.space.axes;
-        let positions = |number: usize| [LEFT, RIGHT].map(|side| starts[side] + kernel::offsets_at(axes, number)[side]);
-        let weight = |number: usize| positions(number).map(|at| entries[at]).iter().sum::<f64>();
-        let weights = (0..kernel::count_terms(axes)).map(|number| (number, weight(number)));
-        let best = weights.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(number, _)| number);
-        for (child, position) in children.into_iter().zip(positions(best)) {
-            let mut rest = position - places[child].start;
-            for &variable in tree.scopes[child].iter().rev() {
-                states[variable as usize] = rest % outline.states[variable as usize];
-                rest /= outline.states[variable as usize];
-            }
-        }
+        let Workspace { arena, axes, .. } = &mut *self.space;
+        axes.retain(|axis| axis.strides[OUT] == 0 && axis.size > 1);
+        (!axes.is_empty()).then(|| Sum::new(self.schedule, node, children, axes, arena.entries()))
     }
 
     /// Sets the axes of a node's contraction. Returns its children, the larger first.

@@ -3,6 +3,7 @@
 pub(crate) mod algebra;
 mod algorithm;
 mod annealer;
+pub(crate) mod chains;
 mod duals;
 mod listing;
 mod problem;
@@ -117,6 +118,16 @@ pub(crate) trait Engine: Send {
 
     /// The beliefs of copies may be missing.
     fn state(&mut self) -> Result<State<'_>>;
+
+    /// The state, whose slots come from a device only as they are read. If that fails they are wrong, so nothing that
+    /// was made of them counts until `confirm_reads` has passed.
+    fn streamed_state(&mut self) -> Result<State<'_>> {
+        self.state()
+    }
+
+    fn confirm_reads(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Waits for all work. Returns its time since the last call, if the device can time itself.
     fn lap(&mut self) -> Result<Option<f64>> {

@@ -123,6 +123,12 @@ impl SpinTable {
         factor_graph.tables.read(factors).as_chunks().0.iter().map(Self::of).collect()
     }
 
+    /// Sets the tilt of each slot of some factors.
+    pub fn read_tilts(factor_graph: &FactorGraph, factors: Range<usize>, slots: &mut [[f64; 1]]) {
+        let slots = slots.as_flattened_mut().as_chunks_mut().0;
+        slots.iter_mut().zip(Self::read(factor_graph, factors)).for_each(|(tilts, table)| *tilts = table.tilts);
+    }
+
     /// Whether it is plain that no table has a tilt.
     pub fn are_level(factor_graph: &FactorGraph) -> bool {
         let is_level = |only| Self::of(only).tilts == [0.0; 2];

@@ -6,6 +6,7 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -75,7 +76,8 @@ pub(crate) struct State<'a> {
     pub is_zero: bool,
     /// Messages; or multipliers, with or without potentials.
     pub fields: Vec<SlotArray>,
-    pub log_beliefs: Vec<f64>,
+    /// An engine may keep these, for the next state that it is asked for.
+    pub log_beliefs: Arc<Vec<f64>>,
     pub slots: Box<dyn Slots + 'a>,
 }
 
@@ -140,7 +142,7 @@ impl<'a> State<'a> {
             single: false,
             is_zero: false,
             fields,
-            log_beliefs,
+            log_beliefs: log_beliefs.into(),
             slots: Box::new(slots),
         }
     }
@@ -150,18 +152,26 @@ impl<'a> State<'a> {
         form: Form,
         alpha: f64,
         fields: &[SlotArray],
-        log_beliefs: Vec<f64>,
+        log_beliefs: impl Into<Arc<Vec<f64>>>,
         slots: impl Slots + 'a,
     ) -> Self {
-        Self { form, alpha, single: true, is_zero: false, fields: fields.to_vec(), log_beliefs, slots: Box::new(slots) }
+        Self {
+            form,
+            alpha,
+            single: true,
+            is_zero: false,
+            fields: fields.to_vec(),
+            log_beliefs: log_beliefs.into(),
+            slots: Box::new(slots),
+        }
     }
 
     /// A state held as one array per field.
     pub fn in_arrays<T: Copy + Into<f64> + Sync + 'a>(
-        graph: std::sync::Arc<Graph>,
+        graph: Arc<Graph>,
         form: Form,
         alpha: f64,
-        log_beliefs: Vec<f64>,
+        log_beliefs: impl Into<Arc<Vec<f64>>>,
         arrays: Vec<(SlotArray, Cow<'a, [T]>)>,
     ) -> Self {
         let fields = arrays.iter().map(|(field, _)| *field).collect();
@@ -173,7 +183,15 @@ impl<'a> State<'a> {
                 .next()
                 .unwrap_or_default()
         };
-        Self { form, alpha, single: size_of::<T>() == 4, is_zero: false, fields, log_beliefs, slots: Box::new(slots) }
+        Self {
+            form,
+            alpha,
+            single: size_of::<T>() == 4,
+            is_zero: false,
+            fields,
+            log_beliefs: log_beliefs.into(),
+            slots: Box::new(slots),
+        }
     }
 
     /// A copy that outlives its engine.

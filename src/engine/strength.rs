@@ -8,7 +8,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::add_up_slots;
-use crate::model::{AnyFactor, Factor, FactorGraph, Shape, Table};
+use crate::model::{AnyFactor, Factor, FactorGraph, Shape, Table, next_joint_state};
 
 /// The sum over each variable's factors.
 pub(crate) fn strengths(factor_graph: &FactorGraph) -> Vec<f32> {
@@ -47,10 +47,7 @@ fn log_cross_ratio(factor: AnyFactor, shape: impl FnOnce() -> Shape) -> f64 {
     match (factor, &*factor.listed_costs()) {
         _ if factor.forbids_any() => f64::INFINITY,
         (AnyFactor::Table(Table::Dense(_)), &[a, b, c, d]) => a + d - b - c,
-        (AnyFactor::Table(Table::Dense(_)), costs) => match shape()[..] {
-            [_, columns] => range_of_pair_interaction(costs, columns),
-            ref shape => range(&interaction(costs, shape)),
-        },
+        (AnyFactor::Table(Table::Dense(_)), costs) => range_of_interaction(costs, &shape()),
         (_, costs) => 2.0 * range(costs),
     }
 }
@@ -62,33 +59,27 @@ pub(crate) fn strength_of(log_cross_ratio: f64) -> f64 {
     (x * (27.0 + x * x) / (27.0 + 9.0 * x * x)).powi(2)
 }
 
-/// The range of a pair's `interaction`, with no list of it.
-fn range_of_pair_interaction(costs: &[f64], columns: usize) -> f64 {
-    let (first, rest) = costs.split_at(columns);
+/// The range of what is left of a table without each variable's own effect, as seen from the first entry. For two
+/// variables it is within a factor of 2 of the largest log cross-ratio, which would take cubic time.
+fn range_of_interaction(costs: &[f64], shape: &[usize]) -> f64 {
+    let (earlier, &[columns]) = shape.split_last_chunk().expect("a factor has variables");
+    let mut states = Shape::from_elem(0, earlier.len());
     let [mut least, mut largest] = [0.0; 2];
-    for row in rest.chunks_exact(columns) {
-        for (cost, of_column) in row[1..].iter().zip(&first[1..]) {
-            let interaction = cost - (of_column + (row[0] - first[0]));
-            least = crate::math::lesser(least, interaction);
-            largest = -crate::math::lesser(-largest, -interaction);
+    for row in costs.chunks_exact(columns) {
+        let mut stride = columns;
+        let mut of_row = 0.0;
+        for (state, count) in states.iter().zip(earlier).rev() {
+            of_row += costs[state * stride] - costs[0];
+            stride *= count;
         }
+        for (cost, of_column) in row.iter().zip(costs) {
+            let interaction = cost - (of_column + of_row);
+            least = crate::math::lesser(least, interaction);
+            largest = crate::math::greater(largest, interaction);
+        }
+        next_joint_state(&mut states, earlier);
     }
     largest - least
-}
-
-/// What is left of a table without each variable's own effect, as seen from the first entry. For two
-/// variables its range is within a factor of 2 of the largest log cross-ratio, which would take cubic time.
-fn interaction(costs: &[f64], shape: &[usize]) -> Vec<f64> {
-    let mut additive = vec![costs[0]];
-    for &states in shape.iter().rev() {
-        let stride = additive.len();
-        for state in 1..states {
-            additive.extend_from_within(..stride);
-            additive[state * stride..].iter_mut().for_each(|cost| *cost += costs[state * stride] - costs[0]);
-        }
-    }
-    additive.iter_mut().zip(costs).for_each(|(rest, cost)| *rest = cost - *rest);
-    additive
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use fearless_simd::prelude::*;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use crate::model::{Numbers, Stored};
+use crate::model::{Numbers, Recipe, Stored};
 use crate::simd::{Doubles, WIDTH, ln, sin, with_simd};
 
 /// Up to this many numbers are stored. They take little room, and are then quicker to read one by one.
@@ -64,6 +64,16 @@ impl Numbers for Draws {
         numbers.truncate(range.len());
         numbers
     }
+
+    fn recipe(&self) -> Option<Recipe> {
+        Some(Recipe {
+            seed: self.seed,
+            stream: self.stream,
+            is_sign: matches!(self.law, Law::Sign),
+            scale: 1.0,
+            mean: 0.0,
+        })
+    }
 }
 
 /// Some numbers times a scale, plus a mean.
@@ -87,6 +97,11 @@ impl Numbers for Shifted {
             return vec![self.mean; range.len()];
         }
         self.numbers.read(range).into_iter().map(|number| self.scale * number + self.mean).collect()
+    }
+
+    fn recipe(&self) -> Option<Recipe> {
+        let scaled = self.numbers.recipe()?.times(self.scale);
+        Some(Recipe { mean: scaled.mean + self.mean, ..scaled })
     }
 }
 

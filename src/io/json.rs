@@ -69,6 +69,7 @@ impl Solution {
         if let Some(means) = self.magnetisation() {
             summary["magnetisation"] = json!(means);
         }
+        summary.as_object_mut().into_iter().for_each(|fields| super::sampled::add_figures(self, fields));
         summary
     }
 
@@ -133,6 +134,9 @@ pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()>
     } else {
         list(out, "marginals", variables, |variable| solution.marginal(variable))?;
     }
+    if let errors @ [_, ..] = solution.marginal_errors() {
+        list(out, "marginal_errors", variables, |variable| &errors[model.factor_graph.graph.values.range(variable)])?;
+    }
     if solution.model().has_qubits() {
         list(out, "pauli", variables, |site| solution.bloch_vector(site))?;
     }
@@ -143,11 +147,20 @@ pub(super) fn write(solution: &Solution, out: &mut impl Write) -> io::Result<()>
         } else {
             json!(solution.factor_belief(factor))
         };
-        json!({ "scope": scope, "beliefs": beliefs })
+        let mut object = json!({ "scope": scope, "beliefs": beliefs });
+        if let Some(errors) = solution.factor_belief_errors(factor) {
+            object["errors"] = json!(errors);
+        }
+        object
     };
     if solution.contents().factor_beliefs.is_some() {
         list(out, "factor_beliefs", solution.by_factor(), factor)?;
     }
+    for (number, states) in solution.draws().enumerate() {
+        write!(out, "{}", if number == 0 { ",\n\"draws\":[" } else { "," })?;
+        serde_json::to_writer(&mut *out, &states)?;
+    }
+    write!(out, "{}", if solution.draws().len() > 0 { "]" } else { "" })?;
     field(out, "positions", solution.positions())?;
     field(out, "map", solution.joint_state())?;
     writeln!(out, "}}")

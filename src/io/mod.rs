@@ -20,6 +20,7 @@ mod pieces;
 mod potential;
 mod quadratic;
 mod results;
+mod sampled;
 mod series;
 mod snapshot;
 mod text;
@@ -105,7 +106,12 @@ impl Model {
         };
         // A reader that was stopped may take that for a damaged file.
         let model = model.or_else(|error| watch.check_after_grace().and(Err(error)))?;
-        Ok(Self { load_seconds: watch.elapsed().as_secs_f64(), ..model })
+        Ok(model.loaded_from(path, &watch))
+    }
+
+    fn loaded_from(self, source: &Path, watch: &Watch) -> Self {
+        let source = source.file_name().map(|name| name.to_string_lossy().into());
+        Self { source, load_seconds: watch.elapsed().as_secs_f64(), ..self }
     }
 
     /// Each rank makes or reads its own subdomain of a lattice. `None`, on all, if the first must load the model whole.
@@ -136,7 +142,7 @@ impl Model {
         if is_archive {
             npz::verify_together(source, ranks, &watch).map_err(in_the_file)?;
         }
-        Ok(own.map(|model| Self { load_seconds: watch.elapsed().as_secs_f64(), ..model }))
+        Ok(own.map(|model| model.loaded_from(source, &watch)))
     }
 
     /// Writes the model atomically as `.uai`, `.fg` (both also as `.gz`) or `.npz`.

@@ -28,6 +28,14 @@ pub(super) fn write(solution: &Solution, out: impl Write + Seek) -> io::Result<(
         let padded = |variable| solution.marginal(variable).iter().copied().chain(std::iter::repeat(0.0)).take(width);
         archive.reals("marginals", &[variables, width], solution.by_variable(), padded)?;
     }
+    if let errors @ [_, ..] = solution.marginal_errors() {
+        let padded =
+            |variable| errors[graph.values.range(variable)].iter().copied().chain(std::iter::repeat(0.0)).take(width);
+        archive.reals("marginal_errors", &[variables, width], solution.by_variable(), padded)?;
+    }
+    if solution.draws().len() > 0 {
+        super::sampled::write_draws_as_array(solution, &mut archive)?;
+    }
     if solution.model().has_qubits() {
         archive.array("pauli", &[variables, 3], (0..variables).flat_map(|site| solution.bloch_vector(site)))?;
     }
@@ -64,6 +72,8 @@ fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + S
     let factors = 0..graph.factors();
     let width = graph.values.longest();
     let belief = |factor: usize| solution.factor_belief(factor).unwrap_or_default();
+    let errors = |factor: usize| solution.factor_belief_errors(factor).unwrap_or_default();
+    let has_errors = solution.sampled().is_some_and(|sampled| sampled.errors.factors.is_some());
     if !graph.is_pairwise() {
         let tables: crate::model::Offsets = factors.clone().map(|factor| belief(factor).len()).collect();
         for (name, offsets) in [("scope_offsets", &graph.slots), ("factor_offsets", &tables)] {
@@ -74,6 +84,9 @@ fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + S
             )?;
         }
         archive.array("scopes", &[graph.slots.total()], npz::members(graph))?;
+        if has_errors {
+            archive.array("factor_belief_errors", &[tables.total()], factors.clone().flat_map(errors))?;
+        }
         return archive.array("factor_beliefs", &[tables.total()], factors.flat_map(belief));
     }
     archive.array("edges", &[factors.len(), 2], npz::members(graph))?;
@@ -86,6 +99,9 @@ fn write_factor_beliefs(solution: &Solution, archive: &mut Writer<impl Write + S
         );
     }
     let columns = |factor: usize| graph.values.common_length().unwrap_or_else(|| graph.width(graph.scope(factor)[1]));
-    let padded = |factor| npz::padded(&belief(factor), columns(factor), width, 0.0);
-    archive.reals("pair_marginals", &shape, solution.by_factor(), padded)
+    let padded = |table: Vec<f64>, factor| npz::padded(&table, columns(factor), width, 0.0);
+    if has_errors {
+        archive.reals("pair_marginal_errors", &shape, solution.by_factor(), |factor| padded(errors(factor), factor))?;
+    }
+    archive.reals("pair_marginals", &shape, solution.by_factor(), |factor| padded(belief(factor), factor))
 }

@@ -25,7 +25,7 @@ pub enum ResultFormat {
     Map,
     /// `.json`: the figures and all beliefs.
     Json,
-    /// `.csv`: a row for each state of each variable.
+    /// `.csv`: a row for each state of each variable; or, if the solution has draws, for each of those.
     Csv,
     /// `.npz`: NumPy arrays.
     Npz,
@@ -176,6 +176,7 @@ impl Solution {
             ResultFormat::Map => write_states("MAP", self.joint_state().unwrap_or_default(), out),
             ResultFormat::Json => json::write(self, out),
             ResultFormat::Csv if self.model().is_quantum() => self.write_density_rows(out),
+            ResultFormat::Csv if self.draws().len() > 0 => super::sampled::write_draws_as_rows(self, out),
             ResultFormat::Csv => self.write_probability_rows(out),
             ResultFormat::Npz => npz_result::write(self, out),
         }
@@ -211,11 +212,21 @@ impl Solution {
 
     fn write_probability_rows(&self, out: &mut impl Write) -> io::Result<()> {
         let model = self.model();
-        writeln!(out, "variable,state,probability{}", name_headings(model))?;
+        // A solve's columns stay as they are, even if refining has given it errors.
+        let errors = if self.updates().is_some() { self.marginal_errors() } else { &[] };
+        writeln!(
+            out,
+            "variable,state,probability{}{}",
+            if errors.is_empty() { "" } else { ",error" },
+            name_headings(model)
+        )?;
         self.by_variable().write(out, |variable, out| {
             let label = self.model().label_of(variable);
             for (state, probability) in self.marginal(variable).iter().enumerate() {
                 write!(out, "{label},{state},{probability:?}")?;
+                if !errors.is_empty() {
+                    write!(out, ",{:?}", errors[model.factor_graph.graph.values.start(variable) + state])?;
+                }
                 end_with_names(model, variable, state, out)?;
             }
             Ok(())

@@ -9,6 +9,7 @@ use super::{ResultFormat, json::VERSION, write_row};
 use crate::atomic;
 use crate::error::Result;
 use crate::queries::Series;
+use crate::sampling::Observable;
 
 const SUBJECT: &str = "a series of temperatures is";
 const COLUMNS: [&str; 10] = [
@@ -64,6 +65,15 @@ impl Series {
             Value::Array(words) => words.iter().flat_map(Value::as_str).collect::<Vec<_>>().join(" "),
             number => number.to_string(),
         };
+        if self.runs.iter().any(|(_, run)| run.updates().is_some()) {
+            let headings = Observable::NAMES.iter().map(|name| format!(",{name},{name}_error"));
+            writeln!(out, "temperature,status,exact{}", String::from_iter(headings))?;
+            return self.objects().try_for_each(|run| {
+                let figures = Observable::NAMES.iter().flat_map(|name| [&run[name], &run["errors"][name]]);
+                let cells = [&run["temperature"], &run["status"], &run["exact"]].into_iter().chain(figures).map(cell);
+                writeln!(out, "{}", Vec::from_iter(cells).join(","))
+            });
+        }
         writeln!(out, "{}", COLUMNS.join(","))?;
         self.objects().try_for_each(|run| writeln!(out, "{}", COLUMNS.map(|column| cell(&run[column])).join(",")))
     }

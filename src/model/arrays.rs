@@ -1,10 +1,12 @@
 //! Building pairwise models in bulk, from flat arrays.
 
+use std::ops::Range;
+
 use num_complex::Complex64;
 
-use super::{Boundary, FactorGraph, Graph, Kind, Lattice, Model, Offsets, Tables, validate};
+use super::{Boundary, FactorGraph, Graph, Kind, Lattice, Model, Offsets, Tables, chunks, validate};
 use crate::error::{Result, fail};
-use crate::memory;
+use crate::{memory, tasks};
 
 impl Model {
     /// A pairwise model in which every variable has `states` states.
@@ -104,24 +106,46 @@ pub(crate) fn quantum(graph: Graph, dimension: usize, unary: &[Complex64], pairw
     assemble(Kind::Quantum, graph, pack(unary, dimension, "unary")?, pack(pairwise, dimension.pow(2), "pairwise")?)
 }
 
-pub(crate) fn edge_graph(width: usize, unary_length: usize, edges: &[[usize; 2]]) -> Result<Graph> {
+pub(super) fn edge_graph(width: usize, unary_length: usize, edges: &[[usize; 2]]) -> Result<Graph> {
+    graph_of_ends(width, unary_length, edges.len(), |index| Ok(edges[index]))
+}
+
+/// The graph of `count` edges, each of which has the `ends` that its index gives.
+pub(crate) fn graph_of_ends(
+    width: usize,
+    unary_length: usize,
+    count: usize,
+    ends: impl Fn(usize) -> Result<[usize; 2]> + Sync,
+) -> Result<Graph> {
+    const EDGES_PER_TASK: usize = 1 << 16;
     if !unary_length.is_multiple_of(width) {
         fail!(Input, "unary: {unary_length} entries are not {width} for each variable");
     }
     let variables = unary_length / width;
     validate::count(variables, "variables")?;
-    validate::count(edges.len(), "edges")?;
-    for (index, edge) in edges.iter().enumerate() {
-        if edge[0] == edge[1] {
-            fail!(Input, "edges[{index}]: a self-loop, joining variable {} to itself", edge[0]);
+    validate::count(count, "edges")?;
+    let checked = |index: usize| {
+        let [first, second] = ends(index)?;
+        if first == second {
+            fail!(Input, "a self-loop, joining variable {first} to itself");
         }
-        validate::scope(edge, variables).map_err(|error| error.at(format!("edges[{index}]")))?;
-    }
-    let members = edges.as_flattened().iter().map(|&end| end as u32).collect();
+        validate::variable(first, variables)?;
+        validate::variable(second, variables).map(|()| [first as u32, second as u32])
+    };
+    let fill = |indices: Range<usize>, [members]: [&mut [[u32; 2]]; 1]| {
+        indices.zip(members).try_for_each(|(index, out)| {
+            checked(index).map(|ends| *out = ends).map_err(|error| error.at(format!("edges[{index}]")))
+        })
+    };
+    let members = tasks::with_threads(count, || {
+        let mut members = vec![[0; 2]; count];
+        let outcomes = tasks::run_on(chunks(0..count, EDGES_PER_TASK), |indices| indices, [&mut members], fill);
+        outcomes.into_iter().collect::<Result<()>>().map(|()| members)
+    })?;
     Ok(Graph::listed(
         Offsets::Uniform { count: variables, length: width },
-        Offsets::Uniform { count: edges.len(), length: 2 },
-        members,
+        Offsets::Uniform { count, length: 2 },
+        members.into_flattened(),
     ))
 }
 

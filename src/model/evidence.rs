@@ -67,6 +67,10 @@ impl Evidence {
         self.observed.is_empty() && self.likelihoods.is_empty()
     }
 
+    pub(crate) fn is_soft(&self) -> bool {
+        !self.likelihoods.is_empty()
+    }
+
     /// Multiplies the weight of each state of `variable` by its likelihood, whatever the temperature.
     #[must_use]
     pub fn weigh(self, variable: usize, likelihoods: &[f64]) -> Self {

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{AnyFactor, Factor, Graph, Tables, Unary};
+use super::{AnyFactor, Factor, Graph, Tables, Unary, chunks};
+use crate::tasks;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Kind {
@@ -70,9 +71,14 @@ impl FactorGraph {
 
     /// The constant, and the costs of some variables and factors.
     pub fn cost_within(&self, states: &[usize], variables: Range<usize>, factors: Range<usize>) -> f64 {
-        let mut cost = self.constant + variables.map(|variable| self.unary_of(variable)[states[variable]]).sum::<f64>();
-        self.graph.for_each_scope(factors, |factor, scope| cost += self.factor_cost(factor, scope, |v| states[v]));
-        cost
+        const FACTORS_PER_TASK: usize = 1 << 14;
+        let of_factors = |factors: Range<usize>| {
+            let mut cost = 0.0;
+            self.graph.for_each_scope(factors, |factor, scope| cost += self.factor_cost(factor, scope, |v| states[v]));
+            cost
+        };
+        let own = self.constant + variables.map(|variable| self.unary_of(variable)[states[variable]]).sum::<f64>();
+        own + tasks::run(chunks(factors, FACTORS_PER_TASK).collect(), of_factors).into_iter().sum::<f64>()
     }
 
     /// The first factor that forbids a joint state.

@@ -30,7 +30,7 @@ mod weighted;
 use std::fmt;
 use std::sync::Arc;
 
-pub(crate) use arrays::{assemble, classical, edge_graph, lattice_graph, quantum};
+pub(crate) use arrays::{assemble, classical, graph_of_ends, lattice_graph, quantum};
 pub use band::Band;
 pub use builder::{ModelBuilder, SharedTable};
 pub use cases::Cases;
@@ -45,7 +45,7 @@ pub(crate) use graph::{Graph, Scope, Shape};
 pub(crate) use lattice::{Boundary, Lattice};
 pub(crate) use links::Link;
 pub(crate) use names::Label;
-pub(crate) use numbers::{Numbers, Stored};
+pub(crate) use numbers::{Numbers, Recipe, Stored};
 pub(crate) use offsets::{CHUNK, Offsets, chunks};
 pub(crate) use pauli::weighted_sum;
 pub use pauli::{Pauli, PauliBuilder};
@@ -81,6 +81,9 @@ pub struct Model {
     /// What logical factors over one variable have added to the unary costs, and where. New costs do not replace it.
     pub(crate) declared_unary: Arc<[(usize, f64)]>,
     pub(crate) notes: Notes,
+    /// The name of its file, or the text that names a built-in model, if `load` made it.
+    #[cfg_attr(not(feature = "plot"), expect(dead_code))]
+    pub(crate) source: Option<Arc<str>>,
     /// The time that `load` took.
     pub(crate) load_seconds: f64,
 }
@@ -122,8 +125,16 @@ impl Model {
             sensors: None,
             declared_unary: Arc::default(),
             notes: Notes::default(),
+            source: None,
             load_seconds: 0.0,
         }
+    }
+
+    /// What a picture calls it.
+    #[cfg(feature = "plot")]
+    pub(crate) fn title(&self) -> String {
+        let size = || format!("{} variables, {} factors", self.variables(), self.factors());
+        self.source.as_deref().map_or_else(size, crate::error::printable)
     }
 
     /// The number of variables, or of quantum sites.

@@ -5,6 +5,24 @@ use std::ops::Range;
 
 use super::chunks;
 
+/// How numbers follow from a seed, so that a device can make them itself. `src/instances/draws.rs` has the formulas.
+#[derive(Clone, Copy)]
+pub(crate) struct Recipe {
+    pub seed: u32,
+    pub stream: u64,
+    /// Whether a number is only the sign of a normal one.
+    pub is_sign: bool,
+    /// Each number is multiplied by `scale`, and then `mean` is added.
+    pub scale: f64,
+    pub mean: f64,
+}
+
+impl Recipe {
+    pub fn times(self, factor: f64) -> Self {
+        Self { scale: factor * self.scale, mean: factor * self.mean, ..self }
+    }
+}
+
 pub(crate) trait Numbers: Send + Sync {
     fn count(&self) -> usize;
 
@@ -16,6 +34,11 @@ pub(crate) trait Numbers: Send + Sync {
     /// This may take as long as reading a few dozen.
     fn get(&self, at: usize) -> f64 {
         self.read(at..at + 1)[0]
+    }
+
+    /// `None` unless the numbers are drawn whenever they are read.
+    fn recipe(&self) -> Option<Recipe> {
+        None
     }
 }
 

@@ -38,7 +38,7 @@ enum Pending {
     WideGate(u32),
 }
 
-pub(super) fn colours(factor_graph: &FactorGraph) -> Vec<u32> {
+pub(crate) fn colours(factor_graph: &FactorGraph) -> Vec<u32> {
     let graph = &factor_graph.graph;
     graph.list_links();
     let has_wide_gates = graph.slots.longest() > WIDEST_NARROW_GATE;

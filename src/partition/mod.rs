@@ -20,6 +20,7 @@ mod transfers;
 
 pub(crate) use colouring::{Colouring, gates_by_colour};
 pub(crate) use cut::{Sizes, listed, slabs};
+pub(crate) use greedy::colours as greedy_colours;
 pub(crate) use halo::Halo;
 pub(crate) use part::{Part, Shape};
 pub(crate) use placement::{Placement, Run};

@@ -1,5 +1,6 @@
 //! One part of a model, for the buffers of a GPU.
 
+use std::iter::StepBy;
 use std::ops::Range;
 
 use crate::model::{CHUNK, FactorGraph, Lattice, chunks};
@@ -81,19 +82,25 @@ impl Part {
     /// Visits those of the model's `factors` that it has: each counted from the first, and its place.
     #[inline]
     pub fn for_each_place(&self, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
-        match &self.shape {
-            Shape::Listed { factors: None, .. } => factors.enumerate().for_each(|(at, factor)| visit(at, factor)),
+        self.for_each_stretch(factors, |start, steps, first_place| {
+            steps.zip(first_place..).for_each(|(step, place)| visit(start + step, place));
+        });
+    }
+
+    /// Like `for_each_place`, for stretches of factors whose places follow each other. `visit` gets a number, the amounts
+    /// to add to that to count each factor from the first, and the first place.
+    #[inline]
+    pub fn for_each_stretch(&self, factors: Range<usize>, mut visit: impl FnMut(usize, StepBy<Range<usize>>, usize)) {
+        let lattice = match &self.shape {
+            Shape::Listed { factors: None, .. } => return visit(0, (0..factors.len()).step_by(1), factors.start),
             Shape::Listed { factors: Some(own), .. } => {
                 let [first, end] =
                     [factors.start, factors.end].map(|end| own.partition_point(|&own| (own as usize) < end));
-                (first..end).for_each(|place| visit(own[place] as usize - factors.start, place));
+                return (first..end)
+                    .for_each(|place| visit(own[place] as usize - factors.start, (0..1).step_by(1), place));
             }
-            Shape::Slab(lattice) => self.for_each_place_in_slab(lattice, factors, visit),
-        }
-    }
-
-    #[inline]
-    fn for_each_place_in_slab(&self, lattice: &Lattice, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
+            Shape::Slab(lattice) => lattice,
+        };
         let own = self.as_box(lattice);
         let ranks = self.ranks();
         for (first, sites) in self.planes_with_edges() {
@@ -105,8 +112,8 @@ impl Part {
             lattice.for_each_strand(edges.clone(), |strand| {
                 if first == self.owned_locally.start || strand.axis + 1 == lattice.axes() {
                     let row = ranks_in_row(&own, ranks / 2, first + strand.ends[1] - sites.start);
-                    for (at, rank) in strand.edges().zip(row) {
-                        visit(edges.start - factors.start + at, strand.axis * ranks + rank);
+                    for (parity, rank) in row.take(2).enumerate() {
+                        visit(edges.start - factors.start, strand.every_other(parity), strand.axis * ranks + rank);
                     }
                 }
             });

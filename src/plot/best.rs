@@ -40,7 +40,7 @@ impl Picture for BestState {
 
     fn draw<B: DrawingBackend>(&self, area: &Area<B>) -> Drawn<B> {
         let cost = if self.cost().abs() < 1e15 { format!(", cost {:.3}", self.cost()) } else { String::new() };
-        let titled = area.margin(8, 0, 0, 0).titled(&format!("best state: {}{cost}", self.status()), font(20))?;
+        let titled = super::canvas::titled(area, &format!("best state: {}{cost}", self.status()))?;
         let panels = titled.split_evenly((1, 1 + usize::from(self.map().is_some())));
         self.draw_progress(&panels[0])?;
         let Some((lattice, states)) = self.map() else { return Ok(()) };

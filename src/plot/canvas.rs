@@ -17,6 +17,7 @@ pub(super) type Drawn<B> = DrawResult<(), B>;
 /// Colours that people with any common colour blindness can tell apart.
 pub(super) const FIRST: RGBColor = RGBColor(0, 114, 178);
 pub(super) const SECOND: RGBColor = RGBColor(213, 94, 0);
+pub(super) const GREY: RGBColor = RGBColor(150, 150, 150);
 pub(super) const FAINT: RGBColor = RGBColor(228, 228, 228);
 
 pub(super) trait Picture {
@@ -71,19 +72,41 @@ pub(super) fn named_curves<'a, B: DrawingBackend + 'a, C: CoordTranslate<From: C
     chart: &mut ChartContext<'a, B, C>,
     curves: [(&str, RGBColor, Vec<C::From>); 2],
 ) -> Drawn<B> {
+    chart.draw_series(
+        curves.iter().filter_map(|(_, colour, points)| Some(Circle::new(*points.last()?, 3, colour.filled()))),
+    )?;
+    legend(chart, curves, SeriesLabelPosition::UpperRight)
+}
+
+/// Draws some curves and their legend.
+pub(super) fn legend<'a, B: DrawingBackend + 'a, C: CoordTranslate<From: Copy + 'static>>(
+    chart: &mut ChartContext<'a, B, C>,
+    curves: [(&str, RGBColor, Vec<C::From>); 2],
+    position: SeriesLabelPosition,
+) -> Drawn<B> {
     for (name, colour, points) in curves {
-        chart.draw_series(points.last().map(|&point| Circle::new(point, 3, colour.filled())))?;
         chart
             .draw_series(LineSeries::new(points, colour.stroke_width(2)))?
             .label(name)
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], colour.stroke_width(2)));
     }
-    chart
-        .configure_series_labels()
-        .position(SeriesLabelPosition::UpperRight)
-        .label_font(font(14))
-        .background_style(WHITE.mix(0.85))
-        .draw()
+    chart.configure_series_labels().position(position).label_font(font(14)).background_style(WHITE.mix(0.85)).draw()
+}
+
+/// Draws a bar of one error each way at some points, each of which is a place, a value and an error.
+pub(super) fn error_bars<B: DrawingBackend, C: CoordTranslate<From = (f64, f64)>>(
+    chart: &mut ChartContext<B, C>,
+    points: &[[f64; 3]],
+) -> Drawn<B> {
+    let bar = |&[at, value, error]: &[f64; 3]| {
+        PathElement::new([(at, value - error), (at, value + error)], BLACK.stroke_width(2))
+    };
+    chart.draw_series(points.iter().filter(|point| point[2] > 0.0).map(bar)).map(drop)
+}
+
+/// What is left of an area below its title.
+pub(super) fn titled<B: DrawingBackend>(area: &Area<B>, title: &str) -> DrawResult<Area<B>, B> {
+    area.margin(8, 0, 0, 0).titled(title, font(20))
 }
 
 pub(super) fn check(path: &Path) -> Result<()> {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::scaling::scale_to;
 use crate::error::Result;
 use crate::model::{AnyFactor, Factor, FactorGraph, GateBelief, Graph, Offsets, Table};
 use crate::watch::Watch;
@@ -37,6 +38,21 @@ impl Beliefs {
             tasks::in_pieces(graph.factors(), FACTORS_PER_TASK, |factors| factors.map(of_factor).sum::<Result<f64>>());
         let of_factors = sums.into_iter().sum::<Result<f64>>()?;
         Ok(constant + math::expectation(&self.variables, unary) + of_factors)
+    }
+
+    /// Scales each table's belief until it has its variables' marginals.
+    pub fn reconcile(&mut self, factor_graph: &FactorGraph, watch: &Watch) -> Result<()> {
+        const MOST_SWEEPS: usize = 200;
+        let Self { variables, factors: Some(factors) } = self else { return Ok(()) };
+        let graph = &factor_graph.graph;
+        factors.try_for_each_mut(graph, |factor, scope, belief| {
+            let marginals: smallvec::SmallVec<[&[f64]; 6]> =
+                scope.iter().map(|&variable| &variables[graph.values.range(variable as usize)]).collect();
+            if let Some(table) = factor_graph.tables.unweighted(factor) {
+                scale_to(table, belief, &marginals, MOST_SWEEPS);
+            }
+            watch.spend(8 * belief.len())
+        })
     }
 }
 

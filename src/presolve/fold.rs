@@ -228,6 +228,11 @@ impl Fold {
         let mut factors = FactorBeliefs::zeros(before);
         let mut totals = Vec::new();
         for (order, (factor, rest)) in self.outwards(before).enumerate() {
+            let is_unchanged = order < self.surviving.len() && rest.len() == graph.slots.length(factor);
+            if is_unchanged && !known.correlated.contains_key(&order) {
+                factors.of_mut(factor).copy_from_slice(known.of(order));
+                continue;
+            }
             if let Some(reduced) = self.reduced(before, factor) {
                 let marginals = rest.iter().flat_map(|&variable| &variables[graph.values.range(variable as usize)]);
                 let remaining = match order < self.surviving.len() {

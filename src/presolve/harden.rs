@@ -114,8 +114,15 @@ fn excess_of_some_state(factor_graph: &FactorGraph, watch: &Watch) -> Result<f64
     let outcome = Domains::supported(factor_graph, watch).and_then(|domains| {
         states.fill(UNDECIDED);
         let scores = |variable: usize, _: &[usize]| factor_graph.unary_of(variable).to_vec();
-        Backtracking { factor_graph, watch, order: &graph.breadth_first(), scores: &scores, max_dead_ends: DEAD_ENDS }
-            .within(domains, &mut states)
+        Backtracking {
+            factor_graph,
+            watch,
+            order: &graph.breadth_first(),
+            scores: &scores,
+            max_dead_ends: DEAD_ENDS,
+            max_depth: usize::MAX,
+        }
+        .within(domains, &mut states)
     });
     match outcome {
         Err(Halt::Failed(error)) => Err(error),

@@ -12,10 +12,12 @@ mod harden;
 mod pin;
 mod restrict;
 mod satisfy;
+pub(crate) mod scaling;
 mod search;
 mod support;
 mod unroll;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use beliefs::{Beliefs, Detail, FactorBeliefs, LARGEST_SPREAD_TABLE};
@@ -29,15 +31,16 @@ use support::Domains;
 pub(crate) use unroll::Messages;
 
 use crate::error::{Error, Result};
-use crate::memory;
 use crate::model::{FactorGraph, Gate, Kind, TableGraph, Treatment};
 use crate::partition::Subdomain;
 use crate::watch::Watch;
+use crate::{memory, tasks};
 
 /// Each round takes linear time. Bounding those that merge tables and separate gates bounds the total.
 const ROUNDS_THAT_REMOVE_FACTORS: usize = 8;
 /// From this size, keeping a model's structure is worth more than removing its observed variables.
 const PINNING_FACTORS: usize = 4096;
+const VARIABLES_PER_TASK: usize = 1 << 12;
 
 /// What becomes of a large model's observed variables, if it needs no other simplification.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -410,6 +413,28 @@ impl Unrolled {
     }
 }
 
+/// The same distribution over the same variables and factors. Huge costs become forbidden where that is safe, and a state
+/// that some factor cannot support gets an infinite cost of its own.
+pub(crate) fn tightened(factor_graph: &FactorGraph, watch: &Watch) -> Outcome<FactorGraph> {
+    if factor_graph.constant == f64::INFINITY {
+        return Err(Halt::ZERO_SUM);
+    }
+    let mut tight = harden::apply(factor_graph, watch)?.unwrap_or_else(|| factor_graph.clone());
+    let variables = 0..tight.graph.variables();
+    if tight.tables.forbid_any() {
+        let domains = Domains::supported(&tight, watch)?;
+        let are_alive: Vec<bool> = variables.flat_map(|variable| domains.of(variable)).copied().collect();
+        let costs = tight.unary.make_mut().iter_mut().zip(are_alive);
+        costs.filter(|(_, is_alive)| !is_alive).for_each(|(cost, _)| *cost = f64::INFINITY);
+    } else if tight.unary.survey().has_infinite {
+        let has_no_state = |&variable: &usize| crate::math::least(tight.unary_of(variable)) == f64::INFINITY;
+        if let Some(variable) = variables.into_iter().find(has_no_state) {
+            return Err(Halt::NoStateFor(variable));
+        }
+    }
+    Ok(tight)
+}
+
 /// A quick test that the factors need no work, which builds nothing for a lattice.
 fn is_irreducible(factor_graph: &FactorGraph) -> Result<bool> {
     let graph = &factor_graph.graph;
@@ -419,13 +444,21 @@ fn is_irreducible(factor_graph: &FactorGraph) -> Result<bool> {
     if let Some(lattice) = graph.lattice {
         return Ok(lattice.axes() + usize::from(lattice.periodic) >= 2);
     }
-    require(4 * graph.variables() + 8 * graph.factors())?;
-    if graph.degrees().iter().any(|&degree| degree < 2) {
-        return Ok(false);
-    }
-    let mut keys: Vec<u64> = (0..graph.factors()).map(|factor| restrict::scope_key(graph.scope(factor))).collect();
-    keys.sort_unstable();
-    Ok(keys.windows(2).all(|pair| pair[0] != pair[1]))
+    require(graph.index_bytes())?;
+    let (offsets, links) = graph.list_links();
+    // Two tables over the same variables meet at each of them.
+    let are_irreducible = |mut variables: Range<usize>| {
+        let mut keys = Vec::new();
+        variables.all(|variable| {
+            keys.clear();
+            keys.extend(
+                links[offsets.range(variable)].iter().map(|link| restrict::scope_key(graph.scope(link.factor()))),
+            );
+            keys.sort_unstable();
+            keys.len() >= 2 && keys.windows(2).all(|pair| pair[0] != pair[1])
+        })
+    };
+    Ok(!tasks::in_pieces(graph.variables(), VARIABLES_PER_TASK, are_irreducible).contains(&false))
 }
 
 #[cfg(test)]

@@ -18,6 +18,8 @@ pub(crate) struct Backtracking<'a> {
     pub order: &'a [u32],
     pub scores: Scores<'a>,
     pub max_dead_ends: usize,
+    /// The search gives up once it has decided more variables than this.
+    pub max_depth: usize,
 }
 
 /// A variable in the search, with the states not yet tried, the best last.
@@ -37,8 +39,9 @@ pub(crate) fn refute(factor_graph: &FactorGraph, watch: &Watch) -> Result<(), Ha
     watch.monitor.begin("searching", 0);
     let scores = |variable: usize, _: &[usize]| vec![0.0; factor_graph.states(variable)];
     let order = factor_graph.graph.breadth_first();
-    let search =
-        Backtracking { factor_graph, watch, order: &order, scores: &scores, max_dead_ends: DEAD_ENDS_TO_REFUTE };
+    // A proof must undo every decision, each at a dead end, so a deeper search cannot end in one.
+    let [max_dead_ends, max_depth] = [DEAD_ENDS_TO_REFUTE; 2];
+    let search = Backtracking { factor_graph, watch, order: &order, scores: &scores, max_dead_ends, max_depth };
     search.run(&mut vec![UNDECIDED; order.len()])
 }
 
@@ -60,7 +63,7 @@ impl Backtracking<'_> {
         let mut dead_ends = 0;
         // The variable of the last dead end goes first until it fits, which finds the choice at fault quickly.
         let mut culprit = None;
-        loop {
+        while stack.len() <= self.max_depth {
             cursor +=
                 self.order[cursor..].iter().take_while(|&&variable| states[variable as usize] != UNDECIDED).count();
             let Some(variable) = culprit.or(self.order.get(cursor).map(|&variable| variable as usize)) else {
@@ -97,5 +100,6 @@ impl Backtracking<'_> {
                 }
             }
         }
+        Ok(())
     }
 }

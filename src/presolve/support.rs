@@ -109,6 +109,7 @@ impl<'a> Domains<'a> {
             tables.factor(factor).mark_supported(&graph.shape(scope), &alive, &mut supported);
             let emptied = graph
                 .slots_of(scope)
+                .filter(|(_, slot)| supported[slot.clone()] != alive[slot.clone()])
                 .find(|(variable, slot)| !self.keep(*variable, |state| supported[slot.start + state]));
             self.queued[factor] = false;
             if let Some((variable, _)) = emptied {

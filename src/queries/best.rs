@@ -6,15 +6,21 @@ use std::time::Duration;
 use super::{Options, Solver, pose, why_infeasible};
 use crate::backends::gpu::Gpu;
 use crate::backends::{Backend, Device};
-use crate::driver::Status;
-use crate::error::{Result, fail};
-use crate::model::{Evidence, Model};
+use crate::driver::{SECONDS_WORTH_A_GPU, Settings, Status, quicker_backend};
+use crate::error::{ErrorKind, Result, fail};
+use crate::model::{Evidence, FactorGraph, Model};
 use crate::note::{Note, Notes};
-use crate::search::{Incumbent, Milestone, Search, sweep_seconds};
+use crate::presolve::Halt;
+use crate::search::{Incumbent, Milestone, Search, sweep_seconds, timed_sweep};
 use crate::watch::Watch;
 
 /// An iteration is a sweep's work, and at least this many estimated seconds.
 const LEAST_ITERATION: f64 = 1e-3;
+/// `auto` tries a GPU if a sweep takes the CPU this many seconds, and if there is time for so many sweeps.
+const SHORTEST_SWEEP_FOR_A_GPU: f64 = 5e-3;
+const SWEEPS_WORTH_A_TRIAL: f64 = 30.0;
+/// A GPU's sweep carries costs less far across the graph, so it must be this many times quicker.
+const GPU_SWEEPS_PER_CPU_SWEEP: f64 = 2.0;
 
 /// Searches a classical model for its joint state of least cost. [`Solver::best_state`] also takes evidence.
 ///
@@ -51,6 +57,25 @@ pub struct BestState {
     pub(crate) history: Vec<Milestone>,
 }
 
+/// Where the bound's kernels run.
+fn choose(posed: &FactorGraph, settings: &Settings, notes: &mut Vec<Note>, watch: &Watch) -> Result<Backend> {
+    // A search that is limited by its iterations must repeat, so no clock may choose its device.
+    let may_move = settings.max_iterations.is_none()
+        && posed.is_pairwise()
+        && watch.seconds_left() >= SECONDS_WORTH_A_GPU
+        && (SHORTEST_SWEEP_FOR_A_GPU..watch.seconds_left() / SWEEPS_WORTH_A_TRIAL).contains(&sweep_seconds(posed));
+    let seconds = |backend: &Backend| {
+        let handicap = if matches!(backend, Backend::Gpu(_)) { GPU_SWEEPS_PER_CPU_SWEEP } else { 1.0 };
+        Ok(handicap * timed_sweep(backend, posed, watch)?)
+    };
+    Ok(match settings.device {
+        Device::Auto if may_move => quicker_backend(settings, notes, seconds),
+        Device::Auto | Device::Cpu => Backend::Cpu,
+        Device::Reference => Backend::Reference,
+        device => Backend::Gpu(Arc::new(Gpu::open(device, settings.gpu_buffer_limit)?)),
+    })
+}
+
 pub(super) fn answer(model: &Model, evidence: &Evidence, options: &Options) -> Result<BestState> {
     let settings = &options.settings;
     let usual = settings.max_iterations.is_none().then_some(BestState::USUAL_TIME_LIMIT);
@@ -59,18 +84,25 @@ pub(super) fn answer(model: &Model, evidence: &Evidence, options: &Options) -> R
         fail!(Unsupported, "a quantum model has no joint state of least cost");
     }
     let posed = pose(model, evidence, options.temperature)?;
-    let backend = match settings.device {
-        Device::Auto | Device::Cpu => Backend::Cpu,
-        Device::Reference => Backend::Reference,
-        device => Backend::Gpu(Arc::new(Gpu::open(device, settings.gpu_buffer_limit)?)),
-    };
+    let mut notes = Vec::new();
+    let mut backend = choose(&posed, settings, &mut notes, &watch)?;
     let iteration = LEAST_ITERATION.max(sweep_seconds(&posed));
     let most_iterations = settings.max_iterations.unwrap_or(u64::MAX);
-    let mut search = Search::new(backend.clone(), settings.seed, most_iterations as f64 * iteration, &watch);
-    let outcome = search.run(&posed, None);
+    let search_on = |backend: &Backend| {
+        let mut search = Search::new(backend.clone(), settings.seed, most_iterations as f64 * iteration, &watch);
+        (search.run(&posed, None), search)
+    };
+    let (outcome, search) = match search_on(&backend) {
+        (Err(Halt::Failed(error)), _) if error.kind() == ErrorKind::Gpu && settings.device == Device::Auto => {
+            notes.push(Note::NoGpu(error.to_string()));
+            backend = Backend::Cpu;
+            search_on(&backend)
+        }
+        ended => ended,
+    };
 
     let mut best = BestState::without_a_state(model, watch.stop().map_or(Status::IterationLimit, Status::from));
-    best.notes = model.notes.iter().chain(evidence.notes()).chain(search.notes).collect();
+    best.notes = model.notes.iter().chain(evidence.notes()).chain(notes).chain(search.notes).collect();
     match outcome {
         Ok(incumbent) => best.take(incumbent),
         Err(halt) => {

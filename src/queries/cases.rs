@@ -6,7 +6,7 @@ use crate::driver::Status;
 use crate::error::Result;
 use crate::memory;
 use crate::model::{Cases, Model, chunks};
-use crate::note::Notes;
+use crate::note::{Note, Notes, Warning};
 
 /// The marginals of this many states are held at once.
 const VALUES_AT_ONCE: usize = 1 << 23;
@@ -69,7 +69,7 @@ impl Solver {
         }
         let kept: usize = variables.iter().map(|&variable| 48 + 8 * model.states(variable)).sum();
         memory::require(cases.count() as f64 * (kept + 2 * size_of::<CaseRow>()) as f64, "the results of the cases")?;
-        let notes = model.notes.iter().chain(self.evidence.notes()).chain(cases.notes.iter()).collect();
+        let mut notes: Notes = model.notes.iter().chain(self.evidence.notes()).chain(cases.notes.iter()).collect();
         let arrangement = Arrangement::of(std::iter::repeat_n(&model, cases.count()), &self.options);
         let mut rows = Vec::with_capacity(cases.count());
         let size = (VALUES_AT_ONCE / model.factor_graph.unary.len().max(1)).max(LEAST_CASES_AT_ONCE);
@@ -86,6 +86,23 @@ impl Solver {
                 });
             }
         }
+        warning_of(&rows).into_iter().for_each(|note| notes.push(note));
         Ok(CaseResults { model, variables, rows, notes })
     }
+}
+
+/// What the few cases that were held against their exact answers say about all.
+fn warning_of(rows: &[CaseRow]) -> Option<Note> {
+    let checked =
+        rows.iter().filter_map(|row| Some((row.figures.contents().outlook.largest_error?, row.figures.warnings())));
+    let errors: Vec<f64> = checked
+        .clone()
+        .filter(|(_, warnings)| warnings.contains(&Warning::LoopsMatter))
+        .map(|(error, _)| error)
+        .collect();
+    (!errors.is_empty()).then(|| Note::CasesDiffer {
+        checked: checked.count(),
+        off: errors.len(),
+        largest: crate::math::largest(&errors),
+    })
 }

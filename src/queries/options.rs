@@ -30,6 +30,8 @@ pub struct Options {
     pub(crate) threads: usize,
     pub(crate) factor_beliefs: bool,
     pub(crate) joint_state: bool,
+    pub(crate) draws: usize,
+    pub(crate) exact_draws: bool,
     pub(crate) refine: Option<Duration>,
     pub(crate) joints: Vec<Vec<Label>>,
     pub(crate) checks: Checks,
@@ -46,6 +48,8 @@ impl Default for Options {
             threads: 0,
             factor_beliefs: false,
             joint_state: false,
+            draws: 0,
+            exact_draws: true,
             refine: None,
             joints: Vec::new(),
             checks: Checks::Usual,
@@ -103,13 +107,17 @@ impl Options {
         threads: usize,
         /// The first beliefs. Default: [`Start::Uniform`].
         start: Start => settings,
-        /// The seed of [`Start::Random`], and of the search for a [`BestState`](crate::BestState). Default: 5489.
+        /// The seed of [`Start::Random`], of sampling, and of the search for a [`BestState`](crate::BestState). Default: 5489.
         seed: u32 => settings,
         /// Whether to compute each factor's beliefs too. Default: no.
         factor_beliefs: bool,
         /// Whether to decode a joint state. Default: no.
         joint_state: bool,
-        /// Whether to sample the free energy along the way, which adds up to a quarter to the time. Default: no.
+        /// How many joint states [`Solver::sample`](crate::Solver::sample) keeps. Default: none.
+        draws: usize,
+        /// Whether sampling draws exactly where elimination is cheap. Default: yes.
+        exact_draws: bool,
+        /// Whether to sample the free energy along the way, which adds a quarter to the time and a few certificates. Default: no.
         trace: bool => settings,
         /// The time between checkpoints. Default: a minute.
         checkpoint_interval: Duration => settings,
@@ -138,6 +146,12 @@ impl Options {
     pub fn resume(mut self, path: impl Into<PathBuf>) -> Self {
         self.settings.resume = Some(path.into());
         self
+    }
+
+    /// These options without those that sampling does not heed.
+    pub(super) fn for_sampling(&self) -> Self {
+        let settings = Settings { method: Method::Auto, until_feasible: false, ..self.settings.clone() };
+        Self { settings, refine: None, ..self.clone() }
     }
 
     /// Makes the run one of these ranks together, which share out their cores unless `threads` has been set.

@@ -164,8 +164,8 @@ impl Solver {
     /// Solves each case: a model with the solver's variables, and its evidence.
     ///
     /// Models that come from one by [`Model::with_unary`], [`Model::with_pairwise`] or [`Model::with_weights`] are
-    /// solved side by side, if there are many. Each has its own status and certificate, and only [`Checks::Free`].
-    /// The limits on time and iterations hold for each. After a stop, the rest end as [`Status::Interrupted`].
+    /// solved side by side, if there are many. Each has its own status and certificate, and only [`Checks::Free`],
+    /// except that with [`Checks::Thorough`] up to eight cases get those. The limits on time and iterations hold for each. After a stop, the rest end as [`Status::Interrupted`].
     ///
     /// ```
     /// use bethe::{Evidence, Model, Options, Solver};

@@ -5,6 +5,7 @@
 use std::sync::Arc;
 
 use super::estimate::{differences, mean_difference};
+use super::growth::Walks;
 use super::start::surroundings_of;
 use super::windows::{self, Rounds, Sample};
 use super::{BetheAnswer, Estimate, ExactPlan, Start, if_it_fits};
@@ -41,9 +42,19 @@ const LARGE_LOG_Z_ERROR: f64 = 0.1;
 const NOTABLE_ERROR: f64 = 0.02;
 /// Windows, or refining, must move the marginals this far on average.
 const LARGE_CHANGE: f64 = 0.03;
+/// Or windows must move this much probability within a factor. With no field, symmetry holds every marginal still.
+const LARGE_FACTOR_CHANGE: f64 = 0.045;
+/// Near a transition, small corrections add up over long distances. This is a large sum of them.
+const LARGE_AMPLIFIED_CHANGE: f64 = 0.04;
+/// It takes this many windows without frustration to show that corrections add up, and do not cancel.
+const FEWEST_UNFRUSTRATED_WINDOWS: usize = 12;
 const MOST_WINDOWS: usize = 64;
 /// Fewer are too noisy to go by.
 const FEWEST_WINDOWS: usize = 6;
+const FEWEST_WALKS: usize = 3;
+/// A change decays slowly if it loses less than this fraction in a step. The walks cannot resolve less than the second.
+const SLOW_DECAY: f64 = 0.25;
+const LEAST_DECAY: f64 = 0.01;
 
 /// A long run may take this fraction of what the cost model says, with threads and with variables at rest.
 const QUICKEST_FRACTION: f64 = 0.15;
@@ -91,11 +102,23 @@ pub(crate) fn sample_on_ranks(
     let seconds = allowance(problem, iterations, checks);
     let is_skipped = problem.has_gates || subdomain.ranks().any(seconds < least_for_a_sample(problem));
     let Some(tables) = problem.as_tables().filter(|_| !is_skipped) else { return Ok(Sample::default()) };
-    let state = engines.state()?;
-    let surroundings = surroundings_of(problem, tables, Arc::new(marginals.to_vec()), &state);
-    let own = unless_stopped(windows::sample(&surroundings, subdomain.owned.clone(), MOST_WINDOWS, seconds, watch))?;
+    let own = unless_stopped(engines.with_state(|state| {
+        let surroundings = surroundings_of(problem, tables, Arc::new(marginals.to_vec()), state);
+        windows::sample(&surroundings, subdomain.owned.clone(), MOST_WINDOWS, seconds, watch)
+    })?)?;
     let own = own.unwrap_or_default();
-    Ok(Sample { windows: subdomain.ranks().sum(own.windows), change: subdomain.ranks().sum(own.change) })
+    let ranks = subdomain.ranks();
+    Ok(Sample {
+        windows: ranks.sum(own.windows),
+        change: ranks.sum(own.change),
+        factor_change: ranks.sum(own.factor_change),
+        frustrated: ranks.sum(own.frustrated),
+        walks: Walks {
+            made: ranks.sum(own.walks.made),
+            growing: ranks.sum(own.walks.growing),
+            coherent_growth: ranks.sum(own.walks.coherent_growth),
+        },
+    })
 }
 
 /// Adds warnings to the estimate of a converged run. `model` names its variables.
@@ -161,17 +184,36 @@ fn add_warnings(
     let sample = match bethe.sample {
         Some(sample) => sample,
         None if problem.is_quantum() || seconds < least_for_a_sample(problem) => return Ok(()),
-        None => {
-            let state = engines.state()?;
-            let start = Start::new(bethe, Some(&state));
-            windows::sample(&start.in_tables()?.surroundings, 0..usize::MAX, MOST_WINDOWS, seconds, watch)?
-        }
+        None => engines.with_state(|state| {
+            let start = Start::new(bethe, Some(state));
+            windows::sample(&start.in_tables()?.surroundings, 0..usize::MAX, MOST_WINDOWS, seconds, watch)
+        })??,
     };
-    let change = sample.change / sample.windows as f64;
-    if sample.windows >= FEWEST_WINDOWS && change > LARGE_CHANGE {
-        estimate.notes.push(Note::WindowsDiffer { windows: sample.windows, change });
-    }
+    estimate.notes.extend(warning_of(sample));
     Ok(())
+}
+
+/// The windows' warning if they have one, since it says how far off the answer is. Else that of the walks.
+fn warning_of(Sample { windows, change, factor_change, frustrated, walks }: Sample) -> Option<Note> {
+    let [change, factor_change] = [change, factor_change].map(|sum| sum / windows as f64);
+    let of_windows = match () {
+        () if windows < FEWEST_WINDOWS => None,
+        () if change > LARGE_CHANGE => Some(Note::WindowsDiffer { windows, moved: "marginals", change }),
+        () if factor_change > LARGE_FACTOR_CHANGE => {
+            Some(Note::WindowsDiffer { windows, moved: "factors' beliefs", change: factor_change })
+        }
+        () => None,
+    };
+    let is_unfrustrated = windows >= FEWEST_UNFRUSTRATED_WINDOWS && frustrated == 0;
+    let decay = 1.0 - walks.coherent_growth / walks.made as f64;
+    let is_amplified = change.max(factor_change) > LARGE_AMPLIFIED_CHANGE * decay.max(LEAST_DECAY);
+    let of_walks = match () {
+        () if walks.made < FEWEST_WALKS => None,
+        () if 2 * walks.growing > walks.made => Some(Note::ChangesGrow),
+        () if is_unfrustrated && is_amplified && decay < SLOW_DECAY => Some(Note::ChangesHardlyDecay),
+        () => None,
+    };
+    of_windows.or(of_walks)
 }
 
 /// A plan for the exact answer, if that takes under `seconds`. Those are lessened by the planning.

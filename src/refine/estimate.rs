@@ -7,6 +7,7 @@ use crate::math;
 use crate::model::{Factor, FactorGraph, Graph, Kind};
 use crate::note::Note;
 use crate::presolve::{Beliefs, Detail, FactorBeliefs, Halt, Outcome};
+use crate::sampling::Sampled;
 
 /// Beside costs this large that must be paid, f64 cannot hold a probability to 1e-6.
 const TOO_COSTLY: f64 = 1e9;
@@ -20,6 +21,8 @@ pub(crate) enum Basis {
     Windows,
     /// The windows' beliefs, which are those of one mode, were averaged over the modes that mini-buckets found.
     Averaged,
+    /// Markov chains.
+    Sampled,
     /// The arithmetic was exact, on costs so large that rounding may show.
     Rounded,
     Exact,
@@ -43,6 +46,8 @@ pub(crate) struct Estimate {
     /// How long the last round of refining took.
     pub round_seconds: f64,
     pub outlook: Outlook,
+    /// The standard errors and the other figures, if the estimate has them.
+    pub sampled: Option<Sampled>,
     pub notes: Vec<Note>,
 }
 
@@ -73,13 +78,16 @@ impl Refinement {
 impl Estimate {
     /// A Bethe estimate of `posed`. It keeps the beliefs that `detail` asks for.
     pub fn new(posed: &FactorGraph, beliefs: Beliefs, detail: Detail, log_z: f64, energy: f64) -> Self {
+        let factors = beliefs.factors.filter(|_| detail == Detail::VariablesAndFactors).map(|all| all.in_full(posed));
+        Self::of_full_beliefs(Beliefs { factors, ..beliefs }, log_z, energy)
+    }
+
+    /// A Bethe estimate whose factors' beliefs are `in_full` already.
+    pub(super) fn of_full_beliefs(beliefs: Beliefs, log_z: f64, energy: f64) -> Self {
         Self {
             basis: Basis::Bethe,
             marginals: beliefs.variables.into(),
-            factor_beliefs: beliefs
-                .factors
-                .filter(|_| detail == Detail::VariablesAndFactors)
-                .map(|all| all.in_full(posed)),
+            factor_beliefs: beliefs.factors,
             other_modes: None,
             single_mode: None,
             log_z,
@@ -88,6 +96,7 @@ impl Estimate {
             refinement: Refinement::UNBOUNDED,
             round_seconds: 0.0,
             outlook: Outlook::default(),
+            sampled: None,
             notes: Vec::new(),
         }
     }

@@ -6,9 +6,11 @@
 
 use super::{Estimate, Next, Refiner, Start, if_it_fits};
 use crate::elimination::{Answer, Effort, Exact, Plan};
-use crate::error::{Error, ErrorKind};
-use crate::model::FactorGraph;
+use crate::engine::chains::{CHAINS, Group};
+use crate::error::{Error, ErrorKind, unless_stopped};
+use crate::model::{FactorGraph, chunks};
 use crate::presolve::{Detail, Exactness, Outcome, Presolved, Rules, Unrolled};
+use crate::random::Random;
 use crate::watch::Watch;
 use crate::{cost_model, tasks};
 
@@ -121,6 +123,43 @@ impl ExactPlan {
     pub fn for_factor(posed: &FactorGraph, factor: usize, effort: Effort, watch: &Watch) -> Outcome<Self> {
         let first = Pass::holding(posed, posed.graph.scope(factor), Some(effort), watch)?;
         Ok(Self { first, later: Vec::new(), detail: Detail::VariablesAndFactors })
+    }
+
+    /// Plans one pass that holds every variable, so that it can also `draw`. `None` if that would have to condition.
+    pub fn for_draws(posed: &FactorGraph, detail: Detail, effort: Effort, watch: &Watch) -> Outcome<Option<Self>> {
+        let held: Vec<u32> = (0..posed.graph.variables() as u32).collect();
+        let unrolled = Presolved::new(posed, Rules { held: &held, ..Rules::EXACT }, watch)?.unrolled()?;
+        watch.monitor.begin("planning", 0);
+        let plan = Plan::find(&unrolled.core.graph, effort, watch)?;
+        let can_draw = plan.can_draw();
+        Ok(can_draw.then(|| Self {
+            first: Pass { unrolled, method: Exact::Planned(plan.into()) },
+            later: Vec::new(),
+            detail,
+        }))
+    }
+
+    /// Up to so many groups of independent joint states, or as many as there is time for. The plan is one `for_draws`.
+    pub fn draw(&self, posed: &FactorGraph, groups: usize, random: &mut Random, watch: &Watch) -> Outcome<Vec<Group>> {
+        const STATES_AT_ONCE: usize = 1 << 22;
+        let Pass { unrolled: Unrolled { presolved, core }, method: Exact::Planned(plan) } = &self.first else {
+            return Ok(Vec::new());
+        };
+        watch.monitor.begin("drawing", groups);
+        let pack = |draws: &[Vec<usize>]| {
+            let mut group = Group::new(&posed.graph);
+            for (chain, states) in draws.iter().enumerate() {
+                group.set_states(chain, presolved.lift_states(states.clone()).into_iter());
+            }
+            group
+        };
+        let mut drawn = Vec::new();
+        for batch in chunks(0..groups, STATES_AT_ONCE.div_ceil(CHAINS * (8 + core.graph.variables()))) {
+            let Some(draws) = unless_stopped(plan.draw(core, CHAINS * batch.len(), random, watch))? else { break };
+            drawn.extend(tasks::run(draws.chunks(CHAINS).collect(), pack));
+            watch.monitor.advance(batch.len());
+        }
+        Ok(drawn)
     }
 
     /// About how long the answer takes on this many threads.

@@ -8,12 +8,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::modes::Modes;
-use super::scaling::{FITTED, scale_to};
 use super::surroundings::Surroundings;
 use super::{Basis, Estimate, ExactPlan, windows};
 use crate::elimination::Effort;
 use crate::error::Result;
 use crate::model::{Draft, Factor, FactorGraph, Gate, Kind, Table, position};
+use crate::presolve::scaling::{FITTED, scale_to};
 use crate::presolve::{Messages, Outcome, Presolved};
 use crate::watch::Watch;
 use crate::{math, memory, tasks};

@@ -7,9 +7,10 @@ pub(crate) mod bounds;
 mod checks;
 mod estimate;
 mod exact;
+mod growth;
 mod joint;
 mod modes;
-mod scaling;
+mod sampling;
 mod start;
 mod surroundings;
 pub(crate) mod windows;
@@ -19,6 +20,7 @@ pub(crate) use checks::{check, sample_on_ranks};
 pub(crate) use estimate::{Basis, Estimate, Outlook, Refinement, if_it_fits};
 pub(crate) use exact::ExactPlan;
 pub(crate) use joint::Joiner;
+pub(crate) use sampling::doubt_as_note;
 pub(crate) use start::BetheAnswer;
 use start::Start;
 #[cfg(test)]
@@ -27,6 +29,7 @@ pub(crate) use surroundings::Surroundings;
 use crate::driver::EngineCache;
 use crate::note::Note;
 use crate::presolve::{Halt, Outcome};
+use crate::sampling::Observable;
 use crate::watch::Watch;
 
 /// The bounds are widened by this fraction of the sum of the costs' sizes, for rounding.
@@ -59,6 +62,7 @@ fn refiners(start: &Start) -> Vec<Box<dyn Refiner>> {
     vec![
         exact,
         Box::new(bounds::LinearBounds),
+        Box::new(sampling::Sampler::default()),
         Box::new(windows::Windows::default()),
         Box::new(modes::MiniBucketBound::default()),
     ]
@@ -98,11 +102,13 @@ pub(crate) fn refine(
     if estimate.is_solved() || bethe.problem.is_quantum() {
         return Ok(estimate);
     }
-    if obstacle.is_none() && estimate.refinement.rounds == 0 {
+    if obstacle.is_none() && estimate.refinement.rounds == 0 && estimate.basis != Basis::Sampled {
         estimate.notes.push(Note::NoWholeRound);
     }
-    modes::average(bethe, &mut estimate);
-    checks::check_change(bethe, &mut estimate);
+    if estimate.basis != Basis::Sampled {
+        modes::average(bethe, &mut estimate);
+        checks::check_change(bethe, &mut estimate);
+    }
     within_bounds(estimate, bethe)
 }
 
@@ -121,6 +127,8 @@ fn within_bounds(mut estimate: Estimate, bethe: &BetheAnswer) -> Outcome<Estimat
     let log_z = estimate.log_z.min(refinement.upper).max(refinement.lower);
     if log_z != estimate.log_z {
         estimate.notes.push(Note::OutsideBounds);
+        let is_of_log_z = |observable: &Observable| matches!(observable, Observable::LogZ | Observable::Entropy);
+        estimate.sampled.iter_mut().for_each(|sampled| sampled.figures.retain(|(own, _)| !is_of_log_z(own)));
     }
     Ok(Estimate { log_z, free_energy: -log_z, ..estimate })
 }

@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use super::scaling::scale_to;
 use super::{Basis, BetheAnswer, Estimate, Next, Refiner, Start, if_it_fits};
 use crate::elimination::{Effort, MiniBuckets, Plan};
 use crate::model::{AnyFactor, Graph, Shape, Table, TableGraph, position};
+use crate::presolve::scaling::scale_to;
 use crate::presolve::{Beliefs, Elimination, Halt, Outcome};
 use crate::watch::Watch;
 use crate::{math, tasks};

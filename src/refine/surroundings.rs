@@ -49,6 +49,13 @@ pub(super) struct Surrounding<'a> {
     pub length: f32,
 }
 
+impl Surrounding<'_> {
+    /// How strongly the factor ties its variables, from about 0 to 1.
+    pub fn correlation(self) -> f64 {
+        (LEAST_LENGTH - f64::from(self.length)).exp()
+    }
+}
+
 pub(crate) struct Surroundings<'a> {
     pub(super) factor_graph: TableGraph,
     pub(super) marginals: Arc<Vec<f64>>,
@@ -94,12 +101,20 @@ impl<'a> Surroundings<'a> {
     pub(super) fn beliefs(&self, watch: &Watch) -> Result<Beliefs> {
         let graph = &self.factor_graph.graph;
         let mut factors = FactorBeliefs::zeros(&self.factor_graph);
-        factors.try_for_each_mut(graph, |factor, scope, belief| {
-            let inputs = (self.inputs)(factor..factor + 1);
-            belief.copy_from_slice(&self.factor_graph.table(factor).belief(&graph.shape(scope), 1.0, &inputs));
+        factors.try_for_each_mut(graph, |factor, _, belief| {
+            belief.copy_from_slice(&self.belief(factor));
             watch.spend(32 * belief.len())
         })?;
         Ok(Beliefs { variables: self.marginals.to_vec(), factors: Some(factors) })
+    }
+
+    /// One factor's Bethe belief.
+    pub(super) fn belief(&self, factor: usize) -> Vec<f64> {
+        self.factor_graph.table(factor).belief(
+            &self.factor_graph.graph.shape_of(factor),
+            1.0,
+            &(self.inputs)(factor..factor + 1),
+        )
     }
 
     /// About how long the blocks have taken so far.

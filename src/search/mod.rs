@@ -22,7 +22,7 @@ use precision::Precision;
 use crate::backends::Backend;
 use crate::certificate;
 use crate::cost_model;
-use crate::error::ErrorKind;
+use crate::error::{ErrorKind, Result};
 use crate::memory;
 use crate::model::FactorGraph;
 use crate::note::Note;
@@ -66,6 +66,17 @@ pub(crate) fn sweep_seconds(factor_graph: &FactorGraph) -> f64 {
     let of_factor = |factor: usize| graph.slots.length(factor).min(16).pow(2) * tables.entries_of(factor);
     let costs: usize = (0..graph.factors()).map(of_factor).sum();
     cost_model::ASCENT_PER_SLOT * slots + cost_model::ASCENT_PER_COST * costs as f64
+}
+
+/// How long a sweep of the dual's ascent takes on a device, by the clock.
+pub(crate) fn timed_sweep(backend: &Backend, factor_graph: &FactorGraph, watch: &Watch) -> Result<f64> {
+    let factor_graph = factor_graph.with_stored_weights()?.with_bands();
+    let Some(tables) = factor_graph.as_tables() else { return Ok(f64::INFINITY) };
+    let mut engine = backend.ascent(tables, watch)?;
+    // Some drivers compile a kernel when it first runs.
+    engine.sweep(1.0, watch)?;
+    let started = Instant::now();
+    engine.sweep(1.0, watch).map(|()| started.elapsed().as_secs_f64())
 }
 
 impl<'a> Search<'a> {

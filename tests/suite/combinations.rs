@@ -6,7 +6,9 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use approx::assert_abs_diff_eq;
-use bethe::{Band, Device, Evidence, Method, Model, ModelBuilder, Monitor, Options, Solution, Solver, Status};
+use bethe::{
+    Band, Device, Evidence, Method, Model, ModelBuilder, Monitor, Observable, Options, Solution, Solver, Status,
+};
 
 use crate::brute_force::Case;
 use crate::factors::Kind;
@@ -134,6 +136,23 @@ fn read_from_clauses(draws: &mut Draws, folder: &Folder) -> Drawn {
         dense.factors.push((scope, costs));
     }
     Drawn { model: Model::load(folder.write("m.wcnf", text)).unwrap(), dense }
+}
+
+/// A built-in lattice whose tables follow from its name.
+fn built_in(draws: &mut Draws) -> Drawn {
+    let (states, coupling, field) = (2 + draws.below(2), 3.0 * draws.unit() - 1.5, draws.one_of(&[0.0, 0.4]));
+    let shape = draws.one_of(&["3x2", "2x2", "5,periodic"]);
+    let (name, own, [equal, unequal]) = if states == 2 && draws.chance(0.5) {
+        (format!("edwards-anderson:{shape},coupling=0,mean={coupling}"), 0.0, [-coupling, coupling])
+    } else {
+        (format!("potts:{shape},states={states},coupling={coupling},field={field}"), -field, [-coupling, 0.0])
+    };
+    let model = Model::load(name).unwrap();
+    let unary: Vec<f64> = (0..states).map(|state| if state == 0 { own } else { 0.0 }).collect();
+    let table: Vec<f64> = (0..states * states).map(|at| if at % (states + 1) == 0 { equal } else { unequal }).collect();
+    let sites = (0..model.variables()).map(|site| (vec![site], unary.clone()));
+    let factors = sites.chain((0..model.factors()).map(|edge| (model.scope(edge), table.clone()))).collect();
+    Drawn { dense: Case { states: vec![states; model.variables()], factors, observed: Vec::new() }, model }
 }
 
 /// Some evidence, and the model in plain tables with that evidence at the temperature.
@@ -290,10 +309,36 @@ fn assert_truthful(solution: &Solution, case: &Case, request: &Request) -> bool 
     true
 }
 
+/// Samples with or without exact draws. A run that says `sampled` must be near the truth, by its own errors.
+fn assert_samples_truthfully(draws: &mut Draws, drawn: &Drawn, temperature: f64) {
+    let (evidence, case) = draw_evidence(draws, drawn, temperature);
+    let device = draws.one_of(&[Device::Cpu, Device::Cpu, Device::Reference]);
+    let options = Options::new().temperature(temperature).threads(1).device(device).max_iterations(2000).draws(5);
+    let mut solver = Solver::new(&drawn.model, &options.exact_draws(draws.chance(0.3))).unwrap();
+    solver.set_evidence(evidence).unwrap();
+    let (solution, truth) = (solver.sample().unwrap(), case.truth());
+    assert_eq!(solution.status() == Status::Infeasible, truth.least_cost == FORBIDDEN, "{solution:?}");
+    assert!(solution.draws().all(|joint| case.cost(&joint).is_finite()));
+    // Beside a cost this large, f64 loses the ordinary ones.
+    if solution.status() == Status::Sampled && truth.least_cost.abs() < 1e9 {
+        let found = solution.marginals().iter().zip(solution.marginal_errors());
+        for ((found, error), truth) in found.zip(truth.marginals.concat()) {
+            assert_abs_diff_eq!(*found, truth, epsilon = 10.0 * error + 1e-6);
+        }
+        if let Some(log_z) = solution.figure(Observable::LogZ) {
+            assert_abs_diff_eq!(log_z.value, truth.log_z, epsilon = 10.0 * log_z.error + 1e-6);
+        }
+    }
+}
+
 /// Returns how many of the seed's answers were exact.
 fn try_seed(seed: u64, folder: &Folder) -> usize {
     let draws = &mut Draws(rand_mt::Mt64::new(seed));
-    let drawn = if draws.chance(0.15) { read_from_clauses(draws, folder) } else { built(draws) };
+    let drawn = match draws.unit() {
+        ..0.15 => read_from_clauses(draws, folder),
+        ..0.2 => built_in(draws),
+        _ => built(draws),
+    };
     // A noisy-OR over more variables runs at no other temperature.
     let temperature = if drawn.model.variables() > 13 { 1.0 } else { draws.one_of(&[1.0, 1.0, 0.3, 2.5]) };
     let (options, request) = draw_options(draws, &drawn);
@@ -312,6 +357,9 @@ fn try_seed(seed: u64, folder: &Folder) -> usize {
             std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| assert_truthful(solution, case, &request)));
         outcome.unwrap_or_else(|_| panic!("{request:?}\n{solution:?}"))
     };
+    if draws.chance(0.05) {
+        assert_samples_truthfully(draws, &drawn, temperature);
+    }
     solutions.iter().zip(&cases).filter(is_exact).count()
 }
 

@@ -191,6 +191,16 @@ fn benchmarks_merge_into_one_table_and_chart_with_labels_as_text() {
                 .iter()
                 .all(|row| row["belief_difference"].as_f64().unwrap() < 1e-4 && row["certified_seconds"].is_array())
         );
+        for row in ran.json()["rows"].as_array().unwrap() {
+            let has_traffic =
+                ["bytes_uploaded", "bytes_downloaded", "waits"].map(|field| row[field].as_u64() > Some(0));
+            assert_eq!(has_traffic, [row["device"] != "cpu"; 3], "{row}");
+            assert!(row["copy_share"].as_f64().unwrap() > 0.0);
+        }
+        let families =
+            ["binary", "few-states", "dense", "image", "general", "quantum", "ascent", "spin-chains", "table-chains"];
+        let is_timed = |family: &&str| ran.out.contains(&format!(r#""kernels":"{family}""#));
+        assert!(arguments.ends_with("cpu") || families.iter().all(is_timed), "{}", ran.out);
         folder.write(name, ran.out);
     }
     let merged = folder.bethe("bench --merge a.json b.json --plot both.svg");

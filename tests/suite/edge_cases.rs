@@ -270,3 +270,12 @@ fn a_model_that_presolve_solves_has_residuals_that_were_computed() {
     let gap = solution.message_gap().unwrap();
     assert!(gap > 0.0 && gap < 1e-14 && solution.dual_residual().unwrap() < 1e-13, "{solution:?}");
 }
+
+#[test]
+fn the_first_bad_edge_of_a_long_list_is_the_one_that_is_named() {
+    let mut edges: Vec<[usize; 2]> = (0..600_000).map(|site| [site, site + 1]).collect();
+    edges[200_000] = [7, 7];
+    edges[500_000] = [0, 700_000];
+    let error = Model::spins(vec![0.0; 600_001], &edges, vec![1.0; edges.len()]).unwrap_err();
+    assert!(error.to_string().starts_with("edges[200000]: a self-loop"), "{error}");
+}

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each layer may use itself and those before it. The modules of one layer may use each other.
-const LAYERS: [&[&str]; 17] = [
+const LAYERS: [&[&str]; 19] = [
     &[
         "atomic",
         "cost_model",
@@ -17,6 +17,7 @@ const LAYERS: [&[&str]; 17] = [
         "random",
         "simd",
         "tasks",
+        "threefry",
         "watch",
     ],
     &["model"],
@@ -29,12 +30,14 @@ const LAYERS: [&[&str]; 17] = [
     &["elimination"],
     &["driver"],
     &["search"],
+    &["sampling"],
     &["refine"],
     &["queries"],
     &["io"],
     &["diagnostics"],
     &["plot"],
     &["internal"],
+    &["command"],
 ];
 
 fn layer_of(module: &str) -> usize {

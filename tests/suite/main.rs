@@ -23,6 +23,7 @@ mod readers;
 mod refine;
 mod reuse;
 mod samples;
+mod sampling;
 mod spins;
 mod stopping;
 mod support;

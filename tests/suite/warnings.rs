@@ -1,7 +1,7 @@
 //! Signs that a Bethe answer is far from the truth.
 
-use bethe::Warning::{BelowKnownState, LoopsMatter, NegativeEntropy};
-use bethe::{Checks, Method, Model, Options, Solver};
+use bethe::Warning::{BelowKnownState, LoopsMatter, NegativeEntropy, Unstable};
+use bethe::{Checks, Evidence, Method, Model, Options, Solver};
 
 use crate::support::{Folder, converged, fast_devices, has_note, model_of, noise};
 
@@ -77,6 +77,55 @@ fn the_papers_spin_glasses_get_no_warning() {
             }
         }
     }
+}
+
+#[test]
+fn the_ising_model_is_flagged_near_its_transition_and_not_far_from_it() {
+    let model = Model::load("ising:16x16x16,coupling=1,periodic").unwrap();
+    for (temperature, is_flagged) in [(3.0, false), (4.6, true), (4.8, true), (8.0, false)] {
+        let solution = converged(&model, Options::new().temperature(temperature).checks(Checks::Thorough));
+        assert_eq!(!solution.warnings().is_empty(), is_flagged, "{temperature}: {solution:?}");
+    }
+}
+
+/// With three neighbours and couplings of ±1, changes grow where 2 tanh²(1 / T) > 1, which is below T = 1.135.
+#[test]
+fn a_glass_with_no_short_loops_and_no_field_is_unstable_below_its_transition() {
+    const SPINS: usize = 4000;
+    let mut draw = noise(5);
+    let mut shuffled: Vec<(f64, usize)> = (0..SPINS).map(|spin| (draw(), spin)).collect();
+    shuffled.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let matching = shuffled.chunks(2).map(|pair| [pair[0].1, pair[1].1]);
+    let edges: Vec<[usize; 2]> = (0..SPINS).map(|spin| [spin, (spin + 1) % SPINS]).chain(matching).collect();
+    let model = Model::spins(vec![0.0; SPINS], &edges, edges.iter().map(|_| draw().signum()).collect()).unwrap();
+    for (temperature, is_unstable) in [(1.05, true), (1.25, false)] {
+        let solution = converged(&model, Options::new().temperature(temperature).checks(Checks::Thorough));
+        assert_eq!(solution.warnings().contains(&Unstable), is_unstable, "{temperature}: {solution:?}");
+    }
+}
+
+#[test]
+fn windows_see_frustration_that_leaves_every_marginal_at_a_half() {
+    let site = |x: usize, y: usize| x % 24 + 24 * (y % 24);
+    let edges_of = |at: usize| [(1, 0), (0, 1), (1, 1)].map(|(x, y)| [at, site(at % 24 + x, at / 24 + y)]);
+    let edges: Vec<[usize; 2]> = (0..576).flat_map(edges_of).collect();
+    let triangular = Model::spins(vec![0.0; 576], &edges, vec![-0.4; edges.len()]).unwrap();
+    let solution = converged(&triangular, Options::new().checks(Checks::Thorough));
+    assert!(solution.warnings().contains(&LoopsMatter) && has_note(&solution, "factors' beliefs"), "{solution:?}");
+}
+
+#[test]
+fn a_batch_checks_a_few_of_its_cases_only_if_the_checks_are_thorough() {
+    let cases = vec![(diamond(), Evidence::new()); 40];
+    for (checks, expected) in [(Checks::Usual, 0), (Checks::Thorough, 8)] {
+        let solutions = Solver::new(&diamond(), &Options::new().checks(checks)).unwrap().solve_batch(&cases).unwrap();
+        assert_eq!(solutions.iter().filter(|solution| solution.warnings() == [LoopsMatter]).count(), expected);
+    }
+    let folder = Folder::new();
+    diamond().save(folder.path("m.uai")).unwrap();
+    folder.write("cases.csv", format!("case,0\n{}", "a,NA\n".repeat(40)));
+    let ran = folder.bethe("solve m.uai --cases cases.csv --json");
+    assert!(ran.code == 0 && ran.error.contains("of 8 cases that were held against their exact"), "{}", ran.error);
 }
 
 #[test]

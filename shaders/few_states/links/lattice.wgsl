@@ -7,10 +7,7 @@ fn over_links(variable: u32, start: Sum) -> Sum {
     let site = site_of(variable);
     var sum = start;
     for (var number = 0u; number < 2u * AXES; number++) {
-        var link = link_back(site, number / 2u);
-        if number % 2u == 1u {
-            link = link_on(site, number / 2u);
-        }
+        let link = link_at(site, number);
         if link.neighbour != NONE {
             sum = with_link(sum, link);
         }

@@ -42,12 +42,31 @@ fn log_sum(slot: u32, stride: u32, state: u32, inputs: array<f32, JOINTS>, alpha
     return top + log_of_ratio(sum, 1.0);
 }
 
+fn log_sums_written_out(slot: u32, stride: u32, others: Others, alpha: f32) -> Vector {
+    var inputs: array<f32, JOINTS>;
+    #each inputs[JOINT] = joint_input(others, JOINTu);
+    var sums: Vector;
+    #each sums[STATE] = log_sum(slot, stride, STATEu, inputs, alpha);
+    return sums;
+}
+
+// Each state's log sum, a term at a time, for tables whose terms would take too many registers.
+fn log_sums_in_a_loop(slot: u32, stride: u32, others: Others, alpha: f32) -> Vector {
+    var running: array<vec2f, STATES>;
+    #each running[STATE] = NO_TERMS;
+    for (var joint = 0u; joint < JOINTS; joint++) {
+        let input = joint_input(others, joint);
+        #each running[STATE] = with_term(running[STATE], input - alpha * cost_beside(slot, stride, STATEu, joint));
+    }
+    var sums: Vector;
+    #each sums[STATE] = log_of(running[STATE]);
+    return sums;
+}
+
 // The message into a slot from the other slots' inputs, with 0 as its largest entry.
 fn message(slot: u32, others: Others) -> Vector {
     var shifted: Others;
     #each shifted[OTHER] = levelled(others[OTHER]);
-    var inputs: array<f32, JOINTS>;
-    #each inputs[JOINT] = joint_input(shifted, JOINTu);
     var stride = 1u;
     #each stride = select(stride, TABLE_STRIDES[SIDE], slot % ARITY == SIDEu);
     var alpha = 1.0;
@@ -55,8 +74,11 @@ fn message(slot: u32, others: Others) -> Vector {
         alpha = params.alpha;
     }
     var sums: Vector;
-    #each sums[STATE] = log_sum(slot, stride, STATEu, inputs, alpha);
-    sums = levelled(sums);
+    if ENTRIES > 32u {
+        sums = levelled(log_sums_in_a_loop(slot, stride, shifted, alpha));
+    } else {
+        sums = levelled(log_sums_written_out(slot, stride, shifted, alpha));
+    }
     #each sums[STATE] = max(sums[STATE], params.message_floor);
     return sums;
 }

@@ -8,12 +8,8 @@
 
 alias LaneValues = array<f32, TURNS>;
 
-// Teams meet at barriers, so all go through as many links as the largest degree.
 fn link_count(variable: Variable) -> u32 {
-    if TEAM > 1u {
-        return LARGEST_DEGREE;
-    }
-    return variable.degree;
+    return common_turns(variable.degree, LARGEST_DEGREE);
 }
 
 // One beyond the variable's degree has no states.

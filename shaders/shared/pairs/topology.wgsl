@@ -16,9 +16,6 @@ struct Link {
     number: u32,
 }
 
-// Each variable's terms of the residuals.
-@group(0) @binding(11) var<storage, read_write> variable_residuals: array<f32>;
-
 // The slots of a factor but one, in order.
 fn other_slot(slot: u32, other: u32) -> u32 {
     let side = slot % ARITY;

@@ -1,25 +1,16 @@
-// A variable is swept if it or a neighbour is unsettled.
+// An unsettled variable wakes itself and its neighbours. The host has cleared the flags.
 #import shared/each
 #import shared/active
 #import shared/params
-#import shared/pairs/wiring/$wiring
-#import shared/pairs/links/$wiring
+#import shared/pairs/neighbours
+#import shared/pairs/residuals
 
-alias Sum = f32;
-
-fn with_link(largest_residual: Sum, link: Link) -> Sum {
-    var largest = largest_residual;
-    #each largest = max(largest, residual_of(neighbour_of(link, OTHERu)));
-    return largest;
-}
-
-fn residual_of(variable: u32) -> f32 {
-    if ARITY > 2u && variable == NONE {
-        return 0.0;
-    }
-    return variable_residuals[variable];
+fn mark(variable: u32) {
+    awake[variable] = 1.0;
 }
 
 fn run(variable: u32, lane: u32) {
-    awake[variable] = f32(over_links(variable, variable_residuals[variable]) > params.threshold);
+    if variable_residuals[variable] > params.threshold {
+        mark_with_neighbours(variable);
+    }
 }

@@ -8,6 +8,8 @@ use crate::tasks;
 
 /// The size of a task, for blocks of spins.
 pub(super) const BLOCKS_PER_TASK: usize = 512;
+/// The blocks between the one that is measured and the upcoming one.
+pub(super) const BLOCKS_AHEAD: usize = 3;
 
 /// Each lane's terms of the residuals, and its largest multiplier.
 #[derive(Clone, Copy)]
@@ -18,7 +20,8 @@ pub(super) struct ResidualTerms<S: Simd> {
 }
 
 pub(super) trait Gauge: Sync {
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S>;
+    /// The terms of one block. The `upcoming` one will soon be measured, and may be fetched meanwhile.
+    fn measure<S: Simd>(&self, simd: S, block: usize, upcoming: usize) -> ResidualTerms<S>;
 }
 
 impl<S: Simd> ResidualTerms<S> {
@@ -66,8 +69,8 @@ pub(super) fn total(gauge: &impl Gauge, blocks: usize) -> Residuals {
     let of_blocks = |blocks: std::ops::Range<usize>| {
         with_simd!(simd => {
             let mut sum = ResidualTerms::zero(simd);
-            for block in blocks {
-                sum.add(gauge.measure(simd, block));
+            for block in blocks.clone() {
+                sum.add(gauge.measure(simd, block, (block + BLOCKS_AHEAD).min(blocks.end - 1)));
             }
             Residuals::from(sum.tally())
         })
@@ -86,19 +89,16 @@ impl Ledger {
         self.0.resize(changed.len(), Tally::default());
         let pieces = self.0.chunks_mut(per_task).zip(changed.chunks_mut(per_task));
         let pieces: Vec<_> = (0..).step_by(per_task).zip(pieces).collect();
-        let totals = tasks::run(pieces, |(first, (tallies, words))| {
-            with_simd!(simd => {
-                let mut total = Residuals::default();
-                for ((block, tally), word) in (first..).zip(tallies).zip(words) {
-                    if *word != 0 || tally.largest_residual > threshold {
-                        let residual_terms = gauge.measure(simd, block);
-                        *tally = residual_terms.tally();
-                        *word = (residual_terms.primal + residual_terms.dual).simd_gt(threshold).to_bitmask() as u16;
-                    }
-                    total = total.join((*tally).into());
-                }
-                total
-            })
+        let totals = tasks::run(pieces, |(first, (tallies, words)): (usize, (&mut [Tally], &mut [u16]))| {
+            let is_due = |&at: &usize| words[at] != 0 || tallies[at].largest_residual > threshold;
+            let due: Vec<usize> = (0..words.len()).filter(is_due).collect();
+            with_simd!(simd => for (turn, &at) in due.iter().enumerate() {
+                let upcoming = due[(turn + BLOCKS_AHEAD).min(due.len() - 1)];
+                let residual_terms = gauge.measure(simd, first + at, first + upcoming);
+                tallies[at] = residual_terms.tally();
+                words[at] = (residual_terms.primal + residual_terms.dual).simd_gt(threshold).to_bitmask() as u16;
+            });
+            tallies.iter().fold(Residuals::default(), |total, &tally| total.join(tally.into()))
         });
         totals.into_iter().fold(Residuals::default(), Residuals::join)
     }

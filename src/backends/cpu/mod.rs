@@ -7,6 +7,7 @@
 mod ascent;
 pub(crate) mod batch;
 mod binary;
+mod chains;
 mod general;
 mod labels;
 mod ledger;
@@ -16,6 +17,7 @@ mod simd;
 mod sliced;
 
 pub(super) use ascent::PairAscent;
+pub(super) use chains::LaneChains;
 pub(super) use replicas::Replicas;
 
 use crate::engine::{Engine, Form, Problem, Update};

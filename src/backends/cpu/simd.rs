@@ -108,8 +108,8 @@ pub(super) fn load_or<S: Simd>(simd: S, values: &[f32], count: usize, block: usi
 }
 
 #[cold]
-fn padded(values: &[f32]) -> [f32; LANES] {
-    std::array::from_fn(|lane| values.get(lane).copied().unwrap_or(0.0))
+pub(super) fn padded<T: Copy + Default>(values: &[T]) -> [T; LANES] {
+    std::array::from_fn(|lane| values.get(lane).copied().unwrap_or_default())
 }
 
 /// Asks for the cache line of a value that will soon be needed. The value need not exist.
@@ -123,6 +123,12 @@ pub(super) fn prefetch<T>(values: &[T], at: usize) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (values, at);
+}
+
+/// Asks for the block that lies this far beyond another in its array.
+#[inline(always)]
+pub(super) fn prefetch_beyond(block: &Block, distance: usize) {
+    prefetch(std::slice::from_ref(block), distance);
 }
 
 /// `lanes` where `keep` is set, and 0 elsewhere.

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use wgpu::{Backend, Backends, DeviceType};
 
+use super::allocation::{Card, Machine, Permission};
 use crate::backends::Device;
 use crate::error::{Result, fail};
 
@@ -32,6 +33,9 @@ pub struct Adapter {
     pub max_workgroups: u32,
     /// Whether it can time its own work.
     pub timestamps: bool,
+    /// A scheduler's setting, such as `CUDA_VISIBLE_DEVICES=1`, that may or may not mean this card. The adapter is then
+    /// used only if it is named as `gpu:N`.
+    pub unclear_allocation: Option<String>,
 }
 
 impl Adapter {
@@ -68,7 +72,7 @@ static STARTED: [OnceLock<Vec<wgpu::Adapter>>; BACKENDS.len()] = [const { OnceLo
 
 /// Whether this is a fork of the process that first asked for a GPU. The drivers' threads are then gone, and any call
 /// would wait for them for ever.
-fn is_forked() -> bool {
+pub(super) fn is_forked() -> bool {
     static FIRST_USER: OnceLock<u32> = OnceLock::new();
     *FIRST_USER.get_or_init(std::process::id) != std::process::id()
 }
@@ -102,12 +106,25 @@ fn rank(adapter: &wgpu::Adapter) -> usize {
     KINDS.iter().take_while(|kind| kind.0 != adapter.get_info().device_type).count()
 }
 
+/// One back end's adapters, but for the cards that a scheduler has withheld.
+fn permitted(at: usize) -> Vec<(wgpu::Adapter, Permission)> {
+    let adapters = STARTED[at].get_or_init(|| start(BACKENDS[at]));
+    let card_of = |adapter: &wgpu::Adapter| {
+        let info = adapter.get_info();
+        let vendor = if info.device_type == DeviceType::Cpu { 0 } else { info.vendor };
+        Card { vendor, name: info.name, bus: info.device_pci_bus_id }
+    };
+    let cards: Vec<Card> = adapters.iter().map(card_of).collect();
+    // OpenGL shows one card, however many there are.
+    let permissions = cards.iter().map(|card| Machine::REAL.permission(card, &cards, BACKENDS[at] != Backend::Gl));
+    adapters.iter().cloned().zip(permissions).filter(|(_, permission)| *permission != Permission::Withheld).collect()
+}
+
 /// The adapters of the first `count` back ends, best first.
 fn list(count: usize) -> Vec<Found> {
-    let of_backend = |at: usize| STARTED[at].get_or_init(|| start(BACKENDS[at])).iter().cloned();
-    let mut found: Vec<wgpu::Adapter> = (0..count).flat_map(of_backend).collect();
-    found.sort_by_key(rank);
-    let describe = |(index, adapter): (usize, wgpu::Adapter)| {
+    let mut found: Vec<_> = (0..count).flat_map(permitted).collect();
+    found.sort_by_key(|(adapter, _)| rank(adapter));
+    let describe = |(index, (adapter, permission)): (usize, (wgpu::Adapter, Permission))| {
         let info = adapter.get_info();
         let limits = adapter.limits();
         let description = Adapter {
@@ -120,13 +137,14 @@ fn list(count: usize) -> Vec<Found> {
             max_buffer_bytes: limits.max_storage_buffer_binding_size.min(limits.max_buffer_size).min(1 << 31),
             max_workgroups: limits.max_compute_workgroups_per_dimension.min(65_535),
             timestamps: adapter.features().contains(wgpu::Features::TIMESTAMP_QUERY),
+            unclear_allocation: if let Permission::Unclear(setting) = permission { Some(setting) } else { None },
         };
         (description, adapter)
     };
     found.into_iter().enumerate().map(describe).collect()
 }
 
-/// Every adapter that can run the kernels, best first. The variable `WGPU_BACKEND` narrows the back ends.
+/// Every adapter that can run the kernels, best first, but for cards that a scheduler has given to other jobs. The variable `WGPU_BACKEND` narrows the back ends.
 pub fn adapters() -> Vec<Adapter> {
     list(if is_forked() { 0 } else { BACKENDS.len() }).into_iter().map(|(description, _)| description).collect()
 }
@@ -138,6 +156,23 @@ pub(crate) fn may_have_hardware() -> bool {
 }
 
 fn suits(adapter: &Adapter, device: Device) -> bool {
+    is_meant(adapter, device) && (adapter.unclear_allocation.is_none() || matches!(device, Device::Adapter(_)))
+}
+
+/// The refusal, if the only hardware that `device` could mean may belong to another job.
+fn refuse_if_unclear(all: &[Adapter], device: Device) -> Result<()> {
+    let meant = || all.iter().filter(|adapter| is_meant(adapter, device) && !adapter.is_software());
+    match meant().find_map(|adapter| adapter.unclear_allocation.as_ref()) {
+        Some(setting) if !meant().any(|adapter| suits(adapter, device)) => fail!(
+            Gpu,
+            "it is not clear which card {} means, and another may belong to another job; name yours as gpu:N, from bethe devices",
+            crate::error::printable(setting)
+        ),
+        _ => Ok(()),
+    }
+}
+
+fn is_meant(adapter: &Adapter, device: Device) -> bool {
     match device {
         Device::Auto => !adapter.is_software(),
         Device::Gpu => true,
@@ -176,7 +211,9 @@ pub(super) fn choose(device: Device) -> Result<Option<Found>> {
         );
     }
     for count in 1..=BACKENDS.len() {
-        let Some(found) = list(count).into_iter().find(|(adapter, _)| suits(adapter, device)) else { continue };
+        let listed = list(count);
+        refuse_if_unclear(&Vec::from_iter(listed.iter().map(|(adapter, _)| adapter.clone())), device)?;
+        let Some(found) = listed.into_iter().find(|(adapter, _)| suits(adapter, device)) else { continue };
         let is_first_hardware = !found.0.is_software() && found.0.index == 0;
         if is_first_hardware || !may_have_hardware || count == BACKENDS.len() {
             return Ok(Some(found));
@@ -194,8 +231,7 @@ pub(super) fn choose(device: Device) -> Result<Option<Found>> {
 mod tests {
     use super::*;
 
-    #[test]
-    fn the_ranks_of_a_machine_take_its_best_gpus_in_turn() {
+    fn four_adapters() -> Vec<Adapter> {
         let listed = [("discrete", "vulkan"), ("discrete", "vulkan"), ("discrete", "gl"), ("integrated", "vulkan")];
         let adapter = |(index, (kind, backend)): (usize, (&str, &str))| Adapter {
             index,
@@ -206,8 +242,24 @@ mod tests {
             max_buffer_bytes: 0,
             max_workgroups: 0,
             timestamps: false,
+            unclear_allocation: None,
         };
-        let all: Vec<Adapter> = listed.into_iter().enumerate().map(adapter).collect();
+        listed.into_iter().enumerate().map(adapter).collect()
+    }
+
+    #[test]
+    fn a_card_that_may_be_another_jobs_is_used_only_by_its_number() {
+        let mut all = four_adapters();
+        all[0].unclear_allocation = Some("ROCR_VISIBLE_DEVICES=1".into());
+        assert!(!suits(&all[0], Device::Auto) && refuse_if_unclear(&all, Device::Auto).is_ok());
+        let refusal = refuse_if_unclear(&all[..1], Device::Vulkan).unwrap_err();
+        assert!(refusal.to_string().contains("ROCR_VISIBLE_DEVICES=1"));
+        assert!(suits(&all[0], Device::Adapter(0)) && refuse_if_unclear(&all[..1], Device::Adapter(0)).is_ok());
+    }
+
+    #[test]
+    fn the_ranks_of_a_machine_take_its_best_gpus_in_turn() {
+        let all = four_adapters();
         assert_eq!([0, 1, 2, 3].map(|place| equal_of(&all[0], &all, Device::Gpu, place)), [0, 1, 0, 1]);
         assert_eq!([0, 1].map(|place| equal_of(&all[1], &all, Device::Adapter(1), place)), [1, 1]);
     }

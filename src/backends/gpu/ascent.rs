@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::buffers::{BufferId, Buffers};
 use super::pipeline::Kernel;
@@ -18,8 +19,10 @@ use crate::watch::Watch;
 /// Colours follow each other across the graph as waves do, so that a pass carries costs this many steps at least.
 const WAVELENGTH: u32 = 32;
 const MOST_THREADS_PER_SITE: usize = 32;
-/// In table entries: under a second even on a software adapter.
-const WORK_BETWEEN_LOOKS: f64 = 3e7;
+/// The host waits for the device and looks at the watch after about this long,
+const SECONDS_BETWEEN_LOOKS: f64 = 0.2;
+/// and never after fewer table entries than this, which take under a second even on a software adapter.
+const LEAST_WORK_BETWEEN_LOOKS: f64 = 3e7;
 
 /// A part of the ascent. Its variables are consecutive, both in the model and in a pass.
 struct Part {
@@ -41,7 +44,28 @@ pub(crate) struct DeviceAscent {
     parts: Vec<Part>,
     threads_per_site: usize,
     work_per_thread: f64,
+    looks: Looks,
+}
+
+/// Spaces the host's waits by the speed that the device has shown.
+struct Looks {
+    began: Instant,
     unawaited_work: f64,
+    work_between: f64,
+}
+
+impl Looks {
+    fn wait(&mut self, recorder: &mut Recorder) -> Result<()> {
+        recorder.finish()?;
+        // A little work takes mostly the round trip, and says nothing about the speed.
+        if self.unawaited_work > LEAST_WORK_BETWEEN_LOOKS {
+            let speed = self.unawaited_work / self.began.elapsed().as_secs_f64();
+            self.work_between = LEAST_WORK_BETWEEN_LOOKS.max(speed * SECONDS_BETWEEN_LOOKS);
+        }
+        self.unawaited_work = 0.0;
+        self.began = Instant::now();
+        Ok(())
+    }
 }
 
 /// Gives each variable the first free colour after that of its latest neighbour.
@@ -104,8 +128,8 @@ impl DeviceAscent {
         let work_per_thread = factor_graph.entries() as f64 / (threads_per_site * graph.variables()) as f64;
         gpu.guard(|| {
             let recorder = Recorder::new(gpu)?;
-            let mut this =
-                Self { recorder, layout, parts: Vec::new(), threads_per_site, work_per_thread, unawaited_work: 0.0 };
+            let looks = Looks { began: Instant::now(), unawaited_work: 0.0, work_between: LEAST_WORK_BETWEEN_LOOKS };
+            let mut this = Self { recorder, layout, parts: Vec::new(), threads_per_site, work_per_thread, looks };
             let tables = gpu.filled(&this.layout.tables)?;
             let mut copied = Vec::new();
             for run in runs {
@@ -200,10 +224,9 @@ impl DeviceAscent {
             let sites = &colours[if is_forwards { step } else { colours.len() - 1 - step }];
             let kernel = &passes[usize::from(is_forwards)];
             self.recorder.dispatch_in_turns(kernel, params(sites, self.threads_per_site), self.work_per_thread)?;
-            self.unawaited_work += self.work_per_thread * (sites.len() * self.threads_per_site) as f64;
-            if self.unawaited_work > WORK_BETWEEN_LOOKS {
-                self.unawaited_work = 0.0;
-                self.recorder.finish()?;
+            self.looks.unawaited_work += self.work_per_thread * (sites.len() * self.threads_per_site) as f64;
+            if self.looks.unawaited_work > self.looks.work_between {
+                self.looks.wait(&mut self.recorder)?;
                 watch.check_after_grace()?;
             }
         }
@@ -214,13 +237,14 @@ impl DeviceAscent {
 impl Ascent for DeviceAscent {
     fn sweep(&mut self, over_relaxation: f64, watch: &Watch) -> Result<()> {
         self.recorder.gpu.clone().guard(|| {
+            self.looks.began = Instant::now();
             let parts = 0..self.parts.len();
             for (part, is_forwards) in
                 parts.clone().map(|part| (part, true)).chain(parts.rev().map(|part| (part, false)))
             {
                 self.pass(part, is_forwards, over_relaxation, watch)?;
             }
-            self.recorder.finish()
+            self.looks.wait(&mut self.recorder)
         })
     }
 

@@ -2,17 +2,30 @@
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use wgpu::{Buffer, BufferUsages};
 
 use super::adapters::{self, Adapter};
-use super::pipeline::Pipeline;
+use super::disk_cache::{self, DiskCache};
+use super::pipeline::SharedPipeline;
+use super::shaders::Shader;
 use crate::backends::Device;
 use crate::error::{Error, ErrorKind, Result, fail};
 
 /// In table entries: what a slow integrated GPU does in about a tenth of a second.
 const MOST_WORK: f64 = 1e9;
+/// A state comes to the host in pieces of 2 to the power of this many words.
+const PIECE_BITS: u32 = 21;
+
+/// What has passed between the host and a device.
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Traffic {
+    pub bytes_uploaded: u64,
+    pub bytes_downloaded: u64,
+    /// How often the host has waited for the device.
+    pub waits: u64,
+}
 
 pub(crate) struct Gpu {
     /// The adapter, with the limits that are in force. Those may be lower than the hardware's.
@@ -21,8 +34,12 @@ pub(crate) struct Gpu {
     pub(super) queue: wgpu::Queue,
     /// The estimated work of one submission.
     pub(super) most_work: f64,
-    /// The compiled pipelines, by their source text.
-    pub(super) pipelines: Mutex<HashMap<String, Arc<Pipeline>>>,
+    pub(super) piece_bits: u32,
+    /// The least number of threads in a subgroup, or 0 if shaders have no subgroup operations.
+    pub(super) subgroup_size: usize,
+    pub(super) pipelines: Mutex<HashMap<Shader, SharedPipeline>>,
+    pub(super) cache: Option<DiskCache>,
+    traffic: Mutex<Traffic>,
     /// The first error. After one, nothing that the device returns is trusted.
     failure: Arc<OnceLock<String>>,
     /// A text to replace in every shader, to show that the checks catch a wrong kernel.
@@ -65,7 +82,8 @@ impl Gpu {
 
     fn on(description: Adapter, adapter: &wgpu::Adapter) -> Result<Self> {
         let wanted = wgpu::DeviceDescriptor {
-            required_features: adapter.features() & wgpu::Features::TIMESTAMP_QUERY,
+            required_features: adapter.features()
+                & (wgpu::Features::TIMESTAMP_QUERY | wgpu::Features::SUBGROUP | wgpu::Features::PIPELINE_CACHE),
             required_limits: adapter.limits(),
             memory_hints: wgpu::MemoryHints::MemoryUsage,
             ..Default::default()
@@ -87,8 +105,13 @@ impl Gpu {
         device.set_device_lost_callback(move |_, cause| {
             on_loss.get_or_init(|| format!("the device was lost {cause}"));
         });
+        let has_subgroups = device.features().contains(wgpu::Features::SUBGROUP);
         Ok(Self {
             adapter: description,
+            subgroup_size: if has_subgroups { adapter.get_info().subgroup_min_size as usize } else { 0 },
+            cache: disk_cache::folder().and_then(|folder| DiskCache::open(&device, &folder)),
+            piece_bits: PIECE_BITS,
+            traffic: Mutex::default(),
             device,
             queue,
             most_work: MOST_WORK,
@@ -97,6 +120,27 @@ impl Gpu {
             #[cfg(test)]
             sabotage: None,
         })
+    }
+
+    /// All the traffic since the device was opened.
+    pub fn traffic(&self) -> Traffic {
+        *self.traffic.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn count(&self, add: impl FnOnce(&mut Traffic)) {
+        add(&mut self.traffic.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+
+    /// Whether several threads may use the device at once. OpenGL has one context, and wgpu panics if a thread must wait
+    /// long for it.
+    pub(super) fn allows_threads(&self) -> bool {
+        self.adapter.backend != "gl"
+    }
+
+    /// Makes threads take turns, if they must.
+    pub(super) fn context_lock(&self) -> Option<MutexGuard<'static, ()>> {
+        static CONTEXT: Mutex<()> = Mutex::new(());
+        (!self.allows_threads()).then(|| CONTEXT.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub(super) fn fail(&self, cause: impl ToString) {
@@ -122,6 +166,7 @@ impl Gpu {
     }
 
     pub(super) fn wait_for(&self, submission_index: Option<wgpu::SubmissionIndex>) -> Result<()> {
+        self.count(|traffic| traffic.waits += 1);
         self.guard(|| {
             self.device
                 .poll(wgpu::PollType::Wait { submission_index, timeout: None })
@@ -143,5 +188,16 @@ impl Gpu {
     /// A storage buffer of zeros.
     pub(super) fn zeros(&self, words: usize) -> Buffer {
         self.buffer(4 * words, BufferUsages::STORAGE | BufferUsages::COPY_SRC | BufferUsages::COPY_DST)
+    }
+}
+
+impl Drop for Gpu {
+    fn drop(&mut self) {
+        if let Some(cache) = self.cache.as_ref().filter(|_| !adapters::is_forked()) {
+            _ = self.guard(|| {
+                cache.save();
+                Ok(())
+            });
+        }
     }
 }

@@ -6,12 +6,13 @@ use std::ops::Range;
 use wgpu::Buffer;
 
 use super::buffers::{BufferId, Buffers};
-use super::family::{Family, Items, Op, Program};
+use super::draws::Drawn;
+use super::family::{Contents, Family, Items, Op, PartSetup, Program};
 use super::params::Params;
 use super::pipeline::Kernel;
 use super::recorder::Recorder;
-use super::shaders::{Entry, KernelId, Variant};
-use crate::engine::Problem;
+use super::shaders::{Entry, KernelId, Shader, Variant};
+use crate::engine::{Form, Problem};
 use crate::error::{Result, fail};
 use crate::partition::{Part, span_of_first};
 
@@ -39,16 +40,60 @@ pub(super) struct DevicePart {
     work_on_factors: f64,
 }
 
+/// A family's plan for a part, with the items and buffers that all families have, but for the tables. With it come
+/// the number of partial results of a measurement, and each colour's stretch of the variables in order.
+pub(super) fn whole_plan(
+    family: &dyn Family,
+    program: &Program,
+    problem: &Problem,
+    part: &Part,
+) -> (PartSetup, usize, Vec<Range<usize>>) {
+    let mut plan = family.plan(problem, part);
+    plan.items
+        .extend([(Items::OwnedVariables, part.owned_locally.clone()), (Items::AllVariables, 0..part.variable_count())]);
+    let workgroups = |op: &Op| match op {
+        Op::Run(kernel, items) if kernel.entry() == Entry::Reduce => {
+            plan.items[items].len().div_ceil(plan.variant.threads.items_per_workgroup(Entry::Reduce))
+        }
+        _ => 0,
+    };
+    let partials = program.measure.iter().map(workgroups).sum();
+    let stretches: Vec<_> = (0..).map_while(|colour| plan.items.get(&Items::AllOfColour(colour)).cloned()).collect();
+    plan.items.extend((0..).map(Items::VariablesOfColour).zip(stretches.clone()));
+    let belief_words = belief_words(family, problem, part, part.variable_count());
+    let if_focusing = |words: usize| if program.focus.is_empty() { 0 } else { words };
+    let own = [
+        (
+            BufferId::Fields,
+            belief_words / part.variable_count() * (part.ranks() - part.variable_count()) + belief_words,
+        ),
+        (BufferId::Awake, if_focusing(part.variable_count())),
+        (BufferId::Worklist, if_focusing(stretches.iter().map(|stretch| stretch.end).max().unwrap_or(0))),
+        (BufferId::Beliefs, belief_words),
+        (BufferId::Cursors, 1 + stretches.len()),
+        (BufferId::Partials, 4 * (partials + TOTALS)),
+    ];
+    plan.buffers.extend(own.map(|(id, words)| (id, Contents::Zeros(words))));
+    (plan, partials, stretches)
+}
+
+/// The words of the beliefs of a part's first `count` variables.
+fn belief_words(family: &dyn Family, problem: &Problem, part: &Part, count: usize) -> usize {
+    span_of_first(part, count, |run| family.form().belief_span(&problem.graph, run))
+}
+
 impl DevicePart {
+    /// `compile_meanwhile` is given the shaders that iterations and measurements need, before the buffers are filled.
     pub fn new(
-        recorder: &Recorder,
+        recorder: &mut Recorder,
         family: &dyn Family,
         program: &Program,
         problem: &Problem,
         part: Part,
+        compile_meanwhile: impl FnOnce(Vec<Shader>),
     ) -> Result<Self> {
-        let gpu = &recorder.gpu;
-        let mut plan = family.plan(problem, &part);
+        let gpu = recorder.gpu.clone();
+        let (plan, partials, stretches) = whole_plan(family, program, problem, &part);
         if gpu.adapter.name.contains("llvmpipe") && plan.longest_thread > LLVMPIPE_TURNS {
             fail!(
                 Gpu,
@@ -57,41 +102,26 @@ impl DevicePart {
                 plan.longest_thread
             );
         }
-        plan.items.extend([
-            (Items::OwnedVariables, part.owned_locally.clone()),
-            (Items::AllVariables, 0..part.variable_count()),
-        ]);
-        let workgroups = |op: &Op| match op {
-            Op::Run(kernel, items) if kernel.entry() == Entry::Reduce => {
-                plan.items[items].len().div_ceil(plan.variant.threads.items_per_workgroup(Entry::Reduce))
-            }
-            _ => 0,
-        };
-        let partials = program.measure.iter().map(workgroups).sum();
-        let stretches: Vec<_> =
-            (0..).map_while(|colour| plan.items.get(&Items::AllOfColour(colour)).cloned()).collect();
-        plan.items.extend((0..).map(Items::VariablesOfColour).zip(stretches.clone()));
-        let words_of = |count| span_of_first(&part, count, |run| family.form().belief_span(&problem.graph, run));
+        let needed = plan.kernels_with_work(program.iterate.iter().chain(&program.measure));
+        compile_meanwhile(
+            needed
+                .into_iter()
+                .map(|(kernel, _)| plan.variant.shader(kernel, gpu.subgroup_size))
+                .collect::<Result<_>>()?,
+        );
 
         let mut buffers = HashMap::new();
         for (id, contents) in plan.buffers {
-            buffers.insert(id, contents.upload(gpu)?);
+            buffers.insert(id, contents.upload(&gpu)?);
         }
-        let belief_words = words_of(part.variable_count());
-        let if_focusing = |words: usize| if program.focus.is_empty() { 0 } else { words };
-        let own = [
-            (
-                BufferId::Fields,
-                belief_words / part.variable_count() * (part.ranks() - part.variable_count()) + belief_words,
-            ),
-            (BufferId::Awake, if_focusing(part.variable_count())),
-            (BufferId::Worklist, if_focusing(stretches.iter().map(|stretch| stretch.end).max().unwrap_or(0))),
-            (BufferId::Beliefs, belief_words),
-            (BufferId::Cursors, 1 + stretches.len()),
-            (BufferId::Partials, 4 * (partials + TOTALS)),
-        ];
-        buffers.extend(own.map(|(id, words)| (id, gpu.zeros(words))));
-
+        if let Some(drawn) = Drawn::couplings(problem, &part).filter(|_| family.form() == Form::LogOdds) {
+            let couplings = gpu.zeros(part.places());
+            drawn.fill(recorder, &couplings)?;
+            buffers.insert(BufferId::Terms, couplings);
+        } else if let Some(terms) = family.terms(problem, &part) {
+            buffers.insert(BufferId::Terms, terms.upload(&gpu)?);
+        }
+        let words_of = |count| belief_words(family, problem, &part, count);
         let owned_words = words_of(part.owned_locally.start)..words_of(part.owned_locally.end);
         Ok(Self {
             part,

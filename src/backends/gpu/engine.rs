@@ -7,13 +7,14 @@ use std::time::Instant;
 use super::Gpu;
 use super::buffers::BufferId;
 use super::device_part::DevicePart;
+use super::draws::Drawn;
 use super::exchange::Exchange;
 use super::family::{Family, Op, Program};
 use super::params::Params;
 use super::recorder::Recorder;
-use super::transfer::Transfer;
+use super::transfer::{StateOnHost, Transfer};
 use crate::backends::layout::EdgeStep;
-use crate::engine::{Engine, Problem, Residuals, State, Step, Update};
+use crate::engine::{Engine, Form, Problem, Residuals, State, Step, Update};
 use crate::error::Result;
 use crate::memory;
 use crate::partition::overlap;
@@ -40,6 +41,8 @@ pub(super) struct GpuEngine {
     active_fraction: f64,
     /// The time of an iteration, as last measured with every variable active.
     seconds_per_iteration: Option<f64>,
+    /// The state as far as it has been downloaded. The certificate, the checks and a checkpoint all read this one copy.
+    on_host: Option<StateOnHost>,
 }
 
 impl GpuEngine {
@@ -54,25 +57,27 @@ impl GpuEngine {
             &format!("solving on {}", gpu.adapter),
         )?;
 
-        let recorder = Recorder::new(gpu)?;
+        let mut recorder = Recorder::new(gpu)?;
         let program = family.program();
         let parts = family.split(problem, gpu.adapter.max_buffer_bytes as usize / 32 * 32)?;
-        let parts: Vec<DevicePart> = parts
-            .into_iter()
-            .map(|part| DevicePart::new(&recorder, family.as_ref(), &program, problem, part))
-            .collect::<Result<_>>()?;
+        let parts: Vec<DevicePart> = std::thread::scope(|scope| {
+            let compile = |shaders| gpu.compile_meanwhile(scope, shaders);
+            let on_device = |part| DevicePart::new(&mut recorder, family.as_ref(), &program, problem, part, compile);
+            parts.into_iter().map(on_device).collect::<Result<_>>()
+        })?;
         let mut exchanges = HashMap::new();
         for op in program.ops() {
             if let Op::Exchange(buffer) = op
                 && !exchanges.contains_key(&buffer)
             {
                 let span = |run| if buffer == BufferId::Beliefs { family.form().belief_span(graph, run) } else { run };
-                exchanges.insert(buffer, Exchange::new(&recorder, &parts, buffer, &problem.subdomain, span)?);
+                let copies: Vec<_> = parts.iter().map(|own| (&own.part, &own.buffers[&buffer])).collect();
+                exchanges.insert(buffer, Exchange::new(&recorder, &copies, &problem.subdomain, span)?);
             }
         }
         let problem = problem.clone();
         let program = Arc::new(program);
-        let engine = Self {
+        let mut engine = Self {
             recorder,
             family,
             program,
@@ -84,6 +89,7 @@ impl GpuEngine {
             threshold: NO_THRESHOLD,
             active_fraction: 1.0,
             seconds_per_iteration: None,
+            on_host: None,
         };
         engine.write_fields().map(|()| engine)
     }
@@ -134,6 +140,10 @@ impl GpuEngine {
                     let mut outer = parts.iter_mut().filter(|own| !is_inside(own));
                     outer.try_for_each(|own| own.run(recorder, kernel, items, params))?;
                     waiting = Some((kernel, items));
+                }
+                Some(Op::Clear(buffer)) => {
+                    catch_up(recorder)?;
+                    parts.iter().for_each(|own| recorder.clear(&own.buffers[&buffer]));
                 }
                 None => catch_up(recorder)?,
             }
@@ -194,12 +204,34 @@ impl GpuEngine {
             problem: &self.problem,
             form: self.family.form(),
             words_apart: self.family.words_apart(),
+            message_range: self.family.message_range(),
             parts: &self.parts,
         }
     }
 
-    fn write_fields(&self) -> Result<()> {
-        self.transfer().write_fields(&self.recorder.gpu, &self.family.fields(&self.problem))
+    fn write_fields(&mut self) -> Result<()> {
+        let drawn: Option<Vec<Drawn>> = self.parts.iter().map(|own| Drawn::fields(&self.problem, &own.part)).collect();
+        match drawn.filter(|_| self.family.form() == Form::LogOdds) {
+            Some(drawn) => drawn
+                .iter()
+                .zip(&self.parts)
+                .try_for_each(|(drawn, own)| drawn.fill(&mut self.recorder, &own.buffers[&BufferId::Fields])),
+            None => self.transfer().write_fields(&self.recorder.gpu, &self.family.fields(&self.problem)),
+        }
+    }
+
+    /// Makes sure that there is a copy of the state on the host, whose pieces come as they are read.
+    fn copy_to_host(&mut self) -> Result<()> {
+        if self.on_host.is_none() {
+            self.guarded(|engine| engine.recorder.read::<u32>(&[]))?;
+            self.on_host = Some(self.transfer().copy_state(&self.recorder.gpu, self.family.state()));
+        }
+        Ok(())
+    }
+
+    fn read_copy(&self) -> Result<State<'_>> {
+        let copy = self.on_host.as_ref().expect("`copy_to_host` comes first");
+        self.recorder.gpu.guard(|| Ok(self.transfer().read_state(copy, self.alpha, self.family.state())))
     }
 
     fn upload(&mut self, state: &State) -> Result<()> {
@@ -230,6 +262,7 @@ impl Engine for GpuEngine {
     }
 
     fn load(&mut self, state: &State) -> Result<()> {
+        self.on_host = None;
         self.guarded(|engine| engine.upload(state))
     }
 
@@ -240,6 +273,7 @@ impl Engine for GpuEngine {
     }
 
     fn advance(&mut self, step: &Step, mut iterations: u64) -> Result<()> {
+        self.on_host = None;
         self.guarded(|engine| {
             while iterations > 0 {
                 let pace = engine.seconds_per_iteration;
@@ -261,7 +295,11 @@ impl Engine for GpuEngine {
 
     fn measure(&mut self, threshold: Option<f64>) -> Result<Residuals> {
         let totals = self.guarded(|engine| {
-            engine.execute(&engine.program.clone().measure, engine.params(EdgeStep::still(engine.alpha)))?;
+            let (program, params) = (engine.program.clone(), engine.params(EdgeStep::still(engine.alpha)));
+            if engine.threshold != NO_THRESHOLD {
+                engine.execute(&program.outdate, params)?;
+            }
+            engine.execute(&program.measure, params)?;
             engine.parts.iter_mut().try_for_each(|on_device| on_device.sum_partials(&mut engine.recorder))?;
             engine.wake_all();
             if let Some(threshold) = threshold.filter(|_| !engine.program.focus.is_empty()) {
@@ -282,16 +320,18 @@ impl Engine for GpuEngine {
     }
 
     fn state(&mut self) -> Result<State<'_>> {
-        let mut beliefs: Vec<f32> = self.guarded(|engine| {
-            let owned = engine.parts.iter().map(|own| (&own.buffers[&BufferId::Beliefs], own.owned_words.clone()));
-            engine.recorder.read(&owned.collect::<Vec<_>>())
-        })?;
-        let Problem { factor_graph, subdomain, .. } = &self.problem;
-        let words_before = |variable: usize| self.family.form().belief_span(&factor_graph.graph, 0..variable).len();
-        beliefs.splice(..0, std::iter::repeat_n(0.0, words_before(subdomain.owned.start)));
-        beliefs.resize(words_before(factor_graph.graph.variables()), 0.0);
-        let gpu = &self.recorder.gpu;
-        gpu.guard(|| self.transfer().read_state(gpu, &beliefs, self.alpha, self.family.state()))
+        self.copy_to_host()?;
+        self.on_host.iter().for_each(StateOnHost::complete);
+        self.read_copy()
+    }
+
+    fn streamed_state(&mut self) -> Result<State<'_>> {
+        self.copy_to_host()?;
+        self.read_copy()
+    }
+
+    fn confirm_reads(&self) -> Result<()> {
+        self.recorder.gpu.guard(|| Ok(()))
     }
 
     fn lap(&mut self) -> Result<Option<f64>> {

@@ -6,13 +6,12 @@ use std::ops::Range;
 use wgpu::Buffer;
 
 use super::buffers::BufferId;
-use super::device_part::DevicePart;
 use super::params::Params;
 use super::pipeline::Kernel;
 use super::recorder::Recorder;
 use super::shaders::{KernelId, Variant};
 use crate::error::Result;
-use crate::partition::{Halo, Subdomain, Transfer, overlap, span_of_first, transfers};
+use crate::partition::{Halo, Part, Subdomain, Transfer, overlap, span_of_first, transfers};
 
 struct Delivery {
     /// Packs scattered words first. A slab's face is in one piece already.
@@ -52,33 +51,30 @@ impl Delivery {
 }
 
 impl Exchange {
-    /// `span` gives the words of a run of the rank's variables, were they in one piece.
+    /// Each part comes with its buffer. `span` gives the words of a run of the rank's variables, were they in one piece.
     pub fn new(
         recorder: &Recorder,
-        parts: &[DevicePart],
-        id: BufferId,
+        parts: &[(&Part, &Buffer)],
         subdomain: &Subdomain,
         span: impl Fn(Range<usize>) -> Range<usize>,
     ) -> Result<Self> {
         let mut deliveries = Vec::new();
         let mut imports = Vec::new();
-        for transfer in transfers(&parts.iter().map(|on_device| &on_device.part).collect::<Vec<_>>(), &span) {
-            let destination = &parts[transfer.to].buffers[&id];
+        for transfer in transfers(&parts.iter().map(|&(part, _)| part).collect::<Vec<_>>(), &span) {
+            let destination = parts[transfer.to].1;
             match transfer.from {
-                Some(from) => {
-                    deliveries.push(Delivery::new(recorder, transfer, &parts[from].buffers[&id], destination)?)
-                }
+                Some(from) => deliveries.push(Delivery::new(recorder, transfer, parts[from].1, destination)?),
                 None => imports.push((destination.clone(), transfer)),
             }
         }
         let mut exports = Vec::new();
-        for DevicePart { part, buffers, .. } in parts {
+        for &(part, buffer) in parts {
             for run in
                 subdomain.border().map(|run| overlap(&run, &part.owned)).into_iter().filter(|run| !run.is_empty())
             {
                 let start = span_of_first(part, part.owned_locally.start + run.start - part.owned.start, &span);
                 let in_one_piece = span(run);
-                exports.push((buffers[&id].clone(), start..start + in_one_piece.len(), in_one_piece.start));
+                exports.push((buffer.clone(), start..start + in_one_piece.len(), in_one_piece.start));
             }
         }
         let exported_words: usize = exports.iter().map(|(_, words, _)| words.len()).sum();
@@ -138,7 +134,7 @@ impl Exchange {
                 [face] => self.mirror[face.clone()].into(),
                 runs => runs.iter().flat_map(|run| &self.mirror[run.clone()]).copied().collect(),
             };
-            gpu.queue.write_buffer(buffer, 4 * *destination as u64, bytemuck::cast_slice(&words));
+            gpu.enqueue_write(buffer, *destination, bytemuck::cast_slice(&words));
         }
         Ok(())
     }

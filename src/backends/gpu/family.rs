@@ -60,6 +60,8 @@ pub(super) enum Op {
     Run(KernelId, Items),
     /// Brings the copies in this buffer up to date.
     Exchange(BufferId),
+    /// Fills this buffer of every part with zeros.
+    Clear(BufferId),
 }
 
 pub(super) const MULTIPLIERS: (SlotArray, BufferId) = (SlotArray::Multipliers, BufferId::Multipliers);
@@ -75,6 +77,8 @@ pub(super) struct Program {
     /// All that it derives, if that is zero in a state of zeros. Such a state then needs no kernel.
     pub restored: Option<BufferId>,
     pub iterate: Vec<Op>,
+    /// Before a measurement, marks where sweeps of an active set have changed the terms of the residuals.
+    pub outdate: Vec<Op>,
     pub measure: Vec<Op>,
     /// Chooses the active set from a measurement. It ends with `listing`.
     pub focus: Vec<Op>,
@@ -88,7 +92,7 @@ impl Program {
     }
 
     pub fn ops(&self) -> impl Iterator<Item = Op> {
-        [&self.restore, &self.iterate, &self.measure, &self.focus].into_iter().flatten().copied()
+        [&self.restore, &self.iterate, &self.outdate, &self.measure, &self.focus].into_iter().flatten().copied()
     }
 }
 
@@ -101,6 +105,13 @@ pub(super) enum Contents {
 impl Contents {
     pub fn of<T: bytemuck::NoUninit>(values: &[T]) -> Self {
         Self::Words(bytemuck::cast_slice(values).to_vec())
+    }
+
+    pub fn words(&self) -> usize {
+        match self {
+            Self::Zeros(words) => *words,
+            Self::Words(words) => words.len(),
+        }
     }
 
     pub fn upload(self, gpu: &Gpu) -> Result<Buffer> {
@@ -127,6 +138,23 @@ pub(super) struct PartSetup {
     pub slot_values: usize,
 }
 
+impl PartSetup {
+    /// The kernels of some operations that have any items, each once, with the number of all its items.
+    pub fn kernels_with_work<'a>(&self, ops: impl Iterator<Item = &'a Op>) -> Vec<(KernelId, usize)> {
+        let mut kernels: Vec<(KernelId, usize)> = Vec::new();
+        for op in ops {
+            let &Op::Run(kernel, items) = op else { continue };
+            let count = self.items[&items].len();
+            match kernels.iter_mut().find(|own| own.0 == kernel) {
+                Some(own) => own.1 += count,
+                None => kernels.push((kernel, count)),
+            }
+        }
+        kernels.retain(|&(_, count)| count > 0);
+        kernels
+    }
+}
+
 pub(super) trait Family: Send {
     fn name(&self) -> &'static str;
 
@@ -139,6 +167,11 @@ pub(super) trait Family: Send {
 
     fn plan(&self, problem: &Problem, part: &Part) -> PartSetup;
 
+    /// The part's tables, unless `plan` has them. They take long to make, so the kernels are compiled meanwhile.
+    fn terms(&self, _problem: &Problem, _part: &Part) -> Option<Contents> {
+        None
+    }
+
     /// The state's arrays, and the buffers that hold them.
     fn state(&self) -> &'static [(SlotArray, BufferId)];
 
@@ -148,6 +181,11 @@ pub(super) trait Family: Send {
 
     /// The words that each factor has in a slot array, if the factor runs fastest there.
     fn words_apart(&self) -> Option<usize> {
+        None
+    }
+
+    /// If the kernels hold messages as weights and not as logs: how far below 0 the log of one may be.
+    fn message_range(&self) -> Option<f64> {
         None
     }
 

@@ -16,24 +16,27 @@ use crate::error::Result;
 use crate::math;
 use crate::model::PaddedCosts;
 use crate::partition::Part;
-use crate::tasks::Scatter;
 
 /// Up to this size of the tables' costs, every sum of weights keeps a term that is far above underflow.
 const LARGEST_MULTIPLIED_COST: f64 = 30.0;
 /// Every table is padded to the largest. That may multiply the entries by this much.
 const MOST_PADDING: usize = 4;
 
+/// Whether the factors have tables of their own, or one for all.
+#[derive(Clone, Copy, PartialEq)]
+enum Sharing {
+    OwnTables,
+    OneTable { is_weighted: bool, is_potts: bool },
+}
+
 pub(super) struct FewStates {
     update: Update,
     states: usize,
-    /// The most variables of a factor. Only with 2 do the flags below apply.
+    /// The most variables of a factor. Only pairs share a table, or multiply weights.
     arity: usize,
     colouring: Colouring,
     strengths: Vec<f32>,
-    /// Whether all edges have one table, whether that has a weight for each, and whether it is a Potts table.
-    is_shared: bool,
-    is_weighted: bool,
-    is_potts: bool,
+    sharing: Sharing,
     /// Whether messages are products of weights. Else they are sums in logarithms.
     multiplies: bool,
 }
@@ -62,15 +65,32 @@ impl FewStates {
             arity,
             colouring,
             strengths: layout::strengths(problem, update),
-            is_shared: shared.is_some(),
-            is_weighted: shared.is_some() && tables.weights.is_some(),
-            is_potts: shared.and_then(|table| table.profile(&[states; 2])).is_some_and(|profile| profile.len() <= 2),
+            sharing: shared.map_or(Sharing::OwnTables, |table| Sharing::OneTable {
+                is_weighted: tables.weights.is_some(),
+                is_potts: table.profile(&[states; 2]).is_some_and(|profile| profile.len() <= 2),
+            }),
             multiplies: arity == 2 && !tables.forbid_any() && tables.survey().largest <= LARGEST_MULTIPLIED_COST,
         }
     }
 
+    /// The family as the sampler uses it, for tables of costs and nothing else.
+    pub fn in_costs(problem: &Problem) -> Self {
+        Self { multiplies: false, ..Self::new(problem, Update::Propagation, Colouring::single()) }
+    }
+
+    /// Gives the kernels the formulas that read the tables.
+    pub fn add_formulas(&self, plan: &mut PartSetup) {
+        plan.variant.formulas = if self.arity == 2 { Formulas::PairTables } else { Formulas::FactorTables };
+        plan.variant.states = self.states;
+        plan.variant.constants += &self.constants();
+    }
+
+    fn is_weighted(&self) -> bool {
+        matches!(self.sharing, Sharing::OneTable { is_weighted: true, .. })
+    }
+
     fn holds_weights(&self) -> bool {
-        self.multiplies && !self.is_weighted
+        self.multiplies && !self.is_weighted()
     }
 
     fn entries(&self) -> usize {
@@ -78,8 +98,11 @@ impl FewStates {
     }
 
     /// The words that each factor adds to the tables.
-    fn table_words(&self) -> usize {
-        if self.is_shared { usize::from(self.is_weighted) } else { self.entries() + usize::from(self.arity > 2) }
+    pub fn table_words(&self) -> usize {
+        match self.sharing {
+            Sharing::OwnTables => self.entries() + usize::from(self.arity > 2),
+            Sharing::OneTable { is_weighted, .. } => usize::from(is_weighted),
+        }
     }
 
     fn slot_arrays(&self) -> &'static [BufferId] {
@@ -122,30 +145,22 @@ impl FewStates {
         costs.into_iter().map(|value| (value as f32).min(FORBIDDEN)).collect()
     }
 
-    fn terms(&self, problem: &Problem, part: &Part) -> Contents {
-        let shared = problem.tables.unweighted(0).filter(|_| self.is_shared);
+    pub fn tables_of(&self, problem: &Problem, part: &Part) -> Contents {
+        let shared = problem.tables.unweighted(0).filter(|_| self.sharing != Sharing::OwnTables);
         let shared = shared.map_or(Vec::new(), |table| self.encode(table.costs().into_owned()));
         let of_edges = |factors: Range<usize>| match &problem.tables.weights {
-            Some(weights) if self.is_shared => layout::narrow(&weights.read(factors)),
+            Some(weights) if self.is_weighted() => layout::narrow(&weights.read(factors)),
             _ => self.tables(problem, factors),
         };
-        let (size, places) = (self.table_words(), part.places());
-        let runs = if size > 0 { part.factor_runs() } else { Vec::new() };
-        let mut words = Scatter::run(shared.len() + size * places, runs, |factors, words| {
-            let terms = of_edges(factors.clone());
-            part.for_each_place(factors, |at, place| {
-                (0..size).for_each(|word| words.set(shared.len() + word * places + place, terms[size * at + word]))
-            });
-        });
-        words[..shared.len()].copy_from_slice(bytemuck::cast_slice(&shared));
-        Contents::Words(words)
+        let places = part.places();
+        wiring::factor_words(part, &shared, self.table_words(), of_edges, |place, word| word * places + place)
     }
 
     fn constants(&self) -> String {
         let flags = [
-            ("SHARED", self.is_shared),
-            ("WEIGHTED", self.is_weighted),
-            ("POTTS", self.is_potts),
+            ("SHARED", self.sharing != Sharing::OwnTables),
+            ("WEIGHTED", self.is_weighted()),
+            ("POTTS", matches!(self.sharing, Sharing::OneTable { is_potts: true, .. })),
             ("MULTIPLIES", self.multiplies),
             ("HOLDS_WEIGHTS", self.holds_weights()),
             ("IS_ADMM", self.update == Update::Admm),
@@ -200,12 +215,12 @@ impl Family for FewStates {
         let per_edge = self.arity * self.states * self.slot_arrays().len()
             + self.table_words()
             + wiring::words_per_edge(graph, self.arity);
-        4 * (per_edge * graph.factors() + (2 * self.states + 4) * graph.variables())
+        4 * (per_edge * graph.factors() + (2 * self.states + 5) * graph.variables())
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
         // A shared table comes before the weights in their buffer.
-        let of_shared = if self.is_weighted { 4 * self.states.pow(2) } else { 0 };
+        let of_shared = if self.is_weighted() { 4 * self.states.pow(2) } else { 0 };
         wiring::split(
             problem,
             self.arity,
@@ -214,13 +229,10 @@ impl Family for FewStates {
         )
     }
 
-    fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
+    fn plan(&self, _: &Problem, part: &Part) -> PartSetup {
         let work = self.arity * (self.entries() + self.states * WORK_PER_VALUE);
         let mut plan = wiring::plan(part, self.update, &self.colouring, self.arity, work);
-        plan.variant.formulas = if self.arity == 2 { Formulas::PairTables } else { Formulas::FactorTables };
-        plan.variant.states = self.states;
-        plan.variant.constants += &self.constants();
-        plan.buffers.push((BufferId::Terms, self.terms(problem, part)));
+        self.add_formulas(&mut plan);
         plan.slot_values = self.arity * self.states * part.places();
         plan.add_slot_arrays(self.slot_arrays());
         if self.update == Update::Sweep {
@@ -228,6 +240,10 @@ impl Family for FewStates {
             plan.buffers.push((BufferId::Strengths, Contents::of(&strengths)));
         }
         plan
+    }
+
+    fn terms(&self, problem: &Problem, part: &Part) -> Option<Contents> {
+        Some(self.tables_of(problem, part))
     }
 
     fn state(&self) -> &'static [(SlotArray, BufferId)] {

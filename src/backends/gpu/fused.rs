@@ -19,6 +19,16 @@ pub(super) struct Fused {
     largest_degree: usize,
 }
 
+/// Whether one team can take each variable with all its links, and the teams of a workgroup have about as much to do.
+pub(super) fn suits_teams(problem: &Problem, colouring: &Colouring) -> bool {
+    let whole = problem.subdomain.whole;
+    has_no_hubs(problem, colouring) && problem.largest_degree * whole.variables <= MOST_UNEVEN_DEGREES * whole.slots
+}
+
+fn has_no_hubs(problem: &Problem, colouring: &Colouring) -> bool {
+    !colouring.is_folded && problem.largest_degree < LEAST_HUB_DEGREE
+}
+
 impl Fused {
     /// The fused kernels' set-up, or `None` if a variable is too much for one team, as a hub is, or may meet another of
     /// its colour.
@@ -26,16 +36,12 @@ impl Fused {
         let graph = &problem.graph;
         let this =
             Self { states_per_lane: threads.turns(graph.values.longest()), largest_degree: problem.largest_degree };
-        let whole = problem.subdomain.whole;
-        let is_even = this.largest_degree * whole.variables <= MOST_UNEVEN_DEGREES * whole.slots;
         let is_light = |factor| {
             this.largest_degree * pieces::message_turns(problem, factor, threads)
                 <= pieces::most_turns_per_item(threads)
         };
-        let fits = !colouring.is_folded
-            && this.states_per_lane <= MOST_STATES_PER_LANE
-            && this.largest_degree < LEAST_HUB_DEGREE
-            && (is_even || threads == ThreadsPerItem::ONE)
+        let fits = this.states_per_lane <= MOST_STATES_PER_LANE
+            && (suits_teams(problem, colouring) || (threads == ThreadsPerItem::ONE && has_no_hubs(problem, colouring)))
             && !tasks::in_pieces(graph.factors(), CHUNK, |mut factors| factors.all(is_light)).contains(&false);
         problem.subdomain.ranks().all(fits).then_some(this)
     }

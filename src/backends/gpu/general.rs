@@ -26,8 +26,8 @@ use crate::tasks;
 
 /// A variable with more neighbours, or in a wide gate, never rests, so that no thread has to walk them.
 const LARGEST_NEIGHBOURHOOD: usize = 4096;
-/// The exponentials that a workgroup may keep: half of the least workgroup memory.
-const MOST_STAGED_WEIGHTS: usize = 2048;
+/// The exponentials that a workgroup may keep. With more, its memory would hold a card below half of its waves.
+const MOST_STAGED_WEIGHTS: usize = 896;
 
 pub(super) struct General {
     update: Update,

@@ -1,11 +1,16 @@
 //! The GPU engine, through wgpu. The kernels are in `shaders/`.
 
 mod adapters;
+mod allocation;
 mod ascent;
+mod assembly;
 mod buffers;
+mod chains;
 mod dense;
 mod device;
 mod device_part;
+mod disk_cache;
+mod draws;
 mod engine;
 mod exchange;
 mod family;
@@ -13,6 +18,8 @@ mod few_states;
 mod fused;
 mod gates;
 mod general;
+mod host_copy;
+mod image;
 mod pairs;
 mod params;
 mod pieces;
@@ -32,12 +39,16 @@ use std::time::Instant;
 pub use adapters::{Adapter, adapters};
 pub(crate) use adapters::{in_turn, may_have_hardware};
 pub(super) use ascent::DeviceAscent;
+pub use assembly::AssembledKernel;
+pub(crate) use assembly::assembled;
 use buffers::BufferId;
-pub(crate) use device::Gpu;
+pub(super) use chains::DeviceChains;
+pub(crate) use device::{Gpu, Traffic};
 use engine::GpuEngine;
 use family::Family;
 use params::Params;
 use recorder::Recorder;
+pub use shaders::Shader;
 use shaders::{KernelId, Variant};
 
 use crate::backends::Kernels;
@@ -54,7 +65,10 @@ fn family(problem: &Problem, update: Update, kernels: Kernels) -> Box<dyn Family
         Kernels::Auto if suits_one_thread && few_states::FewStates::suits(problem) => {
             Box::new(few_states::FewStates::new(problem, update, colouring))
         }
-        Kernels::Auto => Box::new(general::General::new(problem, update, colouring)),
+        Kernels::Auto => match image::Image::new(problem, update, &colouring) {
+            Some(image) => Box::new(image),
+            None => Box::new(general::General::new(problem, update, colouring)),
+        },
     }
 }
 

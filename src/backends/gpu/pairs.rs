@@ -14,7 +14,6 @@ use crate::backends::layout::{self, Colouring, qubits};
 use crate::engine::{Form, Problem, SlotArray, Update};
 use crate::error::Result;
 use crate::partition::Part;
-use crate::tasks::Scatter;
 
 /// In table entries.
 const WORK_PER_SPIN_EDGE: usize = 4 * WORK_PER_VALUE;
@@ -43,19 +42,6 @@ impl Pairs {
         } else {
             layout::narrow(&layout::couplings(problem, factors))
         }
-    }
-
-    fn terms(&self, problem: &Problem, part: &Part) -> Contents {
-        if self.shared {
-            return Contents::of(&self.terms_of(problem, 0..1));
-        }
-        let size = self.words().1;
-        Contents::Words(Scatter::run(size * part.places(), part.factor_runs(), |factors, words| {
-            let terms = self.terms_of(problem, factors.clone());
-            part.for_each_place(factors, |at, place| {
-                (0..size).for_each(|word| words.set(size * place + word, terms[size * at + word]))
-            });
-        }))
     }
 }
 
@@ -101,7 +87,7 @@ impl Family for Pairs {
         let per_edge = 2 * width * slot_arrays(self.update).len()
             + if self.shared { 0 } else { term }
             + wiring::words_per_edge(graph, 2);
-        4 * (per_edge * graph.factors() + (2 * width + 4) * graph.variables())
+        4 * (per_edge * graph.factors() + (2 * width + 5) * graph.variables())
     }
 
     fn split(&self, problem: &Problem, limit: usize) -> Result<Vec<Part>> {
@@ -109,18 +95,26 @@ impl Family for Pairs {
         wiring::split(problem, 2, 4 * (2 * width).max(if self.shared { 0 } else { term }), limit)
     }
 
-    fn plan(&self, problem: &Problem, part: &Part) -> PartSetup {
+    fn plan(&self, _: &Problem, part: &Part) -> PartSetup {
         let work = if self.quantum { WORK_PER_QUBIT_EDGE } else { WORK_PER_SPIN_EDGE };
         let mut plan = wiring::plan(part, self.update, &self.colouring, 2, work);
         plan.variant.formulas = if self.quantum { Formulas::Qubits } else { Formulas::Spins };
         plan.variant.constants += &format!("const SHARED = {};\n", self.shared);
-        plan.buffers.push((BufferId::Terms, self.terms(problem, part)));
         plan.slot_values = 2 * self.words().0 * part.places();
         plan.add_slot_arrays(slot_arrays(self.update));
         if self.update == Update::Sweep {
             plan.buffers.push((BufferId::Sums, Contents::Zeros(part.ranks())));
         }
         plan
+    }
+
+    fn terms(&self, problem: &Problem, part: &Part) -> Option<Contents> {
+        if self.shared {
+            return Some(Contents::of(&self.terms_of(problem, 0..1)));
+        }
+        let size = self.words().1;
+        let of_factors = |factors| self.terms_of(problem, factors);
+        Some(wiring::factor_words(part, &[], size, of_factors, |place, word| size * place + word))
     }
 
     fn state(&self) -> &'static [(SlotArray, BufferId)] {

@@ -21,6 +21,10 @@ pub(super) struct Params {
     pub least_strength: f32,
     pub anticipation: f32,
     pub places: u32,
-    /// GL wants a uniform block in whole vectors.
-    pub padding: f32,
+    pub groups: u32,
+    pub key: [u32; 4],
+    pub scale: f32,
+    pub mean: f32,
+    pub first_number: u32,
+    pub site_shift: u32,
 }

@@ -1,13 +1,13 @@
 //! From a kernel's source to a pipeline with its buffers.
 
-use std::sync::{Arc, PoisonError};
+use std::sync::{Arc, OnceLock, PoisonError};
 
 use wgpu::naga;
 
 use super::Gpu;
 use super::buffers::{BufferId, Buffers};
 use super::params::Params;
-use super::shaders::{Entry, KernelId, Variant};
+use super::shaders::{Entry, KernelId, Shader, Variant};
 use crate::error::{Result, fail};
 
 /// The binding of `params`, the one uniform buffer.
@@ -19,6 +19,9 @@ pub(super) struct Pipeline {
     /// The storage buffers that the kernel uses, with their bindings.
     buffers: Vec<(BufferId, u32)>,
 }
+
+/// A pipeline, which the first thread that needs it compiles while any others wait.
+pub(super) type SharedPipeline = Arc<OnceLock<Result<Arc<Pipeline>>>>;
 
 /// A pipeline with its buffers.
 pub(super) struct Kernel {
@@ -38,7 +41,7 @@ impl Kernel {
 pub(super) fn parse(source: &str) -> Result<(naga::Module, naga::valid::ModuleInfo)> {
     let module = naga::front::wgsl::parse_str(source)
         .or_else(|cause| fail!(Gpu, "a shader is invalid: {}", cause.emit_to_string(source)))?;
-    let info = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), naga::valid::Capabilities::empty())
+    let info = naga::valid::Validator::new(naga::valid::ValidationFlags::all(), naga::valid::Capabilities::SUBGROUP)
         .validate(&module);
     Ok((module, info.or_else(|cause| fail!(Gpu, "a shader is invalid: {}", cause.emit_to_string(source)))?))
 }
@@ -52,7 +55,7 @@ impl Gpu {
         params: &wgpu::Buffer,
         buffers: &Buffers,
     ) -> Result<Kernel> {
-        let pipeline = self.pipeline(variant.source(id)?)?;
+        let pipeline = self.pipeline(variant.shader(id, self.subgroup_size)?)?;
         let entry = |binding, buffer, size| wgpu::BindGroupEntry {
             binding,
             resource: wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset: 0, size }),
@@ -73,14 +76,45 @@ impl Gpu {
         Ok(Kernel { pipeline, bindings, entry, items_per_workgroup: variant.threads.items_per_workgroup(entry) })
     }
 
-    fn pipeline(&self, source: String) -> Result<Arc<Pipeline>> {
-        #[cfg(test)]
-        let source = self.sabotage.map_or(source.clone(), |(right, wrong)| source.replace(right, wrong));
-        let mut pipelines = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(pipeline) = pipelines.get(&source) {
-            return Ok(pipeline.clone());
+    /// Compiles shaders on another thread of `scope`, so that `kernel` finds them ready. It reports any failure.
+    pub(super) fn compile_meanwhile<'scope>(
+        &'scope self,
+        scope: &'scope std::thread::Scope<'scope, '_>,
+        shaders: Vec<Shader>,
+    ) {
+        if self.allows_threads() {
+            let compile =
+                move || self.guard(|| shaders.into_iter().try_for_each(|shader| self.pipeline(shader).map(drop)));
+            _ = std::thread::Builder::new().spawn_scoped(scope, compile);
         }
-        let (module, info) = parse(&source)?;
+    }
+
+    fn pipeline(&self, shader: Shader) -> Result<Arc<Pipeline>> {
+        #[cfg(test)]
+        let shader = match self.sabotage {
+            Some((right, wrong)) => Shader { source: shader.source.replace(right, wrong), ..shader },
+            None => shader,
+        };
+        let shared =
+            self.pipelines.lock().unwrap_or_else(PoisonError::into_inner).entry(shader.clone()).or_default().clone();
+        shared.get_or_init(|| self.compile(&shader).map(Arc::new)).clone()
+    }
+
+    fn module(&self, shader: &Shader) -> wgpu::ShaderModule {
+        let descriptor = wgpu::ShaderModuleDescriptor {
+            label: None,
+            source: wgpu::ShaderSource::Wgsl(shader.source.as_str().into()),
+        };
+        if !shader.is_unchecked {
+            return self.device.create_shader_module(descriptor);
+        }
+        // SAFETY: every loop of these kernels counts up to a bound, no divisor is 0, and every index comes from the
+        // host's own layout of a validated model. `tests/platforms/validation` runs them with each access checked.
+        unsafe { self.device.create_shader_module_trusted(descriptor, wgpu::ShaderRuntimeChecks::unchecked()) }
+    }
+
+    fn compile(&self, shader: &Shader) -> Result<Pipeline> {
+        let (module, info) = parse(&shader.source)?;
         let entry = |binding, ty| wgpu::BindGroupLayoutEntry {
             binding,
             visibility: wgpu::ShaderStages::COMPUTE,
@@ -107,18 +141,15 @@ impl Gpu {
                 bind_group_layouts: &[Some(&layout)],
                 ..Default::default()
             })),
-            module: &self.device.create_shader_module(wgpu::ShaderModuleDescriptor {
-                label: None,
-                source: wgpu::ShaderSource::Wgsl(source.as_str().into()),
-            }),
+            module: &self.module(shader),
             entry_point: None,
             // Every kernel writes its workgroup memory before it reads it.
             compilation_options: wgpu::PipelineCompilationOptions {
                 zero_initialize_workgroup_memory: false,
                 ..Default::default()
             },
-            cache: None,
+            cache: self.cache.as_ref().map(|cache| &cache.pipelines),
         });
-        Ok(pipelines.entry(source).or_insert(Arc::new(Pipeline { pipeline, layout, buffers })).clone())
+        Ok(Pipeline { pipeline, layout, buffers })
     }
 }

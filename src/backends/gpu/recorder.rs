@@ -156,7 +156,7 @@ impl Recorder {
         }
         self.record(&self.tick.clone(), Params { count: 1, ..Params::default() });
         self.pass = None;
-        self.gpu.queue.write_buffer(&self.params, 0, &self.pending);
+        self.gpu.enqueue_write(&self.params, 0, &self.pending);
         self.pending.clear();
         self.work = 0.0;
         self.gpu.queue.submit(self.encoder.take().map(wgpu::CommandEncoder::finish));

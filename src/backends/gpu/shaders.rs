@@ -2,7 +2,8 @@
 //!
 //! A line `#import PATH` brings in another file, once. A word that starts with `$` is filled in from a `Variant`.
 //! A line `#each STATEMENT` is written out for every value of the index that it names, as `[INDEX]` or `INDEXu`. The
-//! indices are `STATE`; `SIDE` of a factor; `OTHER`, for all its sides but one; and `JOINT`, for their joint states.
+//! indices are `STATE`; `SIDE` of a factor; `OTHER`, for all its sides but one; `JOINT`, for their joint states; `TURN`,
+//! for the states that one lane of a team holds; `HALVING`, for the steps in which a team sums its lanes; and `CHAIN`.
 
 use std::borrow::Cow;
 
@@ -57,6 +58,8 @@ kernels! {
     DenseMeasureEdges: Reduce = "dense/measure_edges",
     DenseRestore: Each = "dense/restore",
     DenseSoftmax: Each = "dense/softmax",
+    DrawNumbers: Each = "draws/numbers",
+    DrawPlace: Each = "draws/place",
     FewStatesAdmmBeliefs: Each = "few_states/admm_beliefs",
     FewStatesAdmmDual: Each = "few_states/admm_dual",
     FewStatesAdmmMeasureFactors: Reduce = "few_states/admm_measure_factors",
@@ -86,6 +89,11 @@ kernels! {
     GeneralSweepMessages: Each = "general/sweep_messages",
     GeneralSweepMultipliers: Each = "general/sweep_multipliers",
     GeneralWake: Alone = "general/wake",
+    ImageMeasureMessages: Reduce = "image/measure_messages",
+    ImageRestoreSums: Each = "image/restore_sums",
+    ImageSweep: Each = "image/sweep",
+    SamplingMeasure: Tile = "sampling/measure",
+    SamplingSweep: Each = "sampling/sweep",
     Compact: Tile = "shared/compact",
     Copy: Each = "shared/copy",
     Gather: Each = "shared/gather",
@@ -93,7 +101,8 @@ kernels! {
     PairsAdmmEdges: Each = "shared/pairs/admm_edges",
     PairsMeasureEdges: Reduce = "shared/pairs/measure_edges",
     PairsMeasureVariables: Reduce = "shared/pairs/measure_variables",
-    PairsWake: Each = "shared/pairs/wake",
+    PairsOutdate: Alone = "shared/pairs/outdate",
+    PairsWake: Alone = "shared/pairs/wake",
     SlotsBundleMultipliers: Each = "shared/slots/bundle_multipliers",
     SlotsMeasureSlots: Reduce = "shared/slots/measure_slots",
     SlotsMeasureVariables: Reduce = "shared/slots/measure_variables",
@@ -130,8 +139,14 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("general/message_sums"),
     shader_file!("general/pieces"),
     shader_file!("general/stored_message"),
+    shader_file!("image/buffers"),
+    shader_file!("image/message"),
     shader_file!("quantum/eigen"),
     shader_file!("quantum/qubits"),
+    shader_file!("sampling/chains"),
+    shader_file!("sampling/costs/spins"),
+    shader_file!("sampling/costs/tables"),
+    shader_file!("sampling/threefry"),
     shader_file!("shared/active"),
     shader_file!("shared/each"),
     shader_file!("shared/inertia"),
@@ -141,6 +156,8 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("shared/pairs/buffers"),
     shader_file!("shared/pairs/links/graph"),
     shader_file!("shared/pairs/links/lattice"),
+    shader_file!("shared/pairs/neighbours"),
+    shader_file!("shared/pairs/residuals"),
     shader_file!("shared/pairs/topology"),
     shader_file!("shared/pairs/wiring/graph"),
     shader_file!("shared/pairs/wiring/lattice"),
@@ -148,8 +165,12 @@ const LIBRARIES: &[(&str, &str)] = &[
     shader_file!("shared/reduce"),
     shader_file!("shared/schedule"),
     shader_file!("shared/slots/buffers"),
+    shader_file!("shared/teams/portable"),
+    shader_file!("shared/teams/subgroups"),
     shader_file!("shared/threads/one"),
     shader_file!("shared/threads/team"),
+    shader_file!("shared/workgroup/portable"),
+    shader_file!("shared/workgroup/subgroups"),
 ];
 
 /// Which entry point a kernel imports.
@@ -185,7 +206,7 @@ pub(super) enum Wiring {
     Lattice,
 }
 
-/// `$formulas`.
+/// `$formulas`, and the sampler's `$costs`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) enum Formulas {
     #[default]
@@ -202,11 +223,23 @@ pub(super) struct Variant {
     pub wiring: Wiring,
     pub formulas: Formulas,
     pub inputs: Inputs,
-    /// The ranges of the indices of `#each`: the states of a variable, and the variables of a factor.
+    /// The ranges of the indices of `#each`: the states of a variable, the variables of a factor, and a thread's chains.
     pub states: usize,
     pub arity: usize,
+    pub chains: usize,
     /// `$constants`: declarations that depend on the model.
     pub constants: String,
+    /// `$cooperation`. `shader` sets it for each kernel and adapter.
+    pub uses_subgroups: bool,
+}
+
+/// A kernel as a device compiles it.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Shader {
+    /// The WGSL.
+    pub source: String,
+    /// Whether it goes without naga's checks on indices, divisors and loops.
+    pub is_unchecked: bool,
 }
 
 impl Default for ThreadsPerItem {
@@ -251,11 +284,19 @@ impl ThreadsPerItem {
 }
 
 impl Variant {
-    pub fn source(&self, kernel: KernelId) -> Result<String> {
-        let threads = if kernel.entry() == Entry::Alone { ThreadsPerItem::ONE } else { self.threads };
+    pub fn threads_of(&self, kernel: KernelId) -> ThreadsPerItem {
+        if matches!(kernel.entry(), Entry::Alone | Entry::Tile) { ThreadsPerItem::ONE } else { self.threads }
+    }
+
+    /// A kernel's shader for an adapter whose subgroups have at least so many threads, or 0 if it has none.
+    pub fn shader(&self, kernel: KernelId, subgroup_size: usize) -> Result<Shader> {
+        let threads = self.threads_of(kernel);
+        let has_teams = threads != ThreadsPerItem::ONE;
+        let uses_subgroups = (has_teams || kernel.entry() == Entry::Reduce) && subgroup_size >= threads.0.max(4);
         let mut source = String::new();
-        Self { threads, ..self.clone() }.append(kernel.file().1, &mut Vec::new(), &mut source)?;
-        Ok(source)
+        Self { threads, uses_subgroups, ..self.clone() }.append(kernel.file().1, &mut Vec::new(), &mut source)?;
+        // The checks add a tenth to a quarter to the instructions of the teams' kernels, and little to those of the others.
+        Ok(Shader { source, is_unchecked: has_teams })
     }
 
     fn append(&self, text: &str, imported: &mut Vec<String>, source: &mut String) -> Result<()> {
@@ -278,12 +319,15 @@ impl Variant {
     }
 
     fn written_out(&self, statement: &str) -> String {
-        let others = self.arity - 1;
+        let others = self.arity.saturating_sub(1);
         let indices = [
             ("STATE", self.states),
             ("SIDE", self.arity),
             ("OTHER", others),
             ("JOINT", self.states.pow(others as u32)),
+            ("CHAIN", self.chains),
+            ("TURN", self.threads.turns(self.states)),
+            ("HALVING", self.threads.0.ilog2() as usize),
         ];
         let mut lines = String::new();
         for (index, count) in indices {
@@ -316,7 +360,9 @@ impl Variant {
         path.replace("$threads", threads)
             .replace("$wiring", wiring)
             .replace("$formulas", formulas)
+            .replace("$costs", if self.formulas == Formulas::Spins { "spins" } else { "tables" })
             .replace("$inputs", inputs)
+            .replace("$cooperation", if self.uses_subgroups { "subgroups" } else { "portable" })
     }
 
     fn text_of(&self, path: &str) -> Result<Cow<'_, str>> {

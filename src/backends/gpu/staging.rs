@@ -20,8 +20,8 @@ const BYTES_PER_TASK: usize = 1 << 20;
 pub(super) type Sources<'a> = [(&'a Buffer, Range<usize>)];
 
 /// A piece on its way to the host.
-pub(super) struct Download<'a> {
-    staging: &'a Buffer,
+pub(super) struct Download {
+    staging: Buffer,
     bytes: usize,
     submission: Option<SubmissionIndex>,
     mapped: mpsc::Receiver<bool>,
@@ -33,10 +33,16 @@ impl Gpu {
         self.write(&buffer, values).map(|()| buffer)
     }
 
+    /// Writes bytes from a word on, before the work of the next submission.
+    pub(super) fn enqueue_write(&self, buffer: &Buffer, first_word: usize, bytes: &[u8]) {
+        self.count(|traffic| traffic.bytes_uploaded += bytes.len() as u64);
+        self.queue.write_buffer(buffer, 4 * first_word as u64, bytes);
+    }
+
     pub(super) fn write<T: Pod>(&self, buffer: &Buffer, values: &[T]) -> Result<()> {
         let mut under_way = None;
         for (number, piece) in bytemuck::cast_slice::<T, u8>(values).chunks(4 * PIECE_WORDS).enumerate() {
-            self.queue.write_buffer(buffer, (number * 4 * PIECE_WORDS) as u64, piece);
+            self.enqueue_write(buffer, number * PIECE_WORDS, piece);
             if piece.len() > BYTES_PER_TASK
                 && let Some(earlier) = under_way.replace(self.queue.submit([]))
             {
@@ -75,7 +81,7 @@ impl Gpu {
         self.buffer(4 * words, BufferUsages::MAP_READ | BufferUsages::COPY_DST)
     }
 
-    pub(super) fn begin_download<'a>(&self, sources: &Sources, staging: &'a Buffer) -> Download<'a> {
+    pub(super) fn begin_download(&self, sources: &Sources, staging: &Buffer) -> Download {
         let mut encoder = self.device.create_command_encoder(&Default::default());
         let mut bytes = 0;
         for (buffer, words) in sources {
@@ -91,18 +97,23 @@ impl Gpu {
         let submission = self.queue.submit([encoder.finish()]);
         let (sender, mapped) = mpsc::channel();
         staging.map_async(wgpu::MapMode::Read, .., move |outcome| _ = sender.send(outcome.is_ok()));
-        Download { staging, bytes, submission, mapped }
+        self.count(|traffic| traffic.bytes_downloaded += bytes as u64);
+        Download { staging: staging.clone(), bytes, submission, mapped }
     }
 
-    pub(super) fn finish_download(&self, download: Download, take: impl FnOnce(&[u8])) -> Result<()> {
-        self.wait_for(download.submission)?;
-        let is_mapped = download.mapped.recv().unwrap_or(false);
-        let Some(view) = is_mapped.then(|| download.staging.get_mapped_range(..).ok()).flatten() else {
+    /// Shows a download's bytes to `take`, and returns its staging buffer, which is then free for another.
+    pub(super) fn finish_download(&self, download: Download, take: impl FnOnce(&[u8])) -> Result<Buffer> {
+        let Download { staging, bytes, submission, mapped } = download;
+        let is_mapped = match mapped.try_recv() {
+            Ok(is_mapped) => is_mapped,
+            Err(_) => self.wait_for(submission).map(|()| mapped.recv().unwrap_or(false))?,
+        };
+        let Some(view) = is_mapped.then(|| staging.get_mapped_range(..).ok()).flatten() else {
             fail!(Gpu, "{} failed: its results cannot be read", self.adapter)
         };
-        take(&view[..download.bytes]);
+        take(&view[..bytes]);
         drop(view);
-        download.staging.unmap();
-        Ok(())
+        staging.unmap();
+        Ok(staging)
     }
 }

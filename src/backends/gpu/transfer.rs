@@ -1,16 +1,31 @@
 //! Where a model's values lie in a part's buffers, and moving them there and back.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::Gpu;
 use super::buffers::BufferId;
 use super::device_part::DevicePart;
-use crate::backends::layout::{self, qubits};
+use super::host_copy::HostCopy;
+use crate::backends::layout::{self, band, qubits};
 use crate::engine::{CHUNK, Form, Problem, SlotArray, State};
 use crate::error::Result;
 use crate::model::chunks;
 use crate::partition::{Part, Shape};
-use crate::tasks::Scatter;
+use crate::tasks::{self, Scatter};
+
+/// The host's copy of an engine's state: the log beliefs, and each part's slot arrays with the part's number.
+pub(super) struct StateOnHost {
+    log_beliefs: Arc<Vec<f64>>,
+    slots: Vec<(SlotArray, usize, HostCopy)>,
+}
+
+impl StateOnHost {
+    /// Downloads what has not come yet.
+    pub fn complete(&self) {
+        self.slots.iter().for_each(|(.., copy)| copy.complete());
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Transfer<'a> {
@@ -18,6 +33,8 @@ pub(super) struct Transfer<'a> {
     pub form: Form,
     /// See `Family::words_apart`. The messages of spins on a lattice always lie so.
     pub words_apart: Option<usize>,
+    /// See `Family::message_range`.
+    pub message_range: Option<f64>,
     pub parts: &'a [DevicePart],
 }
 
@@ -26,8 +43,19 @@ impl<'a> Transfer<'a> {
         if self.problem.is_quantum() { qubits::to_bloch(values) } else { layout::narrow(values) }
     }
 
-    fn decode(&self, words: &[f32]) -> Vec<f64> {
-        if self.problem.is_quantum() { qubits::from_bloch(words) } else { layout::widen(words) }
+    fn encode_slots(&self, mut values: Vec<f64>) -> Vec<f32> {
+        if let Some(range) = self.message_range {
+            values.chunks_mut(self.problem.graph.values.longest()).for_each(|logs| band::bring_into_range(logs, range));
+            crate::simd::take_exponentials(&mut values);
+        }
+        self.encode(&values)
+    }
+
+    /// Turns words that have been widened into the values that they stand for.
+    fn decode(&self, words: &mut [f64]) {
+        if self.problem.is_quantum() {
+            words.copy_from_slice(&qubits::from_bloch(&layout::narrow(words)));
+        }
     }
 
     /// The words of some places in a slot buffer, unless its sides lie apart.
@@ -44,13 +72,47 @@ impl<'a> Transfer<'a> {
         self.words_apart.map_or_else(|| self.span(part, 0..part.places()), |words| 0..words * part.places())
     }
 
+    /// Whether the factor runs fastest in a slot buffer.
+    fn are_apart(&self, part: &Part, array: SlotArray) -> bool {
+        self.words_apart.is_some()
+            || (array == SlotArray::Messages && self.form == Form::LogOdds && matches!(part.shape, Shape::Slab(_)))
+    }
+
+    /// Sets those words of `factors` that the part has, from a copy of its buffer.
+    fn read_words(&self, part: &Part, array: SlotArray, factors: Range<usize>, copy: &HostCopy, values: &mut [f64]) {
+        let graph = &self.problem.graph;
+        if !(self.are_apart(part, array) && graph.is_pairwise()) {
+            let mut rest = (0, &[][..]);
+            return self.for_each_word(part, array, factors, |at, word| {
+                if word.wrapping_sub(rest.0) >= rest.1.len() {
+                    rest = (word, copy.words_from(word));
+                }
+                values[at] = rest.1.get(word - rest.0).map_or(0.0, |&own| own.into());
+            });
+        }
+        let (width, places) = (self.form.slot_span(graph, 0..1).len(), part.places());
+        part.for_each_stretch(factors, |start, steps, first_place| {
+            for word in 0..width {
+                let (mut steps, mut next) = (steps.clone(), word * places + first_place);
+                while steps.len() > 0
+                    && let words @ [_, ..] = copy.words_from(next)
+                {
+                    words
+                        .iter()
+                        .zip(&mut steps)
+                        .for_each(|(&own, step)| values[width * (start + step) + word] = own.into());
+                    next += words.len();
+                }
+            }
+        });
+    }
+
     /// Visits those words of `factors` that the part has: each counted from the first, and its place in the buffer.
     #[inline]
     fn for_each_word(&self, part: &Part, array: SlotArray, factors: Range<usize>, mut visit: impl FnMut(usize, usize)) {
         let graph = &self.problem.graph;
         let places = part.places();
-        let are_apart =
-            self.words_apart.is_some() || (array == SlotArray::Messages && matches!(part.shape, Shape::Slab(_)));
+        let are_apart = self.are_apart(part, array);
         if are_apart && graph.is_pairwise() {
             let width = self.form.slot_span(graph, 0..1).len();
             return part.for_each_place(factors, |at, place| {
@@ -101,7 +163,7 @@ impl<'a> Transfer<'a> {
             for &(array, buffer) in arrays {
                 let length = self.all_words(part).len();
                 let words = Scatter::run(length, part.factor_runs(), |factors, words| {
-                    let values = self.encode(&state.read(self.problem, array, self.form, factors.clone()));
+                    let values = self.encode_slots(state.read(self.problem, array, self.form, factors.clone()));
                     self.for_each_word(part, array, factors, |at, word| words.set(word, values[at]));
                 });
                 gpu.write(&buffers[&buffer], &words)?;
@@ -110,29 +172,50 @@ impl<'a> Transfer<'a> {
         Ok(())
     }
 
-    /// `beliefs` has been read already. The slots come to the host as they lie, and are put in order as they are read.
-    pub fn read_state(
-        self,
-        gpu: &Gpu,
-        beliefs: &[f32],
-        alpha: f64,
-        arrays: &[(SlotArray, BufferId)],
-    ) -> Result<State<'a>> {
-        let mut copies: Vec<(SlotArray, &Part, Vec<f32>)> = Vec::new();
-        for DevicePart { part, buffers, .. } in self.parts {
-            for &(array, buffer) in arrays {
-                copies.push((array, part, gpu.read(&[(&buffers[&buffer], self.all_words(part))])?));
+    /// A copy of the state, of which only the beliefs are downloaded yet.
+    pub fn copy_state(&self, gpu: &Arc<Gpu>, arrays: &[(SlotArray, BufferId)]) -> StateOnHost {
+        let mut slots = Vec::new();
+        for (number, DevicePart { part, buffers, .. }) in self.parts.iter().enumerate() {
+            let copy = |&(array, buffer): &(_, BufferId)| {
+                (array, number, HostCopy::new(gpu, &buffers[&buffer], self.all_words(part)))
+            };
+            slots.extend(arrays.iter().map(copy));
+        }
+        StateOnHost { log_beliefs: self.read_beliefs(gpu).into(), slots }
+    }
+
+    /// The log beliefs of all variables, with zeros for those that the rank does not own.
+    fn read_beliefs(&self, gpu: &Arc<Gpu>) -> Vec<f64> {
+        let words_before = |variable: usize| self.form.belief_span(&self.problem.graph, 0..variable).len();
+        let mut logs = vec![0.0; words_before(self.problem.graph.variables())];
+        let mut rest = &mut logs[words_before(self.problem.subdomain.owned.start)..];
+        for own in self.parts {
+            for words in HostCopy::new(gpu, &own.buffers[&BufferId::Beliefs], own.owned_words.clone()).into_pieces() {
+                let out = rest.split_off_mut(..words.len()).unwrap_or_default();
+                tasks::run(out.chunks_mut(16 * CHUNK).zip(words.chunks(16 * CHUNK)).collect(), |(out, words)| {
+                    out.iter_mut().zip(words).for_each(|(out, &word)| *out = word.into());
+                    self.decode(out);
+                });
             }
         }
+        logs
+    }
+
+    /// The state that a copy holds. Its slots are put in the model's order as they are read.
+    pub fn read_state(self, copy: &'a StateOnHost, alpha: f64, arrays: &[(SlotArray, BufferId)]) -> State<'a> {
         let read = move |wanted: SlotArray, factors: Range<usize>| {
             let mut values = vec![0.0; self.form.slot_span(&self.problem.graph, factors.clone()).len()];
-            for (_, part, words) in copies.iter().filter(|copy| copy.0 == wanted) {
-                self.for_each_word(part, wanted, factors.clone(), |at, word| values[at] = words[word]);
+            for (_, part, words) in copy.slots.iter().filter(|own| own.0 == wanted) {
+                self.read_words(&self.parts[*part].part, wanted, factors.clone(), words, &mut values);
             }
-            self.decode(&values)
+            if self.message_range.is_some() {
+                crate::simd::take_logs(&mut values);
+            }
+            self.decode(&mut values);
+            values
         };
         let fields: Vec<SlotArray> = arrays.iter().map(|&(array, _)| array).collect();
-        let state = State::in_single(self.form, alpha, &fields, self.decode(beliefs), read);
-        Ok(State { single: !self.problem.is_quantum(), ..state })
+        let state = State::in_single(self.form, alpha, &fields, copy.log_beliefs.clone(), read);
+        State { single: !self.problem.is_quantum() && self.message_range.is_none(), ..state }
     }
 }

@@ -3,16 +3,16 @@
 use std::ops::Range;
 
 use super::buffers::BufferId;
-use super::family::Items::{AllOfColour, Factors, OwnedVariables, VariablesOfColour};
-use super::family::Op::{Exchange, Run};
-use super::family::{Contents, Op, PartSetup, Program, by_colour};
+use super::family::Items::{AllOfColour, AllVariables, Factors, OwnedVariables, VariablesOfColour};
+use super::family::Op::{Clear, Exchange, Run};
+use super::family::{Contents, PartSetup, Program, by_colour};
 use super::shaders::{KernelId, ThreadsPerItem, Wiring};
 use crate::backends::layout::Colouring;
 use crate::engine::{Problem, Update};
 use crate::error::Result;
 use crate::model::{CHUNK, Graph, Lattice, chunks};
 use crate::partition::{self, Part, Shape, Sizes};
-use crate::tasks;
+use crate::tasks::{self, Scatter};
 
 /// One thread walks all of a variable's links, so beyond this degree the general family is better.
 const LARGEST_DEGREE: usize = 4096;
@@ -68,7 +68,8 @@ pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, arity: us
     plan.variant.constants += &format!("const ARITY = {arity}u;\n");
     plan.items.insert(Factors, 0..edge_items);
     if update != Update::Admm {
-        plan.buffers.push((BufferId::VariableResiduals, Contents::Zeros(part.variable_count())));
+        let residual_terms = [BufferId::VariableResiduals, BufferId::DualTerms];
+        plan.buffers.extend(residual_terms.map(|buffer| (buffer, Contents::Zeros(part.variable_count()))));
     }
     if update == Update::Sweep {
         let (stretches, list) = order(part, colouring);
@@ -78,14 +79,36 @@ pub(super) fn plan(part: &Part, update: Update, colouring: &Colouring, arity: us
     plan
 }
 
+/// A buffer that starts with `head`, and then has `size` words for each of a part's factors. `words_of` gives those of
+/// some factors in turn, and `index_of` says where a factor's word goes, from the factor's place and the word's number.
+pub(super) fn factor_words(
+    part: &Part,
+    head: &[f32],
+    size: usize,
+    words_of: impl Fn(Range<usize>) -> Vec<f32> + Sync + Send,
+    index_of: impl Fn(usize, usize) -> usize + Sync + Send,
+) -> Contents {
+    let runs = if size > 0 { part.factor_runs() } else { Vec::new() };
+    let mut words = Scatter::run(head.len() + size * part.places(), runs, |factors, words| {
+        let own = words_of(factors.clone());
+        part.for_each_place(factors, |at, place| {
+            (0..size).for_each(|word| words.set(head.len() + index_of(place, word), own[size * at + word]))
+        });
+    });
+    words[..head.len()].copy_from_slice(bytemuck::cast_slice(head));
+    Contents::Words(words)
+}
+
 /// The program of a relaxed sweep, from the kernels that each colour takes in turn and the one that measures.
 pub(super) fn sweeps(kernels: &[KernelId], measure: KernelId, colouring: &Colouring) -> Program {
     let of_colour = |colour| {
         kernels.iter().map(move |&kernel| Run(kernel, VariablesOfColour(colour))).chain([Exchange(BufferId::Beliefs)])
     };
-    let waking: [Op; 2] = [Exchange(BufferId::VariableResiduals), Run(KernelId::PairsWake, OwnedVariables)];
+    let waking =
+        [Exchange(BufferId::VariableResiduals), Clear(BufferId::Awake), Run(KernelId::PairsWake, AllVariables)];
     Program {
         iterate: (0..colouring.count).flat_map(of_colour).collect(),
+        outdate: (0..colouring.count).map(|colour| Run(KernelId::PairsOutdate, VariablesOfColour(colour))).collect(),
         measure: vec![Run(measure, OwnedVariables)],
         focus: [&waking[..], &Program::listing(colouring.count)].concat(),
         ..Program::default()
@@ -134,7 +157,7 @@ fn links(graph: &Graph, arity: usize) -> Contents {
     Contents::Words(words.into_flattened())
 }
 
-fn lattice_constants(lattice: &Lattice, part: &Part, colours: usize) -> String {
+pub(super) fn lattice_constants(lattice: &Lattice, part: &Part, colours: usize) -> String {
     let is_whole = part.owned.len() == lattice.sites();
     let wrapping_axes = if lattice.periodic { lattice.axes() - usize::from(!is_whole) } else { 0 };
     let wraps = [0, 1, 2].map(|axis| usize::from(axis < wrapping_axes));

@@ -1,6 +1,7 @@
 //! A problem's data in the f32 forms that the CPU and GPU engines share.
 
 pub(crate) mod ascent;
+pub(crate) mod band;
 pub(crate) mod qubits;
 pub(crate) mod tables;
 
@@ -23,10 +24,7 @@ pub(crate) fn spin_fields(factor_graph: &FactorGraph) -> Vec<f32> {
         return own_fields(factor_graph, |field| field as f32);
     }
     let mut fields = own_fields(factor_graph, |field| [field]);
-    let tilts = |factors: Range<usize>, _: &[u32], slots: &mut [[f64; 1]]| {
-        let slots = slots.as_flattened_mut().as_chunks_mut().0;
-        slots.iter_mut().zip(SpinTable::read(factor_graph, factors)).for_each(|(tilts, table)| *tilts = table.tilts);
-    };
+    let tilts = |factors, _: &[u32], slots: &mut [[f64; 1]]| SpinTable::read_tilts(factor_graph, factors, slots);
     add_up_slots(&factor_graph.graph, &mut fields, tilts, drop);
     narrow(fields.as_flattened())
 }

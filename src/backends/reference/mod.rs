@@ -6,6 +6,7 @@
 mod ascent;
 mod badmm;
 mod cccp;
+mod chains;
 mod heat_bath;
 mod newton;
 mod propagation;
@@ -16,6 +17,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 pub(super) use ascent::PlainAscent;
+pub(super) use chains::PlainChains;
 pub(super) use heat_bath::HeatBath;
 use ndarray::Array1;
 

@@ -199,7 +199,7 @@ impl<'a> Checkpoints<'a> {
             is_zero: false,
             single: header.value_bytes == 4,
             fields: header.fields.iter().map(|&array| array.into()).collect(),
-            log_beliefs,
+            log_beliefs: log_beliefs.into(),
             slots: Box::new(slots),
         };
         Ok((state, Carried::Whole))

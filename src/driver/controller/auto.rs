@@ -12,11 +12,15 @@ const BOLD_RELAXATION: f64 = 0.0;
 const LARGEST_RELAXATION: f64 = 4.0;
 const ANTICIPATION: f64 = 0.5;
 /// The relaxation is lowered only once the residual is below this for each variable,
-const CALM_RESIDUAL: f64 = 1e-3;
+const CALM_RESIDUAL: f64 = 1e-2;
 /// at first by this factor,
 const QUICK_DESCENT: f64 = 0.5;
 /// and by this one once it has overshot.
 const CAREFUL_DESCENT: f64 = 0.95;
+/// With fewer variables, settling in a higher minimum at one place shows in the free energy. Such a model keeps the full
+/// relaxation until it is this calm.
+const SMALL_MODEL: usize = 10_000;
+const CALM_RESIDUAL_IF_SMALL: f64 = 1e-3;
 /// A model whose first measurement is below this for each variable is easy, and needs no relaxation.
 const EASY_RESIDUAL: f64 = 1e-6;
 /// When the residual rises, the relaxation rises by this factor, and to at least `LEAST_AFTER_RETREAT`.
@@ -124,6 +128,7 @@ impl Auto {
         let residual = reading.residual;
         let has_risen = self.last_residual.is_some_and(|last| residual >= last);
         let is_first = self.last_residual.replace(residual).is_none();
+        let calm = if reading.variables < SMALL_MODEL { CALM_RESIDUAL_IF_SMALL } else { CALM_RESIDUAL };
         if reading.window.has_just_stalled() && reading.is_local {
             self.ceiling = (2.0 * self.ceiling).min(LARGEST_RELAXATION);
         }
@@ -134,7 +139,7 @@ impl Auto {
             (RETREAT * self.relaxation).clamp(LEAST_AFTER_RETREAT, self.ceiling)
         } else if is_first && residual < EASY_RESIDUAL * reading.variables as f64 {
             BOLD_RELAXATION
-        } else if residual < CALM_RESIDUAL * reading.variables as f64 {
+        } else if residual < calm * reading.variables as f64 {
             self.relaxation * if self.has_overshot { CAREFUL_DESCENT } else { QUICK_DESCENT }
         } else {
             self.relaxation

@@ -273,7 +273,9 @@ impl Controller {
             Policy::Admm(admm) => admm.steer(&reading),
             Policy::Auto(auto) => auto.steer(&reading),
         }
-        if self.precision == Precision::Device && self.is_held_up_by_rounding(residuals, problem, tolerance) {
+        if self.precision == Precision::Device
+            && self.is_held_up_by_rounding(residuals, active_fraction, problem, tolerance)
+        {
             self.precision = Precision::Double;
             return Transition::HandOver;
         }
@@ -287,10 +289,17 @@ impl Controller {
         Transition::Continue
     }
 
-    fn is_held_up_by_rounding(&self, residuals: &Residuals, problem: &Problem, tolerance: f64) -> bool {
+    fn is_held_up_by_rounding(
+        &self,
+        residuals: &Residuals,
+        active_fraction: f64,
+        problem: &Problem,
+        tolerance: f64,
+    ) -> bool {
+        // Resting variables are within the tolerance, so only the rounding of those that are awake can hold a run up.
+        let slots = active_fraction * problem.subdomain.whole.slots as f64;
         // About a hundred times the least residual that f32 can reach.
-        let noise =
-            problem.subdomain.whole.slots as f64 * (SINGLE_ROUNDING * problem.scale.max(LEAST_LOG_SIZE)).powi(2);
+        let noise = slots * (SINGLE_ROUNDING * problem.scale.max(LEAST_LOG_SIZE)).powi(2);
         let allowance = if self.window.stalls >= LONG_STALL { LONG_STALL_ALLOWANCE } else { 1.0 };
         let is_noise = residuals.worse() < (allowance * noise).min(LARGEST_ROUNDING_RESIDUAL);
         let is_blind = self.rejections >= CERTIFICATES_BEFORE_DOUBLE && self.weighted(residuals) < tolerance;
@@ -325,4 +334,24 @@ fn interval(algorithm: Algorithm, active_fraction: f64) -> u64 {
 /// The paper measures the ADMM after iterations 1, 11, 21 and so on.
 fn first_interval(algorithm: Algorithm) -> u64 {
     if algorithm.has_potentials() { 1 } else { interval(algorithm, 1.0) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Model;
+
+    #[test]
+    fn a_stall_is_put_down_to_rounding_only_if_the_variables_that_are_awake_could_round_that_much() {
+        let problem = Problem::new(Model::load("spin-glass:100x100,sigma=1").unwrap().factor_graph);
+        let residuals = Residuals { primal: 1e-9, dual: 1e-9, largest_multiplier: 1.0 };
+        let precision_after_a_stall = |active_fraction: f64| {
+            let mut controller = Controller::new(&Settings::default(), &problem, 0).unwrap();
+            while controller.window.stalls == 0 {
+                controller.steer(&residuals, active_fraction, &problem, 1e-12);
+            }
+            controller.precision
+        };
+        assert_eq!([1.0, 0.01].map(precision_after_a_stall), [Precision::Double, Precision::Device]);
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::KnownState;
+use super::{KnownState, add};
 use crate::engine::Problem;
 use crate::error::Result;
 use crate::model::{FactorGraph, Lattice, chunks};
@@ -54,6 +54,20 @@ pub(super) fn greedy_and_unanimous(
     Ok((KnownState { states, cost }, unanimous))
 }
 
+/// About the least cost of the known states of a lattice whose costs are all drawn alike, from its first sites alone.
+/// `None` for any other model.
+pub(super) fn typical_cost(factor_graph: &FactorGraph, lattice: &Lattice, watch: &Watch) -> Result<Option<f64>> {
+    let (fields, couplings) = (factor_graph.unary.fields(), factor_graph.tables.weights.as_ref());
+    if fields.and_then(|(own, _)| own.recipe()).and(couplings.and_then(|own| own.recipe())).is_none() {
+        return Ok(None);
+    }
+    let Some(sites) = lattice.slabs(LAYERS, LEAST_SITES).next() else { return Ok(None) };
+    let slab = Slab::choose(factor_graph, lattice, sites.clone(), 2, &mut vec![0; sites.len()], watch)?;
+    let of_waiting: f64 = slab.waiting_costs.chunks_exact(2).map(crate::math::least).sum();
+    let least = (slab.cost + of_waiting).min(crate::math::least(&slab.unanimous));
+    Ok(Some(factor_graph.constant + least * lattice.sites() as f64 / sites.len() as f64))
+}
+
 impl Slab {
     #[inline(always)]
     fn choose(
@@ -103,7 +117,23 @@ impl Slab {
     }
 }
 
-#[inline(always)]
-fn add<'a>(sums: &mut [f64], terms: impl Iterator<Item = &'a f64>) {
-    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Model;
+
+    #[test]
+    fn the_first_sites_of_a_random_lattice_tell_the_cost_of_its_known_state() {
+        let watch = Watch::default();
+        let problem_of = |name: &str| Problem::new(Model::load(name).unwrap().factor_graph);
+        let typical = |problem: &Problem| typical_cost(problem, &problem.graph.lattice.unwrap(), &watch).unwrap();
+        for rest in ["coupling=0.3,field=0.5,periodic", "coupling=0.2,mean=1,field=0.5"] {
+            let problem = problem_of(&format!("edwards-anderson:104x104x104,{rest}"));
+            let cost = KnownState::find(&problem, &watch).unwrap().cost;
+            approx::assert_relative_eq!(typical(&problem).unwrap(), cost, max_relative = 0.05);
+            let is_outweighed = |log_z| KnownState::is_surely_outweighed(&problem, log_z, &watch).unwrap();
+            assert!(!is_outweighed(-cost) && is_outweighed(-1.2 * cost));
+        }
+        assert_eq!(typical(&problem_of("spin-glass:20x20,sigma=1")), None);
+    }
 }

@@ -5,16 +5,19 @@
 
 mod lattice;
 
+use std::ops::Range;
+
 use super::decode;
 use crate::engine::{Problem, State};
 use crate::error::Result;
-use crate::model::{Factor, FactorGraph};
+use crate::model::{Factor, FactorGraph, chunks};
 use crate::presolve::UNDECIDED;
 use crate::watch::Watch;
-use crate::{math, memory};
+use crate::{math, memory, tasks};
 
 /// In log belief: how far the other states lie below the known one, when a run starts from it.
 const LEAD: f64 = 10.0;
+const FACTORS_PER_TASK: usize = 1 << 14;
 
 pub(crate) struct KnownState {
     pub states: Vec<usize>,
@@ -22,6 +25,15 @@ pub(crate) struct KnownState {
 }
 
 impl KnownState {
+    /// Whether a sample shows that `find` would give a state that weighs far less than Z. Only a large random lattice can
+    /// show that. It is also the model for which `find` is slow, since it must draw every cost again.
+    pub fn is_surely_outweighed(problem: &Problem, log_z: f64, watch: &Watch) -> Result<bool> {
+        /// The sample's error is below 1%, and its first layer adds up to 5%.
+        const MARGIN: f64 = 0.1;
+        let Some(lattice) = &problem.graph.lattice else { return Ok(false) };
+        Ok(lattice::typical_cost(problem, lattice, watch)?.is_some_and(|cost| -cost + MARGIN * cost.abs() < log_z))
+    }
+
     /// The better of a greedy state, and the best in which all variables agree.
     pub fn find(problem: &Problem, watch: &Watch) -> Result<Self> {
         let Problem { factor_graph, subdomain, .. } = problem;
@@ -81,16 +93,32 @@ fn greedy(factor_graph: &FactorGraph, watch: &Watch) -> Result<Vec<usize>> {
 /// For each of the first states, the cost of what the rank owns if all variables take it.
 fn unanimous_costs(Problem { factor_graph, subdomain, .. }: &Problem, states: usize) -> Vec<f64> {
     let graph = &factor_graph.graph;
+    let of_factors = |factors: Range<usize>| {
+        let mut costs = vec![0.0; states];
+        let mut of_table = vec![0.0; states];
+        // Factors that share a table mostly follow one another.
+        let mut last_id = None;
+        graph.for_each_scope(factors, |factor, scope| {
+            let id = factor_graph.tables.id_of(factor);
+            if last_id.replace(id) != Some(id) || graph.values.common_length().is_none() {
+                let unanimous = |state| scope.iter().map(move |&variable| (state, graph.width(variable)));
+                let of_factor = factor_graph.tables.factor(factor);
+                of_table.iter_mut().zip(0..).for_each(|(cost, state)| *cost = of_factor.cost_of(unanimous(state)));
+            }
+            add(&mut costs, of_table.iter());
+        });
+        costs
+    };
     let mut costs = vec![factor_graph.constant; states];
-    for variable in subdomain.owned.clone() {
-        costs.iter_mut().zip(factor_graph.unary_of(variable)).for_each(|(cost, own)| *cost += own);
-    }
-    graph.for_each_scope(subdomain.owned_factors.clone(), |factor, scope| {
-        let of_factor = factor_graph.tables.factor(factor);
-        let unanimous = |state| scope.iter().map(move |&variable| (state, graph.width(variable)));
-        costs.iter_mut().zip(0..).for_each(|(cost, state)| *cost += of_factor.cost_of(unanimous(state)));
-    });
+    subdomain.owned.clone().for_each(|variable| add(&mut costs, factor_graph.unary_of(variable).iter()));
+    let pieces = tasks::run(chunks(subdomain.owned_factors.clone(), FACTORS_PER_TASK).collect(), of_factors);
+    pieces.iter().for_each(|piece| add(&mut costs, piece.iter()));
     costs
+}
+
+#[inline(always)]
+fn add<'a>(sums: &mut [f64], terms: impl Iterator<Item = &'a f64>) {
+    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
 }
 
 #[cfg(test)]

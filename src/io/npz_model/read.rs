@@ -8,7 +8,7 @@ use super::{COMPACT_VERSION, PLAIN_VERSION};
 use crate::error::{Result, fail};
 use crate::io::npz::{self, Array, Reader};
 use crate::memory;
-use crate::model::{Boundary, Graph, Lattice, Model, Spins, classical, edge_graph, quantum, validate};
+use crate::model::{Boundary, Graph, Lattice, Model, Spins, classical, graph_of_ends, quantum, validate};
 use crate::note::Note;
 use crate::partition::Slab;
 use crate::watch::Watch;
@@ -122,7 +122,7 @@ fn read_graph(archive: &mut Reader, variables: usize, width: usize) -> Result<Gr
         }
         return Ok(lattice);
     }
-    let listed = edge_graph(width, variables * width, &read_edges(archive.array("edges")?)?)?;
+    let listed = read_edges(archive.array("edges")?, variables, width)?;
     let agrees = |graph: &Graph| graph.values == listed.values && npz::members(graph).eq(npz::members(&listed));
     Ok(lattice.ok().filter(agrees).unwrap_or(listed))
 }
@@ -136,17 +136,21 @@ pub(super) fn described_lattice(description: &[f64]) -> Result<Lattice> {
     }
 }
 
-fn read_edges(edges: Array) -> Result<Vec<[usize; 2]>> {
+fn read_edges(edges: Array, variables: usize, width: usize) -> Result<Graph> {
     if !matches!(edges.shape[..], [_, 2] | [0]) {
         fail!(Input, "edges: expected the shape (m, 2); found {:?}", edges.shape);
     }
-    // As pairs, and then in the graph.
-    memory::require(12.0 * edges.real.len() as f64, "the edges")?;
+    memory::require(4.0 * edges.real.len() as f64, "the edges")?;
     let ends = real(edges, "edges")?;
-    if let Some(at) = ends.iter().position(|end| !(*end >= 0.0 && end.fract() == 0.0)) {
-        fail!(Input, "edges[{}]: {} is not a variable's number", at / 2, ends[at]);
-    }
-    Ok(ends.chunks_exact(2).map(|edge| [edge[0] as usize, edge[1] as usize]).collect())
+    let variable = |end: f64| {
+        // A NaN, a fraction and a negative number all change in the round trip.
+        if end as usize as f64 != end {
+            fail!(Input, "{end} is not a variable's number");
+        }
+        Ok(end as usize)
+    };
+    let ends_of = |index: usize| Ok([variable(ends[2 * index])?, variable(ends[2 * index + 1])?]);
+    graph_of_ends(width, variables * width, ends.len() / 2, ends_of)
 }
 
 fn real(array: Array, name: &str) -> Result<Vec<f64>> {

@@ -36,7 +36,7 @@ impl super::Snapshot for BestState {
             notes: self.notes().to_vec(),
             history: self.history.iter().map(|at| [at.seconds, at.cost, at.bound]).collect(),
         };
-        super::pack(fields, &self.notes)
+        super::pack(super::Stored::new(fields, &self.notes))
     }
 
     fn from_snapshot(bytes: &[u8], model: Option<&Model>) -> Result<Self> {

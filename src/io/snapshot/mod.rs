@@ -6,6 +6,7 @@
 
 mod best;
 mod model;
+mod sampled;
 mod solution;
 
 use serde::de::DeserializeOwned;
@@ -36,9 +37,18 @@ struct Stored<T> {
     /// The warning of each note, or none at all in version 1.
     #[serde(default)]
     note_warnings: Vec<Option<Warning>>,
+    /// What a solution has from sampling, and the updates of a run of `sample`.
+    #[serde(default)]
+    sampled: Option<sampled::StoredSampled>,
+    #[serde(default)]
+    updates: Option<u64>,
 }
 
 impl<T> Stored<T> {
+    fn new(fields: T, notes: &Notes) -> Self {
+        Self { fields, note_warnings: notes.iter().map(|note| note.warning()).collect(), sampled: None, updates: None }
+    }
+
     /// The notes that have these sentences.
     fn notes(&self, sentences: &[String]) -> Notes {
         // In version 1, a warning's note is known by the code that it starts with.
@@ -76,9 +86,8 @@ impl Runs {
     }
 }
 
-fn pack(fields: impl Serialize, notes: &Notes) -> Result<Vec<u8>> {
+fn pack(stored: Stored<impl Serialize>) -> Result<Vec<u8>> {
     let mut bytes = [&MARK[..], &VERSION.to_le_bytes(), &[0; 4]].concat();
-    let stored = Stored { fields, note_warnings: notes.iter().map(|note| note.warning()).collect() };
     rmp_serde::encode::write_named(&mut bytes, &stored).or_else(|cause| fail!(Io, "cannot make a pickle: {cause}"))?;
     let checksum = crc32fast::hash(&bytes[HEADER_BYTES..]);
     bytes[HEADER_BYTES - 4..HEADER_BYTES].copy_from_slice(&checksum.to_le_bytes());
@@ -98,7 +107,7 @@ fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Result<Stored<T>> {
     }
     let stored = match version {
         1 => postcard::from_bytes(contents)
-            .map(|fields| Stored { fields, note_warnings: Vec::new() })
+            .map(|fields| Stored::new(fields, &Notes::default()))
             .map_err(|cause| cause.to_string()),
         _ => rmp_serde::from_slice(contents).map_err(|cause| cause.to_string()),
     };

@@ -148,7 +148,7 @@ impl super::Snapshot for Model {
             has_doubtful_order: self.notes.warnings().contains(&Warning::TableOrder),
             outcomes: self.outcomes,
         };
-        super::pack(fields, &self.notes)
+        super::pack(super::Stored::new(fields, &self.notes))
     }
 
     fn from_snapshot(bytes: &[u8], _: Option<&Model>) -> Result<Self> {

@@ -96,14 +96,15 @@ impl super::Snapshot for Solution {
             refining: contents.refinement.map(refining),
             joints: contents.joints.iter().cloned().map(joint).collect(),
         };
-        super::pack(fields, &self.contents().notes)
+        let sampled = self.sampled().map(Into::into);
+        super::pack(super::Stored { sampled, updates: run.updates, ..super::Stored::new(fields, &contents.notes) })
     }
 
     fn from_snapshot(bytes: &[u8], model: Option<&Model>) -> Result<Self> {
         let model = super::model_of_result(model)?;
         let stored = super::unpack::<Fields>(bytes)?;
         let notes = stored.notes(&stored.fields.notes);
-        let stored = stored.fields;
+        let super::Stored { fields: stored, sampled, updates, .. } = stored;
         if ![0, model.factor_graph.unary.len()].contains(&stored.marginals.len()) {
             fail!(Input, "the pickle holds the result of another model");
         }
@@ -133,6 +134,7 @@ impl super::Snapshot for Solution {
             device: stored.device,
             kernels: stored.kernels.into(),
             iterations: stored.iterations,
+            updates,
             certificate: stored.certificate.map(certificate),
             history: stored.history.into_iter().map(measurement).collect(),
             job: None,
@@ -152,6 +154,7 @@ impl super::Snapshot for Solution {
             joint_state: stored.joint_state,
             refinement: stored.refining.map(refinement),
             outlook: Outlook::default(),
+            sampled: sampled.map(Into::into),
             notes,
         };
         Ok(Self::new(model, &Options::new(), contents))

@@ -26,10 +26,13 @@ struct Prepared {
 }
 
 impl Batch<'_> {
+    pub(super) fn cases_per_wave(&self) -> usize {
+        ENTRIES_PER_WAVE / self.cases[0].0.factor_graph.entries().max(1)
+    }
+
     pub(super) fn in_waves(&self, engines: &mut EngineCache) -> Result<Vec<Solution>> {
-        let size = ENTRIES_PER_WAVE / self.cases[0].0.factor_graph.entries().max(1);
         let mut solutions = Vec::with_capacity(self.cases.len());
-        for numbers in chunks(0..self.cases.len(), size) {
+        for numbers in chunks(0..self.cases.len(), self.cases_per_wave()) {
             let heads = if !self.monitor.is_stopped() { self.wave(numbers.clone(), engines)? } else { Vec::new() };
             let mut heads = heads.into_iter().peekable();
             for number in numbers {

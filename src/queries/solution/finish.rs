@@ -15,6 +15,7 @@ use crate::note::{Note, Notes};
 use crate::presolve::{FactorBeliefs, Halt, Outcome};
 use crate::queries::{Joint, Options, why_infeasible};
 use crate::refine::{Basis, Estimate, Outlook, Refinement};
+use crate::sampling::Sampled;
 use crate::watch::Watch;
 
 /// How many ranks a run had, and the most messages and bytes that one sent across its borders.
@@ -34,6 +35,8 @@ pub(crate) struct Run {
     pub device: String,
     pub kernels: Cow<'static, str>,
     pub iterations: u64,
+    /// The single-variable updates of a run of `sample`, and `None` for any other.
+    pub updates: Option<u64>,
     pub certificate: Option<Certificate>,
     pub history: Vec<Measurement>,
     pub job: Option<Job>,
@@ -72,6 +75,7 @@ pub(crate) struct Contents {
     /// The bounds and the last change, if refining was asked for.
     pub refinement: Option<Refinement>,
     pub outlook: Outlook,
+    pub sampled: Option<Sampled>,
     pub notes: Notes,
 }
 
@@ -83,6 +87,7 @@ impl Run {
             device: Device::Reference.to_string(),
             kernels: NO_KERNELS.into(),
             iterations: 0,
+            updates: None,
             certificate: None,
             history: Vec::new(),
             job: options.ranks.are_many().then(|| Job { ranks: options.ranks.count(), messages: 0, bytes: 0 }),
@@ -123,6 +128,7 @@ impl Contents {
             joint_state: None,
             refinement: options.refine.map(|_| Refinement::UNBOUNDED),
             outlook: Outlook::default(),
+            sampled: None,
             notes,
         }
     }
@@ -155,6 +161,13 @@ impl Solution {
         Ok(Self::new(model, options, contents))
     }
 
+    /// This solution, with what the checks found in another solve of the same question.
+    pub(in crate::queries) fn with_warnings_of(self, checked: &Self) -> Self {
+        let is_new = |note: &Note| note.warning().is_some_and(|warning| !self.warnings().contains(&warning));
+        let notes = self.contents.notes.iter().chain(checked.contents.notes.iter().filter(is_new)).collect();
+        Self { contents: Contents { notes, outlook: checked.contents.outlook, ..self.contents }, ..self }
+    }
+
     /// The solution of a run that was stopped before it began. It has the model's notes, and `note`.
     pub(crate) fn not_started(model: &Model, options: &Options, stop: Stop, note: Option<Note>) -> Self {
         let run = Run { status: stop.into(), ..Run::not_started(model, options) };
@@ -164,11 +177,11 @@ impl Solution {
 
 fn answered(model: &Model, options: &Options, mut notes: Vec<Note>, mut run: Run, answer: Answer) -> Contents {
     let Answer { mut estimate, joints, joint_state, cut_short, is_known_feasible } = answer;
-    if estimate.is_solved() {
+    if estimate.is_solved() && run.status != Status::Sampled {
         run.certificate = run.certificate.filter(|_| run.status == Status::Converged);
         run.status = Status::Converged;
     }
-    if estimate.is_solved() || estimate.basis == Basis::Averaged {
+    if estimate.is_solved() || matches!(estimate.basis, Basis::Averaged | Basis::Sampled) {
         notes.retain(|note| !matches!(note, Note::Mode(_)));
     }
     if run.status == Status::Converged || (options.refine.is_some() && !model.is_quantum()) {
@@ -203,6 +216,7 @@ fn answered(model: &Model, options: &Options, mut notes: Vec<Note>, mut run: Run
         joint_state,
         refinement: options.refine.map(|_| estimate.refinement),
         outlook: estimate.outlook,
+        sampled: estimate.sampled,
         notes: notes.into_iter().collect(),
     }
 }

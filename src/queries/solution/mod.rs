@@ -2,6 +2,7 @@
 
 mod finish;
 mod means;
+mod sampled;
 mod verdict;
 
 use num_complex::Complex64;
@@ -18,6 +19,7 @@ use crate::model::{Model, Pauli};
 use crate::monitor::{Measurement, Monitor};
 use crate::note::Warning;
 use crate::partition::Ranks;
+use crate::sampling::{Observable, Sampled};
 use crate::{hermitian, math};
 
 /// Beliefs and figures, in the model's own variables. Look at [`status`](Self::status) first.
@@ -52,7 +54,10 @@ impl Solution {
     /// The figures alone, without anything whose size grows with the model or the run.
     pub(super) fn without_beliefs(self) -> Self {
         let run = Run { history: Vec::new(), ..self.contents.run };
-        let contents = Contents { run, marginals: Default::default(), factor_beliefs: None, ..self.contents };
+        let of_figures =
+            |own| Sampled { errors: Default::default(), draws: Default::default(), trace: Vec::new(), ..own };
+        let sampled = self.contents.sampled.map(of_figures);
+        let contents = Contents { run, sampled, marginals: Default::default(), factor_beliefs: None, ..self.contents };
         Self { contents, ..self }
     }
 
@@ -90,7 +95,8 @@ impl Solution {
         &self.contents.run.device
     }
 
-    /// The kernel family: `binary`, `general`, `dense`, `quantum`, `batch`, `reference`, or `none` if nothing iterated.
+    /// The kernel family: `binary`, `sliced`, `few-states`, `general`, `dense`, `quantum`, `batch`, `reference`, or
+    /// `none` if nothing iterated. Sampling has `spin-chains` and `table-chains`.
     pub fn kernels(&self) -> &str {
         &self.contents.run.kernels
     }
@@ -160,7 +166,9 @@ impl Solution {
 
     /// The mean of the square of the same: Edwards and Anderson's order parameter.
     pub fn mean_square_spin(&self) -> Option<f64> {
-        self.means.spins.map(|[_, mean]| mean)
+        // The squares of sampled marginals are too large by their variance, which the sampler's own figure allows for.
+        let sampled = self.sampled().and_then(|sampled| sampled.figure(Observable::MeanSquareSpin));
+        sampled.map(|figure| figure.value).or(self.means.spins.map(|[_, mean]| mean))
     }
 
     /// How far the factors' marginals are from the variables' beliefs. The exact solver has none.

@@ -19,6 +19,9 @@ pub fn verdict(solution: &Solution) -> String {
     if contents.is_exact {
         return "exact".into();
     }
+    if contents.sampled.is_some() {
+        return "sampled, with the standard errors shown".into();
+    }
     if let Some(refinement) = contents.refinement {
         let rounds = if refinement.rounds == 1 { "1 round".into() } else { format!("{} rounds", refinement.rounds) };
         return match refinement.last_change {
@@ -32,7 +35,9 @@ pub fn verdict(solution: &Solution) -> String {
     let error = outlook.largest_error.map_or(String::new(), |error| format!(", with a largest error of {error:.1e}"));
     let advice = match (outlook.exact_seconds.filter(|&seconds| seconds < LONGEST_PROMISE), outlook.round_seconds) {
         (Some(seconds), _) => format!("--refine {} should make it exact", enough_for(seconds)),
-        (None, Some(seconds)) => format!("--refine {} or more would correct it for short loops", enough_for(seconds)),
+        (None, Some(seconds)) => {
+            format!("--refine {} or more gets nearer, and so does bethe sample", enough_for(seconds))
+        }
         (None, None) if solution.model().is_quantum() => "--refine takes quantum models of up to 12 qubits".into(),
         (None, None) => "--refine SECONDS gets nearer".into(),
     };

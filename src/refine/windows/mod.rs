@@ -9,6 +9,7 @@ pub(crate) use round::Rounds;
 
 use std::ops::Range;
 
+use super::growth::{self, Walks};
 use super::surroundings::{Logs, Surroundings};
 use crate::cost_model;
 use crate::elimination::{Domain, Passes, Schedule, Workspace};
@@ -112,6 +113,31 @@ impl Loaded<'_> {
         Ok(log_z.is_finite().then_some((log_z, beliefs)))
     }
 
+    /// The Bethe estimate of the window's ln Z.
+    fn bethe_log_z(&self) -> f64 {
+        let Self { window, surroundings, .. } = *self;
+        let of_variable = |&variable: &u32| math::log_sum_exp(&surroundings.log_belief(variable as usize));
+        let of_factors = window.factors.iter().map(|&factor| surroundings.factor_term(factor as usize));
+        window.variables.iter().map(of_variable).chain(of_factors).sum()
+    }
+
+    /// The probability that moves within a factor of the first centre, from its Bethe belief to the window's, in the mean.
+    fn change_at_the_centre(&self, beliefs: &[f64]) -> f64 {
+        let Self { window, surroundings, .. } = *self;
+        let change_in = |table: usize| {
+            let factor = window.factors[table] as usize;
+            let bethe = surroundings.belief(factor);
+            let mut own = vec![0.0; bethe.len()];
+            surroundings
+                .factor_graph
+                .table(factor)
+                .read_dense(&beliefs[window.schedule.places[table].clone()], &mut own);
+            own.iter().zip(bethe).map(|(own, bethe)| (own - bethe).abs()).sum::<f64>() / 2.0
+        };
+        let tables = (0..window.factors.len()).filter(|&table| window.schedule.outline.scopes[table].contains(&0));
+        tables.clone().map(change_in).sum::<f64>() / tables.count().max(1) as f64
+    }
+
     fn marginal(&self, number: usize, beliefs: &[f64]) -> Option<Logs> {
         let (table, place) = self.carriers[number]?;
         let mut marginal: Logs = smallvec::smallvec![0.0; self.states.length(number)];
@@ -132,12 +158,17 @@ pub(crate) fn sampling_seconds(factor_graph: &FactorGraph) -> f64 {
     (1.0 + OVERHEAD) * least_seconds(factor_graph)
 }
 
-/// How far some windows move the marginals at their centres.
+/// How far some windows move the beliefs at their centres, and what some walks found.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sample {
     pub windows: usize,
     /// The sum of the largest change in a probability.
     pub change: f64,
+    /// The sum, over windows, of the mean probability that moves within a factor of the centre.
+    pub factor_change: f64,
+    /// How many windows have a lower ln Z than Bethe's estimate for them. Only frustrated loops can cause that.
+    pub frustrated: usize,
+    pub walks: Walks,
 }
 
 /// Up to `most` windows spread over the model, for about `seconds` of counted work. Only their centres count, since
@@ -149,6 +180,8 @@ pub(crate) fn sample(
     seconds: f64,
     watch: &Watch,
 ) -> Result<Sample> {
+    const NEGLIGIBLE_LOG_Z: f64 = 1e-6;
+    const FRACTION_FOR_WALKS: f64 = 0.3;
     const GOLDEN_SECTION: f64 = 0.618_033_988_749_895;
     let graph = &surroundings.factor_graph.graph;
     let owned = owned.start..owned.end.min(graph.variables());
@@ -156,7 +189,8 @@ pub(crate) fn sample(
     let mut growth = Growth::default();
     let mut space = Workspace::default();
     let mut count = FIRST_GUESS;
-    let mut sample = Sample::default();
+    let mut sample =
+        Sample { walks: growth::walks(surroundings, &owned, FRACTION_FOR_WALKS * seconds), ..Sample::default() };
     for turn in 1..=most.min(owned.len()) {
         if surroundings.seconds_spent() + sampling_seconds(&surroundings.factor_graph) * turn as f64 > seconds {
             break;
@@ -168,10 +202,12 @@ pub(crate) fn sample(
         }
         let loaded = window.load(surroundings);
         let mut passes = Passes::new(&window.schedule, Domain::Linear, &mut space, watch);
-        let Some((_, beliefs)) = loaded.solve(&mut passes)? else { continue };
+        let Some((log_z, beliefs)) = loaded.solve(&mut passes)? else { continue };
         let Some(marginal) = loaded.marginal(0, &beliefs) else { continue };
         sample.change +=
             math::largest_difference(&marginal, &surroundings.marginals[graph.values.range(centre as usize)]);
+        sample.factor_change += loaded.change_at_the_centre(&beliefs);
+        sample.frustrated += usize::from(log_z < loaded.bethe_log_z() - NEGLIGIBLE_LOG_Z);
         sample.windows += 1;
     }
     Ok(sample)

@@ -8,7 +8,6 @@ use crate::error::{Result, unless_stopped};
 use crate::model::TableGraph;
 use crate::presolve::{Beliefs, Detail, Halt, Outcome};
 use crate::refine::estimate::mean_difference;
-use crate::refine::scaling::scale_to;
 use crate::refine::start::InTables;
 use crate::refine::surroundings::Surroundings;
 use crate::refine::{Basis, Estimate, Next, Refiner, Start};
@@ -28,7 +27,6 @@ const FRACTION_FOR_THE_LAST_ROUND: f64 = 0.9;
 const BYTES_PER_SECOND: f64 = 3e9;
 /// How long the windows may go on after a stop, to hand over what they have found.
 const TIME_TO_HAND_OVER: Duration = Duration::from_millis(400);
-const SCALING_SWEEPS: usize = 200;
 
 #[derive(Default)]
 pub(crate) struct Windows {
@@ -114,18 +112,6 @@ impl Refiner for Windows {
     }
 }
 
-/// A factor's belief and its variables' marginals may come from different windows. This makes them agree.
-fn reconcile(core: &TableGraph, Beliefs { variables, factors }: &mut Beliefs, watch: &Watch) -> Result<()> {
-    let Some(factors) = factors else { return Ok(()) };
-    let graph = &core.graph;
-    factors.try_for_each_mut(graph, |factor, scope, belief| {
-        let marginals: smallvec::SmallVec<[&[f64]; 6]> =
-            scope.iter().map(|&variable| &variables[graph.values.range(variable as usize)]).collect();
-        scale_to(core.unweighted(factor), belief, &marginals, SCALING_SWEEPS);
-        watch.spend(8 * belief.len())
-    })
-}
-
 /// Makes the windows' beliefs those of the estimate.
 fn hand_over(
     beliefs: &mut Beliefs,
@@ -137,7 +123,8 @@ fn hand_over(
     let bethe = start.bethe;
     let presolved = &in_tables.unrolled.presolved;
     let core = &in_tables.unrolled.core;
-    reconcile(core, beliefs, watch)?;
+    // A factor's belief and its variables' marginals may come from different windows.
+    beliefs.reconcile(core, watch)?;
     let needs_factors = presolved.is_restructured() || bethe.detail == Detail::VariablesAndFactors;
     let factors = beliefs.factors.as_ref().filter(|_| needs_factors).cloned();
     let lifted = presolved.lift(Beliefs { variables: beliefs.variables.clone(), factors }).beliefs;

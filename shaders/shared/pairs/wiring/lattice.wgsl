@@ -69,6 +69,14 @@ fn link_on(site: Site, axis: u32) -> Link {
     return Link(2u * edge, if_joined(site, neighbour, !on_face || WRAPS[axis] == 1u), 0u);
 }
 
+// One of a site's 2 AXES links.
+fn link_at(site: Site, number: u32) -> Link {
+    if number % 2u == 1u {
+        return link_on(site, number / 2u);
+    }
+    return link_back(site, number / 2u);
+}
+
 fn edge_of(variable: u32, axis: u32) -> Edge {
     let link = link_back(site_of(variable), axis);
     return Edge(link.slot / 2u, vec2u(link.neighbour, variable));

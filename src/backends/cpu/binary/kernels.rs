@@ -129,14 +129,14 @@ pub(super) struct Variables<'a, W>(pub &'a Measured<'a, W>);
 
 impl<W: Wiring> Gauge for Edges<'_, W> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
+    fn measure<S: Simd>(&self, simd: S, block: usize, _: usize) -> ResidualTerms<S> {
         self.0.measure_edges(simd, block)
     }
 }
 
 impl<W: Wiring> Gauge for Variables<'_, W> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
+    fn measure<S: Simd>(&self, simd: S, block: usize, _: usize) -> ResidualTerms<S> {
         ResidualTerms { dual: self.0.measure_variables(simd, block), ..ResidualTerms::zero(simd) }
     }
 }

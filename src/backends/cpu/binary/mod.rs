@@ -3,7 +3,7 @@
 mod checkerboard;
 mod kernels;
 mod lattice;
-mod spins;
+pub(super) mod spins;
 mod wiring;
 mod worklist;
 

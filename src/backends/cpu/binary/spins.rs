@@ -50,7 +50,7 @@ pub(super) fn strength<S: Simd>(coupling: Lanes<S>) -> Lanes<S> {
 
 /// A belief, mirrored so that `rare` is the smaller probability and keeps its relative accuracy.
 #[derive(Clone, Copy)]
-pub(super) struct Spin<S: Simd> {
+pub(in crate::backends::cpu) struct Spin<S: Simd> {
     log_odds: Lanes<S>,
     odds: Lanes<S>,
     rare: Lanes<S>,

@@ -3,7 +3,9 @@
 use fearless_simd::prelude::*;
 
 use super::layout::{BELIEF, COSTS, LOG_BELIEF, Layout, MESSAGES, Partner};
-use crate::backends::cpu::simd::{Block, LANES, Lanes, divergence_term, exp, flat, ln, load, only, prefetch, splat};
+use crate::backends::cpu::simd::{
+    Block, LANES, Lanes, divergence_term, exp, flat, ln, ln_of_ratio, load, only, prefetch, splat,
+};
 use crate::backends::layout::Relaxation;
 
 /// The cost of the lanes beyond the last state.
@@ -147,7 +149,7 @@ impl Layout {
                         }
                         goal += ln(fresh);
                         if ahead > 0.0 {
-                            goal += ln(fresh / old) * ahead;
+                            goal += ln_of_ratio(fresh, old) * ahead;
                         }
                         first += self.links_per_log;
                     }

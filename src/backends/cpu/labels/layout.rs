@@ -6,21 +6,15 @@
 use std::ops::Range;
 
 use crate::backends::cpu::simd::LANES;
+use crate::backends::layout::band::{Band, NEGLIGIBLE};
 use crate::backends::layout::{self, Colouring};
 use crate::engine::{Problem, Update};
-use crate::math;
 use crate::model::Offsets;
 
 /// With fewer states, most of a block would be padding.
 const LEAST_STATES: usize = 6;
 /// The sliced engine has a kernel for Potts tables, which is quicker with fewer states than this.
 const LEAST_POTTS_STATES: usize = 24;
-/// The log of the least number that may arise. Within it, f32 is normal.
-const LOG_RANGE: f64 = 80.0;
-/// A term this far below the largest adds nothing in f32.
-const NEGLIGIBLE: f64 = 20.0;
-/// A belief is divided by one message and then weighed against another.
-const WIDEST_COSTS: f64 = (LOG_RANGE - NEGLIGIBLE) / 2.0;
 
 pub(super) const COSTS: usize = 0;
 pub(super) const LOG_BELIEF: usize = 1;
@@ -35,44 +29,11 @@ pub(super) struct Partner {
     pub message: u32,
 }
 
-/// One table that is largest beyond its reach, times weights of one sign.
-pub(super) struct Band {
-    /// The shared table's costs by distance, less the least.
-    profile: Vec<f64>,
-    /// The largest of those, times the largest weight.
-    pub range: f64,
-}
-
-impl Band {
-    /// The problem's layout for the image engine, or `None` if that engine does not suit it.
-    pub fn of(problem: &Problem) -> Option<Self> {
-        let tables = &problem.tables;
-        let states = problem.graph.values.common_length().filter(|&states| states >= LEAST_STATES)?;
-        if !problem.is_pairwise() || problem.has_zeros || tables.extents.count() != 1 {
-            return None;
-        }
-        let mut profile = tables.unweighted(0)?.profile(&[states; 2])?;
-        if profile.len() <= 2 && states < LEAST_POTTS_STATES {
-            return None;
-        }
-        let least = math::least(&profile);
-        profile.iter_mut().for_each(|cost| *cost -= least);
-        let far = profile[profile.len() - 1];
-        let range = far * tables.weights.as_ref().map_or(1.0, |weights| weights.bound());
-        let attracts = tables.weights.as_ref().is_none_or(|weights| weights.iter().all(|weight| weight >= 0.0));
-        (attracts && far == math::largest(&profile) && range <= WIDEST_COSTS).then_some(Self { profile, range })
-    }
-
-    pub fn reach(&self) -> usize {
-        self.profile.len() - 1
-    }
-
-    /// What each distance within the reach weighs more than one beyond it, and then the weight of that.
-    fn coefficients(&self, weight: f64) -> impl Iterator<Item = f32> {
-        let far = (-weight * self.profile[self.reach()]).exp();
-        let extras = self.profile[..self.reach()].iter().map(move |cost| (-weight * cost).exp() - far);
-        extras.chain([far]).map(|coefficient| coefficient as f32)
-    }
+/// The problem's table, or `None` if the image engine does not suit it.
+pub(super) fn band_of(problem: &Problem) -> Option<Band> {
+    let states = problem.graph.values.longest();
+    let is_quickest = |band: &Band| band.reach() > 1 || states >= LEAST_POTTS_STATES;
+    (states >= LEAST_STATES).then(|| Band::of(problem)).flatten().filter(is_quickest)
 }
 
 pub(super) struct Layout {
@@ -135,7 +96,7 @@ impl Layout {
             states,
             blocks: states.div_ceil(LANES),
             reach: band.reach(),
-            links_per_log: (LOG_RANGE / (band.range + 1.0)) as usize,
+            links_per_log: band.links_per_log(),
             floor: -(2.0 * band.range + NEGLIGIBLE).max(2.0 * NEGLIGIBLE) as f32,
             classes: classes.iter().map(Vec::len).collect::<Offsets>().ranges().collect(),
             strengths: variable_of.iter().map(|&variable| strengths[variable as usize]).collect(),

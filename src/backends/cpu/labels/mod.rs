@@ -8,15 +8,17 @@ mod layout;
 use std::ops::Range;
 
 use super::simd::{Block, LANES, flat, flat_mut, with_simd};
-use crate::backends::layout::Relaxation;
+use crate::backends::layout::{Relaxation, band};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step, Update};
 use crate::error::Result;
 use crate::model::chunks;
 use crate::{math, memory, tasks};
 use kernels::{Others, PADDING};
-use layout::{Band, COSTS, LOG_BELIEF, Layout, MESSAGES};
+use layout::{COSTS, LOG_BELIEF, Layout, MESSAGES};
 
 const SITES_PER_TASK: usize = 512;
+/// An image's slow regions keep moving what lies around them, so settling that early would be wasted.
+const RESTING_FRACTION: f64 = 1e-3;
 
 pub(super) struct Labels {
     problem: Problem,
@@ -34,7 +36,7 @@ impl Labels {
     /// The image engine for a problem, or `None` if the problem does not suit it.
     pub fn new(problem: &Problem, update: Update) -> Result<Option<Self>> {
         let may_suit = update == Update::Sweep && problem.subdomain.is_whole();
-        let Some(band) = may_suit.then(|| Band::of(problem)).flatten() else { return Ok(None) };
+        let Some(band) = may_suit.then(|| layout::band_of(problem)).flatten() else { return Ok(None) };
         let graph = &problem.graph;
         let vectors = Layout::vectors(problem);
         let blocks = vectors * graph.values.longest().div_ceil(LANES);
@@ -46,7 +48,7 @@ impl Labels {
         }
         let mut labels = Self {
             problem: problem.clone(),
-            range: band.range + 1.0,
+            range: band.message_range(),
             layout: Layout::new(problem, &band, &colouring),
             records: Block::zeros(blocks),
             active: Vec::new(),
@@ -118,7 +120,8 @@ fn write(layout: &Layout, record: &mut [Block], number: usize, values: impl Iter
     vector.iter_mut().zip(values).for_each(|(out, value)| *out = value as f32);
 }
 
-/// The highest power of 2 such that all residual terms below it hold no more than if every site had `threshold`.
+/// The highest power of 2 such that all residual terms below it hold no more than if every site had `threshold`, or
+/// than `RESTING_FRACTION` of them all.
 ///
 /// Most sites of an image settle far below the threshold, and what they leave lets many more rest.
 fn highest_cut(residual_terms: &[[f32; 2]], threshold: f64) -> f32 {
@@ -127,7 +130,7 @@ fn highest_cut(residual_terms: &[[f32; 2]], threshold: f64) -> f32 {
     for term in residual_terms.iter().map(|[primal, dual]| (primal + dual).abs()) {
         by_exponent[(term.to_bits() >> FRACTION_BITS) as usize] += f64::from(term);
     }
-    let mut left = threshold * residual_terms.len() as f64;
+    let mut left = (threshold * residual_terms.len() as f64).max(RESTING_FRACTION * by_exponent.iter().sum::<f64>());
     let fits = |held: &&f64| {
         left -= **held;
         left >= 0.0
@@ -151,12 +154,10 @@ impl Engine for Labels {
             with_simd!(simd => layout.finish_belief(simd, record));
             flat_mut(&mut record[MESSAGES * layout.blocks..]).fill(1.0);
             for (number, link) in graph.links(variable).iter().enumerate().filter(|_| !state.is_zero) {
-                let both = state.read(&problem, SlotArray::Messages, Form::Full, link.factor()..link.factor() + 1);
-                let logs = &both[link.place() * layout.states..][..layout.states];
-                // This engine's own messages stay as they are, so that a resumed run matches to the bit.
-                let is_in_range = logs.iter().all(|log| (-range..=1e-3).contains(log));
-                let shift = if is_in_range { 0.0 } else { math::largest(logs) };
-                write(layout, record, MESSAGES + number, logs.iter().map(|log| (log - shift).max(-range).exp()), 1.0);
+                let mut both = state.read(&problem, SlotArray::Messages, Form::Full, link.factor()..link.factor() + 1);
+                let logs = &mut both[link.place() * layout.states..][..layout.states];
+                band::bring_into_range(logs, range);
+                write(layout, record, MESSAGES + number, logs.iter().map(|log| log.exp()), 1.0);
             }
         });
         self.wake_all();

@@ -8,14 +8,14 @@ use std::ops::Range;
 
 use fearless_simd::prelude::*;
 
-use super::simd::{Block, LANES, splat, with_simd};
+use super::binary::spins::Spin;
+use super::simd::{Block, LANES, Lanes, exp, lanes_before, mask, only, splat, with_simd};
 use crate::backends::layout::EdgeStep;
 use crate::backends::layout::qubits::{from_bloch, split_term, to_bloch};
 use crate::engine::{Engine, Form, Problem, Residuals, SlotArray, State, Step};
 use crate::error::Result;
 use crate::model::chunks;
-use crate::tasks;
-use crate::{math, memory};
+use crate::{memory, tasks};
 use pairs::{Pairs, Vectors};
 
 const EDGES_PER_TASK: usize = 16 * LANES;
@@ -43,9 +43,9 @@ fn vectors<T: bytemuck::Pod>(packed: &[f64]) -> Vec<T> {
 
 /// The vectors of up to sixteen edges, with a lane for each edge.
 #[inline(always)]
-fn transposed<S: Simd>(simd: S, edges: &[Ends]) -> [Vectors<S>; 2] {
+fn transposed<S: Simd>(simd: S, edges: impl Iterator<Item = Ends>) -> [Vectors<S>; 2] {
     let mut lanes = [[splat(simd, 0.0); 3]; 2];
-    for (lane, ends) in edges.iter().take(LANES).enumerate() {
+    for (lane, ends) in (0..LANES).zip(edges) {
         for side in 0..2 {
             for axis in 0..3 {
                 lanes[side][axis][lane] = ends[side][axis];
@@ -56,21 +56,36 @@ fn transposed<S: Simd>(simd: S, edges: &[Ends]) -> [Vectors<S>; 2] {
 }
 
 /// KL between two qubits' beliefs: that of their eigenvalues, and a term for the angle between their axes.
-fn divergence(p: Vector, q: Vector) -> f64 {
-    let [p, q] = [p, q].map(|vector| vector.map(f64::from));
-    let [p_length, q_length] =
-        [p, q].map(|vector| vector.iter().map(|part| part * part).sum::<f64>().sqrt().max(1e-30));
-    let chord: f64 = p.iter().zip(q).map(|(p, q)| (p / p_length - q / q_length).powi(2)).sum();
-    let [p_likely, q_likely] = [p_length, q_length].map(|length| -(-2.0 * length).exp().ln_1p());
-    let eigenvalues = math::divergence_term(p_likely, q_likely)
-        + math::divergence_term(p_likely - 2.0 * p_length, q_likely - 2.0 * q_length);
-    eigenvalues + p_length.tanh() * q_length * chord / 2.0
+#[inline(always)]
+fn divergence<S: Simd>(p: Vectors<S>, q: Vectors<S>) -> Lanes<S> {
+    let [p_length, q_length] = [length(p).max(1e-15), length(q).max(1e-15)];
+    let chord = length([
+        p[0] / p_length - q[0] / q_length,
+        p[1] / p_length - q[1] / q_length,
+        p[2] / p_length - q[2] / q_length,
+    ]);
+    let square = p_length * p_length;
+    let odds = exp(p_length * -2.0, -40.0);
+    let tanh = square.simd_lt(1e-2).select(p_length * square.mul_add(-1.0 / 3.0, 1.0), (-odds + 1.0) / (odds + 1.0));
+    Spin::new(p_length * 2.0).divergence((q_length - p_length) * 2.0) + tanh * q_length * chord * chord * 0.5
+}
+
+#[inline(always)]
+fn length<S: Simd>([x, y, z]: Vectors<S>) -> Lanes<S> {
+    x.mul_add(x, y.mul_add(y, z * z)).sqrt()
+}
+
+/// The sum of the first `count` lanes.
+#[inline(always)]
+fn sum_of_first<S: Simd>(lanes: Lanes<S>, count: usize) -> f64 {
+    only(mask(lanes.simd, lanes_before(count, 0)), lanes).reduce_sum().into()
 }
 
 impl Qubits {
     pub fn new(problem: &Problem) -> Result<Self> {
         let edges = problem.graph.factors();
         memory::require((300 * edges + 200 * problem.graph.variables()) as f64, "solving on the CPU")?;
+        problem.graph.list_links();
         let distinct = if problem.tables.are_all_alike() { edges.min(LANES) } else { edges };
         let mut terms = vec![[Block([0.0; LANES]); 16]; distinct.div_ceil(LANES)];
         for edge in 0..distinct {
@@ -91,22 +106,19 @@ impl Qubits {
         })
     }
 
-    /// The sum of `of` over a site's slots, added to its field.
-    fn field_plus(
-        problem: &Problem,
-        fields: &[Vector],
-        site: usize,
-        of: impl Fn(usize, usize, usize) -> f32,
-    ) -> Vector {
-        let links = problem.graph.links(site);
-        links.iter().fold(fields[site], |sum, link| {
-            std::array::from_fn(|axis| sum[axis] + of(link.factor(), link.place(), axis))
+    /// The sum of `of` over a site's edges and sides, added to its field.
+    #[inline]
+    fn field_plus(problem: &Problem, fields: &[Vector], site: usize, of: impl Fn(usize, usize) -> Vector) -> Vector {
+        problem.graph.links(site).iter().fold(fields[site], |sum, link| {
+            let term = of(link.factor(), link.place());
+            std::array::from_fn(|axis| sum[axis] + term[axis])
         })
     }
 
     fn admm_beliefs(&mut self, penalty: f32) {
-        let pull = |edge: usize, side: usize, axis: usize| {
-            self.multipliers[edge][side][axis] - penalty * self.marginals[edge][side][axis]
+        let pull = |edge: usize, side: usize| {
+            let [multiplier, marginal] = [self.multipliers[edge][side], self.marginals[edge][side]];
+            std::array::from_fn(|axis| multiplier[axis] - penalty * marginal[axis])
         };
         tasks::run_on(
             chunks(0..self.fields.len(), SITES_PER_TASK),
@@ -141,39 +153,50 @@ impl Qubits {
         );
     }
 
+    /// The primal residual of these edges, and their terms of the dual.
     #[inline(always)]
-    fn measure_edges<S: Simd>(&self, simd: S, edges: Range<usize>) -> f64 {
-        let mut sum = 0.0;
+    fn measure_edges<S: Simd>(&self, simd: S, edges: Range<usize>) -> Residuals {
+        let ends = self.problem.graph.members().as_chunks::<2>().0;
+        let mut residuals = Residuals::default();
+        let mut largest = splat(simd, 0.0);
         for block in chunks(edges, LANES) {
             let terms = &self.terms[block.start / LANES % self.terms.len()];
-            let held = Pairs::new(simd, terms, self.alpha as f32, transposed(simd, &self.potentials[block.clone()]));
-            let implied = Pairs::new(simd, terms, 1.0, transposed(simd, &self.multipliers[block.clone()]));
-            sum += f64::from(held.divergence(&implied).as_slice()[..block.len()].iter().sum::<f32>());
+            let of_block = |array: &[Ends]| transposed(simd, array[block.clone()].iter().copied());
+            let multipliers = of_block(&self.multipliers);
+            let held = Pairs::new(simd, terms, self.alpha as f32, of_block(&self.potentials));
+            residuals.dual += sum_of_first(held.divergence(&Pairs::new(simd, terms, 1.0, multipliers)), block.len());
+            let beliefs =
+                transposed(simd, ends[block.clone()].iter().map(|ends| ends.map(|end| self.beliefs[end as usize])));
+            let marginals = of_block(&self.marginals);
+            for side in 0..2 {
+                residuals.primal += sum_of_first(divergence(beliefs[side], marginals[side]), block.len());
+                for part in multipliers[side] {
+                    largest = largest.max(part.abs());
+                }
+            }
         }
-        sum
+        Residuals { largest_multiplier: largest.reduce_max().into(), ..residuals }
     }
 
-    fn measure_variables(&self, sites: Range<usize>) -> Residuals {
-        sites.map(|site| self.measure_site(site)).fold(Residuals::default(), Residuals::join)
+    /// These sites' terms of the dual residual.
+    #[inline(always)]
+    fn measure_variables<S: Simd>(&self, simd: S, sites: Range<usize>) -> Residuals {
+        let mut dual = 0.0;
+        for block in chunks(sites, LANES) {
+            let [held, implied] =
+                transposed(simd, block.clone().map(|site| [self.beliefs[site], self.implied_belief(site)]));
+            dual += sum_of_first(divergence(held, implied), block.len());
+        }
+        Residuals { dual, ..Residuals::default() }
     }
 
-    fn measure_site(&self, site: usize) -> Residuals {
-        let belief = self.beliefs[site];
-        let links = self.problem.graph.links(site);
-        let stress =
-            Self::field_plus(&self.problem, &self.fields, site, |edge, side, axis| self.multipliers[edge][side][axis]);
-        let implied = std::array::from_fn(|axis| {
-            if links.len() == 1 { belief[axis] - stress[axis] } else { stress[axis] / (links.len() as f32 - 1.0) }
-        });
-        Residuals {
-            primal: links.iter().map(|link| divergence(belief, self.marginals[link.factor()][link.place()])).sum(),
-            dual: divergence(belief, implied),
-            largest_multiplier: links
-                .iter()
-                .flat_map(|link| self.multipliers[link.factor()][link.place()])
-                .map(|part| part.abs().into())
-                .fold(0.0, math::worst),
-        }
+    /// The log belief that a site's multipliers imply.
+    fn implied_belief(&self, site: usize) -> Vector {
+        let others = self.problem.graph.links(site).len() as f32 - 1.0;
+        let stress = Self::field_plus(&self.problem, &self.fields, site, |edge, side| self.multipliers[edge][side]);
+        std::array::from_fn(
+            |axis| if others == 0.0 { self.beliefs[site][axis] - stress[axis] } else { stress[axis] / others },
+        )
     }
 }
 
@@ -204,7 +227,7 @@ fn admm_edges<S: Simd>(
             simd,
             &terms[(first + block.start) / LANES % terms.len()],
             step.alpha,
-            transposed(simd, &potentials[block.clone()]),
+            transposed(simd, potentials[block.clone()].iter().copied()),
         );
         for (side, [x, y, z]) in [pairs.log_marginal(0), pairs.log_marginal(1)].iter().enumerate() {
             for (lane, edge) in block.clone().enumerate() {
@@ -252,15 +275,11 @@ impl Engine for Qubits {
     }
 
     fn measure(&mut self, _: Option<f64>) -> Result<Residuals> {
-        let of_edges = tasks::run(
-            chunks(0..self.potentials.len(), EDGES_PER_TASK).collect(),
-            |edges| with_simd!(simd => self.measure_edges(simd, edges)),
-        );
-        let of_sites =
-            tasks::run(chunks(0..self.beliefs.len(), EDGES_PER_TASK).collect(), |sites| self.measure_variables(sites));
-        Ok(of_sites
-            .into_iter()
-            .fold(Residuals { dual: of_edges.into_iter().sum(), ..Residuals::default() }, Residuals::join))
+        let of_edges = |edges| with_simd!(simd => self.measure_edges(simd, edges));
+        let of_sites = |sites| with_simd!(simd => self.measure_variables(simd, sites));
+        let of_edges = tasks::in_pieces(self.potentials.len(), EDGES_PER_TASK, of_edges);
+        let of_sites = tasks::in_pieces(self.beliefs.len(), SITES_PER_TASK, of_sites);
+        Ok(of_edges.into_iter().chain(of_sites).fold(Residuals::default(), Residuals::join))
     }
 
     fn state(&mut self) -> Result<State<'_>> {

@@ -6,7 +6,7 @@ use super::layout::{Layout, Row};
 use super::schedule::SLICES_AHEAD;
 use super::tables::Tables;
 use super::vectors::level;
-use crate::backends::cpu::simd::{Block, Lanes, blend, mask, ones, only, prefetch, splat};
+use crate::backends::cpu::simd::{Block, Lanes, blend, mask, ones, only, prefetch, prefetch_beyond, splat};
 use crate::backends::layout::{EdgeStep, Relaxation};
 
 /// What no iteration changes.
@@ -40,6 +40,13 @@ pub(super) struct Own<'a> {
     /// The potentials of the ADMM, or else the messages.
     pub companions: &'a mut [Block],
     pub marginals: &'a mut [Block],
+}
+
+impl Own<'_> {
+    /// About how far on in an array of rows the upcoming slice lies, if all slices are awake.
+    fn blocks_ahead(&self) -> usize {
+        SLICES_AHEAD * self.multipliers.len()
+    }
 }
 
 #[inline(always)]
@@ -80,7 +87,7 @@ impl Terms {
         let moves = ones(simd, own.lanes);
         for (state, (goal, cost)) in goal.iter_mut().zip(self.costs_of(own.slice)).enumerate() {
             prefetch(own.belief, SLICES_AHEAD * states + state);
-            prefetch(std::slice::from_ref(cost), SLICES_AHEAD * states);
+            prefetch_beyond(cost, SLICES_AHEAD * states);
             let old = own.belief[state].load(simd);
             let mut sum = -cost.load(simd);
             let mut change = splat(simd, 0.0);
@@ -151,6 +158,7 @@ impl Terms {
         let states = own.belief.len();
         let rows = self.layout.rows_of(own.slice);
         let degrees = degrees(simd, rows).max(1.0);
+        let ahead = own.blocks_ahead();
         for (belief, cost) in own.belief.iter_mut().zip(self.costs_of(own.slice)) {
             belief.store(belief.load(simd) * (degrees - 1.0) - cost.load(simd));
         }
@@ -158,6 +166,8 @@ impl Terms {
         for (row, (multipliers, marginals)) in rows.iter().zip(slots) {
             let present = mask(simd, row.present);
             for ((belief, multiplier), marginal) in own.belief.iter_mut().zip(multipliers).zip(marginals) {
+                prefetch_beyond(multiplier, ahead);
+                prefetch_beyond(marginal, ahead);
                 belief.subtract(only(present, marginal.load(simd).mul_add(-penalty, multiplier.load(simd))));
             }
         }
@@ -171,9 +181,11 @@ impl Terms {
     #[inline(always)]
     pub fn admm_potentials<S: Simd>(&self, simd: S, own: &mut Own, step: EdgeStep) {
         let states = own.belief.len();
+        let ahead = own.blocks_ahead();
         let known = own.multipliers.chunks_exact(states).zip(own.marginals.chunks_exact(states));
         for (potentials, (multipliers, marginals)) in own.companions.chunks_exact_mut(states).zip(known) {
             for (state, (potential, belief)) in potentials.iter_mut().zip(own.belief.iter()).enumerate() {
+                prefetch_beyond(potential, ahead);
                 let goal = (belief.load(simd) - marginals[state].load(simd))
                     .mul_add(step.penalty, multipliers[state].load(simd));
                 potential.store((goal - potential.load(simd)).mul_add(step.pull, potential.load(simd)));
@@ -186,16 +198,19 @@ impl Terms {
     #[inline(always)]
     pub fn admm_dual<S: Simd>(&self, simd: S, own: &mut Own, potentials: &[Block], penalty: f32) {
         let states = own.belief.len();
+        let ahead = own.blocks_ahead();
         let slots = own.multipliers.chunks_exact_mut(states).zip(own.marginals.chunks_exact_mut(states));
         let known = self.layout.rows_of(own.slice).iter().zip(potentials.chunks_exact(states));
         for ((multipliers, marginals), (row, potentials)) in slots.zip(known) {
             for (marginal, potential) in marginals.iter_mut().zip(potentials) {
+                prefetch_beyond(marginal, ahead);
                 marginal.store(marginal.load(simd) + potential.load(simd));
             }
             level(simd, marginals);
             let rate = only(mask(simd, row.present), splat(simd, penalty));
             for ((multiplier, marginal), belief) in multipliers.iter_mut().zip(marginals.iter()).zip(own.belief.iter())
             {
+                prefetch_beyond(multiplier, ahead);
                 multiplier.store((belief.load(simd) - marginal.load(simd)).mul_add(rate, multiplier.load(simd)));
             }
         }

@@ -106,6 +106,16 @@ impl Layout {
     pub fn gather<S: Simd>(&self, simd: S, row: Row, other: usize, inputs: Inputs, out: &mut [Block]) {
         let sources = &self.sources[row.sources as usize..];
         let length = out.len() * LANES;
+        if row.runs == 0 && inputs.after.is_empty() {
+            let addresses = &sources[other * LANES..][..LANES];
+            for (state, out) in out.iter_mut().enumerate() {
+                let values = &inputs.before[state * LANES..];
+                let Some(last) = values.len().checked_sub(1) else { return };
+                // The minimum changes no address, and spares each load a branch.
+                out.0.iter_mut().zip(addresses).for_each(|(out, &address)| *out = values[last.min(address as usize)]);
+            }
+            return;
+        }
         if row.runs == 0 {
             for (lane, &address) in sources[other * LANES..][..LANES].iter().enumerate() {
                 let values = inputs.from(address, length - (LANES - 1));
@@ -128,7 +138,14 @@ impl Layout {
         }
     }
 
-    /// Asks for a row's own part of the inputs' array, and for the runs that it gathers.
+    /// The address for each lane of each other place. A row that is empty, or gathers in runs, lists none.
+    #[inline(always)]
+    fn listed_addresses(&self, row: Row) -> &[u32] {
+        let places = if row.runs == 0 && row.present != 0 { usize::from(row.kind.arity) - 1 } else { 0 };
+        &self.sources[row.sources as usize..][..places * LANES]
+    }
+
+    /// Asks for a row's own part of the inputs' array, and for all that it gathers.
     #[inline(always)]
     pub fn prefetch(&self, number: usize, states: usize, inputs: Inputs) {
         let row = self.rows[number];
@@ -141,6 +158,7 @@ impl Layout {
             fetch(start as usize, states);
             fetch(start as usize + states * LANES - 1, 1);
         }
+        self.listed_addresses(row).iter().for_each(|&address| fetch(address as usize, states));
         fetch(number * states * LANES, states);
     }
 
@@ -166,8 +184,7 @@ impl Layout {
                 for &[start, run] in sources[..2 * usize::from(row.runs)].as_chunks().0 {
                     mark(start, lanes & run as u16);
                 }
-                let listed = if row.runs == 0 { (usize::from(row.kind.arity) - 1) * LANES } else { 0 };
-                for (at, &address) in sources[..listed].iter().enumerate() {
+                for (at, &address) in self.listed_addresses(*row).iter().enumerate() {
                     let lane = at % LANES;
                     mark(address.wrapping_sub(lane as u32), lanes & row.present & 1 << lane);
                 }

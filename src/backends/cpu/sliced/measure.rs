@@ -6,13 +6,16 @@ use fearless_simd::prelude::*;
 
 use super::kernels::{Terms, degrees};
 use super::layout::Inputs;
-use super::messages::Workspace;
-use super::schedule::SLICES_AHEAD;
+use super::messages::{MOST_PREFETCHED_STATES, Workspace};
+use super::separable::Separable;
 use super::tables::RowTable;
 use super::vectors::largest;
 use crate::backends::cpu::ledger::{Gauge, ResidualTerms};
-use crate::backends::cpu::simd::{Block, Lanes, divergence_term, exp, flat, ln, ln_one_plus, mask, only, splat};
+use crate::backends::cpu::simd::{
+    Block, Lanes, divergence_term, exp, flat, ln, ln_one_plus, mask, only, prefetch, splat,
+};
 use crate::backends::layout::tables::FORBIDDEN;
+use crate::model::FEW_STATES;
 
 /// A state whose log probability is below this adds nothing to a residual, however wrong it is in proportion.
 const NEGLIGIBLE: f32 = -60.0;
@@ -32,6 +35,7 @@ struct Scratch {
     messages: Vec<Block>,
     belief: Distribution,
     joint: Distribution,
+    separable: Separable,
     /// The other variables' potentials and multipliers, for each of their joint states.
     others: [Vec<Block>; 2],
 }
@@ -111,9 +115,12 @@ impl Distribution {
 
 impl Gauge for Measured<'_> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, slice: usize) -> ResidualTerms<S> {
+    fn measure<S: Simd>(&self, simd: S, slice: usize, upcoming: usize) -> ResidualTerms<S> {
         let mut scratch = SCRATCH.take().unwrap_or_default();
-        let mut terms = self.measure_variables(simd, slice, &mut scratch);
+        if let Some(arrays) = self.of_admm.filter(|_| self.terms.layout.order.states <= MOST_PREFETCHED_STATES) {
+            self.prefetch_for_admm(upcoming, arrays);
+        }
+        let mut terms = self.measure_variables(simd, [slice, upcoming], &mut scratch);
         if let Some([potentials, _]) = self.of_admm {
             let rows = self.terms.layout.order.rows_of(slice);
             for (number, table) in rows.zip(self.terms.tables.of_slice(&self.terms.layout, slice)) {
@@ -131,7 +138,29 @@ impl Gauge for Measured<'_> {
 
 impl Measured<'_> {
     #[inline(always)]
-    fn measure_variables<S: Simd>(&self, simd: S, slice: usize, scratch: &mut Scratch) -> ResidualTerms<S> {
+    fn prefetch_for_admm(&self, slice: usize, [potentials, marginals]: [&[Block]; 2]) {
+        let layout = &self.terms.layout;
+        let states = layout.order.states;
+        for (number, table) in layout.order.rows_of(slice).zip(self.terms.tables.of_slice(layout, slice)) {
+            for block in number * states..(number + 1) * states {
+                prefetch(self.multipliers, block);
+                prefetch(marginals, block);
+            }
+            if table.row.first != 0 {
+                layout.prefetch(number, states, Inputs::whole(flat(potentials)));
+                layout.prefetch(number, states, Inputs::whole(flat(self.multipliers)));
+                (0..table.values.len().min(FEW_STATES.pow(2))).for_each(|entry| prefetch(table.values, entry));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn measure_variables<S: Simd>(
+        &self,
+        simd: S,
+        [slice, upcoming]: [usize; 2],
+        scratch: &mut Scratch,
+    ) -> ResidualTerms<S> {
         let layout = &self.terms.layout;
         let states = layout.order.states;
         let owned = layout.slices[slice].owned;
@@ -147,7 +176,6 @@ impl Measured<'_> {
             Some([_, marginals]) => &marginals[blocks],
             None => {
                 messages.resize(blocks.len(), Block::ZERO);
-                let upcoming = (slice + SLICES_AHEAD).min(layout.slices.len() - 1);
                 self.terms.messages([slice, upcoming], Inputs::whole(flat(self.multipliers)), messages, space);
                 messages
             }
@@ -197,7 +225,7 @@ impl Measured<'_> {
     ) -> Lanes<S> {
         let terms = self.terms;
         let states = terms.layout.order.states;
-        let Scratch { joint, others, belief, .. } = scratch;
+        let Scratch { joint, separable, others, belief, .. } = scratch;
         let mut count = 0;
         for (others, array) in others.iter_mut().zip([potentials, self.multipliers]) {
             others.resize(terms.most_other_states, Block::ZERO);
@@ -211,6 +239,13 @@ impl Measured<'_> {
             );
         }
         let own = [potentials, self.multipliers].map(|array| &array[number * states..][..states]);
+        let of_others = [&others[0][..count], &others[1][..count]];
+        if table.holds_weights
+            && !table.row.kind.is_gate
+            && let Some(divergence) = separable.divergence(simd, table.values, [own, of_others], lanes)
+        {
+            return divergence;
+        }
         let alpha = terms.alpha_of(table.row);
         joint.resize(states * count);
         let mut sum = splat(simd, 0.0);

@@ -7,7 +7,7 @@ use super::layout::{Inputs, Row};
 use super::tables::{LOG_RANGE, RowTable, Shared, TABLE_SCALE};
 use super::vectors::largest;
 use crate::backends::cpu::simd::{
-    Block, Lanes, blend, exp, ln, ln_of_ratio, mask, ones, only, prefetch, splat, with_simd,
+    Block, Lanes, blend, exp, ln, ln_of_ratio, mask, ones, only, prefetch_beyond, splat, with_simd,
 };
 
 /// The largest weight of an input.
@@ -16,7 +16,7 @@ const INPUT_SCALE: f32 = (1u64 << 58) as f32;
 const LEAST_SUM_PER_TERM: f32 = (1 << 25) as f32;
 
 /// A longer vector is a stream that the processor follows by itself.
-const MOST_PREFETCHED_STATES: usize = 24;
+pub(super) const MOST_PREFETCHED_STATES: usize = 24;
 /// How far ahead of the entry that is read a table is fetched.
 const TABLE_BLOCKS_AHEAD: usize = 48;
 
@@ -132,7 +132,9 @@ impl Terms {
     #[inline(always)]
     fn message<S: Simd>(&self, simd: S, table: RowTable, logs: &[Block], weights: &mut [Block], out: &mut [Block]) {
         let shared = self.tables.shared.as_ref();
-        if !shared.map_or(table.holds_weights, |shared| shared.is_potts || !shared.is_weighted) {
+        if !shared.map_or(table.holds_weights || self.alpha_of(table.row) < 1.0, |shared| {
+            shared.is_potts || !shared.is_weighted
+        }) {
             return self.message_in_logs(simd, table, logs, weights, out);
         }
         let top = largest(simd, logs);
@@ -140,7 +142,10 @@ impl Terms {
             weight.store(exp(log.load(simd) - top, -LOG_RANGE) * INPUT_SCALE);
         }
         match shared {
-            None => own_products(simd, &table.values[..out.len() * logs.len()], weights, out),
+            None => {
+                let alpha = (!table.holds_weights).then_some(self.tables.alpha);
+                own_products(simd, &table.values[..out.len() * logs.len()], alpha, weights, out)
+            }
             Some(shared) if shared.is_potts => {
                 potts_products(simd, self.potts_weights(simd, shared, table), weights, out)
             }
@@ -212,13 +217,18 @@ impl Terms {
     }
 }
 
+/// With an `alpha` the table holds costs, which count that many times. Else it holds weights.
 #[inline(always)]
-fn own_products<S: Simd>(simd: S, table: &[Block], inputs: &[Block], out: &mut [Block]) {
+fn own_products<S: Simd>(simd: S, table: &[Block], alpha: Option<f32>, inputs: &[Block], out: &mut [Block]) {
     for (out, line) in out.iter_mut().zip(table.chunks_exact(inputs.len())) {
         let mut sum = splat(simd, 0.0);
-        for (weight, input) in line.iter().zip(inputs) {
-            prefetch(std::slice::from_ref(weight), TABLE_BLOCKS_AHEAD);
-            sum = weight.load(simd).mul_add(input.load(simd), sum);
+        for (entry, input) in line.iter().zip(inputs) {
+            prefetch_beyond(entry, TABLE_BLOCKS_AHEAD);
+            let weight = match alpha {
+                Some(alpha) => exp(entry.load(simd) * -alpha, -LOG_RANGE) * TABLE_SCALE,
+                None => entry.load(simd),
+            };
+            sum = weight.mul_add(input.load(simd), sum);
         }
         out.store(sum);
     }

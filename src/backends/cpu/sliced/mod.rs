@@ -10,6 +10,7 @@ mod measure;
 mod messages;
 mod order;
 mod schedule;
+mod separable;
 mod tables;
 mod transfer;
 mod vectors;

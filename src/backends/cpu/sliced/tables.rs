@@ -145,16 +145,23 @@ impl Tables {
             let weight = |cost: &f32| (f64::from((-alpha * cost).max(-LOG_RANGE)).exp() as f32) * TABLE_SCALE;
             shared.weights = shared.costs.each_ref().map(|costs| costs.iter().map(weight).collect());
         }
+        let has_own_tables = self.shared.is_none();
         if former.is_nan() {
             self.values = Block::zeros(self.blocks());
+            self.holds_weights = vec![false; layout.rows.len()];
         }
-        if self.blocks() > 0 && (former.is_nan() || (self.shared.is_none() && (former == 1.0 || alpha == 1.0))) {
-            self.fill(problem, layout);
+        let needs_costs = former.is_nan() || (has_own_tables && former == 1.0);
+        if self.blocks() > 0 && (needs_costs || (has_own_tables && alpha == 1.0)) {
+            self.fill(problem, layout, needs_costs);
         }
     }
 
-    fn fill(&mut self, problem: &Problem, layout: &Layout) {
+    /// Turns the tables into weights where α and their range allow. If it `needs_costs`, it first writes those anew.
+    fn fill(&mut self, problem: &Problem, layout: &Layout, needs_costs: bool) {
         let mut values = std::mem::take(&mut self.values);
+        if needs_costs {
+            self.holds_weights.fill(false);
+        }
         let slices_per_task = (BLOCKS_PER_TASK * layout.slices.len() / self.blocks()).max(1);
         let of_slices = |slices: Range<usize>, [mut rest]: [&mut [Block]; 1]| {
             let mut with_weights = Vec::new();
@@ -164,19 +171,20 @@ impl Tables {
                 let blocks = numbers.clone().map(|number| self.blocks_of(layout.rows[number], layout.order.states));
                 let mut rows: Vec<&mut [Block]> =
                     blocks.map(|count| rest.split_off_mut(..count).unwrap_or_default()).collect();
-                layout.order.for_each_slot(problem, slice, |slot| match self.shared {
-                    Some(_) => rows[slot.row][0].0[slot.lane] = problem.tables.weight_of(slot.link.factor()) as f32,
-                    None => write_costs(
-                        &costs.of(slot.link.factor()),
-                        slot.link.place(),
-                        layout.order.states,
-                        slot.lane,
-                        rows[slot.row],
-                    ),
-                });
+                if needs_costs {
+                    layout.order.for_each_slot(problem, slice, |slot| {
+                        let (factor, table) = (slot.link.factor(), &mut *rows[slot.row]);
+                        match self.shared {
+                            Some(_) => table[0].0[slot.lane] = problem.tables.weight_of(factor) as f32,
+                            None => {
+                                write_costs(&costs.of(factor), slot.link.place(), layout.order.states, slot.lane, table)
+                            }
+                        }
+                    });
+                }
                 for (number, table) in numbers.zip(rows).filter(|_| self.shared.is_none()) {
                     let row = layout.rows[number];
-                    let wants_weights = self.alpha == 1.0 || row.kind.is_gate;
+                    let wants_weights = (self.alpha == 1.0 || row.kind.is_gate) && !self.holds_weights[number];
                     if wants_weights && with_simd!(simd => turn_into_weights(simd, row.present, table)) {
                         with_weights.push(number);
                     }
@@ -187,7 +195,6 @@ impl Tables {
         let slices = chunks(0..layout.slices.len(), slices_per_task);
         let with_weights = tasks::run_on(slices, |slices| self.extents.span(slices), [&mut values], of_slices);
         self.values = values;
-        self.holds_weights = vec![false; layout.rows.len()];
         with_weights.into_iter().flatten().for_each(|number| self.holds_weights[number] = true);
     }
 

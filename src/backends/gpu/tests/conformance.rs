@@ -183,12 +183,16 @@ fn a_measurement_after_focused_sweeps_is_that_of_the_whole_state() {
 #[test]
 fn an_image_measures_only_what_has_moved_and_misses_nothing() {
     let problem = models::banded(19, crate::Band::truncated_linear(0.5, 3.0), 0.2);
-    let mut engine = started(&Backend::Cpu, &problem, Update::Sweep, Kernels::Auto);
-    engine.advance(&STEP, 4).unwrap();
-    let all = engine.measure(None).unwrap();
-    engine.measure(Some(0.5 * all.worse() / problem.graph.variables() as f64)).unwrap();
-    assert!((0.01..0.8).contains(&engine.active_fraction()), "{}", engine.active_fraction());
-    engine.advance(&STEP, 3).unwrap();
-    let found = engine.measure(None).unwrap();
-    assert_is_the_measure_of(found, engine.as_mut(), &problem);
+    for backend in backends() {
+        let mut engine = started(&backend, &problem, Update::Sweep, Kernels::Auto);
+        engine.advance(&STEP, 4).unwrap();
+        let all = engine.measure(None).unwrap();
+        // A GPU lists the sites that are awake only if they are under half of all.
+        let (share, most_awake) = if matches!(backend, Backend::Cpu) { (0.5, 0.8) } else { (4.0, 0.5) };
+        engine.measure(Some(share * all.worse() / problem.graph.variables() as f64)).unwrap();
+        assert!((0.01..most_awake).contains(&engine.active_fraction()), "{}", engine.active_fraction());
+        engine.advance(&STEP, 3).unwrap();
+        let found = engine.measure(None).unwrap();
+        assert_is_the_measure_of(found, engine.as_mut(), &problem);
+    }
 }

@@ -1,9 +1,13 @@
 //! Tests that need the engines' insides. They run on the CPU engines too, where those apply.
 
 mod ascent;
+mod chains;
 mod conformance;
 mod failures;
+mod host;
 pub(crate) mod models;
+#[cfg(target_os = "linux")]
+mod radeon;
 mod shaders;
 mod splitting;
 

@@ -105,6 +105,23 @@ pub fn banded(states: usize, band: Band, least_weight: f64) -> Problem {
     problem_of(model.with_weights((0..model.factors()).map(|_| least_weight + stream.uniform()).collect()).unwrap())
 }
 
+/// An image with no weights, whose odd side takes a third colour.
+fn potts_image() -> Problem {
+    let mut stream = Stream::new(13);
+    let unary = (0..60 * 36).map(|_| stream.normal()).collect();
+    problem_of(Model::banded_lattice(&[5, 12], true, 36, unary, Band::potts(1.5)).unwrap())
+}
+
+/// An image with eight neighbours, which is no lattice to the kernels.
+fn band_with_diagonals() -> Problem {
+    let mut stream = Stream::new(12);
+    let site = |x: usize, y: usize| x % 6 + 6 * (y % 5);
+    let edges_of = |at: usize| [(1, 0), (0, 1), (1, 1), (5, 1)].map(|(x, y)| [at, site(at % 6 + x, at / 6 + y)]);
+    let edges: Vec<[usize; 2]> = (0..30).flat_map(edges_of).skip(3).collect();
+    let unary = (0..30 * 10).map(|_| stream.normal()).collect();
+    problem_of(Model::banded(10, unary, &edges, Band::truncated_linear(0.3, 4.0)).unwrap())
+}
+
 /// A ring with chords, whose edges all have one table that is not symmetric, with weights from `least_weight` up.
 fn shared_table(states: usize, least_weight: Option<f64>) -> Problem {
     const SITES: usize = 190;
@@ -149,6 +166,7 @@ pub fn assorted() -> Vec<(&'static str, Problem)> {
         ("a shared table of many states", shared_table(11, None)),
         ("qubits", random_qubits(37)),
         ("gates", random_gates(59, 5)),
+        ("a periodic Potts image", potts_image()),
         ("a band", banded(19, Band::truncated_linear(0.5, 3.0), 0.2)),
         ("a band with weights of either sign", banded(5, Band::potts(1.0), -0.5)),
     ];
@@ -203,7 +221,10 @@ pub fn extreme() -> Vec<(&'static str, Problem)> {
         ("repulsive Potts", repulsive_potts(9)),
         ("strong spins", built_in("spin-glass:7x5,sigma=15")),
         ("strong factors", random_graph(29, &[2, 4], &[2, 3], &[Costs::Normal(15.0)])),
+        ("the largest small factors", random_graph(41, &[3], &[4], &[Costs::Normal(2.0), Costs::WithZeros])),
         ("wide gates", random_gates(701, 300)),
+        ("a wide band with weights of either sign", banded(13, Band::truncated_linear(0.5, 3.0), -0.5)),
+        ("a band with diagonals", band_with_diagonals()),
         ("a strong band", banded(40, Band::truncated_linear(1.0, 18.0), 0.5)),
         ("a dense graph", complete(70)),
         ("a hub of 70,000", wheel(70_000, 2, 0.002)),

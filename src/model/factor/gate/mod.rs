@@ -229,7 +229,10 @@ impl<'a> Factor<'a> for Gate<'a> {
         let free =
             states.iter().zip(&self.circuit.inputs).filter(|(own, input)| **own == [true; 2] && input.chance > 0.0);
         let may_fire = self.circuit.logic != Logic::AtMostOne && !self.has_output() && self.costs[1].is_finite();
-        if may_fire && free.count() >= 2 && !states.contains(&[false; 2]) {
+        // A clause that one input already satisfies asks nothing of the others.
+        let is_active = |(own, input): (&[bool; 2], &Input)| !own[1 - input.active] && input.chance > 0.0;
+        let has_fired = || self.circuit.logic == Logic::Any && states.iter().zip(&self.circuit.inputs).any(is_active);
+        if may_fire && (free.count() >= 2 || has_fired()) && !states.contains(&[false; 2]) {
             return supported.copy_from_slice(alive);
         }
         let inputs: Vec<f64> = alive.iter().map(|&alive| if alive { 0.0 } else { f64::NEG_INFINITY }).collect();

@@ -11,12 +11,14 @@ use super::grid::{Grid, MOST_LINKS, Masks, Mirror, Mirrors};
 use super::kernels::{Colour, belief_step, raised_strengths};
 use crate::backends::cpu::binary::set_bits;
 use crate::backends::cpu::binary::spins::HalfMessage;
-use crate::backends::cpu::simd::{Block, LANES, flat, mask, splat, with_simd};
+use crate::backends::cpu::simd::{Block, LANES, flat, mask, prefetch, splat, with_simd};
 use crate::backends::layout::Relaxation;
 use crate::partition::Halo;
 use crate::tasks;
 
 const PACKS_PER_TASK: usize = 64;
+/// The sites between the one that is copied in and the one that is fetched.
+const SITES_AHEAD: usize = 6;
 
 /// Sixteen sites of consecutive ranks.
 #[derive(Clone, Copy)]
@@ -120,19 +122,26 @@ impl<const LINKS: usize> Pack<LINKS> {
         }
     }
 
-    /// `inputs` are the other colour's multipliers.
+    /// Copies the multipliers of the neighbours that are awake from `others`, which are those of the other colour.
     #[inline(always)]
-    fn sweep<S: Simd>(&mut self, simd: S, inputs: &[f32], relaxation: Relaxation) {
+    fn gather<S: Simd>(&self, simd: S, others: &[f32], gathered: &mut [Block; LINKS]) {
+        let Some(last) = others.len().checked_sub(1) else { return };
+        for (link, gathered) in gathered.iter_mut().enumerate() {
+            let sources = u32x16::simd_from(simd, self.sources[link]);
+            let places = mask(simd, self.awake[link]).select(sources, u32x16::splat(simd, 0));
+            // The minimum changes no place, and spares each load a branch.
+            for (out, &place) in gathered.0.iter_mut().zip(places.as_slice()) {
+                *out = others[last.min(place as usize)];
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn sweep<S: Simd>(&mut self, simd: S, gathered: &[Block; LINKS], relaxation: Relaxation) {
         let mut halves = [HalfMessage::zero(simd); LINKS];
         for (link, half) in halves.iter_mut().enumerate() {
-            let is_awake = mask(simd, self.awake[link]);
-            let sources = u32x16::simd_from(simd, self.sources[link]);
-            let places = is_awake.select(sources, u32x16::splat(simd, 0));
-            let mut gathered = Block::ZERO;
-            for (input, &place) in gathered.0.iter_mut().zip(places.as_slice()) {
-                *input = inputs[place as usize];
-            }
-            let input = is_awake.select(gathered.load(simd), sources.bitcast());
+            let at_rest = u32x16::simd_from(simd, self.sources[link]).bitcast();
+            let input = mask(simd, self.awake[link]).select(gathered[link].load(simd), at_rest);
             *half = HalfMessage::new(input, self.couplings[link].load(simd));
         }
         let mut target = -self.fields.load(simd);
@@ -168,10 +177,17 @@ impl<const LINKS: usize> Compact<LINKS> {
         let mut multipliers = counts.map(|count| Block::zeros(count * LINKS));
         let mut packs = [Vec::new(), Vec::new()];
         for colour in 0..2 {
-            let pack = |(indices, multipliers): (&[u32], &mut [Block])| {
+            let pack = |(number, multipliers): (usize, &mut [Block])| {
                 let mut pack = Pack::EMPTY;
+                let from_here = &indices[colour][number * LANES..];
                 with_simd!(simd => {
-                    for (lane, &index) in indices.iter().enumerate() {
+                    for (lane, &index) in from_here.iter().take(LANES).enumerate() {
+                        if let Some(&[before, ahead]) = from_here.get(lane + SITES_AHEAD..).and_then(<[_]>::first_chunk)
+                            && before as usize / LANES != ahead as usize / LANES
+                        {
+                            colours[colour].prefetch(ahead as usize / LANES, 2);
+                            prefetch(&strengths[colour], ahead as usize / LANES);
+                        }
                         pack.set_site(lane, &colours[colour], &strengths[colour], index as usize);
                         for link in 0..LINKS {
                             if let Some(rank) = rankings[1 - colour].of(neighbour(grid, colour, index as usize, link)) {
@@ -183,7 +199,8 @@ impl<const LINKS: usize> Compact<LINKS> {
                 });
                 pack
             };
-            let pieces = indices[colour].par_chunks(LANES).zip(multipliers[colour].par_chunks_mut(LINKS));
+            let pieces =
+                multipliers[colour].par_chunks_mut(LINKS).take(indices[colour].len().div_ceil(LANES)).enumerate();
             pieces.with_min_len(PACKS_PER_TASK).map(pack).collect_into_vec(&mut packs[colour]);
         }
         for (colour, mirrors) in mirrors.iter().enumerate() {
@@ -207,9 +224,17 @@ impl<const LINKS: usize> Compact<LINKS> {
         let packs = &mut self.packs[colour];
         let pieces = packs.chunks_mut(PACKS_PER_TASK).zip(own.chunks_mut(PACKS_PER_TASK * LINKS)).collect();
         tasks::run(pieces, |(packs, multipliers): (&mut [Pack<LINKS>], &mut [Block])| {
-            with_simd!(simd => for (pack, multipliers) in packs.iter_mut().zip(multipliers.chunks_exact_mut(LINKS)) {
-                pack.sweep(simd, flat(other), relaxation);
-                pack.write_multipliers(simd, multipliers);
+            with_simd!(simd => {
+                let mut gathered = [[Block::ZERO; LINKS]; 2];
+                packs[0].gather(simd, flat(other), &mut gathered[0]);
+                for (at, multipliers) in multipliers.chunks_exact_mut(LINKS).enumerate() {
+                    // A pack is gathered one turn early, since a vector that was just stored lane by lane is slow to load.
+                    if let Some(next) = packs.get(at + 1) {
+                        next.gather(simd, flat(other), &mut gathered[(at + 1) % 2]);
+                    }
+                    packs[at].sweep(simd, &gathered[at % 2], relaxation);
+                    packs[at].write_multipliers(simd, multipliers);
+                }
             })
         });
         let set_belief = |(packs, multipliers): &mut (&mut Vec<Pack<LINKS>>, &mut Vec<Block>), rank: usize, belief| {

@@ -4,8 +4,8 @@ use fearless_simd::prelude::*;
 
 use super::grid::{MOST_LINKS, Sites};
 use crate::backends::cpu::binary::spins::{HalfMessage, Spin, strength};
-use crate::backends::cpu::ledger::{Gauge, ResidualTerms};
-use crate::backends::cpu::simd::{Block, LANES, Lanes, lanes_within, mask, only, prefetch, splat};
+use crate::backends::cpu::ledger::{BLOCKS_AHEAD, Gauge, ResidualTerms};
+use crate::backends::cpu::simd::{Block, LANES, Lanes, lanes_within, mask, ones, only, prefetch, splat};
 use crate::backends::layout::Relaxation;
 
 /// The blocks between the one that is worked on and the one that is fetched.
@@ -63,7 +63,7 @@ impl<const LINKS: usize> Surroundings<'_, LINKS> {
     fn others<S: Simd>(&self, simd: S, block: usize) -> Lanes<S> {
         let mut others = splat(simd, LINKS as f32 - 1.0);
         for &on_face in &self.sites[block].on_face[..LINKS / 2] {
-            others -= only(mask(simd, on_face), splat(simd, 1.0));
+            others -= ones(simd, on_face);
         }
         others
     }
@@ -124,7 +124,7 @@ impl<const LINKS: usize> Surroundings<'_, LINKS> {
             }
             let block = block as usize;
             // A product, since a choice would become a masked store, which is slow on some processors.
-            let moves = only(mask(simd, lanes), splat(simd, 1.0));
+            let moves = ones(simd, lanes);
             let mut target = -load(simd, self.fields, block);
             let mut change = splat(simd, 0.0);
             self.begin_messages(simd, block, &mut halves);
@@ -154,12 +154,24 @@ pub(super) struct Colour<'a, const LINKS: usize> {
     pub owned: std::ops::Range<usize>,
 }
 
+impl<const LINKS: usize> Colour<'_, LINKS> {
+    /// Asks for all that belongs with a block, and for this many cache `lines` of each array that is shifted.
+    #[inline(always)]
+    pub fn prefetch(&self, block: usize, lines: usize) {
+        self.surroundings.prefetch(block, lines);
+        self.state[..=LINKS].iter().for_each(|array| prefetch(array, block));
+    }
+}
+
 impl<const LINKS: usize> Gauge for Colour<'_, LINKS> {
     #[inline(always)]
-    fn measure<S: Simd>(&self, simd: S, block: usize) -> ResidualTerms<S> {
+    fn measure<S: Simd>(&self, simd: S, block: usize, upcoming: usize) -> ResidualTerms<S> {
         let around = &self.surroundings;
-        around.prefetch(block + AHEAD, 1);
-        self.state[..=LINKS].iter().for_each(|array| prefetch(array, block + AHEAD));
+        if upcoming == block + BLOCKS_AHEAD {
+            self.prefetch(upcoming, 1);
+        } else {
+            self.prefetch(upcoming, 2);
+        }
         let present = mask(simd, around.sites[block].present & lanes_within(&self.owned, block));
         let belief = load(simd, self.state[0], block);
         let mut target = -load(simd, around.fields, block);
