@@ -48,4 +48,4 @@ jobs:
       - uses: actions/checkout@v4
       - run: cargo run --release --locked -- devices
       - run: cargo run --release --locked -- check spin-glass:20x20x20,sigma=2 --device ${{ matrix.backend }}
-      - run: cargo test --release --locked --lib gpu::
+      - run: "cargo test --release --locked --lib gpu::"
