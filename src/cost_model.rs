@@ -24,8 +24,14 @@ pub(crate) const CONTRACTION_PER_ENTRY: f64 = 3e-9;
 /// What a contraction in logarithms adds for each of its first terms.
 pub(crate) const LOG_CONTRACTION_PER_FIRST_TERM: f64 = 120e-9;
 pub(crate) const FRESH_MEMORY_PER_ENTRY: f64 = 8e-9;
-/// Diagonalising a Hamiltonian, for each cube of its dimension.
+/// Diagonalising a complex Hamiltonian and a real one, for each cube of its dimension.
 pub(crate) const DIAGONALISING_PER_CUBE: f64 = 1e-9;
+pub(crate) const REAL_DIAGONALISING_PER_CUBE: f64 = 0.35e-9;
+/// The product of a sparse Hamiltonian with one vector of a block.
+pub(crate) const PRODUCT_PER_ENTRY: f64 = 0.12e-9;
+/// The checks of a quantum model: one window of six qubits, and writing down the stars of the bound on the energy.
+pub(crate) const SMALL_QUANTUM_WINDOW: f64 = 300e-6;
+pub(crate) const QUANTUM_STAR_PER_SLOT: f64 = 1e-6;
 
 /// Working out a factor's messages for the windows around it.
 pub(crate) const SURROUNDINGS_PER_ENTRY: f64 = 110e-9;

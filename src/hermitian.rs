@@ -34,6 +34,30 @@ pub(crate) fn shift(packed: &mut [f64], multiple: f64) {
     packed.iter_mut().step_by(side + 1).for_each(|value| *value += multiple);
 }
 
+/// The matrix without its multiple of the identity.
+pub(crate) fn traceless(packed: &[f64]) -> Vec<f64> {
+    let side = side(packed);
+    let mut rest = packed.to_vec();
+    shift(&mut rest, -packed.iter().step_by(side + 1).sum::<f64>() / side as f64);
+    rest
+}
+
+/// `first` ⊗ `second`.
+pub(crate) fn kronecker_product(first: &[f64], second: &[f64]) -> Vec<f64> {
+    let r = side(first);
+    let product =
+        |row: usize, column: usize| entry(first, r, row / r, column / r) * entry(second, r, row % r, column % r);
+    (0..r.pow(4)).map(|at| pack(product(at / (r * r), at % (r * r)))).collect()
+}
+
+/// A two-site matrix with its sites exchanged.
+pub(crate) fn swapped(pair: &[f64]) -> Vec<f64> {
+    let joint = side(pair);
+    let r = joint.isqrt();
+    let order: smallvec::SmallVec<[usize; 16]> = (0..r).flat_map(|first| (first..joint).step_by(r)).collect();
+    order.iter().flat_map(|row| order.iter().map(move |column| pair[row * joint + column])).collect()
+}
+
 /// Adds `first` ⊗ I + I ⊗ `second` to a two-site matrix.
 pub(crate) fn add_kronecker_sum(pair: &mut [f64], first: &[f64], second: &[f64]) {
     for_each_traced(side(first), |at, [in_first, in_second]| {

@@ -12,7 +12,7 @@ named! {
         NegativeEntropy = "negative-entropy",
         /// Z is below the weight of a single joint state.
         BelowKnownState = "below-known-state",
-        /// Exact sums over the model's loops, or over some of them, give other beliefs.
+        /// Exact sums over the model's loops, or over some of them, give other beliefs or another energy.
         LoopsMatter = "loops-matter",
         /// The model's file may have meant another order of table entries.
         TableOrder = "table-order",
@@ -24,6 +24,8 @@ named! {
         Unnormalised = "unnormalised",
         /// Small changes of the messages grow, as in a glass phase or near a transition.
         Unstable = "unstable",
+        /// A quantum model's energy is below a proved bound on that of its ground state.
+        BelowGroundState = "below-ground-state",
     }
 }
 
@@ -148,6 +150,10 @@ pub(crate) enum Note {
         "the marginals are off by {mean:.3} on average, and by {largest:.3} at variable {variable}; the exact ln Z is {log_z:.6}"
     )]
     ExactDiffers { mean: f64, largest: f64, variable: String, log_z: f64 },
+    #[display("solving {windows} small parts of the model exactly moves their energy by {percent:.0}% on average")]
+    WindowsChangeEnergy { windows: usize, percent: f64 },
+    #[display("the energy is {energy:.2}, and it is proved that no state's is below {bound:.2}")]
+    BelowGroundState { energy: f64, bound: f64 },
     #[display("small changes of the messages grow, as in a glass phase, where the Bethe answer is poor")]
     ChangesGrow,
     #[display("small changes of the messages hardly decay, as near a transition, where the Bethe answer is poor")]
@@ -233,6 +239,8 @@ impl Note {
             Self::BelowKnownState(_) => Some(Warning::BelowKnownState),
             Self::WindowsDiffer { .. } | Self::ExactDiffers { .. } => Some(Warning::LoopsMatter),
             Self::ExactIsInfeasible | Self::RefiningDiffers(_) | Self::CasesDiffer { .. } => Some(Warning::LoopsMatter),
+            Self::WindowsChangeEnergy { .. } => Some(Warning::LoopsMatter),
+            Self::BelowGroundState { .. } => Some(Warning::BelowGroundState),
             Self::ChangesGrow | Self::ChangesHardlyDecay => Some(Warning::Unstable),
             _ => None,
         }

@@ -56,6 +56,7 @@ class Result:
     rmsd: float | None
     map_cost: float | None
     magnetisation: list[float] | None
+    staggered_magnetisation: list[float] | None
     specific_heat: float | None
     abs_magnetisation: float | None
     susceptibility: float | None

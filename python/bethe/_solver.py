@@ -30,6 +30,7 @@ _ADVICE: dict[WarningCode, str] = {
     "below-known-state": _REFINE,
     "loops-matter": _REFINE,
     "unstable": _REFINE,
+    "below-ground-state": "refine=SECONDS gets nearer",
     "table-order": 'in Python, load(path, "uai-pyagrum")',
     "checks-first": 'in Python, load(path, "alist-ldpc")',
 }

@@ -30,6 +30,7 @@ WarningCode: TypeAlias = Literal[
     "checks-first",
     "unnormalised",
     "unstable",
+    "below-ground-state",
 ]
 Format: TypeAlias = Literal[
     "uai",

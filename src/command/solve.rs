@@ -226,7 +226,7 @@ impl Arguments {
             say(solution.to_json());
             solution.notes().iter().for_each(job::note);
         } else {
-            summarise(&solution, &shown);
+            summarise(&solution, self.question.temperature, &shown);
         }
         with_progress(monitor, self.tol, || save_solution(&solution, &self.outputs, formats, self.plot.as_ref()))?;
         solution.checkpoint_error().cloned().map_or(Ok(solution.status()), Err)

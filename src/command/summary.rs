@@ -219,7 +219,7 @@ pub fn summarise_samples(solution: &Solution, temperature: f64, shown: &[usize])
     list_notes(solution.notes());
 }
 
-pub fn summarise(solution: &Solution, shown: &[usize]) {
+pub fn summarise(solution: &Solution, temperature: f64, shown: &[usize]) {
     let small = |value: Option<f64>| {
         value.filter(|value| value.is_finite()).map_or("not finite".into(), |value| format!("{value:.2e}"))
     };
@@ -277,8 +277,16 @@ pub fn summarise(solution: &Solution, shown: &[usize]) {
     if let Some(cost) = solution.joint_cost() {
         line("joint cost", figure(cost));
     }
-    if let Some([x, y, z]) = solution.magnetisation() {
-        line("magnetisation", format!("X {}, Y {}, Z {}", figure(x), figure(y), figure(z)));
+    if model.is_quantum() && model.variables() > 0 && solution.energy().is_finite() {
+        let energy = temperature * solution.energy() / model.variables() as f64;
+        line("energy / site", format!("{}, in the units of the Hamiltonian", figure(energy)));
+    }
+    for (name, means) in
+        [("magnetisation", solution.magnetisation()), ("staggered", solution.staggered_magnetisation())]
+    {
+        if let Some([x, y, z]) = means {
+            line(name, format!("X {}, Y {}, Z {}", figure(x), figure(y), figure(z)));
+        }
     }
     line("time", format!("{:.3} s to build, {:.3} s to solve", solution.build_seconds(), solution.solve_seconds()));
     if !model.is_quantum() && !solution.marginals().is_empty() {

@@ -40,10 +40,15 @@ impl Table {
             let answer = if run.is_exact() { "exact" } else { "approximate" };
             let words = [temperature.to_string(), run.status().to_string(), answer.into(), grouped(run.iterations())];
             let totals = [run.log_z(), run.energy(), run.entropy()].map(figure);
-            [&words[..], &totals, &[run.mean_spin(), run.mean_square_spin()].map(spin)].concat()
+            let sites = run.model().variables() as f64;
+            let of_a_site = run.model().is_quantum().then(|| temperature * run.energy() / sites);
+            let along = |axis: usize| run.magnetisation().map(|means| means[axis]);
+            let staggered = run.staggered_magnetisation().map(|[x, y, z]| x.hypot(y).hypot(z));
+            let means = [run.mean_spin(), run.mean_square_spin(), of_a_site, along(0), along(1), along(2), staggered];
+            [&words[..], &totals, &means.map(spin)].concat()
         };
-        let header =
-            vec!["T", "status", "answer", "iterations", "ln Z", "energy / T", "entropy", "mean spin", "mean square"];
+        let of_totals = ["T", "status", "answer", "iterations", "ln Z", "energy / T", "entropy"];
+        let header = [of_totals, ["mean spin", "mean square", "energy / N", "<X>", "<Y>", "<Z>", "staggered"]].concat();
         Self { header, rows: series.runs().map(row).collect() }
     }
 

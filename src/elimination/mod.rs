@@ -16,6 +16,7 @@ mod schedule;
 mod sum;
 #[cfg(test)]
 mod tests;
+mod thermal;
 mod tree;
 
 pub(crate) use kernel::Domain;
@@ -24,6 +25,7 @@ pub(crate) use outline::{Outline, STEPS_PER_BIT, Variables};
 pub(crate) use passes::{Passes, Workspace};
 pub(crate) use plan::{Effort, Plan, tree_within};
 pub(crate) use schedule::Schedule;
+pub(crate) use thermal::{Cluster, MOST_JOINT_STATES, Subsystem, ThermalState};
 pub(crate) use tree::{BYTES_PER_TABLE, Tree};
 
 use crate::error::Result;

@@ -69,6 +69,9 @@ impl Solution {
         if let Some(means) = self.magnetisation() {
             summary["magnetisation"] = json!(means);
         }
+        if let Some(means) = self.staggered_magnetisation() {
+            summary["staggered_magnetisation"] = json!(means);
+        }
         summary.as_object_mut().into_iter().for_each(|fields| super::sampled::add_figures(self, fields));
         summary
     }

@@ -24,12 +24,17 @@ const COLUMNS: [&str; 10] = [
     "mean_square_spin",
     "warnings",
 ];
+const QUANTUM_COLUMNS: &str =
+    ",energy_per_site,magnetisation_x,magnetisation_y,magnetisation_z,staggered_x,staggered_y,staggered_z";
 
 impl Series {
     fn objects(&self) -> impl Iterator<Item = Value> {
         self.runs.iter().map(|(temperature, run)| {
             let mut object = run.summary();
             object["temperature"] = json!(temperature);
+            if run.model().is_quantum() {
+                object["energy_per_site"] = json!(temperature * run.energy() / run.model().variables() as f64);
+            }
             object
         })
     }
@@ -74,7 +79,13 @@ impl Series {
                 writeln!(out, "{}", Vec::from_iter(cells).join(","))
             });
         }
-        writeln!(out, "{}", COLUMNS.join(","))?;
-        self.objects().try_for_each(|run| writeln!(out, "{}", COLUMNS.map(|column| cell(&run[column])).join(",")))
+        let is_quantum = self.runs.iter().any(|(_, run)| run.model().is_quantum());
+        writeln!(out, "{}{}", COLUMNS.join(","), if is_quantum { QUANTUM_COLUMNS } else { "" })?;
+        self.objects().try_for_each(|run| {
+            let means = ["magnetisation", "staggered_magnetisation"].map(|name| [0, 1, 2].map(|axis| &run[name][axis]));
+            let of_quantum = [&run["energy_per_site"]].into_iter().chain(means.into_iter().flatten());
+            let values = COLUMNS.iter().map(|column| &run[column]).chain(of_quantum.filter(|_| is_quantum));
+            writeln!(out, "{}", Vec::from_iter(values.map(cell)).join(","))
+        })
     }
 }

@@ -8,7 +8,7 @@ use super::estimate::{differences, mean_difference};
 use super::growth::Walks;
 use super::start::surroundings_of;
 use super::windows::{self, Rounds, Sample};
-use super::{BetheAnswer, Estimate, ExactPlan, Start, if_it_fits};
+use super::{BetheAnswer, Estimate, ExactPlan, Start, if_it_fits, quantum};
 use crate::driver::{EngineCache, KnownState};
 use crate::elimination::{Effort, Plan};
 use crate::engine::{Form, Problem};
@@ -60,6 +60,8 @@ const LEAST_DECAY: f64 = 0.01;
 const QUICKEST_FRACTION: f64 = 0.15;
 const FRACTION_OF_A_LONG_RUN: f64 = 0.1;
 const VERY_SHORT_RUN: f64 = 8e-3;
+/// A quantum run takes at least this many times as long as a classical one with as many entries.
+const QUANTUM_SLOWNESS: f64 = 4.0;
 const THOROUGH_SECONDS: f64 = 30e-3;
 /// The fraction of the checks' time that may go to planning the exact answer.
 const FRACTION_TO_PLAN: f64 = 0.35;
@@ -168,10 +170,11 @@ fn add_warnings(
     let problem = bethe.problem;
     let mut seconds = allowance(problem, bethe.iterations, checks);
     let is_whole = problem.subdomain.is_whole();
-    if !problem.is_quantum() {
-        estimate.outlook.round_seconds = is_whole.then(|| Rounds::estimate(problem) / tasks::cores() as f64);
-        check_known_state(estimate, bethe, seconds, watch)?;
+    if problem.is_quantum() {
+        return add_quantum_warnings(estimate, bethe, model, seconds, engines, watch);
     }
+    estimate.outlook.round_seconds = is_whole.then(|| Rounds::estimate(problem) / tasks::cores() as f64);
+    check_known_state(estimate, bethe, seconds, watch)?;
     let unrolling = cost_model::PRESOLVE_PER_SLOT * problem.graph.slots.total() as f64;
     if problem.has_gates
         && (checks == Checks::Free || (unrolling > seconds && !problem.tables.gates().all(Gate::is_narrow)))
@@ -183,13 +186,39 @@ fn add_warnings(
     }
     let sample = match bethe.sample {
         Some(sample) => sample,
-        None if problem.is_quantum() || seconds < least_for_a_sample(problem) => return Ok(()),
+        None if seconds < least_for_a_sample(problem) => return Ok(()),
         None => engines.with_state(|state| {
             let start = Start::new(bethe, Some(state));
             windows::sample(&start.in_tables()?.surroundings, 0..usize::MAX, MOST_WINDOWS, seconds, watch)
         })??,
     };
     estimate.notes.extend(warning_of(sample));
+    Ok(())
+}
+
+fn add_quantum_warnings(
+    estimate: &mut Estimate,
+    bethe: &BetheAnswer,
+    model: &Model,
+    mut seconds: f64,
+    engines: &mut EngineCache,
+    watch: &Watch,
+) -> Outcome<()> {
+    let problem = bethe.problem;
+    if seconds == 0.0 {
+        return Ok(());
+    }
+    if let Some(plan) = cheap_plan(estimate, bethe, Detail::Variables, &mut seconds, watch)? {
+        compare(estimate, &plan, bethe, model, watch)?;
+    }
+    let seconds = QUANTUM_SLOWNESS * seconds;
+    let of_windows = engines.with_state(|state| quantum::check_windows(problem, state, 0.25 * seconds, watch))??;
+    let Some(of_windows) = of_windows else { return Ok(()) };
+    if !estimate.notes.iter().any(|note| note.warning() == of_windows.warning()) {
+        estimate.notes.push(of_windows);
+    }
+    let of_energy = quantum::check_energy(problem, estimate.energy, 0.75 * seconds, watch)?;
+    estimate.notes.extend(of_energy);
     Ok(())
 }
 

@@ -10,6 +10,7 @@ mod exact;
 mod growth;
 mod joint;
 mod modes;
+mod quantum;
 mod sampling;
 mod start;
 mod surroundings;
@@ -54,10 +55,12 @@ trait Refiner {
 }
 
 /// The refiners for a Bethe answer, in the order of their turns.
-fn refiners(start: &Start) -> Vec<Box<dyn Refiner>> {
+fn refiners<'a>(start: &Start<'a>) -> Vec<Box<dyn Refiner + 'a>> {
     let exact = Box::new(exact::Elimination::default());
-    if !start.has_messages() {
-        return vec![exact];
+    let Some(state) = start.state else { return vec![exact] };
+    let problem = start.bethe.problem;
+    if problem.is_quantum() {
+        return vec![exact, Box::new(quantum::Windows::new(problem, state))];
     }
     vec![
         exact,
@@ -99,7 +102,7 @@ pub(crate) fn refine(
     if !estimate.is_solved() {
         estimate.notes.extend(obstacle.map(Note::OnlyExactRefining));
     }
-    if estimate.is_solved() || bethe.problem.is_quantum() {
+    if estimate.is_solved() {
         return Ok(estimate);
     }
     if obstacle.is_none() && estimate.refinement.rounds == 0 && estimate.basis != Basis::Sampled {

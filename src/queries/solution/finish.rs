@@ -184,7 +184,7 @@ fn answered(model: &Model, options: &Options, mut notes: Vec<Note>, mut run: Run
     if estimate.is_solved() || matches!(estimate.basis, Basis::Averaged | Basis::Sampled) {
         notes.retain(|note| !matches!(note, Note::Mode(_)));
     }
-    if run.status == Status::Converged || (options.refine.is_some() && !model.is_quantum()) {
+    if run.status == Status::Converged || options.refine.is_some() {
         notes.extend(estimate.check_entropy());
     }
     notes.append(&mut estimate.notes);

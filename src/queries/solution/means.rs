@@ -1,6 +1,6 @@
 //! The means over all variables that a solution reports. They outlast its marginals in a `Series`.
 
-use crate::model::{Model, Pauli, distance};
+use crate::model::{Graph, Model, Pauli, distance};
 use crate::partition::Ranks;
 use crate::{math, tasks};
 
@@ -11,6 +11,7 @@ pub(super) struct Means {
     /// The means of the expected spin and of its square, if every variable has two states.
     pub spins: Option<[f64; 2]>,
     pub magnetisation: Option<[f64; 3]>,
+    pub staggered_magnetisation: Option<[f64; 3]>,
     pub rmsd: Option<f64>,
 }
 
@@ -22,14 +23,39 @@ impl Means {
         }
         let variables = model.variables() as f64;
         let has_spins = !model.is_quantum() && model.factor_graph.graph.values.common_length() == Some(2);
-        let of_pauli =
-            |pauli: Pauli| marginals.chunks(4).map(|site| math::expectation(site, &pauli.packed())).sum::<f64>();
+        let mean_of_paulis = |sign: &dyn Fn(usize) -> f64| {
+            let of_site = |pauli: Pauli, site: usize| math::expectation(&marginals[4 * site..][..4], &pauli.packed());
+            Pauli::ALL.map(|pauli| {
+                (0..model.variables()).map(|site| sign(site) * of_site(pauli, site)).sum::<f64>() / variables
+            })
+        };
+        let signs = model.has_qubits().then(|| sublattice_signs(&model.factor_graph.graph)).flatten();
         Self {
             spins: has_spins.then(|| spin_sums(model, marginals, ranks).map(|sum| sum / variables)),
-            magnetisation: model.has_qubits().then(|| Pauli::ALL.map(|pauli| of_pauli(pauli) / variables)),
+            magnetisation: model.has_qubits().then(|| mean_of_paulis(&|_| 1.0)),
+            staggered_magnetisation: signs.map(|signs| mean_of_paulis(&|site| signs[site].into())),
             rmsd: distance_from_the_truth(model, marginals),
         }
     }
+}
+
+/// +1 or -1 for each site, so that every edge joins both, if the graph has edges and is bipartite. The first site of
+/// each connected part has +1.
+fn sublattice_signs(graph: &Graph) -> Option<Vec<i8>> {
+    if graph.factors() == 0 {
+        return None;
+    }
+    let mut signs = vec![0; graph.variables()];
+    for site in graph.breadth_first().into_iter().map(|site| site as usize) {
+        let mut neighbours = graph.neighbourhood(site).map(|other| signs[other]).filter(|&sign| sign != 0);
+        let first = neighbours.next().unwrap_or(-1);
+        if neighbours.any(|sign| sign != first) {
+            return None;
+        }
+        drop(neighbours);
+        signs[site] = -first;
+    }
+    Some(signs)
 }
 
 fn spin_sums(model: &Model, marginals: &[f64], ranks: Ranks) -> [f64; 2] {

@@ -140,6 +140,7 @@ impl Solution {
     }
 
     /// The mean over variables of the largest change in a probability, in the last whole round of [`Options::refine`].
+    /// A quantum site counts the entries of its density matrix, and of its edges'.
     pub fn last_change(&self) -> Option<f64> {
         self.contents.refinement?.last_change
     }
@@ -292,6 +293,12 @@ impl Solution {
     /// The mean of X, Y and Z over all qubits.
     pub fn magnetisation(&self) -> Option<[f64; 3]> {
         self.means.magnetisation
+    }
+
+    /// The mean of X, Y and Z with the signs of one sublattice turned, if the qubits' graph is bipartite. Site 0 keeps
+    /// its sign.
+    pub fn staggered_magnetisation(&self) -> Option<[f64; 3]> {
+        self.means.staggered_magnetisation
     }
 
     /// For a sensor network, each sensor's mean position.

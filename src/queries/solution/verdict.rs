@@ -38,7 +38,6 @@ pub fn verdict(solution: &Solution) -> String {
         (None, Some(seconds)) => {
             format!("--refine {} or more gets nearer, and so does bethe sample", enough_for(seconds))
         }
-        (None, None) if solution.model().is_quantum() => "--refine takes quantum models of up to 12 qubits".into(),
         (None, None) => "--refine SECONDS gets nearer".into(),
     };
     let place = if contents.run.job.is_some() { "in one process, " } else { "" };
