@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 # Beyond this many pair entries, factor beliefs are computed only when asked for.
 _ENTRIES_BY_DEFAULT = 2**25
 _SUCCESSES = ("converged", "feasible")
-_REFINE = "refine=SECONDS gets nearer, and so does bethe.sample"
+_REFINE = "refine=SECONDS gets nearer, and for a classical model so does bethe.sample"
 _ADVICE: dict[WarningCode, str] = {
     "negative-entropy": _REFINE,
     "below-known-state": _REFINE,
     "loops-matter": _REFINE,
     "unstable": _REFINE,
-    "below-ground-state": "refine=SECONDS gets nearer",
+    "below-ground-state": _REFINE,
     "table-order": 'in Python, load(path, "uai-pyagrum")',
     "checks-first": 'in Python, load(path, "alist-ldpc")',
 }

@@ -413,8 +413,8 @@ impl Unrolled {
     }
 }
 
-/// The same distribution over the same variables and factors. Huge costs become forbidden where that is safe, and a state
-/// that some factor cannot support gets an infinite cost of its own.
+/// A factor graph with the distribution, variables and factors of `factor_graph`, and its constraints made explicit. Huge
+/// costs become forbidden where that is safe, and a state that some factor cannot support gets an infinite cost.
 pub(crate) fn tightened(factor_graph: &FactorGraph, watch: &Watch) -> Outcome<FactorGraph> {
     if factor_graph.constant == f64::INFINITY {
         return Err(Halt::ZERO_SUM);

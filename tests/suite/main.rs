@@ -17,6 +17,7 @@ mod names;
 mod paper;
 mod properties;
 mod quantum;
+mod quantum_windows;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod readers;

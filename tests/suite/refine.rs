@@ -173,14 +173,11 @@ fn a_stop_leaves_the_best_so_far_and_both_bounds() {
 }
 
 #[test]
-fn a_quantum_model_is_refined_exactly_or_not_at_all() {
+fn a_small_quantum_model_is_refined_exactly() {
     let ring = run("heisenberg:3,coupling=1,periodic", Options::new().refine(AMPLE));
     // Three spins on a ring have four states of energy -3 and four of 3.
     assert_abs_diff_eq!(ring.log_z(), (8.0 * 3f64.cosh()).ln(), epsilon = 1e-10);
     assert!(ring.is_exact());
-    let large = run("heisenberg:4x4,coupling=0.1", Options::new().refine(AMPLE));
-    assert!(!large.is_exact() && has_note(&large, "cannot refine") && large.log_z_upper().is_none());
-    assert_eq!(large.log_z(), run("heisenberg:4x4,coupling=0.1", Options::new()).log_z());
 }
 
 #[test]
