@@ -79,3 +79,8 @@ pub(crate) const SAT_PER_ENTRY: f64 = 100e-9;
 pub(crate) const SAT_PER_DECISION: f64 = 10e-6;
 pub(crate) const SAT_PER_PROPAGATION: f64 = 100e-9;
 pub(crate) const SAT_PER_CONFLICT: f64 = 10e-6;
+/// The local search on clauses: for each flip, and for each clause that it looks at to choose one.
+pub(crate) const WALK_PER_FLIP: f64 = 80e-9;
+pub(crate) const WALK_PER_OCCURRENCE: f64 = 2e-9;
+/// Adding up a joint state's cost on clauses.
+pub(crate) const CLAUSE_COST_PER_LITERAL: f64 = 5e-9;

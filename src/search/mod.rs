@@ -3,6 +3,7 @@
 //! The model is simplified as far as it can be, and then `tactics` take turns on it. Whenever the bound rules out many
 //! states, it is simplified again.
 
+mod clauses;
 mod fusion;
 mod gates;
 mod incumbent;
@@ -15,6 +16,7 @@ mod turns;
 
 use std::time::Instant;
 
+use clauses::ClauseSearch;
 pub(crate) use gates::unroll;
 pub(crate) use incumbent::Incumbent;
 use precision::Precision;
@@ -43,6 +45,8 @@ pub(crate) struct Search<'a> {
     backend: Backend,
     watch: &'a Watch,
     random: Random,
+    /// The search on the model's own clauses, if it is all clauses.
+    clauses: Option<ClauseSearch<'a>>,
     started: Instant,
     pub work: f64,
     most_work: f64,
@@ -85,6 +89,7 @@ impl<'a> Search<'a> {
             backend,
             watch,
             random: Random::new(seed.into()),
+            clauses: None,
             started: Instant::now(),
             work: 0.0,
             most_work,
@@ -109,18 +114,53 @@ impl<'a> Search<'a> {
             Precision::of(factor_graph),
         );
         self.report(&incumbent);
-        match self.simplify(factor_graph, &mut incumbent) {
+        self.clauses = ClauseSearch::new(factor_graph, &incumbent, self.watch);
+        match self.start_on_clauses().and_then(|()| self.simplify(factor_graph, &mut incumbent)) {
             Err(Halt::Failed(error)) if error.kind() == ErrorKind::Stopped => {}
             outcome => outcome?,
+        }
+        if let Some(clauses) = self.clauses.take() {
+            incumbent.raise(clauses.incumbent.bound);
+            incumbent.offer(factor_graph, clauses.incumbent.states);
         }
         // Presolve and elimination add up no other terms than these.
         incumbent.allow_for(crude.rounding() + certificate::cost(factor_graph, &incumbent.states).rounding());
         Ok(incumbent)
     }
 
+    /// Gives the search on clauses its work before presolve, which is at most half of the work and of the time.
+    fn start_on_clauses(&mut self) -> Outcome<()> {
+        let Some(head_start) = self.clauses.as_ref().map(ClauseSearch::head_start) else { return Ok(()) };
+        self.watch.monitor.begin("searching", 0);
+        self.work_on_clauses(head_start.min(0.5 * self.most_work), &self.watch.for_fraction(0.5))
+    }
+
+    /// Lets the search on clauses, if there is one, go on until its work has reached `work`.
+    fn work_on_clauses(&mut self, work: f64, watch: &Watch) -> Outcome<()> {
+        let Some(mut clauses) = self.clauses.take() else { return Ok(()) };
+        let before = clauses.work();
+        let mut outcome = Ok(());
+        while outcome.is_ok() && clauses.work() < work && !clauses.incumbent.is_settled() && watch.stop().is_none() {
+            outcome = clauses.take_turn(&mut self.random);
+            self.report(&clauses.incumbent);
+        }
+        self.work += clauses.work() - before;
+        self.clauses = Some(clauses);
+        outcome
+    }
+
+    /// Whether the search may end, by this incumbent or by the state that the search on clauses has.
+    fn is_settled(&mut self, incumbent: &Incumbent) -> bool {
+        let of_clauses = self.clauses.as_mut().is_some_and(|clauses| {
+            clauses.incumbent.raise(incumbent.bound);
+            clauses.incumbent.is_settled()
+        });
+        of_clauses || incumbent.is_settled()
+    }
+
     /// Works on the factor graph's core.
     fn simplify(&mut self, factor_graph: &FactorGraph, incumbent: &mut Incumbent) -> Outcome<()> {
-        if incumbent.is_settled() {
+        if self.is_settled(incumbent) {
             return Ok(());
         }
         self.watch.monitor.begin("presolving", 0);
@@ -149,7 +189,12 @@ impl<'a> Search<'a> {
     }
 
     fn work_left(&self, incumbent: &Incumbent) -> f64 {
-        self.most_work - self.work + if incumbent.is_allowed() { 0.0 } else { self.extra_work }
+        self.most_work - self.work
+            + if incumbent.is_allowed() || self.clauses.as_ref().is_some_and(|own| own.incumbent.is_allowed()) {
+                0.0
+            } else {
+                self.extra_work
+            }
     }
 
     fn report(&mut self, incumbent: &Incumbent) {

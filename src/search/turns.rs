@@ -22,6 +22,8 @@ const FOR_THE_WHOLE_GAP: f64 = 8.0;
 const DECISIVE: f64 = 3.0;
 /// The fraction of the gap that a turn is taken to close while there is no allowed state.
 const OF_AN_ENDLESS_GAP: f64 = 0.1;
+/// The search on clauses, if there is one, has this fraction of all work.
+const FRACTION_FOR_CLAUSES: f64 = 0.6;
 
 struct ScheduledTactic<'a> {
     tactic: Box<dyn Tactic + 'a>,
@@ -88,7 +90,7 @@ impl Search<'_> {
         };
         self.watch.monitor.begin("searching", 0);
         let mut fusion = Fusion::new(factor_graph, self.watch);
-        while !incumbent.is_settled() && self.work_left(incumbent) > 0.0 {
+        while !self.is_settled(incumbent) && self.work_left(incumbent) > 0.0 {
             self.watch.check()?;
             let left = self.work_left(incumbent).min(self.pace() * self.watch.seconds_left());
             let Some((number, work)) = scheduler.next(left, incumbent) else { break };
@@ -111,6 +113,7 @@ impl Search<'_> {
             scheduled.work += work;
             scheduled.judge(former_cost, former_bound, incumbent);
             scheduled.virtual_time += work / scheduled.weight;
+            self.work_on_clauses(FRACTION_FOR_CLAUSES * self.work, self.watch)?;
             if let Some(pruned) = incumbent.pruned(factor_graph).filter(|_| !incumbent.is_settled()) {
                 incumbent.floors = Vec::new();
                 return Ok(Some(pruned));
