@@ -129,10 +129,39 @@ class Batch(Sequence[Result]):
         """Each case's ``Result.pair_marginals``."""
         if self.model.is_quantum:
             return np.array([result.pair_marginals for result in self])
-        flat = self._native.factor_beliefs(int(self.model.states[self.model.edges].prod(axis=1).sum()))
+        entries = int(self.model.states[self.model.edges].prod(axis=1).sum())
+        return self.model._shaped_pairs(self._flat_factor_beliefs((0, self.model.factors), entries), len(self))
+
+    def marginal(self, variable: Hashable) -> NDArray[Any]:
+        """Each case's ``Result.marginal`` of one variable, by its name, number or grid indices."""
+        place = self.model._place(variable, "variable")
+        own = self.marginals[(slice(None), *np.unravel_index(place, self.model._shape))]
+        return np.asarray(own[:, : self.model.states[place]])
+
+    @cached_property
+    def factor_beliefs(self) -> list[Any]:
+        """For each of ``Result.factor_beliefs``, an array whose first axis is the case; None if it is too wide."""
+        if self.model.is_quantum:
+            return list(self.pair_marginals.swapaxes(0, 1))
+        answered = next((self[int(case)] for case in np.flatnonzero(np.isfinite(self.log_z))), None)
+        if answered is None:
+            raise ValueError("there are no factor beliefs, since no case has an answer")
+        return [
+            None if own is None else self._flat_factor_beliefs((at, at + 1), own.size).reshape(len(self), *own.shape)
+            for at, own in enumerate(answered.factor_beliefs)
+        ]
+
+    def _summed_pair_marginals(self) -> NDArray[np.float64]:
+        """For each case, the sum of the edges' beliefs. All variables have the same states."""
+        side = self.model._width
+        flat = self._flat_factor_beliefs((0, self.model.factors), side * side, are_summed=True)
+        return flat.reshape(len(self), side, side)
+
+    def _flat_factor_beliefs(self, factors: tuple[int, int], length: int, *, are_summed: bool = False) -> NDArray[np.float64]:
+        flat = self._native.factor_beliefs(factors, length, are_summed)
         if flat is None:
             raise ValueError("there are no factor beliefs: they need factor_beliefs=True")
-        return self.model._shaped_pairs(flat, len(self))
+        return flat
 
     def __len__(self) -> int:
         return len(self._native)

@@ -43,7 +43,7 @@ def batch_shape(unary: tuple[int, ...], edges: int, pairwise: tuple[int, ...]) -
 def log_z_and_gradients(
     unary: NDArray[Any], edges: ArrayLike, pairwise: NDArray[Any], options: dict[str, Any]
 ) -> tuple[Reals, Reals, Reals]:
-    """For each case: ln Z, its gradient of the shape (n, r), and that of the shape (m, r, r)."""
+    """For each case: ln Z, its gradient of the shape (n, r), and that of the shape (m, r, r); m is 1 for a shared table."""
     count = np.size(edges) // 2
     shape = batch_shape(unary.shape, count, pairwise.shape)
     variables, states = unary.shape[-2:]
@@ -57,10 +57,11 @@ def log_z_and_gradients(
         pairwise=None if is_shared else np.broadcast_to(tables, (*shape, *tables.shape[-3:])).reshape(-1, *own),
     )
     scale = -1 / temperature_of(options)
+    pairs = batch._summed_pair_marginals() if tables.shape[-3] == 1 else batch.pair_marginals
     return (
         batch.log_z.reshape(shape),
         scale * batch.marginals.reshape(*shape, variables, states),
-        scale * batch.pair_marginals.reshape(*shape, count, states, states),
+        scale * pairs.reshape(*shape, *tables.shape[-3:]),
     )
 
 
@@ -91,6 +92,9 @@ def hessian_product(costs: Pair, gradients: Pair, direction: Pair, edges: ArrayL
     lengths = _largest(moves)
     steps = _STEP * temperature * moves / np.where(lengths > 0, lengths, 1)
     at_centre = as_rows(gradients)
+    # A shared table's gradient is a sum over the edges, and so may change by more than one belief does.
+    edges_per_table = max(1, np.size(edges) // 2 // max(1, shapes[1][-3]))
+    edges_per_entry = as_rows((np.ones(()), np.full((), float(edges_per_table))))
 
     def change_at(moved: Reals) -> Reals:
         """The gradients at these costs, with a row for each case, less those at the centre."""
@@ -102,12 +106,12 @@ def hessian_product(costs: Pair, gradients: Pair, direction: Pair, edges: ArrayL
     changes = (above - below) / 2
     # Of two answers that are almost equally good, one side may have jumped to the other. Only the nearer side then
     # counts, with a half step on that side to keep the difference of second order.
-    has_jumped = temperature * _largest(above + below) > 2 * _STEP
+    has_jumped = temperature * _largest((above + below) / edges_per_entry) > 2 * _STEP
     if has_jumped.any():
         side = np.where(_largest(above) < _largest(below), 1, -1)
         one_sided = side * (4 * change_at(centre + side * steps / 2) - np.where(side > 0, above, below))
         changes = np.where(has_jumped, one_sided, changes)
-    if temperature * np.abs(changes).max(initial=0) > _LARGEST_SMOOTH_CHANGE:
+    if temperature * np.abs(changes / edges_per_entry).max(initial=0) > _LARGEST_SMOOTH_CHANGE:
         message = "the beliefs jump under a small change of the costs, so the second derivative may be far off"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     by_unary, by_pairwise = as_pair(changes * lengths / (_STEP * temperature))

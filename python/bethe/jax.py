@@ -53,10 +53,10 @@ class _Solves:
         self.dtype = jnp.result_type(unary, pairwise, float)
         self.shape_of_edges = edges.shape
         shape = batch_shape(unary.shape, edges.size // 2, pairwise.shape)
-        self.shapes = [shape, (*shape, *unary.shape[-2:]), (*shape, edges.size // 2, *pairwise.shape[-2:])]
         # The costs get all their batch axes, so that those that `vmap` adds in front line up.
         unary = jnp.expand_dims(unary, range(len(shape) + 2 - unary.ndim))
         pairwise = jnp.expand_dims(pairwise, range(len(shape) + 3 - pairwise.ndim))
+        self.shapes = [shape, (*shape, *unary.shape[-2:]), (*shape, *pairwise.shape[-3:])]
         self.arguments = unary.astype(self.dtype), pairwise.astype(self.dtype), edges
 
     def differentiable(self) -> Any:

@@ -121,14 +121,24 @@ impl Batch {
         })
     }
 
-    /// `None` if they were not asked for.
-    fn factor_beliefs<'py>(&self, py: Python<'py>, length: usize) -> Option<Bound<'py, PyArray1<f64>>> {
+    /// A row of `length` for each case, with the beliefs of these factors one after another, or else with their sum.
+    /// `None` if some case lacks them.
+    fn factor_beliefs<'py>(
+        &self,
+        py: Python<'py>,
+        factors: [usize; 2],
+        length: usize,
+        are_summed: bool,
+    ) -> Option<Bound<'py, PyArray1<f64>>> {
         let lacks_them = |solution: &bethe::Solution| {
-            length > 0 && !solution.marginals().is_empty() && solution.factor_belief(0).is_none()
+            factors[0] < factors[1] && !solution.marginals().is_empty() && solution.factor_belief(factors[0]).is_none()
         };
         let fill = |solution: &bethe::Solution, row: &mut [f64]| {
-            let beliefs = (0..solution.model().factors()).filter_map(|factor| solution.factor_belief(factor));
-            row.iter_mut().zip(beliefs.flatten()).for_each(|(out, belief)| *out = belief);
+            let mut start = 0;
+            for belief in (factors[0]..factors[1]).filter_map(|factor| solution.factor_belief(factor)) {
+                row[start..].iter_mut().zip(&belief).for_each(|(out, belief)| *out += belief);
+                start += if are_summed { 0 } else { belief.len() };
+            }
         };
         (!self.0.iter().any(|solution| lacks_them(solution))).then(|| self.stacked(py, length, fill))
     }

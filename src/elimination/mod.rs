@@ -6,6 +6,7 @@
 mod arena;
 mod diagonalise;
 mod exact;
+mod forest;
 mod kernel;
 mod mini_buckets;
 mod outline;
@@ -19,6 +20,7 @@ mod tests;
 mod thermal;
 mod tree;
 
+pub(crate) use forest::{Forest, ForestAnswer, ForestWeights};
 pub(crate) use kernel::Domain;
 pub(crate) use mini_buckets::MiniBuckets;
 pub(crate) use outline::{Outline, STEPS_PER_BIT, Variables};

@@ -3,6 +3,7 @@
 mod arrangement;
 mod device;
 mod lanes;
+mod trees;
 mod waves;
 
 use rayon::prelude::*;
@@ -63,6 +64,7 @@ impl<'a> Batch<'a> {
         }
         let solutions = Threads::for_many(&self.options)?.install(|| match arrangement {
             Arrangement::InWaves => self.in_waves(engines).map(|all| self.with_checks(all)),
+            Arrangement::InLanes(_) if let Some(finished) = self.on_a_forest() => self.on_threads(Some(finished)),
             Arrangement::InLanes(update) if self.may_move() => {
                 self.on_the_quicker_device(update).map(|all| self.with_checks(all))
             }
