@@ -3,18 +3,19 @@
 
 #![allow(clippy::missing_errors_doc)]
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use crate::backends::gpu::{AssembledKernel, Shader};
 pub use crate::error::printable;
-pub use crate::io::Snapshot;
+use crate::io::Text;
+pub use crate::io::{DecodedFile, ShotFormat, Snapshot};
 use crate::monitor::Stop;
 use crate::note::Note;
 pub use crate::partition::{Communicator, Node, Ranks};
 use crate::queries::Limit;
 pub use crate::queries::{dismiss, follow, gather_marginals, verdict};
 use crate::{
-    BestState, Device, Error, Model, ModelFormat, Monitor, Options, Result, Series, Solution, Solver, Warning,
+    BestState, Decoder, Device, Error, Model, ModelFormat, Monitor, Options, Result, Series, Solution, Solver, Warning,
 };
 
 /// `error` as a fault in the use of a command-line option.
@@ -120,4 +121,29 @@ pub fn assembled_kernels(model: &Model, options: &Options, subgroup_size: usize)
     let update = crate::driver::Controller::new(&options.settings, &problem, 0)?.algorithm().common();
     let of_update = |update| crate::backends::gpu::assembled(&problem, update, options.settings.kernels, subgroup_size);
     update.map_or(Ok(Vec::new()), of_update)
+}
+
+/// Decodes a file of shots, and writes the predictions to each of `outputs`.
+pub fn decode_file(
+    decoder: &mut Decoder,
+    shots: &Path,
+    format: Option<ShotFormat>,
+    outputs: &[PathBuf],
+) -> Result<DecodedFile> {
+    decoder.decode_file(shots, format, outputs)
+}
+
+/// As [`Decoder::load`], with the probabilities of an `.alist` file's errors.
+pub fn decoder_with_priors(
+    path: &Path,
+    format: Option<ModelFormat>,
+    priors: Option<&[f64]>,
+    options: &Options,
+) -> Result<Decoder> {
+    Decoder::of_file(path, format, priors, options)
+}
+
+/// A decoder for the text of a detector error model.
+pub fn decoder_of_error_model(text: String, priors: Option<&[f64]>, options: &Options) -> Result<Decoder> {
+    Decoder::of_text(&Text::of("the error model", text), Some(ModelFormat::Dem), priors, options)
 }

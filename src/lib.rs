@@ -29,6 +29,7 @@ mod certificate;
 #[doc(hidden)]
 pub mod command;
 mod cost_model;
+mod decoding;
 pub mod diagnostics;
 mod driver;
 mod elimination;
@@ -67,6 +68,8 @@ pub use model::{Band, Cases, Evidence, Model, ModelBuilder, Pauli, PauliBuilder,
 pub use monitor::{Measurement, Monitor, Progress};
 pub use note::Warning;
 pub use num_complex::Complex64;
-pub use queries::{BestState, CaseResults, Joint, Options, Series, Solution, Solver, best_state, sample, solve};
+pub use queries::{
+    BestState, CaseResults, Decoder, Joint, Options, Predictions, Series, Solution, Solver, best_state, sample, solve,
+};
 pub use refine::Checks;
 pub use sampling::{Figure, Observable};

@@ -203,6 +203,16 @@ pub(crate) enum Note {
     )]
     ChainsOnCpu,
 
+    // Decoding.
+    #[display(
+        "no errors can give {count} of the syndromes, so their predictions are 0; counted from 0, the first are {first:?}"
+    )]
+    ImpossibleShots { count: usize, first: Vec<usize> },
+    #[display("the run was stopped, and only the first {_0} shots have predictions")]
+    ShotsLeft(usize),
+    #[display("these are Bethe marginals, which make a poor decoder; `bethe decode` is far more accurate, and quicker")]
+    UseDecode,
+
     // The search for the best state.
     #[display("the search went on without one of its methods: {_0}")]
     TacticFailed(Error),

@@ -14,6 +14,7 @@ from types import ModuleType
 from . import _native
 from ._batch import Batch
 from ._best import BestState, best_state
+from ._decoder import Decoder, SyndromeWarning, sinter_decoders
 from ._factors import And, AtMostOne, Clause, ExactlyOne, NoisyOr, Or, Parity, Potts, TruncatedLinear
 from ._model import Model, load
 from ._result import Joint, Result
@@ -29,6 +30,7 @@ __all__ = [
     "BestState",
     "Clause",
     "ConvergenceWarning",
+    "Decoder",
     "ExactlyOne",
     "Joint",
     "Model",
@@ -41,11 +43,13 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "SyndromeWarning",
     "TruncatedLinear",
     "adapters",
     "best_state",
     "load",
     "sample",
+    "sinter_decoders",
     "solve",
 ]
 __version__: str = _native.VERSION

@@ -2,6 +2,7 @@
 
 mod batch;
 mod best;
+mod decoder;
 mod evidence;
 mod factors;
 mod model;
@@ -57,6 +58,7 @@ fn _native(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<model::Model>()?;
     module.add_class::<solver::Solver>()?;
     module.add_class::<batch::Batch>()?;
+    module.add_class::<decoder::Decoder>()?;
     module.add_class::<best::BestState>()?;
     module.add_class::<solution::Solution>()
 }

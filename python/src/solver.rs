@@ -67,6 +67,23 @@ fn with_option(options: Options, name: &str, value: &Bound<PyAny>) -> PyResult<O
     })
 }
 
+/// The options in a dictionary, but for those that are `None`.
+pub fn options_of(py: Python, options: &Bound<PyDict>) -> PyResult<Options> {
+    let mut settings = Options::new();
+    for (name, value) in options.iter().filter(|(_, value)| !value.is_none()) {
+        let name: String = name.extract()?;
+        settings = with_option(settings, &name, &value).map_err(|error| {
+            let message = format!("{name}: {}", error.value(py));
+            if error.is_instance_of::<PyTypeError>(py) {
+                PyTypeError::new_err(message)
+            } else {
+                PyValueError::new_err(message)
+            }
+        })?;
+    }
+    Ok(settings)
+}
+
 enum Event<T> {
     Measured(Measurement),
     Finished(bethe::Result<T>),
@@ -76,18 +93,7 @@ enum Event<T> {
 impl Solver {
     #[new]
     fn new(py: Python, model: &Model, options: &Bound<PyDict>) -> PyResult<Self> {
-        let mut settings = Options::new();
-        for (name, value) in options.iter().filter(|(_, value)| !value.is_none()) {
-            let name: String = name.extract()?;
-            settings = with_option(settings, &name, &value).map_err(|error| {
-                let message = format!("{name}: {}", error.value(py));
-                if error.is_instance_of::<PyTypeError>(py) {
-                    PyTypeError::new_err(message)
-                } else {
-                    PyValueError::new_err(message)
-                }
-            })?;
-        }
+        let settings = options_of(py, options)?;
         let given = |name: &str| options.get_item(name).map(|value| value.filter(|value| !value.is_none()));
         let checks = given("checks")?.map_or(Ok(Checks::Usual), |value| word(&value))?;
         let method = given("solver")?.map_or(Ok(Method::Auto), |value| word(&value))?;
@@ -181,12 +187,24 @@ impl Solver {
     }
 }
 
-/// Solves on another thread. This one waits without the GIL, and wakes for callbacks and signals.
+/// Runs a solver's work as in `supervise_with`.
 fn supervise<T: Send + 'static>(
     py: Python,
     solver: &mut bethe::Solver,
     callback: Option<Bound<PyAny>>,
     work: impl FnOnce(&mut bethe::Solver) -> bethe::Result<T> + Send,
+) -> PyResult<T> {
+    supervise_with(py, callback, |monitor| {
+        solver.set_monitor(monitor);
+        work(solver)
+    })
+}
+
+/// Works on another thread, under a new monitor. This one waits without the GIL, and wakes for callbacks and signals.
+pub fn supervise_with<T: Send + 'static>(
+    py: Python,
+    callback: Option<Bound<PyAny>>,
+    work: impl FnOnce(Monitor) -> bethe::Result<T> + Send,
 ) -> PyResult<T> {
     let (events, mut inbox) = mpsc::channel();
     let (go_on, replies) = mpsc::channel::<()>();
@@ -197,9 +215,9 @@ fn supervise<T: Send + 'static>(
         replies.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
     };
     let monitor = if callback.is_some() { Monitor::with_callback(report) } else { Monitor::new() };
-    solver.set_monitor(monitor.clone());
+    let of_work = monitor.clone();
     std::thread::scope(|scope| {
-        let worker = scope.spawn(move || events.send(Event::Finished(work(solver))).is_ok());
+        let worker = scope.spawn(move || events.send(Event::Finished(work(of_work))).is_ok());
         let mut raised = None;
         loop {
             let inbox = &mut inbox;

@@ -14,6 +14,7 @@ use reference::Reference;
 pub(crate) use reference::require_room as require_room_for_reference;
 
 use crate::engine::chains::{Chains, SampledModel};
+use crate::engine::min_sum::{MinSum, TannerGraph};
 use crate::engine::{Algorithm, Annealer, Ascent, Engine, Problem, Update};
 use crate::error::{Result, fail};
 use crate::model::{FactorGraph, TableGraph};
@@ -138,6 +139,15 @@ impl Backend {
             }
             Self::Gpu(gpu) => Ok(gpu::DeviceChains::new(gpu, model)?.map(boxed)),
         }
+    }
+
+    /// An engine for min-sum on a code's checks.
+    pub fn min_sum(&self, graph: &Arc<TannerGraph>) -> Result<Box<dyn MinSum>> {
+        Ok(match self {
+            Self::Reference => Box::new(reference::PlainMinSum(graph.clone())),
+            Self::Cpu => Box::new(cpu::LaneMinSum::new(graph)?),
+            Self::Gpu(gpu) => Box::new(gpu::DeviceMinSum::new(gpu, graph)?),
+        })
     }
 
     /// An engine with no state yet. The caller has checked that there is no obstacle.

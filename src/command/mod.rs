@@ -5,6 +5,7 @@ mod bench;
 mod best;
 mod check;
 mod convert;
+mod decode;
 mod devices;
 mod job;
 mod launcher;
@@ -34,6 +35,7 @@ Examples:
   bethe solve model.uai --evidence model.uai.evid -o model.MAR
   bethe sample ising:16x16x16,coupling=1,periodic --temperature 4.5
   bethe best model.uai -o model.MAP
+  bethe decode surface.dem --cases detections.b8 -o predictions.01
   bethe check spin-glass:20x20x20,sigma=2
 
 Exit codes: 0 converged or done, 1 bad input or a failure, 2 usage, 3 not converged or unmixed, 4 infeasible, 130 interrupted.";
@@ -54,6 +56,8 @@ enum Command {
     Sample(Box<sample::Arguments>),
     /// Find the joint state of least cost, with a bound that proves it
     Best(Box<best::Arguments>),
+    /// Predict a code's errors or flipped observables from its syndromes
+    Decode(decode::Arguments),
     /// Hold every adapter and kernel family against the reference path
     Check(check::Arguments),
     /// Write a file or a built-in model as .uai, .fg or .npz
@@ -104,6 +108,7 @@ fn run(command: Command) -> ExitCode {
         Command::Solve(arguments) => solve::run(*arguments),
         Command::Sample(arguments) => sample::run(*arguments),
         Command::Best(arguments) => best::run(*arguments),
+        Command::Decode(arguments) => decode::run(arguments),
         Command::Check(arguments) => check::run(arguments),
         Command::Convert(arguments) => convert::run(arguments),
         Command::Devices(arguments) => Ok(devices::run(arguments)),

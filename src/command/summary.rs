@@ -1,8 +1,8 @@
 //! A solution, for people.
 
 use crate::command::terminal::{cost_figure, figure, grouped, say, with_error};
-use crate::internal::{self, printable, state_word, variable_word};
-use crate::{BestState, CaseResults, Joint, Model, Observable, Solution, Status};
+use crate::internal::{self, DecodedFile, printable, state_word, variable_word};
+use crate::{BestState, CaseResults, Decoder, Joint, Model, Observable, Solution, Status};
 
 /// Unless others are asked for, the summary lists the first marginals, each up to a number of states.
 const LISTED_VARIABLES: usize = 12;
@@ -159,6 +159,21 @@ pub fn summarise_best(best: &BestState, shown: &[usize]) {
         }
     }
     list_notes(best.notes());
+}
+
+pub fn summarise_decoding(decoded: &DecodedFile, decoder: &Decoder) {
+    line("status", decoded.status.to_string());
+    line(
+        "code",
+        format!(
+            "{}, {} to predict",
+            counted(decoder.detectors() as u64, "detector"),
+            counted(decoder.outputs() as u64, "bit")
+        ),
+    );
+    line("shots", format!("{} with a correction that meets the syndrome", grouped(decoded.shots - decoded.impossible)));
+    line("time", format!("{:.3} s on {}", decoded.seconds, decoder.device()));
+    list_notes(decoded.notes());
 }
 
 pub fn summarise_samples(solution: &Solution, temperature: f64, shown: &[usize]) {

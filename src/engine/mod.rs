@@ -6,6 +6,7 @@ mod annealer;
 pub(crate) mod chains;
 mod duals;
 mod listing;
+pub(crate) mod min_sum;
 mod problem;
 pub(crate) mod residuals;
 mod slot_sums;

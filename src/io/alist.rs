@@ -15,7 +15,14 @@ pub(super) enum First {
     Checks,
 }
 
-pub(super) fn read(tokens: &mut Tokens, first: First) -> Result<Model> {
+/// The bits of each check, and the checks of each bit.
+pub(super) struct Matrix {
+    pub rows: Vec<Vec<usize>>,
+    pub columns: Vec<Vec<usize>>,
+    pub note: Option<Note>,
+}
+
+pub(super) fn read_matrix(tokens: &mut Tokens, first: First) -> Result<Matrix> {
     let [early, late] = if first == First::Bits { ["bit", "check"] } else { ["check", "bit"] };
     let early_count = tokens.whole(format_args!("the number of {early}s"))?;
     let late_count = tokens.whole(format_args!("the number of {late}s"))?;
@@ -46,17 +53,20 @@ pub(super) fn read(tokens: &mut Tokens, first: First) -> Result<Model> {
     while tokens.take_if("0") {}
     tokens.expect_end(&format!("the last {late}"))?;
 
-    let (bits, scopes) = if first == First::Bits { (early_count, late_lists) } else { (late_count, early_lists) };
+    let (columns, rows) = if first == First::Bits { (early_lists, late_lists) } else { (late_lists, early_lists) };
+    let is_doubtful = first == First::Bits && rows.len() > columns.len();
+    let note = is_doubtful.then_some(Note::MoreChecksThanBits { checks: rows.len(), bits: columns.len() });
+    Ok(Matrix { rows, columns, note })
+}
+
+pub(super) fn read(tokens: &mut Tokens, first: First) -> Result<Model> {
+    let Matrix { rows, columns, note } = read_matrix(tokens, first)?;
     let mut builder = ModelBuilder::new();
-    (0..bits).try_for_each(|_| builder.add_variable(2).map(drop))?;
-    for (check, scope) in scopes.iter().enumerate() {
+    columns.iter().try_for_each(|_| builder.add_variable(2).map(drop))?;
+    for (check, scope) in rows.iter().enumerate() {
         builder.add_parity(scope, false).map_err(|error| error.at(format!("check {}", check + 1)))?;
     }
-    let mut model = builder.build();
-    if first == First::Bits && scopes.len() > bits {
-        model.notes.push(Note::MoreChecksThanBits { checks: scopes.len(), bits });
-    }
-    Ok(model)
+    Ok(Model { notes: note.into_iter().collect(), ..builder.build() })
 }
 
 /// `count` numbers from 1 to `most`, less one each. Zeros, with which some files pad their lists, are skipped.

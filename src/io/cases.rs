@@ -16,7 +16,7 @@ use crate::watch::Watch;
 /// What stands for "not observed", in any case, unless a state is called so.
 const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "?", "*"];
 /// Headings of a column that names the cases.
-const CASE_HEADINGS: [&str; 5] = ["", "case", "id", "index", "unnamed: 0"];
+pub(super) const CASE_HEADINGS: [&str; 5] = ["", "case", "id", "index", "unnamed: 0"];
 /// The header is among this many first rows.
 const HEADER_ROWS: usize = 12;
 const BYTES_PER_CASE: f64 = 128.0;

@@ -4,6 +4,7 @@
 //! the errors that flip it.
 
 use super::tokens::{Syntax, Tokens};
+use crate::decoding::ErrorList;
 use crate::error::{Result, fail, quoted};
 use crate::memory;
 use crate::model::{Model, ModelBuilder};
@@ -169,15 +170,39 @@ fn read_targets(tokens: &mut Tokens) -> Result<Vec<Target>> {
     Ok(targets)
 }
 
-pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
+fn read_program(tokens: &mut Tokens) -> Result<Block> {
     tokens.syntax = &SYNTAX;
     memory::require(16.0 * tokens.rest().len() as f64, "the model")?;
     let program = Block::read(tokens, 0)?;
     if program.instructions.is_empty() {
         fail!(Input, "the file has no instructions");
     }
+    memory::require(BYTES_PER_ITEM * (program.size + program.observables + program.detectors) as f64, "the model")?;
+    Ok(program)
+}
+
+/// The errors, as a decoder takes them.
+pub(super) fn read_errors(tokens: &mut Tokens) -> Result<ErrorList> {
+    let program = read_program(tokens)?;
+    let mut errors = ErrorList::new(program.detectors as usize, program.observables as usize);
+    program.run(0, tokens.watch, &mut |probability, targets, offset| {
+        let mut detectors = Vec::new();
+        let mut observables = Vec::new();
+        for target in targets {
+            match *target {
+                Target::Detector(index) => detectors.push((offset + index) as u32),
+                Target::Observable(index) => observables.push(index as u32),
+            }
+        }
+        errors.add(probability, detectors, observables);
+        Ok(())
+    })?;
+    Ok(errors)
+}
+
+pub(super) fn read(tokens: &mut Tokens) -> Result<Model> {
+    let program = read_program(tokens)?;
     let Block { observables, detectors, .. } = program;
-    memory::require(BYTES_PER_ITEM * (program.size + observables + detectors) as f64, "the model")?;
     let mut builder = ModelBuilder::new();
     let add_check = |_| builder.add_variable(2).map(|variable| vec![variable]);
     let mut checks: Vec<Vec<usize>> = (0..observables + detectors).map(add_check).collect::<Result<_>>()?;

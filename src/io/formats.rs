@@ -58,7 +58,7 @@ named! {
 
 impl ModelFormat {
     /// The format of a text that announces itself. Bare numbers could be in any of several.
-    fn announced_by(tokens: &Tokens) -> Option<Self> {
+    pub(super) fn announced_by(tokens: &Tokens) -> Option<Self> {
         const BYTES_LOOKED_AT: usize = 1 << 16;
         let opens = |syntax, first: &[&str], second: &[&str]| {
             let mut tokens = tokens.clone();

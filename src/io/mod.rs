@@ -22,6 +22,7 @@ mod quadratic;
 mod results;
 mod sampled;
 mod series;
+mod shots;
 mod snapshot;
 mod text;
 mod tokens;
@@ -34,6 +35,7 @@ use std::path::Path;
 use flate2::write::GzEncoder;
 pub use formats::ModelFormat;
 pub use results::ResultFormat;
+pub use shots::{DecodedFile, ShotFormat};
 pub use snapshot::Snapshot;
 pub(crate) use text::Text;
 

@@ -46,6 +46,15 @@ impl Text {
         Ok(Self { path: path.to_owned(), binary: binary_kind(&bytes, &text), text })
     }
 
+    /// A text that is at hand, with the name that messages give it.
+    pub fn of(name: &str, text: String) -> Self {
+        Self { path: name.into(), text, binary: None }
+    }
+
+    pub(super) fn name(&self) -> impl std::fmt::Display {
+        self.path.display()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.text
     }

@@ -2,7 +2,7 @@
 
 use super::batch::Arrangement;
 use super::{Solution, Solver};
-use crate::driver::Status;
+use crate::driver::{Method, Status};
 use crate::error::Result;
 use crate::memory;
 use crate::model::{Cases, Model, chunks};
@@ -70,6 +70,9 @@ impl Solver {
         let kept: usize = variables.iter().map(|&variable| 48 + 8 * model.states(variable)).sum();
         memory::require(cases.count() as f64 * (kept + 2 * size_of::<CaseRow>()) as f64, "the results of the cases")?;
         let mut notes: Notes = model.notes.iter().chain(self.evidence.notes()).chain(cases.notes.iter()).collect();
+        if model.outcomes.is_some() && self.options.settings.method != Method::Exact {
+            notes.push(Note::UseDecode);
+        }
         let arrangement = Arrangement::of(std::iter::repeat_n(&model, cases.count()), &self.options);
         let mut rows = Vec::with_capacity(cases.count());
         let size = (VALUES_AT_ONCE / model.factor_graph.unary.len().max(1)).max(LEAST_CASES_AT_ONCE);

@@ -4,6 +4,7 @@ mod batch;
 mod best;
 mod bethe;
 mod cases;
+mod decoder;
 mod joint;
 mod joint_state;
 mod marginals;
@@ -18,6 +19,8 @@ mod threads;
 
 pub use best::{BestState, best_state};
 pub use cases::CaseResults;
+pub(crate) use decoder::padding;
+pub use decoder::{Decoder, Predictions};
 pub use joint::Joint;
 pub use options::Options;
 pub(crate) use question::pose;

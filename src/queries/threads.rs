@@ -66,6 +66,10 @@ impl Threads {
         self.process != std::process::id()
     }
 
+    pub fn count(&self) -> usize {
+        self.handles.len()
+    }
+
     pub fn install<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
         self.pool.as_ref().expect("the pool lasts until the drop").install(work)
     }

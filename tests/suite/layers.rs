@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each layer may use itself and those before it. The modules of one layer may use each other.
-const LAYERS: [&[&str]; 19] = [
+const LAYERS: [&[&str]; 20] = [
     &[
         "atomic",
         "cost_model",
@@ -32,6 +32,7 @@ const LAYERS: [&[&str]; 19] = [
     &["search"],
     &["sampling"],
     &["refine"],
+    &["decoding"],
     &["queries"],
     &["io"],
     &["diagnostics"],

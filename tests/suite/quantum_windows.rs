@@ -55,7 +55,8 @@ impl Terms {
     fn model(&self, copies: usize) -> Model {
         let sites: Vec<Complex64> = self.sites.iter().flatten().copied().collect();
         let terms: Vec<Complex64> = self.edges.iter().flat_map(|(_, term)| term).copied().collect();
-        let shifted = |copy: usize| self.edges.iter().map(move |(ends, _)| ends.map(|end| end + copy * self.sites.len()));
+        let shifted =
+            |copy: usize| self.edges.iter().map(move |(ends, _)| ends.map(|end| end + copy * self.sites.len()));
         let edges: Vec<[usize; 2]> = (0..copies).flat_map(shifted).collect();
         Model::quantum(self.sites[0].nrows(), &sites.repeat(copies), &edges, &terms.repeat(copies)).unwrap()
     }

@@ -11,6 +11,7 @@ mod chains;
 mod general;
 mod labels;
 mod ledger;
+mod min_sum;
 mod quantum;
 mod replicas;
 mod simd;
@@ -18,6 +19,7 @@ mod sliced;
 
 pub(super) use ascent::PairAscent;
 pub(super) use chains::LaneChains;
+pub(super) use min_sum::LaneMinSum;
 pub(super) use replicas::Replicas;
 
 use crate::engine::{Engine, Form, Problem, Update};

@@ -20,7 +20,7 @@ use crate::partition::{Part, span_of_first};
 const TOTALS: usize = 4;
 /// Mesa's software driver silently leaves a thread's loops after 65,535 turns in all. This leaves room for the short
 /// ones.
-const LLVMPIPE_TURNS: usize = 60_000;
+pub(super) const LLVMPIPE_TURNS: usize = 60_000;
 
 pub(super) struct DevicePart {
     pub part: Part,

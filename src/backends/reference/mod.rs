@@ -8,6 +8,7 @@ mod badmm;
 mod cccp;
 mod chains;
 mod heat_bath;
+mod min_sum;
 mod newton;
 mod propagation;
 mod quantum_propagation;
@@ -19,6 +20,7 @@ use std::ops::Range;
 pub(super) use ascent::PlainAscent;
 pub(super) use chains::PlainChains;
 pub(super) use heat_bath::HeatBath;
+pub(super) use min_sum::PlainMinSum;
 use ndarray::Array1;
 
 use crate::engine::{Algorithm, Engine, Form, Problem, Residuals, SlotArray, State, Step, Update, algebra, residuals};

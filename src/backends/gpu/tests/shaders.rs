@@ -8,7 +8,7 @@ use super::models;
 use crate::backends::gpu::chains::ChainLayout;
 use crate::backends::gpu::draws::Drawn;
 use crate::backends::gpu::shaders::{KernelId, Shader, Variant};
-use crate::backends::gpu::{ascent, assembled, pipeline, wiring};
+use crate::backends::gpu::{ascent, assembled, min_sum, pipeline, wiring};
 use crate::backends::{Kernels, Processor};
 use crate::engine::chains::SampledModel;
 use crate::engine::{Algorithm, Update};
@@ -24,6 +24,7 @@ fn every_shader(subgroup_size: usize) -> BTreeMap<Shader, (String, bool)> {
     for kernel in [KernelId::Tick, KernelId::Total, KernelId::Gather, KernelId::Copy, KernelId::DrawNumbers] {
         add(&Variant::default(), kernel, "any model", true);
     }
+    min_sum::KERNELS.into_iter().for_each(|kernel| add(&Variant::default(), kernel, "any code", true));
     for is_forwards in [false, true] {
         add(&ascent::variant(4, is_forwards), KernelId::AscentPass, "any model", true);
     }
