@@ -6,8 +6,9 @@ It needs the bethe package.
 import time
 import warnings
 
-import bethe
 import numpy as np
+
+import bethe
 
 SECONDS = 10
 # A model, a temperature, and the true energy of a site: from free fermions for the Ising chain, and else from
@@ -35,7 +36,11 @@ def disordered(side: int) -> bethe.Model:
     """A square Heisenberg lattice with normal couplings, in random transverse fields."""
     random = np.random.default_rng(side)
     sites = np.arange(side * side).reshape(side, side)
-    edges = [[int(site), int(other)] for axis in (0, 1) for site, other in zip(sites.flat, np.roll(sites, 1, axis).flat, strict=True)]
+    edges = [
+        [int(site), int(other)]
+        for axis in (0, 1)
+        for site, other in zip(sites.flat, np.roll(sites, 1, axis).flat, strict=True)
+    ]
     couplings = random.normal(size=len(edges))
     terms = [(own, paulis, edge) for own, edge in zip(couplings, edges, strict=True) for paulis in ("XX", "YY", "ZZ")]
     return bethe.Model.from_paulis(side * side, terms + [(random.normal(), "X", [site]) for site in range(side * side)])

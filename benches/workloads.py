@@ -36,3 +36,23 @@ def three_sat(path: Path, variables: int, ratio: float) -> None:
     scopes = np.array([random.choice(variables, 3, replace=False) for _ in range(clauses)]) + 1
     literals = np.where(random.random(scopes.shape) < 0.5, scopes, -scopes)
     np.savetxt(path, literals, fmt="%d %d %d 0", header=f"p cnf {variables} {clauses}", comments="")
+
+
+def gross_code(noise: float, rounds: int) -> str:
+    """The [[144, 12, 12]] bivariate bicycle code of Bravyi and others (2024) as a .dem, with noisy bits and checks."""
+    from ldpc import mod2
+
+    def polynomial(*powers: tuple[int, int]) -> np.ndarray:
+        """A sum of shifts of a 12 x 6 torus."""
+        return sum(np.roll(np.eye(72, dtype=int).reshape(72, 12, 6), own, (1, 2)).reshape(72, 72) for own in powers)
+
+    left, right = polynomial((3, 0), (0, 1), (0, 2)), polynomial((0, 3), (1, 0), (2, 0))
+    checks = np.hstack([right.T, left.T])
+    candidates = np.vstack([checks, mod2.nullspace(np.hstack([left, right])).toarray()])
+    logicals = candidates[[row for row in mod2.pivot_rows(candidates) if row >= 72]]
+    errors = []
+    for turn, bit in itertools.product(range(rounds), range(144)):
+        detectors = [f"D{72 * turn + check}" for check in np.flatnonzero(checks[:, bit])]
+        errors.append(detectors + [f"L{logical}" for logical in np.flatnonzero(logicals[:, bit])])
+    errors += [[f"D{check}", f"D{check + 72}"] for check in range(72 * (rounds - 1))]
+    return "\n".join(f"error({noise}) {' '.join(targets)}" for targets in errors)

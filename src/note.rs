@@ -196,7 +196,7 @@ pub(crate) enum Note {
     RefinedByUnmixedChains,
     #[display("there is no ln Z: it needs a ladder of temperatures that settles, which takes a longer run")]
     NoSampledLogZ,
-    #[display("the run had time for only {_0} of the draws")]
+    #[display("the run was long enough for only {_0} of the draws")]
     FewerDraws(usize),
     #[display(
         "a GPU samples only spins and small factors over variables that have the same few states, so this ran on the CPU"

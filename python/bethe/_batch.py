@@ -157,7 +157,9 @@ class Batch(Sequence[Result]):
         flat = self._flat_factor_beliefs((0, self.model.factors), side * side, are_summed=True)
         return flat.reshape(len(self), side, side)
 
-    def _flat_factor_beliefs(self, factors: tuple[int, int], length: int, *, are_summed: bool = False) -> NDArray[np.float64]:
+    def _flat_factor_beliefs(
+        self, factors: tuple[int, int], length: int, *, are_summed: bool = False
+    ) -> NDArray[np.float64]:
         flat = self._native.factor_beliefs(factors, length, are_summed)
         if flat is None:
             raise ValueError("there are no factor beliefs: they need factor_beliefs=True")

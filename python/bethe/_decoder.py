@@ -20,7 +20,8 @@ class SyndromeWarning(RuntimeWarning):
 def _columns_of(matrix: Any) -> tuple[int, list[list[int]]]:
     """The number of rows of a dense or a SciPy matrix of 0 and 1, and the rows in which each column has a 1."""
     if hasattr(matrix, "tocoo"):
-        entries = matrix.tocoo()
+        entries = matrix.tocoo(copy=True)
+        entries.sum_duplicates()
         shape, rows, columns, values = entries.shape, entries.row, entries.col, entries.data
     else:
         dense = np.asarray(matrix)

@@ -43,7 +43,7 @@ def batch_shape(unary: tuple[int, ...], edges: int, pairwise: tuple[int, ...]) -
 def log_z_and_gradients(
     unary: NDArray[Any], edges: ArrayLike, pairwise: NDArray[Any], options: dict[str, Any]
 ) -> tuple[Reals, Reals, Reals]:
-    """For each case: ln Z, its gradient of the shape (n, r), and that of the shape (m, r, r); m is 1 for a shared table."""
+    """For each case: ln Z, and its gradients of the shapes (n, r) and (m, r, r), where m is 1 for a shared table."""
     count = np.size(edges) // 2
     shape = batch_shape(unary.shape, count, pairwise.shape)
     variables, states = unary.shape[-2:]

@@ -171,3 +171,16 @@ def test_a_pandas_table_has_a_case_in_each_row():
     assert len(set(expected)) == 3
     assert_array_equal(solver.solve_stacked(evidence=table).log_z, expected)
     assert_array_equal([result.log_z for result in solver.solve_batch(evidence=table)], expected)
+
+
+def test_a_batch_has_marginals_by_name_and_the_beliefs_of_any_factor():
+    random = np.random.default_rng(0)
+    factors = [(["a", "b", "c"], random.normal(size=(2, 3, 2))), (["c", "a"], random.normal(size=(2, 2)))]
+    solver = bethe.Solver(bethe.Model.from_factors({"a": 2, "b": 3, "c": 2}, factors), solver="exact")
+    cases = [{"b": case % 3} for case in range(5)]
+    batch = solver.solve_stacked(evidence=cases)
+    for case, evidence in enumerate(cases):
+        alone = solver.solve(evidence=evidence)
+        np.testing.assert_allclose(batch.marginal("c")[case], alone.marginal("c"))
+        for stacked, expected in zip(batch.factor_beliefs, alone.factor_beliefs, strict=True):
+            np.testing.assert_allclose(stacked[case], expected)

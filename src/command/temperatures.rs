@@ -48,7 +48,8 @@ impl Table {
             [&words[..], &totals, &means.map(spin)].concat()
         };
         let of_totals = ["T", "status", "answer", "iterations", "ln Z", "energy / T", "entropy"];
-        let header = [of_totals, ["mean spin", "mean square", "energy / N", "<X>", "<Y>", "<Z>", "staggered"]].concat();
+        let header =
+            [of_totals, ["mean spin", "mean square", "energy / site", "<X>", "<Y>", "<Z>", "staggered"]].concat();
         Self { header, rows: series.runs().map(row).collect() }
     }
 

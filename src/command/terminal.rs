@@ -118,7 +118,8 @@ pub fn with_error(value: f64, error: f64) -> String {
     if error == 0.0 || value.abs() >= 1e15 {
         return figure(value);
     }
-    let decimals = (1.0 - error.log10().floor()).clamp(0.0, MOST_DECIMALS);
+    // An error that rounds up to a power of ten must keep two digits too.
+    let decimals = (1.0 - (error / 0.995).log10().floor()).clamp(0.0, MOST_DECIMALS);
     let scale = 10f64.powf(decimals);
     // Adding 0 turns -0 into 0.
     format!("{:.*}({:.0})", decimals as usize, (value * scale).round() / scale + 0.0, (error * scale).round().max(1.0))

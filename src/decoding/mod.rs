@@ -34,7 +34,7 @@ const PERTURBATION: f64 = 0.2;
 const MOST_REMEMBERED_BYTES: usize = 1 << 25;
 const BYTES_PER_SYNDROME: usize = 24;
 /// A task has at least this many shots, to keep its lanes full.
-const FEWEST_SHOTS_PER_TASK: usize = 128;
+const FEWEST_SHOTS_PER_TASK: usize = 32;
 
 struct Attempt {
     priors: Vec<i16>,
@@ -145,7 +145,7 @@ impl SyndromeDecoder {
         let Attempt { priors, iterations } = &self.attempts[attempt];
         let shots = Shots { priors, iterations: *iterations, syndromes: &syndromes };
         watch.check()?;
-        self.engine.begin(&shots)?;
+        self.engine.begin(&shots, watch)?;
         let tasks = if tasks::cores() == 1 { 1 } else { 4 * tasks::cores() };
         let size = numbers.len().div_ceil(tasks).max(FEWEST_SHOTS_PER_TASK);
         let mut open = Vec::new();

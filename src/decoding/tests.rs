@@ -36,7 +36,7 @@ fn every_back_end_has_the_beliefs_of_the_reference_path() {
                 all[shot] = Some((is_met, beliefs.to_vec()));
                 Ok(())
             };
-            engine.begin(&shots).unwrap();
+            engine.begin(&shots, &Watch::default()).unwrap();
             engine.finish(&shots, 0..syndromes.len(), &mut keep).unwrap();
             all
         };

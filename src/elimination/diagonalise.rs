@@ -3,7 +3,7 @@
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use super::{Answer, Cluster, Subsystem};
+use super::{Answer, Cluster};
 use crate::error::{Result, fail};
 use crate::memory;
 use crate::model::TableGraph;
@@ -53,9 +53,7 @@ pub(super) fn solve(factor_graph: &TableGraph, watch: &Watch) -> Result<Answer> 
 
 fn thermal_state(factor_graph: &TableGraph) -> Result<Answer> {
     let cluster = Cluster::of_whole(factor_graph);
-    let sites = (0..cluster.sites()).map(|site| Subsystem::from_slice(&[site]));
-    let wanted: Vec<Subsystem> = sites.chain(cluster.bonds.iter().map(|&ends| ends.into())).collect();
-    let state = cluster.diagonalised(&wanted)?;
+    let state = cluster.diagonalised(&cluster.subsystems_of_terms())?;
     let mut variables = state.densities;
     let factors =
         FactorBeliefs { values: variables.split_off(factor_graph.unary.len()), ..FactorBeliefs::zeros(factor_graph) };

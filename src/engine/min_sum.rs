@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::model::Offsets;
+use crate::watch::Watch;
 
 /// The whole number that stands for log-odds of 1.
 const UNITS_PER_LOG_ODDS: f64 = 32.0;
@@ -47,7 +48,7 @@ pub(crate) trait MinSum: Send + Sync {
     }
 
     /// Does the work that the host's threads cannot share.
-    fn begin(&mut self, _shots: &Shots) -> Result<()> {
+    fn begin(&mut self, _shots: &Shots, _watch: &Watch) -> Result<()> {
         Ok(())
     }
 

@@ -13,10 +13,16 @@ pub(super) fn energies<B: DrawingBackend>(area: &Area<B>, solution: &Solution) -
     let curve = |column: usize| trace.iter().filter(|at| 100.0 * at[0] >= end).map(|at| (at[0], at[column])).collect();
     let curves: [(_, _, Vec<(f64, f64)>); 2] = [("highest chain", SECOND, curve(2)), ("lowest chain", FIRST, curve(1))];
     let range = around(curves.iter().flat_map(|curve| &curve.2).map(|point| point.1));
+    // The legend needs room above the curves.
+    let range = range.start..range.end + 0.2 * (range.end - range.start);
     let label = labeller(&range);
     let mut chart = chart(area, "energy / T", 78).build_cartesian_2d(0.0..end, range)?;
     mesh!(chart).x_desc("sweep").x_label_formatter(&|sweep| format!("{sweep:.0}")).y_label_formatter(&label).draw()?;
-    named_curves(&mut chart, curves)
+    // Thick lines would get spikes at these sharp corners.
+    for (_, colour, points) in &curves {
+        chart.draw_series(LineSeries::new(points.clone(), colour))?;
+    }
+    named_curves(&mut chart, curves.map(|(name, colour, _)| (name, colour, Vec::new())))
 }
 
 pub(super) fn correlations<B: DrawingBackend>(area: &Area<B>, solution: &Solution) -> Drawn<B> {

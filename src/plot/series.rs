@@ -30,7 +30,7 @@ const PANELS: [Panel; 13] = [
     ("mean spin", Observed(Observable::MeanSpin), |_, _| 1.0),
     ("mean square spin", Observed(Observable::MeanSquareSpin), |_, _| 1.0),
     ("absolute magnetisation", Observed(Observable::AbsMagnetisation), |_, _| 1.0),
-    ("susceptibility", Observed(Observable::Susceptibility), |_, _| 1.0),
+    ("susceptibility, N <m²> / T", Observed(Observable::Susceptibility), |_, _| 1.0),
     ("Binder cumulant", Observed(Observable::Binder), |_, _| 1.0),
     ("mean square overlap", Observed(Observable::OverlapSquare), |_, _| 1.0),
     ("magnetisation X", Magnetisation(0), |_, _| 1.0),

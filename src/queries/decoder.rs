@@ -1,6 +1,7 @@
 //! Decoding the syndromes of a code.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::{Options, Threads};
 use crate::backends::gpu::Gpu;
@@ -13,9 +14,11 @@ use crate::monitor::Monitor;
 use crate::note::Notes;
 use crate::watch::Watch;
 
-/// So many shots are decoded together, for each thread; or fewer, if their syndromes and outputs have more bytes.
-const SHOTS_PER_THREAD: usize = 1 << 12;
-const BYTES_AT_ONCE: usize = 1 << 24;
+/// Shots are decoded in pieces, of which a stop loses one. The first has so many for each thread, and pieces double
+/// while they are quick and their syndromes and predictions have few bytes.
+const FIRST_SHOTS_PER_THREAD: usize = 32;
+const QUICK_PIECE: Duration = Duration::from_millis(300);
+const BYTES_AT_ONCE: usize = 1 << 22;
 const BYTES_PER_ERROR: f64 = 300.0;
 
 /// Finds likely errors for the syndromes of a code, by belief propagation and ordered statistics.
@@ -35,6 +38,7 @@ pub struct Decoder {
     options: Options,
     threads: Threads,
     device: String,
+    shots_per_piece: usize,
     /// What the outputs are called in a file: `L` for observables, and `E` for a matrix's errors.
     pub(crate) letter: char,
     pub(crate) notes: Notes,
@@ -89,7 +93,16 @@ impl Decoder {
             };
             Ok((SyndromeDecoder::new(errors, &backend)?, backend.name()))
         })?;
-        Ok(Self { decoder, options: options.clone(), threads, device, letter, notes: Notes::default() })
+        let shots_per_piece = FIRST_SHOTS_PER_THREAD * threads.count();
+        Ok(Self {
+            decoder,
+            options: options.clone(),
+            threads,
+            device,
+            shots_per_piece,
+            letter,
+            notes: Notes::default(),
+        })
     }
 
     /// The bits of a syndrome: the detectors, or a matrix's checks.
@@ -123,7 +136,7 @@ impl Decoder {
 
     pub(crate) fn shots_at_once(&self) -> usize {
         let in_memory = BYTES_AT_ONCE / (self.detectors() + self.outputs()).div_ceil(8);
-        in_memory.clamp(1, SHOTS_PER_THREAD * self.threads.count())
+        in_memory.clamp(1, self.shots_per_piece)
     }
 
     /// Predicts for each of some packed syndromes. Each prediction comes from errors that give just its syndrome.
@@ -145,11 +158,13 @@ impl Decoder {
         let watch = self.watch();
         watch.monitor.begin("decoding", shots);
         let mut all = Predictions::default();
-        let at_once = self.shots_at_once();
-        for (piece, some) in syndromes.chunks(at_once * width).enumerate() {
-            let impossible = self.decode_some(some, &mut all.rows, &watch)?;
-            all.impossible.extend(impossible.into_iter().map(|shot| piece * at_once + shot));
-            watch.monitor.advance(some.len() / width);
+        let mut done = 0;
+        while done < shots {
+            let count = self.shots_at_once().min(shots - done);
+            let impossible = self.decode_some(&syndromes[done * width..][..count * width], &mut all.rows, &watch)?;
+            all.impossible.extend(impossible.into_iter().map(|shot| done + shot));
+            watch.monitor.advance(count);
+            done += count;
         }
         Ok(all)
     }
@@ -159,7 +174,12 @@ impl Decoder {
         if self.threads.are_lost() {
             self.threads = Threads::for_many(&self.options)?;
         }
-        self.threads.install(|| self.decoder.decode(syndromes, rows, watch))
+        let started = Instant::now();
+        let impossible = self.threads.install(|| self.decoder.decode(syndromes, rows, watch))?;
+        if started.elapsed() < QUICK_PIECE && syndromes.len() == self.shots_at_once() * self.detectors().div_ceil(8) {
+            self.shots_per_piece = 2 * self.shots_at_once();
+        }
+        Ok(impossible)
     }
 }
 

@@ -35,6 +35,8 @@ use crate::watch::Watch;
 
 /// The bounds are widened by this fraction of the sum of the costs' sizes, for rounding.
 const ROUNDING: f64 = 1e-11;
+/// Between bounds this near, ln Z cannot be far off.
+const NARROW_BOUNDS: f64 = 1e-3;
 
 /// Whether a refiner has more to do.
 #[derive(PartialEq)]
@@ -129,7 +131,7 @@ fn within_bounds(mut estimate: Estimate, bethe: &BetheAnswer) -> Outcome<Estimat
     refinement.upper += slack;
     let log_z = estimate.log_z.min(refinement.upper).max(refinement.lower);
     if log_z != estimate.log_z {
-        estimate.notes.push(Note::OutsideBounds);
+        estimate.notes.extend((refinement.upper - refinement.lower > NARROW_BOUNDS).then_some(Note::OutsideBounds));
         let is_of_log_z = |observable: &Observable| matches!(observable, Observable::LogZ | Observable::Entropy);
         estimate.sampled.iter_mut().for_each(|sampled| sampled.figures.retain(|(own, _)| !is_of_log_z(own)));
     }

@@ -36,7 +36,6 @@ impl BetheAnswer<'_> {
     /// What the answer is, if windows cannot be built on it.
     pub(super) fn obstacle_to_rounds(&self) -> Option<&'static str> {
         match () {
-            () if self.problem.is_quantum() && self.problem.graph.factors() == 0 => Some("quantum sites without edges"),
             () if self.has_diverged => Some("a run that has diverged"),
             () if self.problem.graph.variables() == 0 => Some("a model whose loops all pass through free outputs"),
             () => None,

@@ -226,14 +226,15 @@ impl<'a> Population<'a> {
     }
 
     /// Runs rounds for a fraction of the budget, and keeps so many joint states, spread evenly over that. Plain chains
-    /// get their first round whatever is left, so that a small model has figures under any limit.
+    /// get their first round whatever is left, so that a small model has figures under any limit, and so do draws.
     pub fn run(&mut self, fraction: f64, draws: usize, budget: &mut Budget) -> Result<()> {
         /// The last draw is due this early, since the last round cannot be foreseen.
         const LAST_DRAW: f64 = 0.95;
         let begun = budget.spent();
         let end = (begun + fraction).min(1.0);
         let mut now = begun;
-        while now < end || !(self.has_measurements() || self.exchanges.is_some()) {
+        let lacks_draws = |own: &Self| draws > 0 && own.targets.iter().any(|target| target.draws.is_empty());
+        while now < end || lacks_draws(self) || !(self.has_measurements() || self.exchanges.is_some()) {
             let due = (draws as f64 * (now - begun) / (LAST_DRAW * (end - begun))).ceil() as usize;
             if unless_stopped(self.round(due.clamp(1.min(draws), draws), budget))?.is_none() {
                 break;

@@ -208,3 +208,41 @@ fn a_case_beyond_the_range_of_a_lane_converges_alone() {
         }
     }
 }
+
+#[test]
+fn trees_go_side_by_side_and_have_the_exact_answers() {
+    let mut draw = noise(11);
+    let states = [3, 2, 4, 3, 1, 2, 5, 2];
+    let mut builder = ModelBuilder::new();
+    states.iter().for_each(|&count| _ = builder.add_variable(count).unwrap());
+    for scope in [[0, 1], [2, 1], [1, 3], [4, 3], [6, 5]] {
+        let cost = |entry| if entry == 3 { f64::INFINITY } else { 5.0 * draw() };
+        builder.add_factor(&scope, &Vec::from_iter((0..states[scope[0]] * states[scope[1]]).map(cost))).unwrap();
+    }
+    let model = builder.build();
+    let case = |number: usize| {
+        // The last cases have costs too far apart for weights.
+        let size = if number < 20 { 3.0 } else { 900.0 };
+        let own = model.with_unary((0..states.iter().sum()).map(|_| size * draw()).collect()).unwrap();
+        (own, Evidence::new().observe(0, number % 3).observe(1, number % 2))
+    };
+    let cases: Vec<_> = (0..24).map(case).collect();
+    let options = Options::new().temperature(0.7).factor_beliefs(true);
+    let found = Solver::new(&model, &options).unwrap().solve_batch(&cases).unwrap();
+    assert!(found.iter().any(|own| own.status() == Status::Infeasible));
+    for (number, (found, (model, evidence))) in found.iter().zip(cases).enumerate() {
+        let expected = given(&model, evidence, options.clone().method(Method::Exact));
+        assert_eq!((found.status(), found.is_exact()), (expected.status(), true));
+        if found.status() == Status::Infeasible {
+            continue;
+        }
+        assert_eq!(found.kernels() == "batch", number < 20);
+        assert_abs_diff_eq!(found.marginals(), expected.marginals(), epsilon = 1e-11);
+        assert_abs_diff_eq!(found.log_z(), expected.log_z(), epsilon = 1e-10);
+        assert_abs_diff_eq!(found.energy(), expected.energy(), epsilon = 1e-9);
+        for factor in 0..model.factors() {
+            let [found, expected] = [found, &expected].map(|own| own.factor_belief(factor).unwrap());
+            assert_abs_diff_eq!(found[..], expected[..], epsilon = 1e-11);
+        }
+    }
+}

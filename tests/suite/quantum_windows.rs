@@ -126,6 +126,7 @@ fn windows_leave_density_matrices_that_are_positive_and_agree() {
         let solution = refined(&Terms::random(r, 30, size, is_complex, 5).model(1), SHORT);
         assert!(solution.last_change().is_some() && !solution.is_exact());
         assert!(solution.log_z_lower() <= Some(solution.log_z()) && Some(solution.log_z()) <= solution.log_z_upper());
+        assert!(solution.entropy() < 30.0 * (r as f64).ln());
         (0..30).for_each(|site| assert_density(solution.density_matrix(site).unwrap()));
         for edge in 0..solution.model().factors() {
             let pair = solution.pair_density_matrix(edge).unwrap();
@@ -166,6 +167,12 @@ fn a_heisenberg_ring_is_warned_about_and_refined_to_its_known_energy() {
     assert!(ring(Options::new()).warnings().contains(&Warning::BelowGroundState));
     // From a stochastic series expansion. Bethe's is -2.79.
     assert_relative_eq!(ring(Options::new().refine(SHORT)).energy() / 64.0, -1.676, max_relative = 0.03);
+}
+
+#[test]
+fn a_very_cold_ring_has_little_entropy() {
+    let solution = run("heisenberg:30,coupling=1,periodic", Options::new().temperature(1e-3).refine(SHORT));
+    assert!((-1e-6..5.0).contains(&solution.entropy()), "{solution:?}");
 }
 
 #[test]

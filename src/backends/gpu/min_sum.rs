@@ -8,9 +8,12 @@ use super::device_part::LLVMPIPE_TURNS;
 use super::{Gpu, KernelId, Params, Recorder, Variant};
 use crate::engine::min_sum::{MinSum, Shots, TannerGraph, Visitor};
 use crate::error::{Result, fail};
+use crate::watch::Watch;
 
 /// The most messages of all the shots that run together: enough to fill a GPU.
 const MOST_MESSAGES: usize = 1 << 26;
+/// With more messages, the host waits for each iteration, so that it can stop.
+const MESSAGES_WORTH_A_WAIT: usize = 1 << 21;
 pub(super) const KERNELS: [KernelId; 4] =
     [KernelId::MinSumStart, KernelId::MinSumUpdateChecks, KernelId::MinSumTestChecks, KernelId::MinSumAverage];
 
@@ -64,7 +67,7 @@ impl DeviceMinSum {
         Ok(buffers)
     }
 
-    fn run(&self, shots: &Shots) -> Result<Vec<i32>> {
+    fn run(&self, shots: &Shots, watch: &Watch) -> Result<Vec<i32>> {
         let Self { gpu, graph, .. } = self;
         let count = shots.syndromes.len();
         let buffers = self.buffers(shots)?;
@@ -73,7 +76,7 @@ impl DeviceMinSum {
             KERNELS.map(|id| gpu.kernel(id, &Variant::default(), &recorder.params, &buffers));
         let [start, update, test, average] = [start?, update?, test?, average?];
         let work_of_a_check = 4.0 * graph.rows.longest() as f64;
-        let mut dispatch = |kernel, items: Range<usize>, iteration: usize, work: f64| {
+        let dispatch = |recorder: &mut Recorder, kernel, items: Range<usize>, iteration: usize, work: f64| {
             let params = Params {
                 first: (items.start * count) as u32,
                 count: (items.len() * count) as u32,
@@ -84,11 +87,18 @@ impl DeviceMinSum {
             };
             recorder.dispatch_in_turns(kernel, params, work)
         };
-        dispatch(&start, 0..graph.errors, 0, 1.0)?;
+        dispatch(&mut recorder, &start, 0..graph.errors, 0, 1.0)?;
         for iteration in 0..shots.iterations {
-            graph.layers.iter().try_for_each(|layer| dispatch(&update, layer.clone(), iteration, work_of_a_check))?;
-            dispatch(&test, 0..graph.bits.len(), iteration, work_of_a_check)?;
-            dispatch(&average, 0..graph.errors, iteration, 1.0)?;
+            graph
+                .layers
+                .iter()
+                .try_for_each(|layer| dispatch(&mut recorder, &update, layer.clone(), iteration, work_of_a_check))?;
+            dispatch(&mut recorder, &test, 0..graph.bits.len(), iteration, work_of_a_check)?;
+            dispatch(&mut recorder, &average, 0..graph.errors, iteration, 1.0)?;
+            if count * graph.members.len() > MESSAGES_WORTH_A_WAIT {
+                recorder.finish()?;
+                watch.check()?;
+            }
         }
         recorder.read(&[
             (&buffers[&BufferId::Destination], 0..graph.errors * count),
@@ -102,8 +112,8 @@ impl MinSum for DeviceMinSum {
         self.shots_at_once
     }
 
-    fn begin(&mut self, shots: &Shots) -> Result<()> {
-        self.results = self.gpu.guard(|| self.run(shots))?;
+    fn begin(&mut self, shots: &Shots, watch: &Watch) -> Result<()> {
+        self.results = self.gpu.guard(|| self.run(shots, watch))?;
         Ok(())
     }
 

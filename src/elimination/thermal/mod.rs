@@ -103,6 +103,12 @@ impl Cluster {
         self.states.pow(self.sites() as u32)
     }
 
+    /// Each site, and then each bond.
+    pub fn subsystems_of_terms(&self) -> Vec<Subsystem> {
+        let sites = (0..self.sites()).map(|site| Subsystem::from_slice(&[site]));
+        sites.chain(self.bonds.iter().map(|&ends| ends.into())).collect()
+    }
+
     /// Two clusters with the same key are the same.
     pub fn key(&self) -> Vec<u64> {
         // Adding 0 turns -0 into 0.

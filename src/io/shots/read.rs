@@ -15,6 +15,9 @@ use crate::watch::Watch;
 /// A line may have this many bytes for each bit of a shot, and so many more.
 const BYTES_PER_CELL: usize = 32;
 const SPARE_BYTES: usize = 1 << 16;
+const BUFFER_BYTES: usize = 1 << 18;
+/// Bits that should have this many ones by chance, and have none, are padding.
+const ONES_THAT_SHOW_PADDING: usize = 25;
 const DELIMITERS: [char; 3] = [',', ';', '\t'];
 
 /// A file whose bytes count as progress.
@@ -38,6 +41,9 @@ pub(super) struct ShotReader<'a> {
     line: Vec<u8>,
     line_number: usize,
     last_line_end: u8,
+    /// Whether the shots so far were lines of `dets`, and whether a row of empty cells has come since the last.
+    are_dets: bool,
+    has_empty_row: bool,
     /// The detector of each column, or `None` for one that is not read, if a table has a header.
     columns: Option<Vec<Option<usize>>>,
 }
@@ -71,11 +77,14 @@ impl<'a> ShotReader<'a> {
     ) -> Result<Self> {
         let failed = |cause| Error::io(path, "read", cause);
         let (extension, has_gz) = inner_extension(path);
+        if format.is_none() && ["r8", "ptb64", "hits"].contains(&extension.as_str()) {
+            fail!(Unsupported, "{}: the format {extension} is not read; `stim convert` can write b8", path.display());
+        }
         let is_packed = format.or(extension.parse().ok()) == Some(ShotFormat::B8);
         let file = File::open(path).map_err(failed)?;
         let length = file.metadata().map_err(failed)?.len() as usize;
         watch.monitor.begin("decoding", length);
-        let mut plain = BufReader::new(Counted(file, watch.monitor.clone()));
+        let mut plain = BufReader::with_capacity(BUFFER_BYTES, Counted(file, watch.monitor.clone()));
         // Packed shots may begin with any bytes.
         let is_zipped = plain.fill_buf().map_err(failed)?.starts_with(&[0x1f, 0x8b]) && (has_gz || !is_packed);
         let source: Box<dyn BufRead> = if is_zipped {
@@ -83,7 +92,7 @@ impl<'a> ShotReader<'a> {
         } else {
             Box::new(plain)
         };
-        let reader = Self {
+        let mut reader = Self {
             path,
             source,
             is_packed,
@@ -94,12 +103,33 @@ impl<'a> ShotReader<'a> {
             line: Vec::new(),
             line_number: 0,
             last_line_end: b'\n',
+            are_dets: false,
+            has_empty_row: false,
             columns: None,
         };
         if is_packed && !is_zipped {
             reader.check_length(length).map_err(|error| error.at(path.display()))?;
         }
+        if is_packed && reader.seems_to_hold_observables().map_err(failed)? {
+            let bits = detectors + observables;
+            fail!(
+                Input,
+                "{}: the model has {detectors} detectors, and these shots seem to have {bits} bits; write them without the observables",
+                path.display()
+            );
+        }
         Ok(reader)
+    }
+
+    /// Whether the first packed shots have zeros just where longer shots, with their observables, would have padding.
+    fn seems_to_hold_observables(&mut self) -> io::Result<bool> {
+        let bits = self.detectors + self.observables;
+        let [own_width, width] = [self.detectors, bits].map(|bits| bits.div_ceil(8));
+        let bytes = self.source.fill_buf()?;
+        let has_ones = |byte: &&u8| **byte & padding(bits) != 0;
+        let by_chance = bytes.iter().filter(has_ones).count() / width;
+        let found = bytes.iter().skip(width - 1).step_by(width).filter(has_ones).count();
+        Ok(width > own_width && found == 0 && by_chance >= ONES_THAT_SHOW_PADDING)
     }
 
     fn check_length(&self, bytes: usize) -> Result<()> {
@@ -195,8 +225,19 @@ impl<'a> ShotReader<'a> {
     /// Appends a line's syndrome, if it has one.
     fn parse(&mut self, line: &str, syndromes: &mut Vec<u8>) -> Result<()> {
         let text = line.trim();
-        if text.trim_matches(DELIMITERS).is_empty() || text.starts_with('#') || text.starts_with("sep=") {
+        // A spreadsheet writes its own errors as #N/A and the like.
+        let is_comment =
+            text.starts_with("# ") || (text.starts_with('#') && !text.contains(DELIMITERS) && text != "#N/A");
+        if text.trim_matches(DELIMITERS).is_empty() || is_comment || text.starts_with("sep=") {
+            self.has_empty_row |= self.shots > 0 && !text.is_empty() && text.trim_matches(DELIMITERS).is_empty();
             return Ok(());
+        }
+        let is_dets = text.split_whitespace().next() == Some("shot") && (self.are_dets || !text.contains('\t'));
+        if std::mem::replace(&mut self.are_dets, is_dets) != is_dets && self.shots > 0 {
+            fail!(Input, "some lines start with 'shot', as in the format dets, and others do not");
+        }
+        if self.has_empty_row {
+            fail!(Input, "a row before this one has only empty cells, and a shot needs a 0 or 1 in each");
         }
         let first = syndromes.len();
         syndromes.resize(first + self.detectors.div_ceil(8), 0);
@@ -204,7 +245,7 @@ impl<'a> ShotReader<'a> {
         if self.columns.is_none() && text.bytes().all(|byte| byte | 1 == b'1') {
             self.check_width(text.len())?;
             text.bytes().take(self.detectors).enumerate().for_each(|(bit, digit)| set(row, bit, digit == b'1'));
-        } else if text == "shot" || text.starts_with("shot ") {
+        } else if is_dets {
             self.parse_dets(text, row)?;
         } else if !self.parse_cells(line, row)? {
             syndromes.truncate(first);
@@ -238,7 +279,7 @@ impl<'a> ShotReader<'a> {
             }
             Err(_) => fail!(
                 Input,
-                "expected 0, 1 or a name such as D0, and found {}; packed shots need the extension .b8",
+                "expected 0, 1 or a name such as D0, and found {}; shots are in the format 01, dets or csv, or in a .b8 file",
                 quoted(word)
             ),
         }
@@ -254,7 +295,8 @@ impl<'a> ShotReader<'a> {
     /// Returns false if the line is a table's header.
     fn parse_cells(&mut self, line: &str, row: &mut [u8]) -> Result<bool> {
         let mut cells = cells(line);
-        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+        let expected = self.columns.as_ref().map_or(0, Vec::len);
+        while cells.len() > expected && cells.pop_if(|cell| cell.is_empty()).is_some() {}
         if self.shots == 0 && self.columns.is_none() && cells.iter().any(|cell| bit_in(cell).is_none()) {
             self.columns = Some(self.parse_header(&cells)?);
             return Ok(false);

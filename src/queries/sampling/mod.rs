@@ -84,7 +84,7 @@ impl Solver {
         let Self { model, options, evidence, .. } = self;
         temperatures.iter().try_for_each(|&temperature| options.clone().temperature(temperature).validate())?;
         if model.is_quantum() {
-            fail!(Unsupported, "a quantum model has no joint states to sample; solve it, with refining");
+            fail!(Unsupported, "a quantum model has no joint states to sample; use `bethe solve --refine SECONDS`");
         }
         let most_sweeps = options.settings.max_iterations;
         if most_sweeps == Some(0) {

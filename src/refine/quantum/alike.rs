@@ -9,10 +9,12 @@ use crate::error::Result;
 use crate::tasks;
 use crate::watch::Watch;
 
+/// So many windows are posed together, or fewer if their terms have more entries than this.
 const WINDOWS_AT_ONCE: usize = 1024;
+const ENTRIES_AT_ONCE: usize = 1 << 21;
 const WINDOWS_PER_TASK: usize = 64;
-/// With more different windows than this, few are alike, and their answers are not kept.
-const MOST_KEPT: usize = 4096;
+/// With this many times as many different windows, few are alike, and their answers are not kept.
+const MOST_KEPT: usize = 4;
 
 /// For each of the `items`, `pose` gives a cluster and what else is known of it, `solve` gives that cluster's answer,
 /// and `take` receives both, in order. Only the first of several equal clusters is solved.
@@ -25,8 +27,10 @@ pub(super) fn solve_each<W: Send + Sync, A: Send>(
 ) -> Result<()> {
     let mut numbers: FxHashMap<Vec<u64>, usize> = FxHashMap::default();
     let mut answers: Vec<A> = Vec::new();
-    for some in crate::model::chunks(items, WINDOWS_AT_ONCE) {
-        if answers.len() > MOST_KEPT {
+    let entries = items.clone().next().map_or(1, |first| pose(first).0.key().len());
+    let at_once = (ENTRIES_AT_ONCE / entries).clamp(1, WINDOWS_AT_ONCE);
+    for some in crate::model::chunks(items, at_once) {
+        if answers.len() > MOST_KEPT * at_once {
             numbers.clear();
             answers.clear();
         }

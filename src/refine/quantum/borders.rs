@@ -59,7 +59,7 @@ impl Basis {
     }
 }
 
-/// Takes a basis, where there is one, and removes noise.
+/// Expresses matrices in the windows' basis, and rounds their noise away. With no `basis`, that is the user's.
 pub(super) struct Cleaner {
     basis: Option<Basis>,
     /// A power of two, of which every entry becomes a multiple.
@@ -114,7 +114,7 @@ pub(super) struct Borders {
 }
 
 impl Borders {
-    /// `scale` is that of the model's costs. The model has an edge.
+    /// `scale` is that of the model's costs.
     pub fn new(model: &FactorGraph, scale: f64, state: &State, grower: &Grower, watch: &Watch) -> Result<Self> {
         let graph = &model.graph;
         memory::require((8 * (graph.factor_values.total() + 4 * model.entries())) as f64, "refining")?;
@@ -154,7 +154,7 @@ impl Borders {
 fn cheapest_basis(model: &FactorGraph, scale: f64, state: &State, grower: &Grower) -> Result<Cleaner> {
     let mut best = Cleaner::new(scale);
     let sites = super::sites_within(STATES_OF_A_TRIAL, model);
-    if sites < 2 {
+    if sites < 2 || model.graph.factors() == 0 {
         return Ok(best);
     }
     let window = grower.grow(model.graph.scope(0), sites, u32::MAX);

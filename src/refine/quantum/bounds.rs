@@ -123,8 +123,9 @@ impl<'a> Cover<'a> {
     ) -> Result<Self> {
         let graph = &model.graph;
         memory::require(160.0 * count as f64, "the bounds")?;
-        let of_some = |some: std::ops::Range<usize>| watch.check().map(|()| some.map(&sites_of).collect::<Vec<_>>());
-        let pieces = tasks::in_pieces(count, WINDOWS_PER_TASK, of_some).into_iter().collect::<Result<Vec<_>>>()?;
+        let of_one = |window: usize| watch.check().map(|()| sites_of(window));
+        let pieces = tasks::in_pieces(count, WINDOWS_PER_TASK, |some| some.map(of_one).collect::<Result<Vec<_>>>());
+        let pieces = pieces.into_iter().collect::<Result<Vec<_>>>()?;
         let mut counts = vec![0u32; graph.variables()];
         pieces.iter().flatten().flatten().for_each(|&site| counts[site as usize] += 1);
         let mut cover = Self {
@@ -134,7 +135,7 @@ impl<'a> Cover<'a> {
             edge_weights: vec![0.0; graph.factors()],
         };
         for sites in pieces.into_iter().flatten() {
-            watch.spend(sites.len().pow(3))?;
+            watch.check()?;
             let most = sites.iter().map(|&site| counts[site as usize]).max().unwrap_or(1);
             let weight = (WEIGHT_STEPS / f64::from(most)).floor() / WEIGHT_STEPS;
             let Window { sites, bonds } = Window::of_sites(graph, sites);

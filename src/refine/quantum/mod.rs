@@ -32,6 +32,8 @@ const MOST_SITES: usize = 20;
 const FIRST_SIZE: usize = 4;
 /// Random vectors may add as much noise to a round as the last round's change, within these limits.
 const NOISE: [f64; 2] = [1e-6, 4e-3];
+/// The entropy stays within these multiples of the windows' own.
+const ENTROPY_RANGE: [f64; 2] = [0.85, 1.15];
 /// The most of the time that is left which one turn gives to ln Z, to the upper bound, and to the lower bound.
 const FRACTION_FOR_LOG_Z: f64 = 0.15;
 const FRACTION_FOR_THE_UPPER_BOUND: f64 = 0.05;
@@ -50,15 +52,15 @@ pub(super) struct Windows<'a> {
     /// The sites of a window in the last whole round, and that round's density matrices.
     size: usize,
     beliefs: Option<Beliefs>,
-    /// The estimates of ln Z from windows of 2, 3 and more sites.
-    log_zs: Vec<f64>,
+    /// The estimates of ln Z and of the entropy, from windows of 2, 3 and more sites.
+    log_zs: Vec<[f64; 2]>,
     /// Whether larger windows have proved too slow for ln Z, and for its bound.
     has_last_log_z: bool,
     has_last_bound: bool,
 }
 
 impl<'a> Windows<'a> {
-    /// `model` has an edge, and `state` is that of its Bethe answer.
+    /// `model` has a site, and `state` is that of its Bethe answer.
     pub fn new(model: &'a FactorGraph, state: &'a State<'a>) -> Self {
         let log_zs = Vec::new();
         Self {
@@ -100,9 +102,27 @@ impl<'a> Windows<'a> {
     /// Brings the windows of ln Z up to the size of the last round's.
     fn improve_log_z(&mut self, rounds: &Rounds, noise: f64, watch: &Watch) -> Result<()> {
         for size in self.log_zs.len() + 2..=self.size {
-            self.log_zs.push(rounds.log_z(size, noise, watch)? - self.model.constant);
+            let [log_z, entropy] = rounds.log_z_and_entropy(size, noise, watch)?;
+            self.log_zs.push([log_z - self.model.constant, entropy]);
         }
         Ok(())
+    }
+
+    /// The best ln Z so far, within what the estimate's energy allows.
+    ///
+    /// The two come from different windows, and both grow as the temperature falls. So their difference could be any
+    /// entropy at all, if it were not kept near that of the windows.
+    fn log_z_beside(&self, estimate: &Estimate) -> f64 {
+        let of_uniform = self.model.graph.variables() as f64 * (self.model.states(0) as f64).ln();
+        let (log_z, entropies) = match self.log_zs[..] {
+            // Windows of odd and of even size err in opposite directions.
+            [.., before, last] => {
+                (0.5 * (before[0] + last[0]), ENTROPY_RANGE.map(|own| own * 0.5 * (before[1] + last[1])))
+            }
+            _ => (estimate.log_z, [0.0, of_uniform]),
+        };
+        let [least, most] = entropies.map(|entropy| entropy.clamp(0.0, of_uniform) - estimate.energy);
+        log_z.max(least).min(most)
     }
 
     /// Makes a round's density matrices those of the estimate.
@@ -140,12 +160,7 @@ impl<'a> Windows<'a> {
             let outcome = self.improve_log_z(rounds, noise, &watch.for_fraction(FRACTION_FOR_LOG_Z));
             self.has_last_log_z = unless_stopped(outcome)?.is_none();
         }
-        // Windows of odd and of even size err in opposite directions.
-        if let [.., before, last] = self.log_zs[..] {
-            estimate.log_z = 0.5 * (before + last);
-        }
-        // No entropy is negative, and the energy comes from the larger windows.
-        estimate.log_z = estimate.log_z.max(-estimate.energy);
+        estimate.log_z = self.log_z_beside(estimate);
         if !self.has_last_bound {
             let outcome = self.bound(&rounds.grower, size, estimate, &watch.for_fraction(FRACTION_FOR_THE_UPPER_BOUND));
             self.has_last_bound = unless_stopped(outcome)?.is_none();

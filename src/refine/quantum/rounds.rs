@@ -67,7 +67,7 @@ impl<'a> Rounds<'a> {
         window.bordered(&self.borders.model, |link| self.borders.message(link))
     }
 
-    /// An edge's window. Its ends go by their messages, so that the edges between two sublattices look alike.
+    /// An edge's window. Its ends are ordered by their messages, so that the edges between two sublattices look alike.
     fn around(&self, edge: usize, size: usize) -> Window {
         let mut ends = self.borders.model.graph.scope(edge).to_vec();
         if self.borders.message(Link::new(edge, 0)) > self.borders.message(Link::new(edge, 1)) {
@@ -147,11 +147,11 @@ impl<'a> Rounds<'a> {
         Ok(Round { beliefs, log_z: edges.is_empty().then_some(log_z), is_sampled })
     }
 
-    /// ln Z without the model's constant, from windows of `size` sites.
+    /// ln Z without the model's constant, and the entropy, from windows of `size` sites.
     ///
-    /// Sites join the model one at a time, and until then their messages stand in for them. What each adds to ln Z is
+    /// Sites join the model one at a time, and until then their messages stand in for them. What each adds to both is
     /// taken from a window of the sites that have joined, with it and without it.
-    pub fn log_z(&self, size: usize, noise: f64, watch: &Watch) -> Result<f64> {
+    pub fn log_z_and_entropy(&self, size: usize, noise: f64, watch: &Watch) -> Result<[f64; 2]> {
         let graph = &self.borders.model.graph;
         watch.monitor.begin("refining ln Z", 2 * graph.variables());
         let pose = |item: usize| {
@@ -162,10 +162,16 @@ impl<'a> Rounds<'a> {
             }
             (self.cluster(&Window::of_sites(graph, with.sites[1..].to_vec())), -1.0)
         };
-        let solve = |cluster: &Cluster, _: &f64| Ok(cluster.thermal_state(&[], noise, watch)?.log_z);
-        let mut log_z = 0.0;
-        solve_each(0..2 * graph.variables(), pose, solve, |sign, own| log_z += sign * own, watch)?;
-        Ok(log_z)
+        let solve = |cluster: &Cluster, _: &f64| {
+            let ThermalState { log_z, densities, .. } =
+                cluster.thermal_state(&cluster.subsystems_of_terms(), noise, watch)?;
+            let terms = cluster.site_terms.iter().chain(&cluster.bond_terms);
+            Ok([log_z, log_z + terms.zip(densities).map(|(term, density)| term * density).sum::<f64>()])
+        };
+        let mut sums = [0.0; 2];
+        let add = |sign: f64, own: &[f64; 2]| sums = [sums[0] + sign * own[0], sums[1] + sign * own[1]];
+        solve_each(0..2 * graph.variables(), pose, solve, add, watch)?;
+        Ok(sums)
     }
 }
 

@@ -87,3 +87,41 @@ impl<'a> ClauseSearch<'a> {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::ModelBuilder;
+    use crate::search::Precision;
+
+    /// In a whole search, elimination would settle models this small and hide a fault of either method.
+    #[test]
+    fn the_walk_and_the_solver_each_find_the_least_cost() {
+        const VARIABLES: usize = 9;
+        let watch = Watch::default();
+        for seed in 0..30 {
+            let random = &mut Random::new(seed);
+            let mut builder = ModelBuilder::new();
+            (0..VARIABLES).for_each(|_| _ = builder.add_variable(2).unwrap());
+            for clause in 0..40 {
+                let first = random.below(VARIABLES);
+                let literal = |step: usize| ((first + step * step) % VARIABLES, random.below(2) == 1);
+                let literals: Vec<_> = (0..1 + clause % 3).map(literal).collect();
+                let weight = if clause % 6 == 2 { f64::INFINITY } else { 1.0 + random.below(9) as f64 };
+                builder.add_clause(&literals, weight).unwrap();
+            }
+            builder.add_factor(&[3, 1], &[1.0, 5.0, 1.0, 1.0]).unwrap();
+            let model = &builder.build().factor_graph;
+            let cost = |bits: usize| model.cost_of(&Vec::from_iter((0..VARIABLES).map(|own| bits >> own & 1)));
+            let least = (0..1 << VARIABLES).map(cost).fold(f64::INFINITY, f64::min);
+            let start = Incumbent::new(model, vec![0; VARIABLES], 0.0, Precision::of(model));
+            let mut search = ClauseSearch::new(model, &start, &watch).unwrap();
+            assert_eq!(model.cost_of(&search.walk.run(&search.formula, 2e-3, random).1.unwrap()), least);
+            search.work_of_the_walk = f64::INFINITY;
+            while !search.incumbent.is_settled() {
+                search.take_turn(random).unwrap();
+            }
+            assert_eq!(search.incumbent.cost, least);
+        }
+    }
+}
