@@ -3,6 +3,9 @@
 It needs JAX and the bethe package. Run it under `taskset -c 0` to give both one core.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import numpy as np
 from environment import best_seconds
@@ -25,6 +28,10 @@ def by_scan(unary: jax.Array, table: jax.Array) -> jax.Array:
     return jax.nn.logsumexp(logs, axis=1).sum()
 
 
+def seconds_of(gradient: Callable[..., Any], costs: list[jax.Array]) -> float:
+    return best_seconds(lambda: jax.block_until_ready(gradient(*costs)), 30)
+
+
 def main() -> None:
     random = np.random.default_rng(0)
     costs = [jax.numpy.asarray(random.normal(size=shape)) for shape in [(CHAINS, LENGTH, LABELS), (LABELS, LABELS)]]
@@ -32,8 +39,7 @@ def main() -> None:
     for function in (by_scan, by_bethe):
         gradient = jax.jit(jax.grad(function, argnums=(0, 1)))
         gradients.append(gradient(*costs))
-        seconds = best_seconds(lambda gradient=gradient: jax.block_until_ready(gradient(*costs)), 30)
-        print(f"{function.__name__}: {1e3 * seconds:.1f} ms")
+        print(f"{function.__name__}: {1e3 * seconds_of(gradient, costs):.1f} ms")
     print("largest difference:", max(float(abs(own - other).max()) for own, other in zip(*gradients, strict=True)))
 
 

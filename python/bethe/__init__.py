@@ -10,11 +10,12 @@ import importlib
 import os
 import sys
 from types import ModuleType
+from typing import Any
 
 from . import _native
 from ._batch import Batch
 from ._best import BestState, best_state
-from ._decoder import Decoder, SyndromeWarning, sinter_decoders
+from ._decoder import Decoder, SyndromeWarning
 from ._factors import And, AtMostOne, Clause, ExactlyOne, NoisyOr, Or, Parity, Potts, TruncatedLinear
 from ._model import Model, load
 from ._result import Joint, Result
@@ -63,6 +64,13 @@ if sys.platform == "linux":
 def adapters() -> list[str]:
     """Describe every GPU adapter, best first. Each starts with its name as a device, ``gpu:N``."""
     return _native.adapters()
+
+
+def sinter_decoders() -> dict[str, Any]:
+    """The ``custom_decoders`` of ``sinter.collect``. They have one decoder, called ``bethe``. It needs sinter."""
+    from ._sinter import SinterDecoder
+
+    return {"bethe": SinterDecoder()}
 
 
 def __getattr__(name: str) -> ModuleType:

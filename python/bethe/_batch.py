@@ -135,7 +135,8 @@ class Batch(Sequence[Result]):
     def marginal(self, variable: Hashable) -> NDArray[Any]:
         """Each case's ``Result.marginal`` of one variable, by its name, number or grid indices."""
         place = self.model._place(variable, "variable")
-        own = self.marginals[(slice(None), *np.unravel_index(place, self.model._shape))]
+        by_variable = np.moveaxis(self.marginals, 0, len(self.model._shape))
+        own = by_variable[np.unravel_index(place, self.model._shape)]
         return np.asarray(own[:, : self.model.states[place]])
 
     @cached_property

@@ -112,10 +112,3 @@ class Decoder:
 
     def __repr__(self) -> str:
         return f"<bethe.Decoder: {self.detectors:,} detectors, {self.outputs:,} outputs, on {self.device}>"
-
-
-def sinter_decoders() -> dict[str, Any]:
-    """The ``custom_decoders`` of ``sinter.collect``. They have one decoder, called ``bethe``. It needs sinter."""
-    from ._sinter import SinterDecoder
-
-    return {"bethe": SinterDecoder()}

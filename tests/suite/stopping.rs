@@ -18,7 +18,7 @@ fn presolve_and_the_exact_solvers_end_with_no_answer() {
     let runs = [
         ("ising:3000000,coupling=1", Method::Auto, "presolving"),
         ("spin-glass:24x24,sigma=1", Method::Exact, "eliminating"),
-        ("heisenberg:10,coupling=1", Method::Exact, "diagonalising"),
+        ("quantum-ising:11,hx=1,hz=0.3,coupling=1", Method::Exact, "diagonalising"),
     ];
     for (name, method, phase) in runs {
         let model = Model::load(name).unwrap();

@@ -3,11 +3,13 @@
 use fearless_simd::prelude::*;
 
 use super::layout::{Layout, Row};
-use super::schedule::SLICES_AHEAD;
 use super::tables::Tables;
 use super::vectors::level;
 use crate::backends::cpu::simd::{Block, Lanes, blend, mask, ones, only, prefetch, prefetch_beyond, splat};
 use crate::backends::layout::{EdgeStep, Relaxation};
+
+/// The slices between the one that is worked on and the one that is fetched.
+pub(super) const SLICES_AHEAD: usize = 2;
 
 /// What no iteration changes.
 pub(super) struct Terms {

@@ -3,14 +3,11 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use super::kernels::Own;
+use super::kernels::{Own, SLICES_AHEAD};
 use super::layout::Layout;
 use super::messages::Workspace;
 use crate::backends::cpu::simd::Block;
 use crate::tasks;
-
-/// The slices between the one that is worked on and the one that is fetched.
-pub(super) const SLICES_AHEAD: usize = 2;
 
 /// A slice, and its lanes that are swept.
 #[derive(Clone, Copy)]

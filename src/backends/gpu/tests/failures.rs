@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::{every_gpu, models};
 use crate::backends::Backend;
-use crate::backends::gpu::Gpu;
+use crate::backends::gpu::{self, Gpu};
 use crate::diagnostics::check::compare;
 use crate::driver::EngineCache;
-use crate::{Device, ErrorKind, Method, Model, Monitor, Options, Solver, Status};
+use crate::engine::{State, Step, Update};
+use crate::{Device, ErrorKind, Kernels, Method, Model, Monitor, Options, Solver, Status};
 
 const MODEL: &str = "spin-glass:50x50,sigma=5";
 const WRONG_MESSAGE: (&str, &str) = ("- saturated;", "- 0.99 * saturated;");
@@ -110,4 +111,16 @@ fn the_strong_tables_catch_a_regrouped_sum() {
         let comparisons = compare(&models::repulsive_potts(9), &backends, crate::engine::Update::Sweep, 3).unwrap();
         assert!(!comparisons[0].passes(1e-4), "{comparisons:?}");
     }
+}
+
+#[test]
+#[ignore = "`tests/platforms/validation --shaders` runs it, and expects the layer to report the fault"]
+fn an_unchecked_kernel_reads_beyond_its_buffer() {
+    let problem = models::built_in("potts:12x12,states=32,coupling=1,field=0.5");
+    let mut gpu = every_gpu().swap_remove(0);
+    gpu.sabotage = Some(("params.places, WEIGHTED) + variable]", "params.places, WEIGHTED) + variable + 100000u]"));
+    let mut engine = gpu::engine(&gpu.into(), &problem, Update::Sweep, Kernels::Auto).unwrap();
+    engine.load(&State::uniform(&problem)).unwrap();
+    engine.advance(&Step::PLAIN, 1).unwrap();
+    assert_eq!(engine.kernels(), "image");
 }

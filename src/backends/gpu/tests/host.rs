@@ -82,3 +82,14 @@ fn a_device_that_is_lost_while_its_state_is_read_is_an_error() {
         assert!(engine.confirm_reads().is_err());
     }
 }
+
+#[test]
+#[ignore = "it takes minutes in software"]
+fn a_large_lattice_downloads_its_state_once() {
+    let gpu = Arc::new(every_gpu().swap_remove(0));
+    let model = "edwards-anderson:256x256x256,coupling=0.3,field=0.5,periodic";
+    assert_eq!(solved_on(&gpu, model, Options::new().checks(Checks::Thorough)).status(), Status::Converged);
+    let states = gpu.traffic().bytes_downloaded as f64 / f64::from(4 * 7 * (1 << 24));
+    println!("{states:.4} times the state was downloaded: {:?}", gpu.traffic());
+    assert!((1.0..1.1).contains(&states));
+}
