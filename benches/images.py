@@ -1,6 +1,7 @@
-"""The stereo example on one core, beside an earlier build and PGMax: `python3 benches/images.py EARLIER [CURRENT]`.
+"""The stereo example on one core, beside PGMax: `python3 benches/images.py`.
 
-It needs Linux and GNU time. It makes a virtual environment under target/, and installs PGMax and this checkout there.
+It needs Linux, GNU time and a build of the command. It makes a virtual environment under target/, and installs
+PGMax and this checkout there.
 """
 
 import contextlib
@@ -8,24 +9,23 @@ import json
 import os
 import runpy
 import subprocess
-import sys
 import tempfile
 from typing import Any
 
 from against_pgmax import PACKAGES, pgmax_runner
-from environment import ROOT, best_seconds, run_with
+from environment import COMMAND, ROOT, best_seconds, run_with
 
 SHORT, LONG = 10, 50
 # PGMax lists every entry of every table, so the whole image would not fit.
 CORNER = 60
 
 
-def solved(program: str, arguments: str) -> dict[str, Any]:
+def solved(arguments: str) -> dict[str, Any]:
     """The figures of the quicker of two runs, with the whole process's seconds and peak megabytes."""
     runs = []
     for _ in range(2):
         timer = ["time", "--quiet", "--format", "%e %M"]
-        ran = subprocess.run([*timer, program, "solve", *arguments.split(), "--json"], capture_output=True, check=False)
+        ran = subprocess.run([*timer, COMMAND, "solve", *arguments.split(), "--json"], capture_output=True, check=False)
         seconds, kibibytes = map(float, ran.stderr.split()[-2:])
         runs.append({**json.loads(ran.stdout), "seconds": seconds, "megabytes": kibibytes * 1.024e-3})
     return min(runs, key=lambda run: run["seconds"])
@@ -34,9 +34,6 @@ def solved(program: str, arguments: str) -> dict[str, Any]:
 def main() -> None:
     import bethe
 
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    earlier, current = map(os.path.abspath, [*sys.argv[1:], str(ROOT / "target/release/bethe")][:2])
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     example = runpy.run_path(str(ROOT / "python/examples/stereo.py"))
     left, right, _ = example["photographs"]()
@@ -45,19 +42,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         model.save("plain.npz")
         model.with_weights(example["edge_weights"](left, model.edges)).save("weighted.npz")
-        for program, arguments in [
-            (earlier, "plain.npz --max-iter 100"),
-            (current, "plain.npz"),
-            (current, "weighted.npz"),
-        ]:
-            run = solved(program, arguments)
-            print(program, arguments, "\n  {status} after {iterations}: {seconds} s, {megabytes:.0f} MB".format(**run))
-        for program in earlier, current:
-            short, long = (
-                solved(program, f"plain.npz --solver relaxed-bp --max-iter {sweeps}") for sweeps in (SHORT, LONG)
-            )
-            seconds = (long["solve_seconds"] - short["solve_seconds"]) / (LONG - SHORT)
-            print(f"{program}: {1e9 * seconds / model.factors:.0f} ns an edge in a full sweep")
+        for name in "plain.npz", "weighted.npz":
+            print(name, "{status} after {iterations}: {seconds} s, {megabytes:.0f} MB".format(**solved(name)))
+        short, long = (solved(f"plain.npz --solver relaxed-bp --max-iter {sweeps}") for sweeps in (SHORT, LONG))
+        seconds = (long["solve_seconds"] - short["solve_seconds"]) / (LONG - SHORT)
+        print(f"bethe: {1e9 * seconds / model.factors:.0f} ns an edge in a full sweep")
     corner = unary[:CORNER, :CORNER]
     edges = bethe.Model.grid(corner, table).edges
     iterate = pgmax_runner({"unary": corner.reshape(CORNER**2, -1), "edges": edges, "pairwise": table})

@@ -45,7 +45,7 @@ def gross_code(noise: float, rounds: int) -> str:
     def polynomial(*powers: tuple[int, int]) -> np.ndarray:
         """A sum of shifts of a 12 x 6 torus."""
         identity = np.eye(72, dtype=int).reshape(72, 12, 6)
-        return np.sum([np.roll(identity, own, (1, 2)).reshape(72, 72) for own in powers], axis=0)
+        return np.asarray(sum(np.roll(identity, own, (1, 2)) for own in powers)).reshape(72, 72)
 
     left, right = polynomial((3, 0), (0, 1), (0, 2)), polynomial((0, 3), (1, 0), (2, 0))
     checks = np.hstack([right.T, left.T])

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::engine::min_sum::TannerGraph;
+use crate::engine::min_sum::{TannerGraph, flip};
 
 /// Independent errors as a file or a matrix lists them, with those that have the same effect merged.
 pub(crate) struct ErrorList {
@@ -29,10 +29,6 @@ pub(super) struct Code {
     /// The packed syndrome and outputs of the errors that are likelier than not. A correction counts from those.
     pub usual_syndrome: Vec<u8>,
     pub usual_outputs: Vec<u8>,
-}
-
-pub(super) fn flip(row: &mut [u8], bits: &[u32]) {
-    bits.iter().for_each(|&bit| row[bit as usize / 8] ^= 1 << (bit % 8));
 }
 
 /// The bits that are listed an odd number of times.

@@ -12,13 +12,13 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::Arc;
 
+use code::Code;
 pub(crate) use code::ErrorList;
-use code::{Code, flip};
 use osd::Osd;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::backends::Backend;
-use crate::engine::min_sum::{MinSum, Shots, TannerGraph, in_units};
+use crate::engine::min_sum::{MinSum, Shots, TannerGraph, flip, in_units};
 use crate::error::{Result, fail};
 use crate::random::Random;
 use crate::watch::Watch;

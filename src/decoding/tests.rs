@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::backends::gpu::tests::every_gpu;
+use crate::diagnostics::min_sum;
 
 /// Errors with up to five random checks each, and syndromes of ever more of them.
 fn random_code(checks: usize, errors: usize) -> (Code, Vec<Vec<u8>>) {
@@ -29,19 +30,9 @@ fn every_back_end_has_the_beliefs_of_the_reference_path() {
         let graph = Arc::new(code.tanner_graph());
         let syndromes: Vec<&[u8]> = syndromes.iter().map(Vec::as_slice).collect();
         let shots = Shots { priors: &attempts_for(&code, &graph)[0].priors, iterations: 7, syndromes: &syndromes };
-        let beliefs_on = |backend: &Backend| {
-            let mut engine = backend.min_sum(&graph).unwrap();
-            let mut all = vec![None; syndromes.len()];
-            let mut keep = |shot: usize, is_met: bool, beliefs: &[i16]| {
-                all[shot] = Some((is_met, beliefs.to_vec()));
-                Ok(())
-            };
-            engine.begin(&shots, &Watch::default()).unwrap();
-            engine.finish(&shots, 0..syndromes.len(), &mut keep).unwrap();
-            all
-        };
+        let beliefs_on = |backend: &Backend| min_sum::outcomes(backend, &graph, &shots).unwrap();
         let expected = beliefs_on(&Backend::Reference);
-        assert!([true, false].iter().all(|outcome| expected.iter().flatten().any(|(is_met, _)| is_met == outcome)));
+        assert!([true, false].iter().all(|outcome| expected.iter().any(|(is_met, _)| is_met == outcome)));
         backends.iter().for_each(|backend| assert!(beliefs_on(backend) == expected, "{}", backend.name()));
     }
 }
@@ -55,5 +46,14 @@ fn a_device_that_computes_wrongly_gives_an_error_and_no_correction() {
         let mut decoder = SyndromeDecoder::new(list, &Backend::Gpu(gpu.into())).unwrap();
         let error = decoder.decode(&[0b01], &mut Vec::new(), &Watch::default()).unwrap_err();
         assert!(error.to_string().contains("does not meet its syndrome"));
+    }
+}
+
+#[test]
+fn the_cross_check_sees_a_wrong_kernel() {
+    for mut gpu in every_gpu() {
+        gpu.sabotage = Some(("if signs < 0 {", "if signs == 123456789 {"));
+        let comparisons = min_sum::compare(&[Backend::Cpu, Backend::Gpu(gpu.into())]).unwrap();
+        assert!(comparisons[0].passes(0.0) && !comparisons[1].passes(0.5), "{comparisons:?}");
     }
 }

@@ -26,12 +26,12 @@ pub struct Comparison {
     pub device: String,
     /// The kernel family.
     pub kernels: String,
-    /// The solver, or `Auto` for the sampler's kernels.
+    /// The solver, or `Auto` for the kernels of the sampler and the decoder.
     pub solver: Method,
     /// The iterations that both did.
     pub iterations: u64,
     /// The largest difference in any variable's belief. For the sampler it is the mean one, since rounding can change a
-    /// draw.
+    /// draw. For the decoder it is the share of the shots that differ at all.
     pub belief_difference: f64,
     /// The larger relative difference in the two residuals, as each measured them; or the one in chains' energies.
     pub residual_difference: f64,
@@ -100,6 +100,7 @@ pub fn check(model: &Model, evidence: &Evidence, options: &Options, iterations: 
             Err(Halt::NoStateFor(_) | Halt::NoJointState(_)) => Ok(Vec::new()),
         };
         comparisons.extend(threads.install(of_chains)?);
+        comparisons.extend(threads.install(|| super::min_sum::compare(&backends))?);
     }
     Ok(comparisons)
 }

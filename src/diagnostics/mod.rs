@@ -4,6 +4,7 @@ mod bandwidth;
 mod benchmark;
 pub(crate) mod chains;
 pub(crate) mod check;
+pub(crate) mod min_sum;
 pub(crate) mod report;
 mod sweeps;
 mod timing;

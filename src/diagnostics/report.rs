@@ -37,7 +37,7 @@ pub(crate) struct Row {
     pub belief_difference: Option<f64>,
 }
 
-/// The kernels of `sample` or `best` on one model and one device.
+/// The kernels of `sample`, `best` or `decode` on one model and one device.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct SweepRow {
     pub machine: String,

@@ -1,10 +1,10 @@
-//! The workloads of `bethe bench` for the kernels of `sample` and `best`.
+//! The workloads of `bethe bench` for the kernels of `sample`, `best` and `decode`.
 
 use std::sync::Arc;
 
 use super::bandwidth::copy_bandwidth;
-use super::chains;
 use super::report::SweepRow;
+use super::{chains, min_sum};
 use crate::backends::Backend;
 use crate::engine::chains::{CHAINS, SampledModel};
 use crate::error::Result;
@@ -31,7 +31,7 @@ pub(super) struct Workload {
     time: fn(&Backend, FactorGraph) -> Result<Sweep>,
 }
 
-pub(super) const WORKLOADS: [Workload; 3] = [
+pub(super) const WORKLOADS: [Workload; 4] = [
     Workload {
         command: "sample",
         models: ["edwards-anderson:32x32x32,coupling=0.6,periodic", "edwards-anderson:8x8x8,coupling=0.6,periodic"],
@@ -46,6 +46,11 @@ pub(super) const WORKLOADS: [Workload; 3] = [
         command: "best",
         models: ["spin-glass:200x200,sigma=1,states=8", "spin-glass:12x12,sigma=1,states=8"],
         time: of_the_ascent,
+    },
+    Workload {
+        command: "decode",
+        models: ["ising:12x12x12,coupling=1,periodic", "ising:4x4x4,coupling=1,periodic"],
+        time: of_min_sum,
     },
 ];
 
@@ -74,6 +79,20 @@ fn of_the_ascent(backend: &Backend, factor_graph: FactorGraph) -> Result<Sweep> 
         updates: 2 * factor_graph.graph.variables(),
         bytes: 8 * (factor_graph.tables.stored_costs().len() + 2 * factor_graph.graph.factor_values.total()),
         belief_difference: None,
+    })
+}
+
+/// A whole run of min-sum on many shots. An update reads and writes one message of 16 bits.
+fn of_min_sum(backend: &Backend, factor_graph: FactorGraph) -> Result<Sweep> {
+    let trial = min_sum::Trial::on(&factor_graph.graph, 0);
+    let (found, _) = trial.run(backend)?;
+    let (expected, _) = trial.run(&Backend::Reference)?;
+    Ok(Sweep {
+        kernels: min_sum::KERNELS,
+        seconds: least_of_repeats(|| Ok(trial.run(backend)?.1))?,
+        updates: trial.updates(),
+        bytes: 4 * trial.updates(),
+        belief_difference: Some(min_sum::share_that_differs(&found, &expected)),
     })
 }
 

@@ -60,6 +60,10 @@ pub(crate) fn bit_of(row: &[u8], bit: usize) -> bool {
     row[bit / 8] >> (bit % 8) & 1 == 1
 }
 
+pub(crate) fn flip(row: &mut [u8], bits: &[u32]) {
+    bits.iter().for_each(|&bit| row[bit as usize / 8] ^= 1 << (bit % 8));
+}
+
 /// Positive log-odds as a prior.
 pub(crate) fn in_units(log_odds: f64) -> i16 {
     (UNITS_PER_LOG_ODDS * log_odds).round().clamp(1.0, LARGEST_PRIOR) as i16

@@ -197,8 +197,18 @@ fn benchmarks_merge_into_one_table_and_chart_with_labels_as_text() {
             assert_eq!(has_traffic, [row["device"] != "cpu"; 3], "{row}");
             assert!(row["copy_share"].as_f64().unwrap() > 0.0);
         }
-        let families =
-            ["binary", "few-states", "dense", "image", "general", "quantum", "ascent", "spin-chains", "table-chains"];
+        let families = [
+            "binary",
+            "few-states",
+            "dense",
+            "image",
+            "general",
+            "quantum",
+            "ascent",
+            "spin-chains",
+            "table-chains",
+            "min-sum",
+        ];
         let is_timed = |family: &&str| ran.out.contains(&format!(r#""kernels":"{family}""#));
         assert!(arguments.ends_with("cpu") || families.iter().all(is_timed), "{}", ran.out);
         folder.write(name, ran.out);
