@@ -1,7 +1,7 @@
 //! `bethe check`.
 
 use crate::command::ExitCode;
-use crate::diagnostics::check;
+use crate::diagnostics::{check, min_sum};
 use crate::{Evidence, Model, Monitor, Result};
 use serde_json::json;
 
@@ -58,7 +58,11 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
                 continue;
             }
             let verdict = if row.passes(arguments.tol) { "ok" } else { "MISMATCH" };
-            let solver = if row.solver == crate::Method::Auto { "sample".into() } else { row.solver.to_string() };
+            let solver = match row.solver {
+                crate::Method::Auto if row.kernels == min_sum::KERNELS => "decode".into(),
+                crate::Method::Auto => "sample".into(),
+                solver => solver.to_string(),
+            };
             say(format!(
                 "{verdict:9}{:14}{solver:12}{:9.1e}{:11.1e}  {}",
                 row.kernels, row.belief_difference, row.residual_difference, row.device

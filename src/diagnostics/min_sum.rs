@@ -13,7 +13,7 @@ use crate::random::Random;
 use crate::tasks;
 use crate::watch::Watch;
 
-pub(super) const KERNELS: &str = "min-sum";
+pub(crate) const KERNELS: &str = "min-sum";
 /// The lattice whose code `check` decodes, whatever its own model is.
 const CHECKED_LATTICE: &str = "ising:5x4x3,coupling=1";
 const SHOTS: usize = 256;
