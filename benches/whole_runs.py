@@ -27,7 +27,6 @@ RUNS = [
     "quantum-ising:40x40x40,hx=3,coupling=1,hz=0.1,periodic",
     "edwards-anderson:256x256x256,coupling=0.3,field=0.5,periodic",
     "spin-glass:256x256x256,sigma=1",
-    "potts:256x256x256,states=3,coupling=0.4,field=0.1,periodic",
 ]
 # The length of a strong glass's tail is a matter of chance.
 GLASSES = [f"spin-glass:128x128x128,sigma=5,seed={seed}" for seed in range(1, 6)]

@@ -64,6 +64,12 @@ pub fn bethe_energy(solution: &Solution) -> Option<f64> {
     solution.sampled()?.bethe.iter().find(|(name, _)| *name == crate::Observable::Energy).map(|&(_, energy)| energy)
 }
 
+/// Tells a solver that only the sum of a case's factor beliefs will be read, as for the gradient in a shared table. It
+/// may then give that sum as the first factor's belief, and none for the others. All tables must have the same shape.
+pub fn allow_summed_factor_beliefs(solver: &mut Solver) {
+    solver.options.may_sum_factor_beliefs = true;
+}
+
 /// Makes a run one of these ranks together.
 pub fn on_ranks(options: Options, ranks: Ranks) -> Options {
     options.on_ranks(ranks)

@@ -52,12 +52,16 @@ def log_z_and_gradients(
     is_shared = tables.size == np.prod(own)
     model = Model(np.zeros((variables, states)), edges, tables.reshape(own) if is_shared else np.zeros(own[-2:]))
     settings: dict[str, Any] = {"tol": _TOLERANCE, **options, "factor_beliefs": True}
-    batch = Solver(model, **settings).solve_stacked(
+    solver = Solver(model, **settings)
+    has_one_table = tables.shape[-3] == 1
+    if has_one_table:
+        solver._native.allow_summed_factor_beliefs()
+    batch = solver.solve_stacked(
         unary=np.broadcast_to(unary, (*shape, variables, states)).reshape(-1, variables, states),
         pairwise=None if is_shared else np.broadcast_to(tables, (*shape, *tables.shape[-3:])).reshape(-1, *own),
     )
     scale = -1 / temperature_of(options)
-    pairs = batch._summed_pair_marginals() if tables.shape[-3] == 1 else batch.pair_marginals
+    pairs = batch._summed_pair_marginals() if has_one_table else batch.pair_marginals
     return (
         batch.log_z.reshape(shape),
         scale * batch.marginals.reshape(*shape, variables, states),

@@ -103,6 +103,10 @@ impl Solver {
         Ok(Self { solver: Mutex::new(bethe::Solver::new(model, &settings).map_err(exception)?), checks, is_instant })
     }
 
+    fn allow_summed_factor_beliefs(&self) -> PyResult<()> {
+        self.lock().map(|mut solver| bethe::internal::allow_summed_factor_beliefs(&mut solver))
+    }
+
     fn set_temperature(&self, temperature: f64) -> PyResult<()> {
         self.lock()?.set_temperature(temperature).map_err(exception)
     }

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bethe
+from bethe._gradients import log_z_and_gradients
 
 pytestmark = pytest.mark.filterwarnings("ignore::bethe.AccuracyWarning")
 EDGES = np.array([[0, 1], [1, 2], [2, 3], [3, 0], [2, 0]])
@@ -157,3 +158,22 @@ for _ in range(30):
 print(bool(jax.numpy.isfinite(table).all()))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=300).stdout.strip() == b"True"
+
+
+@pytest.mark.parametrize("labels", [2, 8, 11])
+@pytest.mark.parametrize("tables", [(), (20, 1), (20, 3)])
+def test_the_gradients_of_many_chains_are_those_of_enumeration(labels, tables):
+    random = np.random.default_rng(labels)
+    unary, pairwise = random.normal(size=(20, 4, labels)), random.normal(size=(*tables, labels, labels))
+    # One case is solved alone, since its costs are far apart.
+    unary[3, 0, 0] = 400
+    edges = np.array([[0, 1], [2, 1], [2, 3]])
+    of_edges = np.broadcast_to(np.exp(-pairwise), (20, 3, labels, labels)).swapaxes(0, 1)
+    weights = np.einsum("na,nb,nc,nd,nab,ncb,ncd->nabcd", *np.exp(-unary).swapaxes(0, 1), *of_edges)
+    totals = weights.sum(axis=(1, 2, 3, 4))
+    pairs = np.stack([np.einsum(f"nabcd,n->n{ends}", weights, 1 / totals) for ends in ("ab", "cb", "cd")], axis=1)
+
+    log_z, by_unary, by_pairwise = log_z_and_gradients(unary, edges, pairwise, {})
+    assert_allclose(log_z, np.log(totals), atol=1e-10)
+    assert_allclose(-by_unary[:, 0], pairs[:, 0].sum(axis=2), atol=1e-10)
+    assert_allclose(-by_pairwise, pairs if 3 in tables else pairs.sum(axis=1, keepdims=True), atol=1e-10)

@@ -3,11 +3,13 @@
 //! Messages are weights, so a case takes no exponential for each entry. A case in which some weight is so small that a
 //! product of two could underflow gets no answer here.
 
+use fearless_simd::prelude::*;
+
 use crate::certificate::LiftedCheck;
 use crate::math;
 use crate::model::{FactorGraph, Graph, Link};
 use crate::presolve::{Beliefs, FactorBeliefs};
-use crate::simd::{self, with_simd};
+use crate::simd::{self, Doubles, WIDTH, with_simd};
 
 const LEAST_WEIGHT: f64 = 1e-100;
 /// -ln of the least weight.
@@ -22,13 +24,23 @@ pub(crate) struct Forest {
     roots: Vec<usize>,
 }
 
-/// A table's weights, with the largest of them 1.
+/// A table's weights, with the largest of them 1. Each array ends with `WIDTH` zeros, so that a whole vector can be
+/// loaded from any entry on.
 struct TableWeights {
     /// With a row for each state of the first variable, and with one for each state of the second.
     from: [Vec<f64>; 2],
-    /// The costs less the least, and 0 for those that are forbidden.
-    excesses: Vec<f64>,
+    /// Each weight times the excess of its cost over the least, laid out like `from[0]`.
+    weighted_excesses: Vec<f64>,
     least_cost: f64,
+}
+
+/// Which beliefs of the edges an answer holds.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum EdgeBeliefs {
+    None,
+    Each,
+    /// Their sum, as the belief of the first edge; the others have none. All tables must have the same shape.
+    Summed,
 }
 
 pub(crate) struct ForestWeights(Vec<Option<TableWeights>>);
@@ -52,6 +64,11 @@ fn weights_of(excesses: &[f64]) -> Vec<f64> {
     weights
 }
 
+fn padded(mut entries: Vec<f64>) -> Vec<f64> {
+    entries.extend([0.0; WIDTH]);
+    entries
+}
+
 /// Scales weights to a sum of 1, and returns the old sum. `None` if that was 0, or a weight was too small.
 #[inline(always)]
 fn normalise(weights: &mut [f64]) -> Option<f64> {
@@ -64,10 +81,31 @@ fn normalise(weights: &mut [f64]) -> Option<f64> {
 
 /// The message through a table that has a row for each of the `input`'s states.
 #[inline(always)]
-fn send(rows: &[f64], input: &[f64], message: &mut [f64]) {
-    message.fill(0.0);
-    for (row, &weight) in rows.chunks_exact(message.len()).zip(input) {
-        message.iter_mut().zip(row).for_each(|(sum, entry)| *sum += weight * entry);
+fn send<S: Simd>(simd: S, rows: &[f64], input: &[f64], message: &mut [f64]) {
+    let columns = message.len();
+    for (first, out) in (0..).step_by(WIDTH).zip(message.chunks_mut(WIDTH)) {
+        let mut sums = Doubles::splat(simd, 0.0);
+        for (row, &weight) in input.iter().enumerate() {
+            let entries = Doubles::from_slice(simd, &rows[row * columns + first..][..WIDTH]);
+            sums = entries.mul_add(weight, sums);
+        }
+        out.iter_mut().zip(*sums).for_each(|(out, sum)| *out = sum);
+    }
+}
+
+#[inline(always)]
+fn dot(first: &[f64], second: &[f64]) -> f64 {
+    first.iter().zip(second).map(|(own, other)| own * other).sum()
+}
+
+impl EdgeBeliefs {
+    fn zeros(self, posed: &FactorGraph) -> Option<FactorBeliefs> {
+        let of_sum = |edge| vec![0.0; if edge == 0 { posed.tables.entries_of(0) } else { 0 }];
+        match self {
+            Self::None => None,
+            Self::Each => Some(FactorBeliefs::zeros(posed)),
+            Self::Summed => Some((0..posed.graph.factors()).map(of_sum).collect()),
+        }
     }
 }
 
@@ -88,8 +126,9 @@ impl ForestWeights {
             let weights = weights_of(&excesses);
             let transposed =
                 (0..columns).flat_map(|column| weights[column..].iter().step_by(columns)).copied().collect();
-            excesses.iter_mut().filter(|excess| excess.is_infinite()).for_each(|excess| *excess = 0.0);
-            *own = Some(TableWeights { from: [weights, transposed], excesses, least_cost });
+            let weighted = |(&excess, &weight): (&f64, &f64)| if weight > 0.0 { excess * weight } else { 0.0 };
+            let weighted_excesses = padded(excesses.iter().zip(&weights).map(weighted).collect());
+            *own = Some(TableWeights { from: [weights, transposed].map(padded), weighted_excesses, least_cost });
         }
         Some(Self(all))
     }
@@ -119,24 +158,26 @@ impl Forest {
     }
 
     /// `None` if no joint state is allowed, or the weights are too far apart. The tables are dense.
-    pub fn solve(&self, posed: &FactorGraph, weights: &ForestWeights) -> Option<ForestAnswer> {
+    pub fn solve(&self, posed: &FactorGraph, weights: &ForestWeights, wanted: EdgeBeliefs) -> Option<ForestAnswer> {
         let graph = &posed.graph;
         let mut excesses = posed.unary.to_vec();
         let least_costs = graph.values.ranges().map(|own| level(&mut excesses[own])).sum::<Option<f64>>()?;
         let mut variables = weights_of(&excesses);
         let mut inputs = vec![0.0; graph.factor_values.total()];
-        let log_total = with_simd!(_simd => self.pass_messages(posed, weights, &mut variables, &mut inputs))?;
+        let log_total = with_simd!(simd => self.pass_messages(simd, posed, weights, &mut variables, &mut inputs))?;
         let log_z = log_total - least_costs - posed.constant;
-        let (factors, check) = with_simd!(_simd => pair_beliefs(posed, weights, &variables, inputs, log_z))?;
-        let answer = ForestAnswer { log_z, beliefs: Beliefs { variables, factors: Some(factors) }, check };
+        let mut factors = wanted.zeros(posed);
+        let check = with_simd!(simd => check_edges(simd, posed, weights, &variables, inputs, log_z, factors.as_mut()))?;
+        let answer = ForestAnswer { log_z, beliefs: Beliefs { variables, factors }, check };
         (check.is_exact() && posed.largest_cost() <= LARGEST_COST).then_some(answer)
     }
 
     /// Turns the variables' own weights into their `beliefs`, and sets each slot's `inputs`: its variable's belief
     /// without the edge's message. Returns ln of the total weight.
     #[inline(always)]
-    fn pass_messages(
+    fn pass_messages<S: Simd>(
         &self,
+        simd: S,
         posed: &FactorGraph,
         weights: &ForestWeights,
         beliefs: &mut [f64],
@@ -154,7 +195,7 @@ impl Forest {
             let own = &beliefs[values_of(child)];
             inputs[graph.slot_values(child)].copy_from_slice(own);
             let upwards = &mut inputs[graph.slot_values(parent)];
-            send(&table.from[child.place()], own, upwards);
+            send(simd, &table.from[child.place()], own, upwards);
             let of_message = normalise(upwards)?;
             let of_parent = &mut beliefs[values_of(parent)];
             of_parent.iter_mut().zip(upwards).for_each(|(belief, message)| *belief *= *message);
@@ -172,7 +213,7 @@ impl Forest {
             normalise(input)?;
             let own = &mut beliefs[values_of(child)];
             let downwards = &mut message[..own.len()];
-            send(&weights.of(posed, child.factor())?.from[parent.place()], input, downwards);
+            send(simd, &weights.of(posed, child.factor())?.from[parent.place()], input, downwards);
             own.iter_mut().zip(downwards).for_each(|(belief, message)| *belief *= *message);
             normalise(own)?;
         }
@@ -187,45 +228,46 @@ fn finite_logs(mut weights: Vec<f64>) -> Vec<f64> {
     weights
 }
 
-/// The edges' beliefs, and the check that those agree with the variables' and have a free energy of -`log_z`.
+/// Checks that the edges' beliefs agree with the variables' and have a free energy of -`log_z`, and adds them to
+/// `beliefs`. An edge's belief is its table's weights times the `inputs` of its two slots.
 #[inline(always)]
-fn pair_beliefs(
+fn check_edges<S: Simd>(
+    simd: S,
     posed: &FactorGraph,
     weights: &ForestWeights,
     variables: &[f64],
     inputs: Vec<f64>,
     log_z: f64,
-) -> Option<(FactorBeliefs, LiftedCheck)> {
+    mut beliefs: Option<&mut FactorBeliefs>,
+) -> Option<LiftedCheck> {
     let graph = &posed.graph;
-    let mut pairs = FactorBeliefs::zeros(posed);
     let mut marginals = vec![0.0; inputs.len()];
-    let mut energies = vec![0.0; graph.values.longest()];
     let mut check = LiftedCheck { energy: posed.constant, ..LiftedCheck::default() };
     let mut free_energy = posed.constant;
     for edge in 0..graph.factors() {
         let table = weights.of(posed, edge)?;
         let [first, second] = [0, 1].map(|place| graph.slot_values(Link::new(edge, place)));
-        let (of_rows, of_columns) = marginals[first.start..second.end].split_at_mut(first.len());
+        let both = first.start..second.end;
+        let (of_rows, of_columns) = marginals[both.clone()].split_at_mut(first.len());
         let [first, second] = [&inputs[first], &inputs[second]];
-        let message = &mut energies[..second.len()];
-        send(&table.from[0], first, message);
-        let total = math::expectation(second, message);
-        let energies = message;
-        energies.fill(0.0);
-        let rows = table.from[0].chunks_exact(second.len()).zip(table.excesses.chunks_exact(second.len()));
-        for (((out, (row, costs)), input), of_row) in
-            pairs.of_mut(edge).chunks_exact_mut(second.len()).zip(rows).zip(first).zip(of_rows)
-        {
-            let factor = input / total;
-            for column in 0..second.len() {
-                out[column] = factor * row[column] * second[column];
-                of_columns[column] += out[column];
-                energies[column] += out[column] * costs[column];
-            }
-            *of_row = out.iter().sum();
-        }
-        check.energy += table.least_cost + energies.iter().sum::<f64>();
+        send(simd, &table.weighted_excesses, first, of_columns);
+        let weighted_excess = dot(second, of_columns);
+        send(simd, &table.from[0], first, of_columns);
+        send(simd, &table.from[1], second, of_rows);
+        let total = dot(second, of_columns);
+        let scale = 1.0 / total;
+        marginals[both.clone()].iter_mut().zip(&inputs[both]).for_each(|(marginal, input)| *marginal *= scale * input);
+        check.energy += table.least_cost + scale * weighted_excess;
         free_energy += table.least_cost - total.ln();
+        if let Some(beliefs) = &mut beliefs {
+            let holder = if beliefs.of(edge).is_empty() { 0 } else { edge };
+            let rows =
+                beliefs.of_mut(holder).chunks_exact_mut(second.len()).zip(table.from[0].chunks_exact(second.len()));
+            for ((out, row), input) in rows.zip(first) {
+                let factor = scale * input;
+                out.iter_mut().zip(row).zip(second).for_each(|((out, weight), other)| *out += factor * weight * other);
+            }
+        }
     }
     // An entry's logarithm is that of its weight and of its two inputs, so the entropy needs none of its own.
     free_energy += math::expectation(&marginals, &finite_logs(inputs));
@@ -244,5 +286,5 @@ fn pair_beliefs(
         }
     }
     check.mismatch = (free_energy + log_z).abs() / (1.0 + check.energy.abs() + graph.variables() as f64);
-    Some((pairs, check))
+    Some(check)
 }

@@ -20,7 +20,7 @@ mod tests;
 mod thermal;
 mod tree;
 
-pub(crate) use forest::{Forest, ForestAnswer, ForestWeights};
+pub(crate) use forest::{EdgeBeliefs, Forest, ForestAnswer, ForestWeights};
 pub(crate) use kernel::Domain;
 pub(crate) use mini_buckets::MiniBuckets;
 pub(crate) use outline::{Outline, STEPS_PER_BIT, Variables};

@@ -29,6 +29,8 @@ pub struct Options {
     pub(crate) temperature: f64,
     pub(crate) threads: usize,
     pub(crate) factor_beliefs: bool,
+    /// See `internal::allow_summed_factor_beliefs`.
+    pub(crate) may_sum_factor_beliefs: bool,
     pub(crate) joint_state: bool,
     pub(crate) draws: usize,
     pub(crate) exact_draws: bool,
@@ -47,6 +49,7 @@ impl Default for Options {
             temperature: 1.0,
             threads: 0,
             factor_beliefs: false,
+            may_sum_factor_beliefs: false,
             joint_state: false,
             draws: 0,
             exact_draws: true,

@@ -35,7 +35,7 @@ pub fn solve(model: &Model, options: &Options) -> Result<Solution> {
 /// ```
 pub struct Solver {
     pub(super) model: Model,
-    pub(super) options: Options,
+    pub(crate) options: Options,
     pub(super) evidence: Evidence,
     pub(crate) engines: EngineCache,
     pool: Threads,

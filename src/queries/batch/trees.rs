@@ -7,7 +7,7 @@ use super::Batch;
 use crate::backends::Device;
 use crate::certificate::Certificate;
 use crate::driver::Status;
-use crate::elimination::{Forest, ForestAnswer, ForestWeights};
+use crate::elimination::{EdgeBeliefs, Forest, ForestAnswer, ForestWeights};
 use crate::presolve::Detail;
 use crate::queries::solution::{Answer, Run};
 use crate::queries::{Solution, pose};
@@ -22,13 +22,20 @@ impl Batch<'_> {
         let forest = Forest::of(&first.graph)?;
         let weights_of_first =
             ForestWeights::new(&first.tables.are_all_dense().then(|| first.at_temperature(self.options.temperature))?);
+        let wanted = match (self.options.factor_beliefs, self.options.may_sum_factor_beliefs) {
+            (false, _) => EdgeBeliefs::None,
+            (true, false) => EdgeBeliefs::Each,
+            (true, true) => EdgeBeliefs::Summed,
+        };
         let solve = |number: usize| {
             let started = Instant::now();
             let (model, evidence) = self.cases.get(number).filter(|_| !self.monitor.is_stopped())?;
             let posed = pose(model, evidence, self.options.temperature).ok()?;
             let ForestAnswer { log_z, beliefs, check } = match Arc::ptr_eq(&model.factor_graph.tables, &first.tables) {
-                true => forest.solve(&posed, weights_of_first.as_ref()?),
-                false => forest.solve(&posed, &posed.tables.are_all_dense().then(|| ForestWeights::new(&posed))??),
+                true => forest.solve(&posed, weights_of_first.as_ref()?, wanted),
+                false => {
+                    forest.solve(&posed, &posed.tables.are_all_dense().then(|| ForestWeights::new(&posed))??, wanted)
+                }
             }?;
             let detail = Detail::with_factors_if(self.options.factor_beliefs);
             let estimate =
