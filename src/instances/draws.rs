@@ -8,9 +8,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fearless_simd::prelude::*;
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
 
+use super::chacha::{self, BLOCKS_AT_ONCE};
 use crate::model::{Numbers, Recipe, Stored};
 use crate::simd::{Doubles, WIDTH, ln, sin, with_simd};
 
@@ -53,14 +52,13 @@ impl Numbers for Draws {
     }
 
     fn read(&self, range: Range<usize>) -> Vec<f64> {
-        let mut key = [0; 32];
-        key[..4].copy_from_slice(&self.seed.to_le_bytes());
-        let mut generator = ChaCha8Rng::from_seed(key);
-        generator.set_stream(self.stream);
-        generator.set_word_pos(2 * range.start as u128);
-        let mut numbers = vec![0.0; range.len().next_multiple_of(WIDTH)];
-        generator.fill_bytes(bytemuck::cast_slice_mut(&mut numbers));
-        with_simd!(simd => self.law.shape(simd, numbers.as_chunks_mut().0));
+        let blocks = range.start / WIDTH..range.end.div_ceil(WIDTH);
+        let mut numbers = vec![[0.0; WIDTH]; blocks.len()];
+        with_simd!(simd => for (first, out) in blocks.step_by(BLOCKS_AT_ONCE).zip(numbers.chunks_mut(BLOCKS_AT_ONCE)) {
+            self.law.shape(simd, &chacha::blocks(simd, self.seed, self.stream, first as u64), out);
+        });
+        let mut numbers = numbers.into_flattened();
+        numbers.drain(..range.start % WIDTH);
         numbers.truncate(range.len());
         numbers
     }
@@ -106,23 +104,34 @@ impl Numbers for Shifted {
 }
 
 impl Law {
-    /// Turns random bytes into numbers.
+    /// Turns each block of random words into eight numbers. The processor overlaps the blocks' long chains of
+    /// operations only if each factor has a loop of its own.
     #[inline(always)]
-    fn shape<S: Simd>(self, simd: S, blocks: &mut [[f64; WIDTH]]) {
-        for block in blocks {
-            let mut uniforms = [[0.0; WIDTH]; 2];
-            for (lane, bytes) in block.iter().enumerate() {
-                let words = u64::from_le(bytes.to_bits());
-                uniforms[0][lane] = (f64::from(words as u32) + 0.5) / WORDS;
-                uniforms[1][lane] = (f64::from((words >> 32) as u32) + 0.5) / WORDS;
-            }
-            let angle = (Doubles::simd_from(simd, uniforms[1]) - 0.5) * PI;
-            *block = *match self {
-                Self::Normal => (ln(Doubles::simd_from(simd, uniforms[0])) * -2.0).sqrt() * sin(angle),
+    fn shape<S: Simd>(self, simd: S, blocks: &[[u32; 2 * WIDTH]], numbers: &mut [[f64; WIDTH]]) {
+        for (block, out) in blocks.iter().zip(&mut *numbers) {
+            let angle = (uniforms(simd, block, 1) - 0.5) * PI;
+            *out = *match self {
+                Self::Normal => sin(angle),
                 Self::Sign => Doubles::splat(simd, 1.0).copysign(angle),
             };
         }
+        if matches!(self, Self::Normal) {
+            for (block, out) in blocks.iter().zip(numbers) {
+                let radius = (ln(uniforms(simd, block, 0)) * -2.0).sqrt();
+                *out = *(radius * Doubles::simd_from(simd, *out));
+            }
+        }
     }
+}
+
+/// The uniform numbers u of a block if `place` is 0, and v if it is 1.
+#[inline(always)]
+fn uniforms<S: Simd>(simd: S, block: &[u32; 2 * WIDTH], place: usize) -> Doubles<S> {
+    let mut words = [0.0; WIDTH];
+    for lane in 0..WIDTH {
+        words[lane] = f64::from(block[2 * lane + place]);
+    }
+    (Doubles::simd_from(simd, words) + 0.5) * (1.0 / WORDS)
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! The built-in models, such as `spin-glass:50x50,sigma=5`.
 
+mod chacha;
 mod draws;
 mod lattices;
 mod parameters;
