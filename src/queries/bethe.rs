@@ -160,7 +160,7 @@ pub(super) fn iterate(
 ) -> Result<Iterated> {
     let problem = driver.problem;
     let ranks = problem.subdomain.ranks();
-    let ending = match origin {
+    let mut ending = match origin {
         _ if problem.subdomain.whole.variables == 0 => driver.run_on_nothing().map(|device| Ending {
             status: Status::Converged,
             certificate: Certificate::of_constant(problem.constant),
@@ -174,18 +174,12 @@ pub(super) fn iterate(
         Origin::Wave(head) => driver.run_from(head),
     }?;
     let iterations = driver.record.controller.iteration;
+    // The windows share the marginals, since a copy would add a fifth to a rank's memory.
+    let marginals = Arc::new(std::mem::take(&mut ending.beliefs.variables));
     let sample = (ranks.are_many() && ending.status == Status::Converged)
-        .then(|| {
-            refine::sample_on_ranks(
-                problem,
-                &ending.beliefs.variables,
-                iterations,
-                checks,
-                driver.engines,
-                driver.watch,
-            )
-        })
+        .then(|| refine::sample_on_ranks(problem, &marginals, iterations, checks, driver.engines, driver.watch))
         .transpose()?;
+    ending.beliefs.variables = Arc::unwrap_or_clone(marginals);
     let traffic = problem.subdomain.halo.traffic().map(|own| ranks.reduce(own, u64::max));
     Ok(Iterated {
         ending,

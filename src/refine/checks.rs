@@ -94,7 +94,7 @@ fn least_for_a_sample(problem: &Problem) -> f64 {
 /// The windows of all ranks, each within what it owns. All ranks call this at the end of a converged run.
 pub(crate) fn sample_on_ranks(
     problem: &Problem,
-    marginals: &[f64],
+    marginals: &Arc<Vec<f64>>,
     iterations: u64,
     checks: Checks,
     engines: &mut EngineCache,
@@ -105,7 +105,7 @@ pub(crate) fn sample_on_ranks(
     let is_skipped = problem.has_gates || subdomain.ranks().any(seconds < least_for_a_sample(problem));
     let Some(tables) = problem.as_tables().filter(|_| !is_skipped) else { return Ok(Sample::default()) };
     let own = unless_stopped(engines.with_state(|state| {
-        let surroundings = surroundings_of(problem, tables, Arc::new(marginals.to_vec()), state);
+        let surroundings = surroundings_of(problem, tables, marginals.clone(), state);
         windows::sample(&surroundings, subdomain.owned.clone(), MOST_WINDOWS, seconds, watch)
     })?)?;
     let own = own.unwrap_or_default();
