@@ -109,7 +109,7 @@ impl Gpu {
             return self.device.create_shader_module(descriptor);
         }
         // SAFETY: every loop of these kernels counts up to a bound, no divisor is 0, and every index comes from the
-        // host's own layout of a validated model. `tests/platforms/validation` runs them with each access checked.
+        // host's own layout of a validated model. `tests/platforms/validation --shaders` checks their use of buffers.
         unsafe { self.device.create_shader_module_trusted(descriptor, wgpu::ShaderRuntimeChecks::unchecked()) }
     }
 
