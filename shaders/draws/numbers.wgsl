@@ -1,9 +1,7 @@
-// The random numbers of `src/instances/draws.rs`, to within a few roundings of f32. An item is one block of ChaCha8,
-// which gives eight numbers. `params.key` holds the seed, the two words of the stream, and whether only signs are wanted.
-#import shared/each
+// The random numbers of `src/instances/draws.rs`, to within a few roundings of f32. One block of ChaCha8 gives eight.
+// `params.key` holds the seed, the two words of the stream, and whether only signs are wanted.
+#import shared/params
 #import shared/math
-
-@group(0) @binding(1) var<storage, read_write> destination: array<vec2f>;
 
 const PER_WORD = 1.0 / 4294967296.0;
 const PI = 3.14159265358979;
@@ -58,16 +56,12 @@ fn number(words: vec2u) -> f32 {
     return params.scale * sqrt(-2.0 * log_of_uniform(words.x)) * sine(angle) + params.mean;
 }
 
-fn two_numbers(words: vec4u) -> vec2f {
-    return vec2f(number(words.xy), number(words.zw));
+fn four_numbers(first: vec4u, second: vec4u) -> vec4f {
+    return vec4f(number(first.xy), number(first.zw), number(second.xy), number(second.zw));
 }
 
-fn run(item: u32, lane: u32) {
-    let block = params.first_number / 8u + item;
+fn numbers_of_block(block: u32) -> mat2x4f {
     let start = Rows(vec4u(0x61707865u, 0x3320646eu, 0x79622d32u, 0x6b206574u), vec4u(params.key.x, 0u, 0u, 0u), vec4u(), vec4u(block, 0u, params.key.yz));
     let end = double_round(double_round(double_round(double_round(start))));
-    destination[4u * item] = two_numbers(start.a + end.a);
-    destination[4u * item + 1u] = two_numbers(start.b + end.b);
-    destination[4u * item + 2u] = two_numbers(start.c + end.c);
-    destination[4u * item + 3u] = two_numbers(start.d + end.d);
+    return mat2x4f(four_numbers(start.a + end.a, start.b + end.b), four_numbers(start.c + end.c, start.d + end.d));
 }

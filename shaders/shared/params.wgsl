@@ -22,11 +22,10 @@ struct Params {
     // The sampler's groups of chains, and the key of some random numbers.
     groups: u32,
     key: vec4u,
-    // Drawn numbers are scaled and shifted by these,
+    // Drawn numbers are scaled and shifted by these.
     scale: f32,
     mean: f32,
-    // and start at this one. A site's number in the model is its number in the part plus `site_shift`.
-    first_number: u32,
+    // A site's number in the model is its number in the part plus this.
     site_shift: u32,
 }
 

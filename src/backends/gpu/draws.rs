@@ -11,15 +11,12 @@ use super::shaders::{KernelId, Variant, Wiring};
 use super::{Params, Recorder, wiring};
 use crate::engine::{Problem, SpinTable};
 use crate::error::Result;
-use crate::model::{Lattice, Recipe, chunks};
+use crate::model::{Lattice, Recipe};
 use crate::partition::{Part, Shape};
 
-/// Numbers are drawn in the model's order for this many sites, and then moved to their places.
-const SITES_AT_ONCE: usize = 1 << 19;
 const NUMBERS_PER_BLOCK: usize = 8;
 /// In table entries.
-const WORK_PER_BLOCK: f64 = 500.0;
-const WORK_PER_SITE: f64 = 50.0;
+const WORK_PER_BLOCK: f64 = 700.0;
 
 /// One buffer of the binary kernels that a device can fill for a part.
 #[derive(Clone, Copy)]
@@ -48,7 +45,6 @@ impl<'a> Drawn<'a> {
         SpinTable::are_level(problem).then_some(Self { recipe, part, lattice, of_edges })
     }
 
-    /// The variant of the kernel that moves numbers to their places.
     pub fn variant(&self) -> Variant {
         let Lattice { sides: [x, y, z], periodic } = *self.lattice;
         let of_part = wiring::lattice_constants(self.lattice, self.part, 2);
@@ -62,33 +58,26 @@ impl<'a> Drawn<'a> {
     }
 
     pub fn fill(&self, recorder: &mut Recorder, buffer: &Buffer) -> Result<()> {
-        let gpu = recorder.gpu.clone();
-        let axes = self.lattice.axes();
-        let room = (gpu.adapter.max_buffer_bytes as usize / 4).saturating_sub(2 * NUMBERS_PER_BLOCK) / axes;
-        let at_once = SITES_AT_ONCE.min(room).max(1);
-        let in_order = gpu.zeros(axes * at_once + 2 * NUMBERS_PER_BLOCK);
-        let bound = [(BufferId::Destination, in_order.clone())];
-        let draw = gpu.kernel(KernelId::DrawNumbers, &Variant::default(), &recorder.params, &bound.into())?;
-        let bound = [(BufferId::Source, in_order), (BufferId::Destination, buffer.clone())];
-        let place = gpu.kernel(KernelId::DrawPlace, &self.variant(), &recorder.params, &bound.into())?;
+        let bound = [(BufferId::Destination, buffer.clone())];
+        let kernel = recorder.gpu.kernel(KernelId::DrawsFill, &self.variant(), &recorder.params, &bound.into())?;
         let Recipe { seed, stream, is_sign, scale, mean } = self.recipe;
-        let key = [seed, stream as u32, (stream >> 32) as u32, is_sign.into()];
         let mut first_in_part = 0;
-        for sites in self.part.variables.iter().flat_map(|run| chunks(run.clone(), at_once)) {
+        for sites in &self.part.variables {
             let numbers = self.numbers_of(sites.clone());
             let blocks = numbers.start / NUMBERS_PER_BLOCK..numbers.end.div_ceil(NUMBERS_PER_BLOCK);
             let params = Params {
-                key,
+                first: blocks.start as u32,
+                count: blocks.len() as u32,
+                owned_first: first_in_part,
+                owned_count: sites.len() as u32,
+                key: [seed, stream as u32, (stream >> 32) as u32, is_sign.into()],
                 scale: scale as f32,
                 mean: mean as f32,
-                first_number: (NUMBERS_PER_BLOCK * blocks.start) as u32,
                 site_shift: (sites.start as u32).wrapping_sub(first_in_part),
                 ..Params::default()
             };
-            recorder.dispatch_in_turns(&draw, Params { count: blocks.len() as u32, ..params }, WORK_PER_BLOCK)?;
-            let of_sites = Params { first: first_in_part, count: sites.len() as u32, ..params };
-            recorder.dispatch_in_turns(&place, of_sites, WORK_PER_SITE)?;
-            first_in_part += of_sites.count;
+            recorder.dispatch_in_turns(&kernel, params, WORK_PER_BLOCK)?;
+            first_in_part += params.owned_count;
         }
         recorder.submit()
     }

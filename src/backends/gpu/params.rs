@@ -25,6 +25,7 @@ pub(super) struct Params {
     pub key: [u32; 4],
     pub scale: f32,
     pub mean: f32,
-    pub first_number: u32,
     pub site_shift: u32,
+    /// WGSL rounds the size of its twin up to a multiple of 16 bytes.
+    pub padding: u32,
 }

@@ -21,7 +21,7 @@ fn every_shader(subgroup_size: usize) -> BTreeMap<Shader, (String, bool)> {
         let name = format!("{} for {model}", kernel.file().0);
         shaders.insert(variant.shader(kernel, subgroup_size).unwrap(), (name, runs_each_iteration));
     };
-    for kernel in [KernelId::Tick, KernelId::Total, KernelId::Gather, KernelId::Copy, KernelId::DrawNumbers] {
+    for kernel in [KernelId::Tick, KernelId::Total, KernelId::Gather, KernelId::Copy] {
         add(&Variant::default(), kernel, "any model", true);
     }
     min_sum::KERNELS.into_iter().for_each(|kernel| add(&Variant::default(), kernel, "any code", true));
@@ -31,7 +31,7 @@ fn every_shader(subgroup_size: usize) -> BTreeMap<Shader, (String, bool)> {
     let large = models::built_in("edwards-anderson:1030x1030,coupling=1,field=1");
     let part = &wiring::split(&large, 2, 8, 1 << 30).unwrap()[0];
     for drawn in [Drawn::couplings(&large, part), Drawn::fields(&large, part)] {
-        add(&drawn.unwrap().variant(), KernelId::DrawPlace, "a large lattice", false);
+        add(&drawn.unwrap().variant(), KernelId::DrawsFill, "a large lattice", false);
     }
     // Only a model that is split has copies.
     let fused = models::built_in("spin-glass:15x12,sigma=1,states=10");
