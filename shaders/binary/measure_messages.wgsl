@@ -16,7 +16,7 @@ struct Sum {
 
 fn with_link(sum: Sum, link: Link) -> Sum {
     let held = messages[message_place(link.slot)];
-    let own = vec3f(log_odds_divergence(sum.belief, incoming(link) - held), 0.0, abs(sum.belief - held));
+    let own = vec3f(log_odds_divergence(sum.belief, incoming(link, coupling_of(link.slot / 2u)) - held), 0.0, abs(sum.belief - held));
     return Sum(sum.belief, sum.messages + held, join(sum.result, own));
 }
 

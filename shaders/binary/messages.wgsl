@@ -9,6 +9,6 @@
 @group(0) @binding(12) var<storage, read_write> sums: array<f32>;
 
 // The message into a link's slot, from the neighbour's belief and its own message.
-fn incoming(link: Link) -> f32 {
-    return message(beliefs[link.neighbour] - messages[message_place(link.slot ^ 1u)], coupling_of(link.slot / 2u));
+fn incoming(link: Link, coupling: f32) -> f32 {
+    return message(beliefs[link.neighbour] - messages[message_place(link.slot ^ 1u)], coupling);
 }

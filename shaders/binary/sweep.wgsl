@@ -13,9 +13,10 @@
 alias Sum = vec2f;
 
 fn with_link(sum: Sum, link: Link) -> Sum {
-    let fresh = incoming(link);
+    let coupling = coupling_of(link.slot / 2u);
+    let fresh = incoming(link, coupling);
     messages[message_place(link.slot)] = fresh;
-    return sum + vec2f(fresh, strength(coupling_of(link.slot / 2u)));
+    return sum + vec2f(fresh, strength(coupling));
 }
 
 fn run(item: u32, lane: u32) {
