@@ -68,12 +68,11 @@ pub fn run(arguments: Arguments) -> Result<ExitCode> {
                 row.kernels, row.belief_difference, row.residual_difference, row.device
             ));
         }
-        say(format!(
-            "{} of {} agree with the reference; the largest difference is {largest:.1e}, and {:e} is allowed",
-            comparisons.len() - failures,
-            comparisons.len(),
-            arguments.tol
-        ));
+        let mut verdict = format!("{} of {} agree with the reference", comparisons.len() - failures, comparisons.len());
+        if comparisons.iter().any(|row| row.error.is_none()) {
+            verdict += &format!("; the largest difference is {largest:.1e}, and {:e} is allowed", arguments.tol);
+        }
+        say(verdict);
     }
     Ok(u8::from(failures > 0))
 }

@@ -6,7 +6,7 @@ use super::Comparison;
 use crate::backends::Backend;
 use crate::driver::Method;
 use crate::engine::chains::{CHAINS, Rung, STEPS_PER_PROBABILITY, SampledModel, Sweeps, Totals};
-use crate::error::{ErrorKind, Result, fail};
+use crate::error::{Result, fail};
 use crate::math::worst;
 use crate::sampling;
 use crate::watch::Watch;
@@ -59,26 +59,22 @@ impl Swept {
 /// A comparison for each device that has a tuned kernel for the model.
 pub(crate) fn compare(model: &Arc<SampledModel>, backends: &[Backend]) -> Result<Vec<Comparison>> {
     let Some(expected) = Swept::on(&Backend::Reference, model)? else { return Ok(Vec::new()) };
-    let mut comparisons = Vec::new();
-    for backend in backends {
-        match Swept::on(backend, model) {
-            Err(error) if error.kind() == ErrorKind::Gpu => {
-                comparisons.push(Comparison::failed(backend.name(), Method::Auto, &error))
-            }
-            found => {
-                comparisons.extend(found?.filter(|found| found.kernels != expected.kernels).map(|found| Comparison {
-                    device: backend.name(),
-                    kernels: found.kernels.into(),
-                    solver: Method::Auto,
-                    iterations: SWEEPS.count,
-                    belief_difference: found.belief_difference(&expected, model),
-                    residual_difference: found.total_difference(&expected, model),
-                    error: None,
-                }))
-            }
-        }
-    }
-    Ok(comparisons)
+    let comparison = |backend: &Backend| {
+        let tuned = Swept::on(backend, model)?.filter(|found| found.kernels != expected.kernels);
+        Ok(tuned.map(|found| Comparison {
+            device: backend.name(),
+            kernels: found.kernels.into(),
+            solver: Method::Auto,
+            iterations: SWEEPS.count,
+            belief_difference: found.belief_difference(&expected, model),
+            residual_difference: found.total_difference(&expected, model),
+            error: None,
+        }))
+    };
+    backends
+        .iter()
+        .filter_map(|backend| Comparison::unless_failed(comparison(backend), backend, Method::Auto))
+        .collect()
 }
 
 /// A device's kernels for a model, and the mean difference of their probabilities from the reference's.

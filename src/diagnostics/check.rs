@@ -41,7 +41,19 @@ pub struct Comparison {
 }
 
 impl Comparison {
-    pub(super) fn failed(device: String, solver: Method, error: &Error) -> Self {
+    /// A device's comparison, if it has one. A GPU's failure becomes a comparison that does not pass.
+    pub(super) fn unless_failed(
+        outcome: Result<Option<Self>>,
+        backend: &Backend,
+        solver: Method,
+    ) -> Option<Result<Self>> {
+        match outcome {
+            Err(error) if error.kind() == ErrorKind::Gpu => Some(Ok(Self::failed(backend.name(), solver, &error))),
+            outcome => outcome.transpose(),
+        }
+    }
+
+    fn failed(device: String, solver: Method, error: &Error) -> Self {
         Self {
             device,
             kernels: NO_KERNELS.into(),
@@ -179,15 +191,10 @@ pub(crate) fn compare(
     // Residuals this small are mostly the rounding of f32.
     let noise = 1e-8 * problem.graph.slots.total() as f64;
     let relative = |found: f64, expected: f64| (found - expected).abs() / (expected + noise);
-    let comparison = |(backend, problem, kernels): (&Backend, Problem, Kernels)| {
-        let solver = Method::of(Algorithm::Common(update));
-        let found = match Outcome::of(backend, &problem, update, kernels, iterations) {
-            Err(error) if error.kind() == ErrorKind::Gpu => {
-                return Ok(Comparison::failed(backend.name(), solver, &error));
-            }
-            found => found?,
-        };
-        Ok(Comparison {
+    let solver = Method::of(Algorithm::Common(update));
+    let comparison = |backend: &Backend, problem: &Problem, kernels: Kernels| {
+        let found = Outcome::of(backend, problem, update, kernels, iterations)?;
+        Ok(Some(Comparison {
             error: None,
             device: backend.name(),
             kernels: found.kernels.into(),
@@ -198,9 +205,13 @@ pub(crate) fn compare(
                 relative(found.residuals.primal, expected.residuals.primal),
                 relative(found.residuals.dual, expected.residuals.dual),
             ),
-        })
+        }))
     };
-    runs.into_iter().map(comparison).collect()
+    runs.into_iter()
+        .filter_map(|(backend, problem, kernels)| {
+            Comparison::unless_failed(comparison(backend, &problem, kernels), backend, solver)
+        })
+        .collect()
 }
 
 #[cfg(test)]

@@ -90,18 +90,12 @@ pub(super) fn share_that_differs(found: &[Outcome], expected: &[Outcome]) -> f64
 pub(crate) fn compare(backends: &[Backend]) -> Result<Vec<Comparison>> {
     let trial = Trial::on(&Model::load(CHECKED_LATTICE)?.factor_graph.graph, SHOTS / 2);
     let (expected, _) = trial.run(&Backend::Reference)?;
-    let mut comparisons = Vec::new();
-    for backend in backends {
-        let found = match trial.run(backend) {
-            Ok((found, _)) => found,
-            Err(error) if error.kind() == ErrorKind::Unsupported => continue,
-            Err(error) if error.kind() == ErrorKind::Gpu => {
-                comparisons.push(Comparison::failed(backend.name(), Method::Auto, &error));
-                continue;
-            }
-            Err(error) => return Err(error),
+    let comparison = |backend: &Backend| {
+        let (found, _) = match trial.run(backend) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(None),
+            outcome => outcome?,
         };
-        comparisons.push(Comparison {
+        Ok(Some(Comparison {
             device: backend.name(),
             kernels: KERNELS.into(),
             solver: Method::Auto,
@@ -109,7 +103,10 @@ pub(crate) fn compare(backends: &[Backend]) -> Result<Vec<Comparison>> {
             belief_difference: share_that_differs(&found, &expected),
             residual_difference: 0.0,
             error: None,
-        });
-    }
-    Ok(comparisons)
+        }))
+    };
+    backends
+        .iter()
+        .filter_map(|backend| Comparison::unless_failed(comparison(backend), backend, Method::Auto))
+        .collect()
 }
