@@ -93,11 +93,6 @@ fn send<S: Simd>(simd: S, rows: &[f64], input: &[f64], message: &mut [f64]) {
     }
 }
 
-#[inline(always)]
-fn dot(first: &[f64], second: &[f64]) -> f64 {
-    first.iter().zip(second).map(|(own, other)| own * other).sum()
-}
-
 impl EdgeBeliefs {
     fn zeros(self, posed: &FactorGraph) -> Option<FactorBeliefs> {
         let of_sum = |edge| vec![0.0; if edge == 0 { posed.tables.entries_of(0) } else { 0 }];
@@ -166,8 +161,8 @@ impl Forest {
         let mut inputs = vec![0.0; graph.factor_values.total()];
         let log_total = with_simd!(simd => self.pass_messages(simd, posed, weights, &mut variables, &mut inputs))?;
         let log_z = log_total - least_costs - posed.constant;
-        let mut factors = wanted.zeros(posed);
-        let check = with_simd!(simd => check_edges(simd, posed, weights, &variables, inputs, log_z, factors.as_mut()))?;
+        let (check, factors) =
+            with_simd!(simd => check_edges(simd, posed, weights, &variables, inputs, log_z, wanted))?;
         let answer = ForestAnswer { log_z, beliefs: Beliefs { variables, factors }, check };
         (check.is_exact() && posed.largest_cost() <= LARGEST_COST).then_some(answer)
     }
@@ -228,8 +223,8 @@ fn finite_logs(mut weights: Vec<f64>) -> Vec<f64> {
     weights
 }
 
-/// Checks that the edges' beliefs agree with the variables' and have a free energy of -`log_z`, and adds them to
-/// `beliefs`. An edge's belief is its table's weights times the `inputs` of its two slots.
+/// Checks that the edges' beliefs agree with the variables' and have a free energy of -`log_z`, and returns those
+/// that are `wanted`. An edge's belief is its table's weights times the `inputs` of its two slots.
 #[inline(always)]
 fn check_edges<S: Simd>(
     simd: S,
@@ -238,9 +233,10 @@ fn check_edges<S: Simd>(
     variables: &[f64],
     inputs: Vec<f64>,
     log_z: f64,
-    mut beliefs: Option<&mut FactorBeliefs>,
-) -> Option<LiftedCheck> {
+    wanted: EdgeBeliefs,
+) -> Option<(LiftedCheck, Option<FactorBeliefs>)> {
     let graph = &posed.graph;
+    let mut beliefs = wanted.zeros(posed);
     let mut marginals = vec![0.0; inputs.len()];
     let mut check = LiftedCheck { energy: posed.constant, ..LiftedCheck::default() };
     let mut free_energy = posed.constant;
@@ -251,16 +247,16 @@ fn check_edges<S: Simd>(
         let (of_rows, of_columns) = marginals[both.clone()].split_at_mut(first.len());
         let [first, second] = [&inputs[first], &inputs[second]];
         send(simd, &table.weighted_excesses, first, of_columns);
-        let weighted_excess = dot(second, of_columns);
+        let weighted_excess = math::expectation(second, of_columns);
         send(simd, &table.from[0], first, of_columns);
         send(simd, &table.from[1], second, of_rows);
-        let total = dot(second, of_columns);
+        let total = math::expectation(second, of_columns);
         let scale = 1.0 / total;
         marginals[both.clone()].iter_mut().zip(&inputs[both]).for_each(|(marginal, input)| *marginal *= scale * input);
         check.energy += table.least_cost + scale * weighted_excess;
         free_energy += table.least_cost - total.ln();
         if let Some(beliefs) = &mut beliefs {
-            let holder = if beliefs.of(edge).is_empty() { 0 } else { edge };
+            let holder = if matches!(wanted, EdgeBeliefs::Summed) { 0 } else { edge };
             let rows =
                 beliefs.of_mut(holder).chunks_exact_mut(second.len()).zip(table.from[0].chunks_exact(second.len()));
             for ((out, row), input) in rows.zip(first) {
@@ -286,5 +282,5 @@ fn check_edges<S: Simd>(
         }
     }
     check.mismatch = (free_energy + log_z).abs() / (1.0 + check.energy.abs() + graph.variables() as f64);
-    Some(check)
+    Some((check, beliefs))
 }
