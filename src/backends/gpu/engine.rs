@@ -10,6 +10,7 @@ use super::device_part::DevicePart;
 use super::draws::Drawn;
 use super::exchange::Exchange;
 use super::family::{Family, Op, Program};
+use super::host_copy::Spare;
 use super::params::Params;
 use super::recorder::Recorder;
 use super::transfer::{StateOnHost, Transfer};
@@ -43,12 +44,15 @@ pub(super) struct GpuEngine {
     seconds_per_iteration: Option<f64>,
     /// The state as far as it has been downloaded. The certificate, the checks and a checkpoint all read this one copy.
     on_host: Option<StateOnHost>,
+    /// Memory for the next copy.
+    spare: Arc<Spare>,
 }
 
 impl GpuEngine {
     pub fn new(gpu: &Arc<Gpu>, family: Box<dyn Family>, problem: &Problem, update: Update) -> Result<Self> {
         let graph = &problem.graph;
-        let read_back = 4 * family.state().len() * family.form().slot_span(graph, 0..graph.factors()).len()
+        let slot_words = family.state().len() * family.form().slot_span(graph, 0..graph.factors()).len();
+        let read_back = 4 * slot_words
             + 24 * family.form().belief_span(graph, 0..graph.variables()).len()
             + 8 * graph.values.total();
         let shares_memory = gpu.adapter.kind != "discrete";
@@ -90,8 +94,11 @@ impl GpuEngine {
             active_fraction: 1.0,
             seconds_per_iteration: None,
             on_host: None,
+            spare: Arc::default(),
         };
-        engine.write_fields().map(|()| engine)
+        engine.write_fields()?;
+        engine.spare.prepare(gpu, slot_words);
+        Ok(engine)
     }
 
     /// For each part, the bytes of each of its buffers.
@@ -224,7 +231,8 @@ impl GpuEngine {
     fn copy_to_host(&mut self) -> Result<()> {
         if self.on_host.is_none() {
             self.guarded(|engine| engine.recorder.read::<u32>(&[]))?;
-            self.on_host = Some(self.transfer().copy_state(&self.recorder.gpu, self.family.state()));
+            let spare = std::mem::take(&mut self.spare);
+            self.on_host = Some(self.transfer().copy_state(&self.recorder.gpu, self.family.state(), &spare));
         }
         Ok(())
     }

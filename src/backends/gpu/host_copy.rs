@@ -10,34 +10,69 @@ use super::Gpu;
 use super::staging::Download;
 use crate::error::Result;
 
+/// Memory whose pages have been touched, for the copies of one state. Fresh memory costs a fault for every page.
+#[derive(Default)]
+pub(super) struct Spare {
+    stagings: Mutex<Vec<Buffer>>,
+    pieces: Mutex<Vec<Vec<f32>>>,
+    is_in_use: AtomicBool,
+}
+
+impl Spare {
+    /// Starts a thread that prepares the pieces for so many words while the device works, until a download begins.
+    pub fn prepare(self: &Arc<Self>, gpu: &Gpu, words: usize) {
+        let piece_words = 1 << gpu.piece_bits;
+        let weak = Arc::downgrade(self);
+        let add_piece = move |_| {
+            let spare = weak.upgrade().filter(|spare| !spare.is_in_use.load(Ordering::Relaxed))?;
+            // Zeros would not be written.
+            let piece = vec![1.0; piece_words];
+            locked(&spare.pieces).push(piece);
+            Some(())
+        };
+        if words >= piece_words {
+            _ = std::thread::Builder::new().spawn(move || (0..words / piece_words).try_for_each(add_piece));
+        }
+    }
+
+    fn staging(&self, gpu: &Gpu, words: usize) -> Buffer {
+        let used = locked(&self.stagings).pop().filter(|staging| staging.size() >= 4 * words as u64);
+        used.unwrap_or_else(|| gpu.staging(words))
+    }
+
+    fn piece(&self) -> Vec<f32> {
+        self.is_in_use.store(true, Ordering::Relaxed);
+        locked(&self.pieces).pop().unwrap_or_default()
+    }
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 pub(super) struct HostCopy {
     gpu: Arc<Gpu>,
     source: Buffer,
     words: Range<usize>,
-    transit: Mutex<Transit>,
+    spare: Arc<Spare>,
+    /// For each piece, whether its download has begun; and that download, until it has ended.
+    downloads: Mutex<Vec<(bool, Option<Download>)>>,
     /// A piece is copied out of its staging buffer, since a device that is lost takes that buffer's memory with it.
     pieces: Vec<OnceLock<Vec<f32>>>,
     /// Whether some thread has taken it upon itself to copy each piece.
     are_claimed: Vec<AtomicBool>,
 }
 
-struct Transit {
-    /// For each piece, whether its download has begun; and that download, until it has ended.
-    downloads: Vec<(bool, Option<Download>)>,
-    /// Staging buffers that are free again. Fresh ones would cost a page fault for every page.
-    spare: Vec<Buffer>,
-}
-
 impl HostCopy {
     /// The words must not change on the device while this is read.
-    pub fn new(gpu: &Arc<Gpu>, source: &Buffer, words: Range<usize>) -> Self {
+    pub fn new(gpu: &Arc<Gpu>, source: &Buffer, words: Range<usize>, spare: &Arc<Spare>) -> Self {
         let pieces = 0..words.len().div_ceil(1 << gpu.piece_bits);
-        let transit = Transit { downloads: pieces.clone().map(|_| (false, None)).collect(), spare: Vec::new() };
         Self {
             gpu: gpu.clone(),
             source: source.clone(),
             words,
-            transit: transit.into(),
+            spare: spare.clone(),
+            downloads: Mutex::new(pieces.clone().map(|_| (false, None)).collect()),
             are_claimed: pieces.clone().map(|_| AtomicBool::new(false)).collect(),
             pieces: pieces.map(|_| OnceLock::new()).collect(),
         }
@@ -48,15 +83,11 @@ impl HostCopy {
         start..self.words.end.min(start + (1 << self.gpu.piece_bits))
     }
 
-    fn transit(&self) -> MutexGuard<'_, Transit> {
-        self.transit.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Begins the downloads of a piece and of the next, unless they have begun, and hands over the first.
     fn begin(&self, piece: usize) -> Download {
-        let Transit { downloads, spare } = &mut *self.transit();
+        let mut downloads = locked(&self.downloads);
         for (number, own) in downloads.iter_mut().enumerate().skip(piece).take(2).filter(|(_, own)| !own.0) {
-            let staging = spare.pop().unwrap_or_else(|| self.gpu.staging(self.words_of(0).len()));
+            let staging = self.spare.staging(&self.gpu, self.words_of(0).len());
             *own = (true, Some(self.gpu.begin_download(&[(&self.source, self.words_of(number))], &staging)));
         }
         downloads[piece].1.take().expect("each piece is downloaded once")
@@ -64,14 +95,10 @@ impl HostCopy {
 
     fn download(&self, piece: usize) -> Result<Vec<f32>> {
         let _only_thread = self.gpu.context_lock();
-        let mut words = Vec::new();
-        let staging =
-            self.gpu.finish_download(self.begin(piece), |bytes| words = bytemuck::cast_slice(bytes).to_vec())?;
-        let Transit { downloads, spare } = &mut *self.transit();
-        spare.push(staging);
-        if downloads.iter().all(|&(has_begun, _)| has_begun) {
-            spare.clear();
-        }
+        let mut words = self.spare.piece();
+        let keep = |bytes: &[u8]| bytemuck::cast_slice(bytes).clone_into(&mut words);
+        let staging = self.gpu.finish_download(self.begin(piece), keep)?;
+        locked(&self.spare.stagings).push(staging);
         Ok(words)
     }
 
@@ -102,9 +129,13 @@ impl HostCopy {
         (0..self.pieces.len()).for_each(|piece| _ = self.piece(piece));
     }
 
-    /// The pieces in order, for one who reads each once.
-    pub fn into_pieces(mut self) -> impl Iterator<Item = Vec<f32>> {
-        (0..self.pieces.len()).map(move |piece| self.pieces[piece].take().unwrap_or_else(|| self.take(piece)))
+    /// Shows the pieces in order, and keeps none.
+    pub fn read_once(self, mut visit: impl FnMut(&[f32])) {
+        for piece in 0..self.pieces.len() {
+            let words = self.take(piece);
+            visit(&words);
+            locked(&self.spare.pieces).push(words);
+        }
     }
 
     /// The words from a place on, to the end of its piece. There are none if the device has failed.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Gpu;
 use super::buffers::BufferId;
 use super::device_part::DevicePart;
-use super::host_copy::HostCopy;
+use super::host_copy::{HostCopy, Spare};
 use crate::backends::layout::{self, band, qubits};
 use crate::engine::{CHUNK, Form, Problem, SlotArray, State};
 use crate::error::Result;
@@ -173,30 +173,30 @@ impl<'a> Transfer<'a> {
     }
 
     /// A copy of the state, of which only the beliefs are downloaded yet.
-    pub fn copy_state(&self, gpu: &Arc<Gpu>, arrays: &[(SlotArray, BufferId)]) -> StateOnHost {
+    pub fn copy_state(&self, gpu: &Arc<Gpu>, arrays: &[(SlotArray, BufferId)], spare: &Arc<Spare>) -> StateOnHost {
         let mut slots = Vec::new();
         for (number, DevicePart { part, buffers, .. }) in self.parts.iter().enumerate() {
             let copy = |&(array, buffer): &(_, BufferId)| {
-                (array, number, HostCopy::new(gpu, &buffers[&buffer], self.all_words(part)))
+                (array, number, HostCopy::new(gpu, &buffers[&buffer], self.all_words(part), spare))
             };
             slots.extend(arrays.iter().map(copy));
         }
-        StateOnHost { log_beliefs: self.read_beliefs(gpu).into(), slots }
+        StateOnHost { log_beliefs: self.read_beliefs(gpu, spare).into(), slots }
     }
 
     /// The log beliefs of all variables, with zeros for those that the rank does not own.
-    fn read_beliefs(&self, gpu: &Arc<Gpu>) -> Vec<f64> {
+    fn read_beliefs(&self, gpu: &Arc<Gpu>, spare: &Arc<Spare>) -> Vec<f64> {
         let words_before = |variable: usize| self.form.belief_span(&self.problem.graph, 0..variable).len();
         let mut logs = vec![0.0; words_before(self.problem.graph.variables())];
         let mut rest = &mut logs[words_before(self.problem.subdomain.owned.start)..];
         for own in self.parts {
-            for words in HostCopy::new(gpu, &own.buffers[&BufferId::Beliefs], own.owned_words.clone()).into_pieces() {
+            HostCopy::new(gpu, &own.buffers[&BufferId::Beliefs], own.owned_words.clone(), spare).read_once(|words| {
                 let out = rest.split_off_mut(..words.len()).unwrap_or_default();
                 tasks::run(out.chunks_mut(16 * CHUNK).zip(words.chunks(16 * CHUNK)).collect(), |(out, words)| {
                     out.iter_mut().zip(words).for_each(|(out, &word)| *out = word.into());
                     self.decode(out);
                 });
-            }
+            });
         }
         logs
     }
