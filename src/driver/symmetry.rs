@@ -108,9 +108,12 @@ impl Tie {
             [math::greater(own, best), math::greater(math::lesser(own, best), second)]
         };
         let [best, second] = marginal.iter().fold([0.0; 2], order);
-        let margins = [NEAR_TIES * margin, margin, EXACT_TIE];
-        let within = margins.iter().filter(|&&margin| best - second <= margin * best).count();
-        [Self::None, Self::Near, Self::WithinMargin, Self::Exact][within]
+        match best - second {
+            gap if gap > NEAR_TIES * margin * best => Self::None,
+            gap if gap <= EXACT_TIE * best => Self::Exact,
+            gap if gap <= margin * best => Self::WithinMargin,
+            _ => Self::Near,
+        }
     }
 }
 
@@ -128,21 +131,26 @@ fn has_tied_neighbours(factor_graph: &FactorGraph, marginals: &[f64], factors: u
             let vectors = variables.map(|variable| &marginals[graph.values.range(variable)]);
             ties.iter_mut().zip(vectors).for_each(|(tie, vector)| *tie = Tie::of(vector, margin));
         }
-        [Tie::Near, Tie::WithinMargin, Tie::Exact].map(|least| ties.iter().filter(|&&tie| tie >= least).count())
+        let found: Vec<Tie> = ties.iter().copied().filter(|&tie| tie != Tie::None).collect();
+        [Tie::Near, Tie::WithinMargin, Tie::Exact].map(|least| found.iter().filter(|&&tie| tie >= least).count())
     };
     let counts = tasks::run_on(chunks(0..ties.len(), ITEMS_PER_TASK), |variables| variables, [&mut ties], find_ties);
     let [near, tied, exact] = [0, 1, 2].map(|kind| ranks.sum(counts.iter().map(|counts| counts[kind]).sum::<usize>()));
     // Strong couplings tie neighbours together, so a large glass has a few tied pairs, and many more that nearly are.
     let is_by_chance = (tied as f64) < near as f64 / NEAR_TIES.sqrt();
     let (least, count) = if is_by_chance { (Tie::Exact, exact) } else { (Tie::WithinMargin, tied) };
-    let joins_ties = |factors| {
+    let is_tied = |variable: usize| ties[variable] >= least;
+    let has_tied_neighbour = |variable| {
         let mut found = false;
-        graph.for_each_scope(factors, |_, scope| {
-            found |= scope.iter().filter(|&&variable| ties[variable as usize] >= least).count() > 1
+        graph.for_each_factor_of(variable, usize::MAX, |factor| {
+            graph.for_each_scope(factor..factor + 1, |_, scope| {
+                found |= scope.iter().filter(|&&member| is_tied(member as usize)).count() > 1
+            })
         });
         found
     };
-    count > 1 && ranks.any(tasks::in_pieces(graph.factors(), ITEMS_PER_TASK, joins_ties).contains(&true))
+    let has_tied_pair = |variables: Range<usize>| variables.filter(|&own| is_tied(own)).any(has_tied_neighbour);
+    count > 1 && ranks.any(tasks::in_pieces(ties.len(), ITEMS_PER_TASK, has_tied_pair).contains(&true))
 }
 
 /// Whether (d - 1) tanh |J| < 1 throughout, which makes belief propagation on spins a contraction.
@@ -176,4 +184,24 @@ fn product_state(problem: &Problem) -> Vec<f64> {
         states[graph.values.range(site)].copy_from_slice(&spectrum.map(|value| f64::from(value == spectrum.values[0])));
     }
     states
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ties_count_only_if_an_edge_joins_them() {
+        // The larger lattice is searched by arithmetic, and the smaller through lists.
+        for side in [10, 200] {
+            let lattice = crate::Model::load(format!("ising:{side}x{side},coupling=1,periodic")).unwrap().factor_graph;
+            let finds = |tied: [usize; 2]| {
+                let mut marginals = vec![[0.99, 0.01]; side * side];
+                tied.into_iter().for_each(|site| marginals[site] = [0.5, 0.5]);
+                has_tied_neighbours(&lattice, marginals.as_flattened(), lattice.graph.factors(), Ranks::default())
+            };
+            assert!(finds([3, 4]) && finds([3, 3 + side]) && finds([0, side - 1]));
+            assert!(!finds([3, 5]) && !finds([3, 4 + side]) && !finds([side - 1, side]));
+        }
+    }
 }
