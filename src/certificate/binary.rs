@@ -38,7 +38,7 @@ pub(super) fn marginals(log_odds: &[f64], pairs: &mut [f64]) {
     with_simd!(simd => for (first, pairs) in (0..).step_by(WIDTH).zip(pairs.chunks_mut(2 * WIDTH)) {
         let [log_odds] = columns(simd, log_odds, first);
         let Spin { down, up, .. } = Spin::new(log_odds.simd_eq(log_odds).select(log_odds, Doubles::splat(simd, 0.0)));
-        pairs.copy_from_slice(&[*down.zip_low(up), *down.zip_high(up)].as_flattened()[..pairs.len()]);
+        store(pairs, [*down.zip_low(up), *down.zip_high(up)]);
     })
 }
 
@@ -74,6 +74,21 @@ fn rows<S: Simd>(mut columns: [Doubles<S>; 4]) -> [[f64; WIDTH]; 4] {
         columns = [a.zip_low(c), a.zip_high(c), b.zip_low(d), b.zip_high(d)];
     }
     [*columns[0], *columns[1], *columns[2], *columns[3]]
+}
+
+/// Fills `out` from the front of some vectors. A copy of varying length is a call, so only a short `out` has one.
+#[inline(always)]
+fn store<const N: usize>(out: &mut [f64], vectors: [[f64; WIDTH]; N]) {
+    match out.as_chunks_mut().0.first_chunk_mut() {
+        Some(whole) => *whole = vectors,
+        None => store_fewer(out, vectors.as_flattened()),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn store_fewer(out: &mut [f64], values: &[f64]) {
+    out.copy_from_slice(&values[..out.len()]);
 }
 
 /// Some factors' four costs, and two values for each of their beliefs, multipliers and potentials.
@@ -118,7 +133,7 @@ impl<'a> Edges<'a> {
             for ((first, (implied, marginals)), slots) in firsts.zip(implied.iter().zip(&marginals)).zip(&mut outputs) {
                 let (terms, of_slots) = self.terms_of_vector(simd, first, alpha, implied, marginals);
                 largest = largest.max(of_slots[0].abs()).max(of_slots[2].abs());
-                slots.copy_from_slice(&rows(of_slots).as_flattened()[..slots.len()]);
+                store(slots, rows(of_slots));
                 sums.add(terms, count - first);
             }
         }

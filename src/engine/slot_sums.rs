@@ -37,7 +37,8 @@ fn regions(graph: &Graph, at_once: usize) -> Vec<[Range<usize>; 2]> {
 #[inline(always)]
 fn add<const N: usize>(sums: &mut [[f64; N]], values: &[[f64; N]]) {
     for (sums, values) in sums.iter_mut().zip(values) {
-        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += value);
+        // All loads come before the stores, so that they can be one vector.
+        *sums = std::array::from_fn(|at| sums[at] + values[at]);
     }
 }
 

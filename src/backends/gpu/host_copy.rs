@@ -10,6 +10,9 @@ use super::Gpu;
 use super::staging::Download;
 use crate::error::Result;
 
+/// The words in a page of 4 KiB. One write to each makes the system provide it.
+const WORDS_PER_PAGE: usize = 1024;
+
 /// Memory whose pages have been touched, for the copies of one state. Fresh memory costs a fault for every page.
 #[derive(Default)]
 pub(super) struct Spare {
@@ -25,8 +28,8 @@ impl Spare {
         let weak = Arc::downgrade(self);
         let add_piece = move |_| {
             let spare = weak.upgrade().filter(|spare| !spare.is_in_use.load(Ordering::Relaxed))?;
-            // Zeros would not be written.
-            let piece = vec![1.0; piece_words];
+            let mut piece = vec![0.0; piece_words];
+            piece.iter_mut().step_by(WORDS_PER_PAGE).for_each(|word| *word = 1.0);
             locked(&spare.pieces).push(piece);
             Some(())
         };
