@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::command::launcher::{self, Launch};
+use crate::command::launcher::{self, Launch, Unjoined};
 use crate::command::{ExitCode, SUCCESS};
 use crate::internal::{self, Ranks};
 
@@ -18,17 +18,6 @@ pub fn ranks() -> Ranks {
 
 #[cfg(feature = "mpi")]
 use crate::command::mpi::{abandon, finalise, join};
-
-/// Why a process that a launcher has started has no other ranks.
-#[cfg_attr(not(feature = "mpi"), expect(dead_code))]
-pub enum Unjoined {
-    /// The launcher has started no others.
-    Single,
-    /// The process can run alone, and has no other ranks for this reason.
-    Apart(&'static str),
-    /// Starting MPI would abort the process, for this reason.
-    Refused(&'static str),
-}
 
 #[cfg(not(feature = "mpi"))]
 fn join() -> Result<Ranks, Unjoined> {

@@ -16,6 +16,17 @@ pub enum Launch {
     Uncounted(&'static str),
 }
 
+/// Why a process that a launcher has started has no other ranks.
+#[cfg_attr(not(feature = "mpi"), expect(dead_code))]
+pub enum Unjoined {
+    /// The launcher has started no others.
+    Single,
+    /// The process can run alone, and has no other ranks for this reason.
+    Apart(&'static str),
+    /// Starting MPI would abort the process, for this reason.
+    Refused(&'static str),
+}
+
 fn first_number(names: &[&str]) -> Option<usize> {
     names.iter().find_map(|name| std::env::var(name).ok()?.parse().ok())
 }

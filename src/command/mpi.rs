@@ -12,8 +12,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator as _, CommunicatorCollectives, Destination, Source};
 use mpi::{Tag, Threading};
 
-use crate::command::job::Unjoined;
-use crate::command::launcher::{self, Launch};
+use crate::command::launcher::{self, Launch, Unjoined};
 
 const DATA: Tag = 0;
 const FAILURE: Tag = 1;
