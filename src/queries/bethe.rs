@@ -1,47 +1,24 @@
 //! The Bethe estimate: driving an engine on a model's core, and lifting its beliefs.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::Checks;
+use super::iterate::{Iterated, Origin, iterate};
 use super::question::Question;
 use super::ranks::{self, Request};
 use super::solution::Run;
 use crate::certificate::{self, Certificate, LiftedCheck};
-use crate::driver::checkpoint::{Checkpoints, RunRecord};
-use crate::driver::{Driver, Ending, EngineCache, HeadStart, NO_KERNELS, Status};
+use crate::driver::checkpoint::Checkpoints;
+use crate::driver::{Driver, EngineCache, Status};
 use crate::engine::{Problem, State};
-use crate::error::Result;
 use crate::model::FactorGraph;
 use crate::note::Note;
 use crate::partition::Subdomain;
-use crate::presolve::{self, Beliefs, Detail, FactorBeliefs, Outcome, Presolved};
-use crate::refine::windows::Sample;
-use crate::refine::{self, BetheAnswer, Estimate};
+use crate::presolve::{self, Detail, Outcome, Presolved};
+use crate::refine::{BetheAnswer, Estimate};
 
 /// With so many edges, it is worth saying that ranks did not share a lattice from the start.
 const LARGE_LATTICE: usize = 1 << 20;
-
-/// What a run starts from.
-pub(super) enum Origin {
-    /// What the options say.
-    Fresh,
-    /// The last run, which had these marginals.
-    Warm(Arc<Vec<f64>>),
-    Wave(HeadStart),
-}
-
-/// What the driver has done on a core, or on one rank's part of it.
-pub(super) struct Iterated {
-    pub ending: Ending,
-    pub record: RunRecord,
-    /// The watch's time when the engine was ready.
-    pub ready_after: Option<Duration>,
-    pub known_cost: Option<f64>,
-    pub sample: Option<Sample>,
-    /// The most messages and bytes that a rank has sent across its borders.
-    pub traffic: [u64; 2],
-}
 
 pub(super) fn problem(question: &Question, presolved: &Presolved) -> Problem {
     let subdomain = question.slab.clone().unwrap_or_else(|| Subdomain::whole(&presolved.core.graph));
@@ -149,46 +126,6 @@ fn run_solver(
     let mut driver = Driver::new(problem, settings, watch, engines, checkpoints, detail)?;
     driver.goal = settings.until_feasible.then_some(&is_feasible);
     Ok(iterate(driver, origin, lower, checks)?)
-}
-
-/// `lower` turns the marginals of a warm start into those of the driver's problem.
-pub(super) fn iterate(
-    mut driver: Driver,
-    origin: Origin,
-    lower: impl FnOnce(Vec<f64>) -> Vec<f64>,
-    checks: Checks,
-) -> Result<Iterated> {
-    let problem = driver.problem;
-    let ranks = problem.subdomain.ranks();
-    let mut ending = match origin {
-        _ if problem.subdomain.whole.variables == 0 => driver.run_on_nothing().map(|device| Ending {
-            status: Status::Converged,
-            certificate: Certificate::of_constant(problem.constant),
-            beliefs: Beliefs { variables: Vec::new(), factors: Some(FactorBeliefs::default()) },
-            device,
-            kernels: NO_KERNELS,
-        }),
-        Origin::Warm(_) if ranks.all(driver.engines.can_continue(problem)) => driver.run(None),
-        Origin::Warm(marginals) => driver.run(Some(State::from_marginals(problem, &lower(marginals.to_vec())))),
-        Origin::Fresh => driver.run(Some(driver.settings.first_state(problem))),
-        Origin::Wave(head) => driver.run_from(head),
-    }?;
-    let iterations = driver.record.controller.iteration;
-    // The windows share the marginals, since a copy would add a fifth to a rank's memory.
-    let marginals = Arc::new(std::mem::take(&mut ending.beliefs.variables));
-    let sample = (ranks.are_many() && ending.status == Status::Converged)
-        .then(|| refine::sample_on_ranks(problem, &marginals, iterations, checks, driver.engines, driver.watch))
-        .transpose()?;
-    ending.beliefs.variables = Arc::unwrap_or_clone(marginals);
-    let traffic = problem.subdomain.halo.traffic().map(|own| ranks.reduce(own, u64::max));
-    Ok(Iterated {
-        ending,
-        ready_after: driver.ready_after,
-        record: driver.record,
-        known_cost: driver.known_cost,
-        sample,
-        traffic,
-    })
 }
 
 /// Whether the likeliest states of an engine's state break no hard factor, in the core and in the whole model.

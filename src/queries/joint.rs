@@ -1,14 +1,11 @@
 //! The joint distributions that users ask for.
 
 use super::question::Question;
-use crate::error::{Result, fail};
-use crate::model::{Label, Model, validate};
+use crate::model::Label;
 use crate::note::Note;
 use crate::presolve::Outcome;
 use crate::refine::{Basis, Estimate, Joiner, if_it_fits};
 use crate::watch::Watch;
-
-const MOST_JOINT_STATES: usize = 1 << 20;
 
 /// The joint distribution of some variables, from [`Options::joint`](crate::Options::joint).
 #[derive(Clone, Debug, PartialEq)]
@@ -39,27 +36,6 @@ impl Joint {
     pub fn is_exact(&self) -> bool {
         self.is_exact
     }
-}
-
-/// The indices of the variables with these labels. Fails unless they can have a joint distribution.
-pub(super) fn scope_of(model: &Model, labels: &[Label]) -> Result<Vec<u32>> {
-    let checked = || {
-        if model.is_quantum() {
-            fail!(Usage, "a quantum model has no joint distributions; its edges have density matrices");
-        }
-        if labels.is_empty() {
-            fail!(Usage, "name at least one variable");
-        }
-        validate::scope(&Label::numbers(labels), usize::MAX)?;
-        let scope = labels.iter().map(|&label| Ok(model.index_of(label)? as u32)).collect::<Result<Vec<u32>>>()?;
-        let size: f64 = scope.iter().map(|&variable| model.states(variable as usize) as f64).product();
-        if size > MOST_JOINT_STATES as f64 {
-            fail!(Usage, "these variables have {size:.3e} joint states, and the most is {MOST_JOINT_STATES}");
-        }
-        Ok(scope)
-    };
-    let words: Vec<String> = labels.iter().map(Label::to_string).collect();
-    checked().map_err(|error| error.in_option(format!("joint {}", words.join(","))))
 }
 
 /// One joint for each that the question asks for. `exact_watch` limits the search for exact ones.

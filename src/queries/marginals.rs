@@ -1,6 +1,7 @@
 //! The stages from a question to its `Solution`.
 
-use super::bethe::{self, Origin};
+use super::bethe;
+use super::iterate::Origin;
 use super::question::Question;
 use super::solution::{Answer, Run};
 use super::{Checks, Options, Solution, joint, joint_state};

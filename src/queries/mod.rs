@@ -5,6 +5,7 @@ mod best;
 mod bethe;
 mod cases;
 mod decoder;
+mod iterate;
 mod joint;
 mod joint_state;
 mod marginals;

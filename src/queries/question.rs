@@ -2,16 +2,17 @@
 //!
 //! Labels become indices here, and nothing below sees one.
 
-use super::{Options, joint};
+use super::Options;
 use crate::error::{Result, fail};
 use crate::memory;
-use crate::model::{Evidence, FactorGraph, Gate, Model, Treatment, validate};
+use crate::model::{Evidence, FactorGraph, Gate, Label, Model, Treatment, validate};
 use crate::partition::{Slab, Subdomain};
 use crate::presolve::Detail;
 use crate::watch::Watch;
 
 /// Below this, even the model's constant could overflow.
 const LEAST_TEMPERATURE: f64 = 1e-200;
+const MOST_JOINT_STATES: usize = 1 << 20;
 
 pub(super) struct Question<'a> {
     pub model: &'a Model,
@@ -39,7 +40,7 @@ impl<'a> Question<'a> {
         let lattice = model.slab.as_ref().and(model.factor_graph.graph.lattice);
         let slab = lattice.and_then(|lattice| Slab::of(lattice, options.ranks));
         let slab = slab.map(|slab| slab.subdomain(posed.graph.values.longest()));
-        let joints = options.joints.iter().map(|labels| joint::scope_of(model, labels)).collect::<Result<_>>()?;
+        let joints = options.joints.iter().map(|labels| joint_scope(model, labels)).collect::<Result<_>>()?;
         Ok(Self { model, options, posed, slab, joints, watch })
     }
 
@@ -72,4 +73,25 @@ pub(crate) fn pose(model: &Model, evidence: &Evidence, temperature: f64) -> Resu
     };
     evidence.apply(model, &mut posed)?;
     Ok(posed)
+}
+
+/// The indices of the variables with these labels. Fails unless they can have a joint distribution.
+pub(super) fn joint_scope(model: &Model, labels: &[Label]) -> Result<Vec<u32>> {
+    let checked = || {
+        if model.is_quantum() {
+            fail!(Usage, "a quantum model has no joint distributions; its edges have density matrices");
+        }
+        if labels.is_empty() {
+            fail!(Usage, "name at least one variable");
+        }
+        validate::scope(&Label::numbers(labels), usize::MAX)?;
+        let scope = labels.iter().map(|&label| Ok(model.index_of(label)? as u32)).collect::<Result<Vec<u32>>>()?;
+        let size: f64 = scope.iter().map(|&variable| model.states(variable as usize) as f64).product();
+        if size > MOST_JOINT_STATES as f64 {
+            fail!(Usage, "these variables have {size:.3e} joint states, and the most is {MOST_JOINT_STATES}");
+        }
+        Ok(scope)
+    };
+    let words: Vec<String> = labels.iter().map(Label::to_string).collect();
+    checked().map_err(|error| error.in_option(format!("joint {}", words.join(","))))
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::bethe::{Iterated, Origin, iterate};
+use super::iterate::{Iterated, Origin, iterate};
 use super::{Checks, Options, Solution, Threads};
 use crate::driver::checkpoint::Checkpoints;
 use crate::driver::{Driver, EngineCache};

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::batch::{Arrangement, Batch};
-use super::bethe::Origin;
-use super::{BestState, Checks, Options, Solution, Threads, best, joint, marginals};
+use super::iterate::Origin;
+use super::{BestState, Checks, Options, Solution, Threads, best, marginals, question};
 use crate::driver::{EngineCache, Status, checkpoint};
 use crate::error::{Result, fail};
 use crate::model::{Evidence, Model};
@@ -73,7 +73,7 @@ impl Solver {
         if let Some(path) = &options.settings.checkpoint {
             checkpoint::check_target(path)?;
         }
-        options.joints.iter().try_for_each(|labels| joint::scope_of(model, labels).map(drop))?;
+        options.joints.iter().try_for_each(|labels| question::joint_scope(model, labels).map(drop))?;
         let pool = Threads::new(options, model.held())?;
         Ok(Self {
             model: model.clone(),

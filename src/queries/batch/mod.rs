@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 pub(super) use arrangement::Arrangement;
 
-use super::bethe::Origin;
+use super::iterate::Origin;
 use super::{Checks, Options, Solution, Threads, marginals};
 use crate::backends::Device;
 use crate::backends::gpu::may_have_hardware;

@@ -10,7 +10,8 @@ use crate::engine::Problem;
 use crate::error::Result;
 use crate::model::{FactorGraph, chunks};
 use crate::presolve::{Presolved, Rules};
-use crate::queries::bethe::{Origin, likeliest_are_feasible};
+use crate::queries::bethe::likeliest_are_feasible;
+use crate::queries::iterate::Origin;
 use crate::queries::{Solution, pose};
 use crate::watch::Watch;
 

@@ -5,7 +5,7 @@ mod exact;
 
 use std::time::Duration;
 
-use super::bethe::Origin;
+use super::iterate::Origin;
 use super::solution::{Answer, Run};
 use super::{Checks, Options, Series, Solution, Solver, Threads, marginals, pose};
 use crate::backends::{Backend, Device};
