@@ -130,7 +130,12 @@ fn an_impossible_shot_costs_no_other_and_a_wrong_width_names_both() {
     let predictions = "1\n".repeat(5000) + "0\n1\n";
     assert_eq!(folder.read("p.01"), predictions);
 
-    let wrong: [(&str, &[u8], &str); 7] = [
+    let wrong: [(&str, &[u8], &str); 8] = [
+        (
+            "wide.01",
+            b"\xef\xbc\x9100\n",
+            "line 1: expected 0, 1 or a name such as D0, and found a character that is not ASCII",
+        ),
         ("a.01", b"100\r\n\r\n10000\r\n", "a.01: line 3: the model has 3 detectors, and this shot has 5 bits"),
         ("a.b8", &[0, 0b100000], "a.b8: shot 1: the model has 3 detectors, and this shot at least 6 bits"),
         ("a.dets", b"shot D7", "a.dets: line 1: the model has 3 detectors, and D7 needs 8"),

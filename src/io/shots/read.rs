@@ -55,6 +55,11 @@ fn bit_in(cell: &str) -> Option<bool> {
     }
 }
 
+/// A word for a message. Reading a line drops bytes, which can garble a character beyond ASCII.
+fn described(word: &str) -> String {
+    if word.contains(char::REPLACEMENT_CHARACTER) { "a character that is not ASCII".into() } else { quoted(word) }
+}
+
 fn cells(line: &str) -> Vec<&str> {
     match DELIMITERS.into_iter().find(|&delimiter| line.trim().contains(delimiter)) {
         Some(delimiter) => line.split(delimiter).map(|cell| cell.trim().trim_matches('"')).collect(),
@@ -280,7 +285,7 @@ impl<'a> ShotReader<'a> {
             Err(_) => fail!(
                 Input,
                 "expected 0, 1 or a name such as D0, and found {}; shots are in the format 01, dets or csv, or in a .b8 file",
-                quoted(word)
+                described(word)
             ),
         }
     }
@@ -310,7 +315,9 @@ impl<'a> ShotReader<'a> {
             let detector = self.columns.as_ref().map_or((column < self.detectors).then_some(column), |own| own[column]);
             match (detector, bit_in(cell)) {
                 (Some(detector), Some(is_set)) => set(row, detector, is_set),
-                (Some(_), None) => fail!(Input, "expected 0 or 1 in column {}, and found {}", column + 1, quoted(cell)),
+                (Some(_), None) => {
+                    fail!(Input, "expected 0 or 1 in column {}, and found {}", column + 1, described(cell))
+                }
                 (None, _) => {}
             }
         }
