@@ -1,9 +1,11 @@
 //! Watching and stopping work from outside.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use serde::{Deserialize, Serialize};
+
+use crate::tasks::locked;
 
 /// One of a run's periodic measurements.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -98,7 +100,7 @@ impl Monitor {
     }
 
     fn lock(&self) -> MutexGuard<'_, Progress> {
-        self.0.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0.progress)
     }
 
     pub(crate) fn begin(&self, phase: &'static str, total: usize) {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{LazyLock, Mutex};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Zeroable;
 use rayon::prelude::*;
@@ -14,6 +14,11 @@ pub(crate) fn cores() -> usize {
         1 => 1,
         threads => threads.min(*CORES),
     }
+}
+
+/// Locks a mutex, even if a thread has panicked while it held it.
+pub(crate) fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Runs `work` on each task, and returns the results in order.

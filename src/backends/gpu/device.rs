@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use wgpu::{Buffer, BufferUsages};
 
@@ -12,6 +12,7 @@ use super::pipeline::SharedPipeline;
 use super::shaders::Shader;
 use crate::backends::Device;
 use crate::error::{Error, ErrorKind, Result, fail};
+use crate::tasks::locked;
 
 /// In table entries: what a slow integrated GPU does in about a tenth of a second.
 const MOST_WORK: f64 = 1e9;
@@ -124,11 +125,11 @@ impl Gpu {
 
     /// All the traffic since the device was opened.
     pub fn traffic(&self) -> Traffic {
-        *self.traffic.lock().unwrap_or_else(PoisonError::into_inner)
+        *locked(&self.traffic)
     }
 
     pub(super) fn count(&self, add: impl FnOnce(&mut Traffic)) {
-        add(&mut self.traffic.lock().unwrap_or_else(PoisonError::into_inner));
+        add(&mut locked(&self.traffic));
     }
 
     /// Whether several threads may use the device at once. OpenGL has one context, and wgpu panics if a thread must wait
@@ -140,7 +141,7 @@ impl Gpu {
     /// Makes threads take turns, if they must.
     pub(super) fn context_lock(&self) -> Option<MutexGuard<'static, ()>> {
         static CONTEXT: Mutex<()> = Mutex::new(());
-        (!self.allows_threads()).then(|| CONTEXT.lock().unwrap_or_else(PoisonError::into_inner))
+        (!self.allows_threads()).then(|| locked(&CONTEXT))
     }
 
     pub(super) fn fail(&self, cause: impl ToString) {

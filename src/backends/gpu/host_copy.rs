@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use wgpu::Buffer;
 
 use super::Gpu;
 use super::staging::Download;
 use crate::error::Result;
+use crate::tasks::locked;
 
 /// The words in a page of 4 KiB. One write to each makes the system provide it.
 const WORDS_PER_PAGE: usize = 1024;
@@ -47,10 +48,6 @@ impl Spare {
         self.is_in_use.store(true, Ordering::Relaxed);
         locked(&self.pieces).pop().unwrap_or_default()
     }
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 pub(super) struct HostCopy {

@@ -1,6 +1,6 @@
 //! From a kernel's source to a pipeline with its buffers.
 
-use std::sync::{Arc, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use wgpu::naga;
 
@@ -9,6 +9,7 @@ use super::buffers::{BufferId, Buffers};
 use super::params::Params;
 use super::shaders::{Entry, KernelId, Shader, Variant};
 use crate::error::{Result, fail};
+use crate::tasks::locked;
 
 /// The binding of `params`, the one uniform buffer.
 const PARAMS_BINDING: u32 = 0;
@@ -95,8 +96,7 @@ impl Gpu {
             Some((right, wrong)) => Shader { source: shader.source.replace(right, wrong), ..shader },
             None => shader,
         };
-        let shared =
-            self.pipelines.lock().unwrap_or_else(PoisonError::into_inner).entry(shader.clone()).or_default().clone();
+        let shared = locked(&self.pipelines).entry(shader.clone()).or_default().clone();
         shared.get_or_init(|| self.compile(&shader).map(Arc::new)).clone()
     }
 

@@ -4,13 +4,14 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 
 use super::header::{Header, StoredArray};
 use crate::atomic;
 use crate::error::{Error, ErrorKind, Result, fail};
 use crate::partition::Ranks;
 use crate::partition::shared_file::{self, Checksum};
+use crate::tasks::locked;
 
 const MAGIC: &[u8; 8] = b"BETHECKP";
 const VERSION: u32 = 2;
@@ -76,7 +77,7 @@ impl Reader {
     pub fn values(&self, range: Range<usize>) -> Vec<f64> {
         let width = self.header.value_bytes;
         let mut bytes = vec![0; range.len() * width];
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut file = locked(&self.file);
         let start = SeekFrom::Start(self.values_start + (range.start * width) as u64);
         if let Err(cause) = file.seek(start).and_then(|_| file.read_exact(&mut bytes)) {
             self.failure.get_or_init(|| Error::io(&self.path, "read", cause));
